@@ -1,0 +1,8 @@
+"""Ensemble data assimilation for groundwater, over MPI and PETSc.
+
+The interfaces are the `gwda` command, the case file, the results file and the names in `__all__`.
+Everything else is internal.
+"""
+
+__version__ = "0.1.0"
+__all__ = ["__version__"]

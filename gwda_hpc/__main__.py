@@ -1,0 +1,3 @@
+from gwda_hpc.cli import main
+
+main()

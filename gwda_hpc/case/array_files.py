@@ -1,0 +1,156 @@
+"""Array files. All come out as (..., rows, columns) with north first, and NaN for no data."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats
+from gwda_hpc.case.forms import TableFile
+from gwda_hpc.case.tables import Table
+from gwda_hpc.case.text import read_text, require_file
+from gwda_hpc.errors import InputError, located, suggest
+
+GSLIB = (".gslib", ".sgems", ".geoeas")
+MAP_SUFFIXES = (".npy", ".nc", ".asc", *GSLIB)
+
+
+def read_array(path: Path, variable: str | None, x_edges: Floats, y_edges: Floats) -> Floats:
+    """Files that say where they lie are checked against the grid's edges."""
+    require_file(path)
+    suffix = path.suffix.lower()
+    if variable and suffix not in (".nc", *GSLIB):
+        raise InputError(f"{path} holds one array, so 'variable' has no effect")
+    if suffix == ".npy":
+        return np.array(open_npy(path), dtype=float)
+    if suffix == ".nc":
+        with located(path):
+            return _netcdf(path, variable, x_edges, y_edges)
+
+    lines = read_text(path).split("\n")
+    plan = len(y_edges) - 1, len(x_edges) - 1
+    with located(path):
+        if "\n".join(lines[:5]).lstrip().lower().startswith(("ncols", "nrows")):
+            return _esri(lines, x_edges, y_edges)
+        if suffix in GSLIB or _looks_like_gslib(lines):
+            return _gslib(lines, variable, plan)
+    table = Table(path, TableFile(file=path.name), ())
+    values = np.column_stack([table.numbers(column, gaps=True) for column in range(table.width)])
+    # Layers follow one another down the file.
+    stacked = table.width == plan[1] and len(values) > plan[0] and len(values) % plan[0] == 0
+    return values.reshape(-1, *plan) if stacked else values
+
+
+def open_npy(path: Path) -> Floats:
+    """Mapped, so that only the rows that are used are read."""
+    require_file(path)
+    try:
+        array = np.load(path, mmap_mode="r")
+    except (ValueError, OSError, EOFError) as error:
+        raise InputError(f"{path} is not a NumPy array file: {error}") from None
+    if not isinstance(array, np.ndarray) or array.dtype.kind not in "biuf":
+        raise InputError(f"{path} should hold one array of real numbers")
+    return array
+
+
+def _numbers(lines: list[str], first: int) -> Floats:
+    values: list[float] = []
+    for number, line in enumerate(lines[first:], first + 1):
+        try:
+            values += map(float, line.replace(",", ".").split())
+        except ValueError:
+            raise InputError(f"line {number} holds more than numbers: '{line.strip():.40}'") from None
+    return np.array(values)
+
+
+def _esri(lines: list[str], x_edges: Floats, y_edges: Floats) -> Floats:
+    first = next((n for n, line in enumerate(lines) if re.match(r"\s*([-+.\d]|nan\b)", line)), len(lines))
+    try:
+        pairs = [line.lower().replace(",", ".").split() for line in lines[:first] if line.strip()]
+        header = {key: float(value) for key, value in pairs}
+        rows, columns, cell = int(header["nrows"]), int(header["ncols"]), header["cellsize"]
+        west, south = (
+            header[f"{axis}llcorner"] if f"{axis}llcorner" in header else header[f"{axis}llcenter"] - cell / 2
+            for axis in "xy"
+        )
+    except (KeyError, ValueError):
+        raise InputError(
+            "the header needs ncols, nrows, xllcorner, yllcorner and cellsize, each a number"
+        ) from None
+    values = _numbers(lines, first)
+    if len(values) != rows * columns:
+        raise InputError(f"{len(values)} values, but the header promises {rows} x {columns}")
+    _check_centres("x", west + cell * (np.arange(columns) + 0.5), x_edges)
+    _check_centres("y", south + cell * (np.arange(rows)[::-1] + 0.5), y_edges)
+    return np.where(values == header.get("nodata_value", -9999), np.nan, values).reshape(rows, columns)
+
+
+def _check_centres(axis: str, centres: Floats, edges: Floats) -> None:
+    ours = (edges[:-1] + edges[1:]) / 2
+    if len(centres) != len(ours) or (abs(centres - ours) > 0.01 * abs(np.diff(edges))).any():
+        raise InputError(
+            f"it has {len(centres)} cells centred from {axis} = {centres[0]:.10g} to {centres[-1]:.10g}, but the grid "
+            f"has {len(ours)} from {ours[0]:.10g} to {ours[-1]:.10g}; resample it to the grid"
+        )
+
+
+def _looks_like_gslib(lines: list[str]) -> bool:
+    return len(lines) > 3 and lines[1].strip().isdecimal() and lines[2].strip()[:1].isalpha()
+
+
+def _gslib(lines: list[str], variable: str | None, plan: tuple[int, int]) -> Floats:
+    """x runs fastest, then y from the south, then z from the bottom."""
+    words = lines[1].split() if len(lines) > 1 else []
+    if not (words and words[0].isdecimal() and int(words[0])):
+        raise InputError("line 2 of a GSLIB file gives the number of variables")
+    count = int(words[0])
+    names = [line.strip() for line in lines[2 : 2 + count]]
+    values = _numbers(lines, 2 + count)
+    if not len(values) or len(values) % (count * plan[0] * plan[1]):
+        raise InputError(f"its {len(values)} values do not fill layers of {plan[0]} x {plan[1]} cells")
+    stated = re.fullmatch(r"\s*(\d+)\s+(\d+)\s+\d+\s*", lines[0])
+    if stated and (int(stated[2]), int(stated[1])) != plan:
+        raise InputError(f"it is {stated[1]} cells in x by {stated[2]} in y, the grid {plan[1]} by {plan[0]}")
+    return values[names.index(_choose(variable, names)) :: count].reshape(-1, *plan)[::-1, ::-1]
+
+
+def _choose(variable: str | None, names: list[str]) -> str:
+    if variable is None and len(names) == 1:
+        return names[0]
+    if variable not in names:
+        problem = f"no variable '{variable}'" if variable else "say which 'variable' to read"
+        raise InputError(f"{problem}; {suggest(variable or '', names)}")
+    return variable
+
+
+def _netcdf(path: Path, variable: str | None, x_edges: Floats, y_edges: Floats) -> Floats:
+    import h5netcdf
+    from scipy.io import netcdf_file
+
+    try:
+        with path.open("rb") as stream:
+            classic = stream.read(3) == b"CDF"
+        file: Any = netcdf_file(path, mmap=False) if classic else h5netcdf.File(path, "r", phony_dims="sort")
+    except (OSError, ValueError, TypeError, IndexError):
+        raise InputError("not a NetCDF file") from None
+    with file:
+        maps = [name for name, array in file.variables.items() if len(array.dimensions) >= 2]
+        array = file.variables[_choose(variable, maps)]
+        attributes = array._attributes if classic else array.attrs
+        values = np.array(array[:], dtype=float)
+        values[np.isin(values, [attributes.get(key, np.nan) for key in ("_FillValue", "missing_value")])] = (
+            np.nan
+        )
+        values = values * attributes.get("scale_factor", 1) + attributes.get("add_offset", 0)
+
+        y_name, x_name = array.dimensions[-2:]
+        if (y_name.lower(), x_name.lower()) == ("x", "y"):
+            values, y_name, x_name = values.swapaxes(-1, -2), x_name, y_name
+        for axis, name, edges in (-2, y_name, y_edges), (-1, x_name, x_edges):
+            if name.lower() in ("x", "y") and name in file.variables:
+                centres = np.array(file.variables[name][:], dtype=float)
+                if (centres[-1] - centres[0]) * (edges[-1] - edges[0]) < 0:
+                    values, centres = np.flip(values, axis), centres[::-1]
+                _check_centres(name, centres, edges)
+    return values

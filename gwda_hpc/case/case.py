@@ -1,0 +1,152 @@
+"""A case, read and checked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats
+from gwda_hpc.case import schema
+from gwda_hpc.case.boundaries import Boundaries, read_boundaries
+from gwda_hpc.case.document import read_case_file
+from gwda_hpc.case.domain import Domain
+from gwda_hpc.case.parameters import Parameter, read_parameter
+from gwda_hpc.case.priors import StoredPrior
+from gwda_hpc.case.properties import PropertyRecipe
+from gwda_hpc.case.readings import Cycle, Readings, read_readings
+from gwda_hpc.case.sites import NO_SITES, Sites, read_sites
+from gwda_hpc.errors import InputError, located, suggest
+from gwda_hpc.flow.model import FlowModel, SteadyStart
+from gwda_hpc.flow.schedule import Step, cut_steps
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    path: Path
+    spec: schema.CaseFile
+    domain: Domain
+    model: FlowModel
+    steps: list[Step]
+    parameters: list[Parameter]
+    properties: PropertyRecipe
+    sites: Sites
+    readings: Readings
+    cycles: list[Cycle]
+    stated_truth: dict[str, Floats]  # transformed; a twin draws the truth of its other parameters
+
+    def require_ensemble(self) -> None:
+        """Refuse a case that can be simulated, but gives a run nothing to do."""
+        with located(self.path):
+            if not self.parameters:
+                raise InputError(
+                    "nothing is uncertain; add a [parameters.NAME] section, or use 'gwda simulate'"
+                )
+            if self.spec.assimilation.method != "none" and not self.readings.assimilated.any():
+                raise InputError(
+                    "there are no readings to assimilate; give observations.heads, observations.drawdowns or [twin], "
+                    "check 'verify' and assimilation.start and end, or set assimilation.method = \"none\""
+                )
+
+
+def load_case(path: Path, overrides: Sequence[str] = ()) -> Case:
+    spec = read_case_file(path, overrides)
+    with located(path):
+        domain = Domain.of(spec, path.parent)
+        boundaries = read_boundaries(spec, domain)
+        model = FlowModel(
+            domain.mesh, boundaries.flows, boundaries.fixed_heads, _start(spec, domain, boundaries)
+        )
+        steps = cut_steps(domain.times, model.changes(), domain.steady)
+        _check_steady_states(model, steps)
+
+        parameters = []
+        for name, parameter in spec.parameters.items():
+            with located(f"parameters.{name}"):
+                parameters.append(
+                    read_parameter(name, parameter, domain, boundaries.scalable, spec.ensemble.members)
+                )
+        properties = PropertyRecipe(spec.aquifer, domain, boundaries.scalable, parameters)
+
+        sites = read_sites(spec.observations, domain) if spec.observations else NO_SITES
+        readings, cycles = read_readings(spec, domain, sites, steps)
+        truth = _stated_truth(spec.twin, domain, parameters) if spec.twin else {}
+    case = Case(path, spec, domain, model, steps, parameters, properties, sites, readings, cycles, truth)
+    domain.warnings.extend(_idle_settings(case))
+    return case
+
+
+def _start(spec: schema.CaseFile, domain: Domain, boundaries: Boundaries) -> Floats | SteadyStart:
+    head = spec.aquifer.initial_head
+    if domain.steady:
+        return np.zeros(len(domain.mesh))
+    if head is None:
+        raise InputError('aquifer.initial_head: a transient case needs a number, a map or "steady"')
+    if head != "steady":
+        with located("aquifer.initial_head"):
+            return domain.map(head)
+
+    # A section's name stands for all its boundaries.
+    groups: dict[str, set[str]] = {}
+    for name, boundary in boundaries.scalable.items():
+        for group in name, boundary.key.split(".")[0].split("[")[0]:
+            groups.setdefault(group, set()).add(name)
+    for group in spec.aquifer.steady_without:
+        if group not in groups:
+            raise InputError(
+                f"aquifer.steady_without: no boundary '{group}' to leave out; {suggest(group, groups)}"
+            )
+    return SteadyStart(frozenset(name for group in spec.aquifer.steady_without for name in groups[group]))
+
+
+def _check_steady_states(model: FlowModel, steps: list[Step]) -> None:
+    start = model.initial_head
+    if isinstance(start, SteadyStart):
+        key, cell = "aquifer.initial_head", model.floating_cell(steps[0], start.without)
+    elif steps[0].steady:
+        key, cell = "time.steady", model.floating_cell(steps[0])
+    else:
+        return
+    if cell is not None:
+        raise InputError(
+            f"{key}: there is no steady state, since nothing holds the head of {model.mesh.describe(cell)}; "
+            "connect it to a fixed or general head, or make it inactive"
+        )
+
+
+def _stated_truth(spec: schema.Twin, domain: Domain, parameters: list[Parameter]) -> dict[str, Floats]:
+    by_name = {parameter.name: parameter for parameter in parameters}
+    truth = {}
+    for name, value in spec.truth.items():
+        with located(f"twin.truth.{name}"):
+            if not (parameter := by_name.get(name)):
+                raise InputError(f"no such parameter; {suggest(name, by_name)}")
+            truth[name] = parameter.transform.forward(parameter.layout.read(value, domain))
+    for name, parameter in by_name.items():
+        if isinstance(parameter.prior, StoredPrior) and name not in truth:
+            raise InputError(
+                f"twin.truth.{name}: give it, since a stored ensemble has no distribution to draw from"
+            )
+    return truth
+
+
+def _idle_settings(case: Case) -> list[str]:
+    """Settings that are valid alone, and that another one overrules."""
+    spec, idle = case.spec, []
+    settings = spec.assimilation
+    if settings.states != "update":
+        keys = settings.given("head_damping", "head_update_every")
+        idle += [f'assimilation.{key} has no effect with states = "{settings.states}"' for key in keys]
+    if settings.method == "none" and not settings.open_loop:
+        idle.append('assimilation.open_loop = false has no effect: method = "none" is the open loop')
+    if spec.time.steady and spec.aquifer.initial_head is not None:
+        idle.append("aquifer.initial_head has no effect in a steady case")
+    if spec.twin and spec.twin.known_initial_head and not isinstance(case.model.initial_head, SteadyStart):
+        idle.append('twin.known_initial_head has no effect unless aquifer.initial_head = "steady"')
+    analyses = sum(case.readings.assimilated[cycle.readings].any() for cycle in case.cycles)
+    idle += [
+        f"parameters.{p.name} is never updated: update_every is {p.update_every}, but there are {analyses} analyses"
+        for p in case.parameters
+        if 0 < analyses < p.update_every
+    ]
+    return idle

@@ -1,0 +1,112 @@
+"""Reads a case file, applies overrides, and words what the schema objects to."""
+
+import re
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from gwda_hpc.case.schema import CaseFile
+from gwda_hpc.case.text import read_text
+from gwda_hpc.errors import InputError, located, suggest
+
+EXPECTED = {
+    "float_type": "a number",
+    "int_type": "a whole number",
+    "bool_type": "true or false",
+    "string_type": "text in quotes",
+    "list_type": "a list",
+    "dict_type": "a table",
+    "model_type": "a table",
+    "date_type": "a date",
+    "datetime_type": "a date",
+}
+
+
+def read_case_file(path: Path, overrides: Sequence[str] = ()) -> CaseFile:
+    text = read_text(path)
+    try:
+        document = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+    for override in overrides:
+        with located(f"--set {override}"):
+            _override(document, override)
+    try:
+        return CaseFile.model_validate(document)
+    except ValidationError as error:
+        problems = _problems(error.errors(), document)
+        raise InputError("\n".join(f"{path}: {problem}" for problem in problems)) from None
+
+
+def _override(document: dict[str, Any], override: str) -> None:
+    key, equals, text = override.partition("=")
+    *parents, last = [part for part in re.split(r"[.\[\]]", key.strip()) if part] or [""]
+    if not (equals and last):
+        raise InputError("write KEY=VALUE, such as ensemble.members=64")
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError as error:
+        if text.lstrip().startswith(("[", "{")):
+            raise InputError(f"the value is not valid TOML: {error}") from None
+        value = text.strip()  # the shell has taken the quotes
+
+    node: Any = document
+    for part in parents:
+        node = node.setdefault(part, {}) if isinstance(node, dict) else node[_entry(node, part)]
+        if not isinstance(node, dict | list):
+            raise InputError(f"'{part}' is a single value, and has no keys")
+    node[last if isinstance(node, dict) else _entry(node, last)] = value
+
+
+def _entry(entries: list[Any], key: str) -> int:
+    names = [entry.get("name") if isinstance(entry, dict) else None for entry in entries]
+    if key in names:
+        return names.index(key)
+    if key.isdecimal() and int(key) < len(entries):
+        return int(key)
+    raise InputError(f"no entry '{key}'; " + suggest(key, (str(name or i) for i, name in enumerate(names))))
+
+
+def _problems(errors: list[ErrorDetails], document: dict[str, Any]) -> list[str]:
+    """One line for each key. A value with several forms fails once for each; keep the form that was meant."""
+    by_key: dict[str, list[ErrorDetails]] = {}
+    for error in errors:
+        by_key.setdefault(_key(error, document), []).append(error)
+
+    problems = []
+    for key, failures in by_key.items():
+        if telling := [failure for failure in failures if failure["type"] not in EXPECTED]:
+            problems.append(f"{key}: {_wording(telling[0])}")
+        elif not any(other.startswith((f"{key}.", f"{key}[")) for other in by_key):
+            forms = " or ".join(dict.fromkeys(EXPECTED[failure["type"]] for failure in failures))
+            problems.append(f"{key}: should be {forms}, not {failures[0]['input']!r:.60}")
+    return problems
+
+
+def _key(error: ErrorDetails, document: dict[str, Any]) -> str:
+    """Pydantic's location, less its labels for the forms of a value."""
+    key = ""
+    node: Any = document
+    for part in error["loc"]:
+        if isinstance(node, dict) and part in node:
+            key, node = f"{key}.{part}", node[part]
+        elif isinstance(node, list) and isinstance(part, int):
+            key, node = f"{key}[{part}]", node[part]
+    if error["type"] == "missing":
+        key += f".{error['loc'][-1]}"
+    elif error["type"] == "unknown_key":
+        key += f".{error['ctx']['key']}"
+    return key.removeprefix(".")
+
+
+def _wording(error: ErrorDetails) -> str:
+    if error["type"] == "missing":
+        return "this key is required"
+    if error["type"] in ("unknown_key", "value_error"):
+        return error["msg"].removeprefix("Value error, ")
+    message = re.sub(r"^(Input|List|String) | after validation", "", error["msg"])
+    return message if ", not " in message else f"{message}, not {error['input']!r:.60}"

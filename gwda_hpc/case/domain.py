@@ -1,0 +1,110 @@
+"""Where and when a case takes place: what all its other sections are read against."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.case import schema
+from gwda_hpc.case.forms import Map
+from gwda_hpc.case.maps import MapReader
+from gwda_hpc.case.units import Clock
+from gwda_hpc.errors import InputError, located
+from gwda_hpc.flow.grid import Grid, telescopic_edges
+from gwda_hpc.flow.mesh import Mesh
+from gwda_hpc.flow.schedule import SAME_TIME, geometric_times
+
+MOST_CELLS = 200_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    folder: Path
+    units: schema.Units
+    grid: Grid
+    maps: MapReader
+    clock: Clock
+    times: Floats  # the start, and the end of each step that the case asks for
+    steady: bool
+    warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, spec: schema.CaseFile, folder: Path) -> Self:
+        grid, maps = _grid(spec.grid, folder)
+        clock = Clock.starting(spec.time.start, spec.units.time)
+        with located("time"):
+            times = _times(spec.time, clock)
+        return cls(folder, spec.units, grid, maps, clock, times, spec.time.steady)
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.grid.mesh
+
+    def map(self, spec: Map, cells: Indices | slice = slice(None)) -> Floats:
+        return self.maps.at(spec, self.mesh.position[cells])
+
+    def cell_of(self, point: schema.Point) -> int:
+        return self.grid.locate(point.x, point.y, None if point.layer is None else point.layer - 1, point.z)
+
+    def in_layers(self, layers: list[int]) -> Indices:
+        if max(layers) > self.mesh.shape[0]:
+            raise InputError(f"there is no layer {max(layers)}; layers count from 1 to {self.mesh.shape[0]}")
+        return np.flatnonzero(np.isin(self.mesh.layer + 1, layers))
+
+
+def _edges(axis: schema.Axis | list[float]) -> Floats:
+    if isinstance(axis, list):
+        if not ((np.diff(axis) > 0).all() or (np.diff(axis) < 0).all()):
+            raise InputError("a list gives the cells' edges, which must be in order and distinct")
+        return np.sort(axis).astype(float)
+    low, high = axis.fine or (axis.start, axis.to)
+    if (high - low if axis.growth > 1 else axis.to - axis.start) / axis.cell > 1e6:
+        raise InputError(f"cells of {axis.cell:g} make more than a million along this axis; check the units")
+    return telescopic_edges(axis.start, axis.to, axis.cell, (low, high), axis.growth)
+
+
+def _grid(spec: schema.Grid, folder: Path) -> tuple[Grid, MapReader]:
+    with located("grid.x"):
+        x_edges = _edges(spec.x)
+    with located("grid.y"):
+        y_edges = _edges(spec.y)[::-1]
+    bottoms = spec.bottom if isinstance(spec.bottom, list) else [spec.bottom]
+    shape = len(bottoms), len(y_edges) - 1, len(x_edges) - 1
+    if np.prod(shape) > MOST_CELLS:
+        raise InputError(f"grid: {' x '.join(map(str, shape))} cells are more than one rank can hold")
+
+    maps = MapReader(folder, x_edges, y_edges, shape)
+    everywhere, in_plan = np.arange(np.prod(shape)), np.arange(np.prod(shape[1:]))
+    with located("grid.active"):
+        active = maps.with_gaps(spec.active, everywhere).reshape(shape) > 0
+        if not active.any():
+            raise InputError("no cell is active; active cells are those above zero")
+    with located("grid.top"):
+        top = replace(maps, shape=(1, *shape[1:])).with_gaps(spec.top, in_plan)
+        maps.require(np.isfinite(top)[active[0].ravel()], np.flatnonzero(active[0]), "has no value")
+    with located("grid.bottom"):
+        surfaces = np.concatenate([top, maps.with_gaps(bottoms, everywhere)]).reshape(-1, *shape[1:])
+        thickness = -np.diff(surfaces, axis=0)[active]
+        maps.require(np.isfinite(thickness), np.flatnonzero(active), "has no value")
+        maps.require(thickness > 0, np.flatnonzero(active), "is not below the surface above it")
+    return Grid(x_edges, y_edges, surfaces, active), maps
+
+
+def _times(spec: schema.Period, clock: Clock) -> Floats:
+    start = clock.time(spec.start)
+    end = clock.time(spec.end) if spec.given("end") else start + 1
+    if end <= start:
+        raise InputError("'end' must be after 'start'")
+    if spec.step is None:
+        times = geometric_times(start, end, spec.steps, spec.growth)
+        if (np.diff(times) <= 1e-14 * abs(times).max()).any():
+            raise InputError(
+                f"{spec.steps} steps growing by {spec.growth:g} leave some of no length; use less growth"
+            )
+        return times
+    step = clock.duration(spec.step)
+    if (end - start) / step > 1e7:
+        raise InputError(f"steps of {spec.step} make more than ten million; check the units")
+    return np.append(start + step * np.arange(max(np.ceil((end - start) / step - SAME_TIME), 1)), end)

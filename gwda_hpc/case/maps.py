@@ -1,0 +1,83 @@
+"""From the forms of a value in space to one number for each cell."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats, Indices, Mask
+from gwda_hpc.case.array_files import read_array
+from gwda_hpc.case.forms import Map, MapTable
+from gwda_hpc.errors import InputError
+from gwda_hpc.flow.mesh import describe_place
+
+
+@dataclass(frozen=True, eq=False)
+class MapReader:
+    """Places are flat indices into `shape`. What a map holds elsewhere, gaps included, does not matter."""
+
+    folder: Path
+    x_edges: Floats
+    y_edges: Floats
+    shape: tuple[int, ...]
+
+    def at(self, spec: Map, places: Indices) -> Floats:
+        values = self.with_gaps(spec, places)
+        self.require(np.isfinite(values), places, "has no value")
+        return values
+
+    def require(self, holds: Mask, places: Indices, problem: str) -> None:
+        if not holds.all():
+            first = describe_place(np.unravel_index(places[holds.argmin()], self.shape))
+            others = np.count_nonzero(~holds) - 1
+            raise InputError(f"{problem} at {first}" + (f", and in {others} more cells" if others else ""))
+
+    def zone_numbers(self, spec: Map, places: Indices) -> Indices:
+        zones = self.at(spec, places)
+        self.require(zones == np.rint(zones), places, "the zone is not a whole number")
+        return zones.astype(int)
+
+    def with_gaps(self, spec: Map, places: Indices) -> Floats:
+        if isinstance(spec, list):
+            return self._by_layer(spec, places)
+        if isinstance(spec, str):
+            spec = MapTable(file=spec)
+        if not isinstance(spec, MapTable):
+            return np.full(len(places), float(spec))
+        if spec.file is not None:
+            return self.pick(self.read(spec.file, spec.variable), spec.file, places)
+        if isinstance(spec.values, dict):
+            return self._by_zone(MapTable(file=spec.zones, variable=spec.variable), spec.values, places)
+
+        _, row, column = np.unravel_index(places, self.shape)
+        edges, index = (self.x_edges, column) if spec.along == "x" else (self.y_edges, row)
+        centres = edges[index] + edges[index + 1]
+        if centres.min() == centres.max():
+            raise InputError(f"these cells all have the same {spec.along}, so nothing can vary along it")
+        return np.interp(centres, [centres.min(), centres.max()], spec.values or [])
+
+    def read(self, file: str, variable: str | None = None) -> Floats:
+        return read_array(self.folder / file, variable, self.x_edges, self.y_edges)
+
+    def pick(self, array: Floats, file: str, places: Indices) -> Floats:
+        """An array in plan serves every layer."""
+        plan = self.shape[1:]
+        if array.shape not in (plan, (1, *plan), self.shape):
+            wanted = f"{plan}" + (f" or {self.shape}" if self.shape[0] > 1 else "")
+            raise InputError(f"{file} has shape {array.shape}, but the grid's (rows, columns) are {wanted}")
+        return array.take(places, mode="wrap")
+
+    def _by_layer(self, specs: "list[float | str | MapTable]", places: Indices) -> Floats:
+        if len(specs) != self.shape[0]:
+            raise InputError(f"{len(specs)} entries for {self.shape[0]} layers; give one for each layer")
+        layer = np.unravel_index(places, self.shape)[0]
+        values = np.empty(len(places))
+        for number in np.unique(layer):
+            values[layer == number] = self.with_gaps(specs[number], places[layer == number])
+        return values
+
+    def _by_zone(self, file: MapTable, by_zone: dict[str, float], places: Indices) -> Floats:
+        zones, index = np.unique(self.zone_numbers(file, places), return_inverse=True)
+        if lacking := [str(zone) for zone in zones if str(zone) not in by_zone]:
+            raise InputError(f"{file.file} has zone {lacking[0]}, which 'values' lacks")
+        return np.array([by_zone[str(zone)] for zone in zones])[index]

@@ -1,0 +1,55 @@
+"""Points, listed in the case file or in a table: observation sites and measurements of a parameter."""
+
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from pydantic import ValidationError
+
+from gwda_hpc.case import schema
+from gwda_hpc.case.domain import Domain
+from gwda_hpc.case.forms import TableFile
+from gwda_hpc.case.tables import Table
+
+AnyPoint = TypeVar("AnyPoint", bound=schema.Point)
+
+
+def read_points(
+    spec: str | TableFile | list[AnyPoint],
+    kind: type[AnyPoint],
+    domain: Domain,
+    value_names: Sequence[str] = (),
+) -> list[tuple[str, AnyPoint]]:
+    """Each point, after the place where the user wrote it."""
+    if isinstance(spec, list):
+        return [(point.name if point.given("name") else f"entry {i}", point) for i, point in enumerate(spec)]
+    file = TableFile(file=spec) if isinstance(spec, str) else spec
+    measured = "value" in kind.model_fields
+    roles = ["value" if measured else "site", "x", "y", "z", "layer", "error"]
+    table = Table(domain.folder / file.file, file, roles)
+
+    unit = domain.units.length
+    columns: dict[str, list[Any]] = {key: table.lengths(table.require(key), unit).tolist() for key in "xy"}
+    if measured:
+        columns["value"] = table.numbers(table.require("value", *value_names)).tolist()
+    else:
+        columns["name"] = table.texts(table.require("site"))
+    for key in "layer", "z", "error":
+        if (column := table.find(key)) is not None:
+            is_length = key == "z" or (key == "error" and not measured)
+            values = table.lengths(column, unit, gaps=True) if is_length else table.numbers(column, gaps=True)
+            columns[key] = [None if np.isnan(v) else int(v) if v.is_integer() else v for v in values.tolist()]
+
+    points = []
+    for row, line in enumerate(table.lines):
+        given = {key: values[row] for key, values in columns.items() if values[row] is not None}
+        try:
+            points.append((f"{table.path}, line {line}", kind.model_validate(given)))
+        except ValidationError as error:
+            problem = error.errors()[0]
+            words = [
+                *map(str, problem["loc"]),
+                problem["msg"].removeprefix("Value error, ").removeprefix("Input "),
+            ]
+            raise table.error(row, " ".join(words)) from None
+    return points

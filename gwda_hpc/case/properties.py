@@ -1,0 +1,105 @@
+"""The aquifer's known properties, and members' properties from these and their parameters."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats
+from gwda_hpc.case import schema
+from gwda_hpc.case.boundaries import Scalable
+from gwda_hpc.case.domain import Domain
+from gwda_hpc.case.parameters import AQUIFER_PROPERTIES, Parameter
+from gwda_hpc.errors import InputError, located
+from gwda_hpc.flow.aquifer import Properties
+
+
+class PropertyRecipe:
+    def __init__(
+        self,
+        spec: schema.Aquifer,
+        domain: Domain,
+        boundaries: dict[str, Scalable],
+        parameters: list[Parameter],
+    ) -> None:
+        # Multipliers act last, on whatever else gives the value.
+        ordered = sorted(parameters, key=lambda parameter: parameter.multiplier)
+        self._of_aquifer = {key: [p for p in ordered if p.property == key] for key in AQUIFER_PROPERTIES}
+        self._of_boundary = {
+            name: acting for name in boundaries if (acting := [p for p in ordered if p.boundary == name])
+        }
+        self._known = {key: _known(key, spec, domain, acting) for key, acting in self._of_aquifer.items()}
+        self._ones = {name: np.ones((1, len(boundaries[name].cells))) for name in self._of_boundary}
+        for name, boundary in boundaries.items():
+            with located(boundary.key):
+                _check_boundary(boundary, self._of_boundary.get(name, []))
+
+    def __call__(self, values: Mapping[str, Floats]) -> Properties:
+        """From each parameter's transformed values, (members, its size)."""
+        return Properties(
+            **{key: _overlay(self._known[key], acting, values) for key, acting in self._of_aquifer.items()},
+            boundary_scale={
+                name: _overlay(self._ones[name], acting, values) for name, acting in self._of_boundary.items()
+            },
+        )
+
+
+def _overlay(known: Floats, parameters: list[Parameter], values: Mapping[str, Floats]) -> Floats:
+    result = known
+    for parameter in parameters:
+        layout = parameter.layout
+        spread = parameter.transform.back(values[parameter.name])
+        if layout.kind != "field":
+            spread = spread[:, layout.value_of]
+        if len(layout.entries) == known.shape[1]:
+            result = result * spread if parameter.multiplier else spread
+        else:
+            result = np.broadcast_to(result, (len(spread), known.shape[1])).copy()
+            result[:, layout.entries] = result[:, layout.entries] * spread if parameter.multiplier else spread
+    return result
+
+
+def _unsupplied(size: int, parameters: list[Parameter]) -> np.ndarray:
+    """The entries of a target that no parameter gives a value."""
+    supplier = np.full(size, -1)
+    for number, parameter in enumerate(parameters):
+        if not parameter.multiplier:
+            if (other := supplier[parameter.layout.entries].max()) >= 0:
+                raise InputError(
+                    f"parameters {parameters[other].name} and {parameter.name} both set it in some cells; "
+                    "part them with 'layers', or make one a multiplier"
+                )
+            supplier[parameter.layout.entries] = number
+    return np.flatnonzero(supplier < 0)
+
+
+def _known(key: str, spec: schema.Aquifer, domain: Domain, parameters: list[Parameter]) -> Floats:
+    values, given = np.ones((1, len(domain.mesh))), getattr(spec, key)
+    with located(f"aquifer.{key}"):
+        cells = _unsupplied(len(domain.mesh), parameters)
+        if key == "specific_storage" and domain.steady:
+            if given is not None or parameters:
+                domain.warnings.append("specific_storage has no effect in a steady case")
+        elif not len(cells):
+            if spec.given(key):
+                domain.warnings.append(
+                    f"aquifer.{key} is not used, since a parameter sets every cell; multiplier = true would scale it"
+                )
+        elif given is None:
+            raise InputError(
+                f"no value for {domain.mesh.describe(cells[0])}; give one here or in [parameters.{key}]"
+            )
+        else:
+            values[0, cells] = domain.map(given, cells)
+            domain.maps.require(values[0, cells] > 0, domain.mesh.position[cells], "is not above zero")
+    return values
+
+
+def _check_boundary(boundary: Scalable, parameters: list[Parameter]) -> None:
+    unsupplied = len(_unsupplied(len(boundary.cells), parameters))
+    key = "rate" if boundary.property == "recharge" else boundary.property
+    if not boundary.given and unsupplied:
+        raise InputError(f"give '{key}', or a parameter that sets it in all of the boundary's cells")
+    if boundary.given and unsupplied < len(boundary.cells):
+        raise InputError(
+            f"'{key}' is given here and by parameter {parameters[0].name}; remove it here, or set multiplier = true there"
+        )

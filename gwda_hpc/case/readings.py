@@ -1,0 +1,146 @@
+"""Readings placed in time: each between two steps, and in one cycle of the filter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats, Indices, Mask
+from gwda_hpc.case import schema
+from gwda_hpc.case.domain import Domain
+from gwda_hpc.case.reading_files import READING, read_reading_files
+from gwda_hpc.case.sites import Sites
+from gwda_hpc.errors import InputError, located
+from gwda_hpc.flow.schedule import SAME_TIME, Step
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """In order of time."""
+
+    site: Indices
+    time: Floats
+    value: Floats  # NaN in a twin, until its truth has been run
+    error: Floats
+    is_drawdown: Mask
+    assimilated: Mask
+    step: Indices
+    progress: Floats  # through that step, from 0 to 1
+
+    def __len__(self) -> int:
+        return len(self.site)
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """A forecast over some steps, then an analysis of the readings in them."""
+
+    index: int
+    steps: slice
+    readings: slice
+    end: float
+
+
+def read_readings(
+    spec: schema.CaseFile, domain: Domain, sites: Sites, steps: list[Step]
+) -> tuple[Readings, list[Cycle]]:
+    per_cycle = spec.assimilation.steps_per_cycle
+    cycle_ends = np.append(domain.times[per_cycle:-1:per_cycle], domain.times[-1])
+    edges = np.array([steps[0].start, *(step.end for step in steps)])
+    if spec.twin:
+        records = _twin_records(spec, sites, cycle_ends)
+    elif spec.observations:
+        records = _measured_records(spec.observations, domain, sites, edges)
+    else:
+        records = np.empty(0, READING)
+    records = records[np.lexsort((records["site"], records["time"]))]
+
+    site, time = records["site"], records["time"].copy()
+    step = _step_of(time, edges)
+    progress = np.clip((time - edges[step]) / np.diff(edges)[step], 0, 1)
+    readings = Readings(
+        site=site.copy(),
+        time=time,
+        value=records["value"].copy(),
+        error=sites.error[site],
+        is_drawdown=records["is_drawdown"].copy(),
+        assimilated=~sites.verify[site] & _in_window(time, spec.assimilation, domain),
+        step=step,
+        progress=np.ones(len(time)) if domain.steady else progress,
+    )
+    if domain.steady and readings.is_drawdown.any():
+        raise InputError("observations: a steady case has no initial head to draw down from; give heads")
+
+    step_bounds = np.append(0, np.searchsorted(edges, cycle_ends)).tolist()
+    reading_bounds = np.searchsorted(step, step_bounds).tolist()
+    cycles = [
+        Cycle(index, slice(*step_bounds[index : index + 2]), slice(*reading_bounds[index : index + 2]), end)
+        for index, end in enumerate(cycle_ends.tolist())
+    ]
+    return readings, cycles
+
+
+def _step_of(time: Floats, edges: Floats) -> Indices:
+    """A reading on the edge between two steps belongs to the earlier. Beyond the end: len(edges) - 1."""
+    return np.searchsorted(edges[1:] + SAME_TIME * np.diff(edges), time)
+
+
+def _twin_records(spec: schema.CaseFile, sites: Sites, times: Floats) -> np.ndarray:
+    if not spec.observations:
+        raise InputError("twin: give [observations] with 'sites' and 'error', to say where the truth is read")
+    if given := spec.observations.given("heads", "drawdowns", "average"):
+        raise InputError(f"observations.{given[0]}: a twin makes its own readings; remove this key or [twin]")
+    records = np.empty((len(times), len(sites)), READING)
+    records["site"], records["time"], records["value"] = np.arange(len(sites)), times[:, None], np.nan
+    records["is_drawdown"] = spec.twin is not None and spec.twin.readings == "drawdowns"
+    return records.ravel()
+
+
+def _measured_records(spec: schema.Observations, domain: Domain, sites: Sites, edges: Floats) -> np.ndarray:
+    records = read_reading_files(spec, sites.names, domain)
+    time, show = records["time"], domain.clock.show
+    inside = (time >= edges[0] - SAME_TIME * (edges[1] - edges[0])) & (_step_of(time, edges) < len(edges) - 1)
+    if not inside.all():
+        problem = (
+            f"observations: {np.count_nonzero(~inside)} of {len(time)} readings, which span {show(time.min())} to "
+            f"{show(time.max())}, lie outside the case's {show(edges[0])} to {show(edges[-1])}"
+        )
+        if not inside.any():
+            raise InputError(f"{problem}; check [time] and 'time_unit'")
+        domain.warnings.append(f"{problem}, and are left out")
+    records = records[inside]
+
+    if len(records) and len(silent := np.setdiff1d(np.arange(len(sites)), records["site"])):
+        domain.warnings.append(
+            "observations: no readings for " + ", ".join(sites.names[site] for site in silent)
+        )
+    if spec.average is None:
+        return records
+    if spec.average == "step":
+        return _averaged(records, _step_of(records["time"], edges))
+    with located("observations.average"):
+        windows = (records["time"] - edges[0]) / domain.clock.duration(spec.average)
+    return _averaged(records, np.maximum(np.ceil(windows - SAME_TIME), 1).astype(int))
+
+
+def _averaged(records: np.ndarray, window: Indices) -> np.ndarray:
+    """One reading for each site and window: the mean value, at the mean time."""
+    keys = np.column_stack([window, records["site"], records["is_drawdown"]])
+    _, first, group, count = np.unique(
+        keys, axis=0, return_index=True, return_inverse=True, return_counts=True
+    )
+    means = records[first]
+    for name in "time", "value":
+        means[name] = np.bincount(group.ravel(), records[name]) / count
+    return means
+
+
+def _in_window(time: Floats, spec: schema.Assimilation, domain: Domain) -> Mask:
+    if spec.method == "none":
+        return np.zeros(len(time), bool)
+    with located("assimilation"):
+        start = -np.inf if spec.start is None else domain.clock.time(spec.start)
+        end = np.inf if spec.end is None else domain.clock.time(spec.end)
+        if end < start:
+            raise InputError("'end' is before 'start'")
+    slack = SAME_TIME * np.diff(domain.times).min()
+    return (start - slack <= time) & (time <= end + slack)

@@ -1,0 +1,274 @@
+"""The sections and keys of a case file. docs/case-file.md says what each means."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from gwda_hpc.case.forms import (
+    Count,
+    Duration,
+    Forced,
+    LayerMap,
+    LengthUnit,
+    Map,
+    Name,
+    Pair,
+    Positive,
+    Section,
+    Seed,
+    Share,
+    TableFile,
+    Time,
+    TimedFile,
+    TimeUnit,
+)
+
+Layers = Annotated[list[Count], Field(min_length=1)]
+Lengths = Positive | Annotated[list[Positive], Field(min_length=1, max_length=3)]
+
+
+class Units(Section):
+    length: LengthUnit = "m"
+    time: TimeUnit = "d"
+
+
+class Axis(Section):
+    start: float = Field(alias="from")
+    to: float
+    cell: Positive
+    fine: Pair | None = None
+    growth: Annotated[float, Field(ge=1)] = 1.3
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.only_with("fine", "growth")
+        low, high = self.fine or (self.start, self.to)
+        if not self.start <= low < high <= self.to:
+            raise ValueError("'from' must be below 'to'" + (", and 'fine' between them" if self.fine else ""))
+        if abs((cells := (high - low) / self.cell) - round(cells)) > 1e-6 or round(cells) < 1:
+            raise ValueError(f"{low:g} to {high:g} is not a whole number of cells of {self.cell:g}")
+        return self
+
+
+class Grid(Section):
+    x: Axis | Annotated[list[float], Field(min_length=2)]
+    y: Axis | Annotated[list[float], Field(min_length=2)]
+    top: LayerMap
+    bottom: LayerMap | Annotated[list[LayerMap], Field(min_length=1)]
+    active: Map = 1.0
+
+
+class Aquifer(Section):
+    type: Literal["confined"] = "confined"
+    conductivity: Map | None = None
+    specific_storage: Map | None = None
+    horizontal_anisotropy: Map = 1.0
+    vertical_anisotropy: Map = 1.0
+    initial_head: Map | None = None  # or "steady"
+    steady_without: list[str] = Field(default_factory=list)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.steady_without and self.initial_head != "steady":
+            raise ValueError("'steady_without' has no effect unless initial_head = \"steady\"")
+        return self
+
+
+class Period(Section):
+    start: Time = 0.0
+    end: Time = 1.0
+    steps: Annotated[int, Field(ge=1, le=10_000_000)] = 1
+    step: Duration | None = None
+    growth: Positive = 1.0
+    steady: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.one_of("steps", "step", required=not self.steady)
+        self.only_with("steps", "growth")
+        if not self.steady:
+            self.one_of("end")
+        return self
+
+
+class Point(Section):
+    name: Name
+    x: float
+    y: float
+    layer: Count | None = None
+    z: float | None = None
+
+    @model_validator(mode="after")
+    def _check_depth(self) -> Self:
+        self.one_of("layer", "z", required=False)
+        return self
+
+
+class Well(Point):
+    rate: Forced | None = None
+
+
+class Box(Section):
+    x: Pair | None = None
+    y: Pair | None = None
+
+
+class Region(Section):
+    """The active cells that meet all the conditions given."""
+
+    name: Name | None = None
+    edge: Literal["north", "south", "west", "east"] | None = None
+    box: Box | None = None
+    mask: Map | None = None
+    cells: list[Annotated[list[Count], Field(min_length=3, max_length=3)]] | None = None
+    layers: Layers | None = None
+
+
+class FixedHeads(Region):
+    head: Forced
+
+
+class GeneralHeads(Region):
+    head: Forced
+    conductance: Forced | None = None
+    leakance: Forced | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.one_of("conductance", "leakance", required=False)
+        return self
+
+
+class Inflow(Region):
+    rate: Forced | None = None
+
+
+class Covariance(Section):
+    model: Literal["spherical", "exponential", "gaussian", "matern"]
+    range: Lengths | None = None
+    length: Lengths | None = None
+    angle: float = 0.0
+    dip: float = 0.0
+    smoothness: Annotated[float, Field(ge=0.1, le=20)] = 1.5
+    nugget: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    resolution: Lengths | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.one_of("range", "length")
+        if self.given("smoothness") and self.model != "matern":
+            raise ValueError("'smoothness' belongs to the matern model")
+        lengths = self.range or self.length
+        if self.dip and not (isinstance(lengths, list) and len(lengths) == 3):
+            raise ValueError("'dip' needs three ranges: along, across and vertical")
+        return self
+
+
+class Measurement(Point):
+    name: Name = "point"
+    value: float
+    error: Annotated[float, Field(ge=0)] = 0.0
+
+
+class StoredEnsemble(Section):
+    file: str
+    variable: str | None = None
+
+
+class Parameter(Section):
+    property: str | None = None
+    boundary: str | None = None
+    layers: Layers | None = None
+    multiplier: bool = False
+    transform: Literal["log10", "ln", "none"]
+    mean: Map | None = None
+    variance: Map | None = None
+    zones: Map | None = None  # or "layers"
+    covariance: Covariance | None = None
+    measurements: str | TableFile | list[Measurement] | None = None
+    ensemble: str | StoredEnsemble | None = None
+    damping: Share = 1.0
+    update_every: Count = 1
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.one_of("mean", "ensemble")
+        self.one_of("variance", "ensemble")
+        self.one_of("covariance", "ensemble", required=False)
+        self.one_of("covariance", "zones", required=False)
+        self.only_with("covariance", "measurements")
+        return self
+
+
+class Site(Point):
+    error: Positive | None = None
+
+
+class ReadingsFile(TimedFile):
+    site: str | None = None
+
+
+ReadingsFiles = str | ReadingsFile | list[str | ReadingsFile]
+
+
+class Observations(Section):
+    sites: str | TableFile | Annotated[list[Site], Field(min_length=1)]
+    error: Positive | None = None
+    heads: ReadingsFiles = Field(default_factory=list)
+    drawdowns: ReadingsFiles = Field(default_factory=list)
+    verify: list[str] = Field(default_factory=list)
+    exclude: list[str] = Field(default_factory=list)
+    average: Duration | None = None  # or "step"
+
+
+class Ensemble(Section):
+    members: Annotated[int, Field(ge=2)] = 100
+    seed: Seed = 0
+
+
+class Assimilation(Section):
+    method: Literal["enkf", "none"] = "enkf"
+    states: Literal["update", "carry", "rerun"] = "update"
+    head_damping: Share = 1.0
+    head_update_every: Count = 1
+    steps_per_cycle: Count = 1
+    start: Time | None = None
+    end: Time | None = None
+    open_loop: bool = True
+
+
+class Twin(Section):
+    seed: Seed = 0
+    truth: dict[str, Map] = Field(default_factory=dict)
+    readings: Literal["heads", "drawdowns"] = "heads"
+    noise: bool = True
+    known_initial_head: bool = False
+
+
+class Solver(Section):
+    batch: bool | None = None
+    memory_gb: Positive | None = None
+
+
+class Parallel(Section):
+    exchange: Literal["auto", "reduce", "transpose"] = "auto"
+
+
+class CaseFile(Section):
+    title: str = ""
+    units: Units = Units()
+    grid: Grid
+    aquifer: Aquifer = Aquifer()
+    time: Period
+    wells: list[Well] = Field(default_factory=list)
+    fixed_heads: FixedHeads | list[FixedHeads] = Field(default_factory=list)
+    general_heads: GeneralHeads | list[GeneralHeads] = Field(default_factory=list)
+    fluxes: Inflow | list[Inflow] = Field(default_factory=list)
+    recharge: Inflow | list[Inflow] = Field(default_factory=list)
+    parameters: dict[str, Parameter] = Field(default_factory=dict)
+    observations: Observations | None = None
+    ensemble: Ensemble = Ensemble()
+    assimilation: Assimilation = Assimilation()
+    twin: Twin | None = None
+    solver: Solver = Solver()
+    parallel: Parallel = Parallel()

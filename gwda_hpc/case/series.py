@@ -1,0 +1,76 @@
+"""From the forms of a value in time to a forcing."""
+
+from pathlib import Path
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.case.array_files import MAP_SUFFIXES
+from gwda_hpc.case.domain import Domain
+from gwda_hpc.case.forms import Forced, Series
+from gwda_hpc.case.tables import TimedTable
+from gwda_hpc.errors import InputError
+from gwda_hpc.flow.forcing import Forcing, Interpolation
+from gwda_hpc.flow.schedule import SAME_TIME
+
+
+def read_forcing(
+    spec: Forced, domain: Domain, cells: Indices, name: str, *, is_head: bool = False
+) -> Forcing:
+    """`name` finds the column in a table that several boundaries share."""
+    if isinstance(spec, str):
+        spec = Series(map=spec) if Path(spec).suffix.lower() in MAP_SUFFIXES else Series(file=spec)
+    if not isinstance(spec, Series):
+        return Forcing.constant(spec)
+    pattern = np.ones(1) if spec.map is None else domain.map(spec.map, cells)
+    if spec.file:
+        times, values = _from_table(spec, domain, name, is_head)
+    elif spec.times:
+        times = np.array([domain.clock.time(time, spec.time_unit) for time in spec.times])
+        values = _from_maps(spec.maps, len(times), domain, cells) if spec.maps else np.c_[spec.values]
+        if (np.diff(times) <= 0).any():
+            raise InputError("'times' must rise")
+    else:
+        return Forcing.constant(pattern)
+
+    _check_span(times, spec, domain)
+    # An implicit step ends on the boundary's head, but takes in all the water that flows during it.
+    linear: Interpolation = "linear-end" if is_head else "linear"
+    return Forcing(times, values, "step" if spec.interpolation == "step" else linear, pattern)
+
+
+def _from_table(spec: Series, domain: Domain, name: str, is_head: bool) -> tuple[Floats, Floats]:
+    table = TimedTable(domain.folder / spec.file, spec, ["value"])
+    times = table.times(domain.clock)
+    column = table.value_column(table.time_columns(), name)
+    values = table.lengths(column, domain.units.length) if is_head else table.numbers(column)
+    order = np.argsort(times, kind="stable")
+    repeated = np.diff(times[order]) == 0
+    for row in order[1:][repeated & (np.diff(values[order]) != 0)][:1]:
+        raise table.error(int(row), "an earlier line has another value for the same time")
+    kept = order[np.append(True, ~repeated)]
+    return times[kept], values[kept, None]
+
+
+def _from_maps(file: str, count: int, domain: Domain, cells: Indices) -> Floats:
+    stack = domain.maps.read(file)
+    if stack.ndim < 3 or len(stack) != count:
+        raise InputError(
+            f"{file} has shape {stack.shape}; it should hold one map for each of the {count} times"
+        )
+    places = domain.mesh.position[cells]
+    values = np.array([domain.maps.pick(array, file, places) for array in stack])
+    domain.maps.require(np.isfinite(values).all(axis=0), places, f"{file} has no value")
+    return values
+
+
+def _check_span(times: Floats, spec: Series, domain: Domain) -> None:
+    show, asked = domain.clock.show, domain.times
+    if times[0] > asked[0] + SAME_TIME * (asked[1] - asked[0]):
+        raise InputError(
+            f"the series begins at {show(times[0])}, after the start at {show(asked[0])}; add a value for the start"
+        )
+    if spec.interpolation == "linear" and times[-1] < asked[-1] - SAME_TIME * (asked[-1] - asked[-2]):
+        raise InputError(
+            f"the linear series ends at {show(times[-1])}, before the end at {show(asked[-1])}; extend it"
+        )

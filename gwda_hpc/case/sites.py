@@ -1,0 +1,75 @@
+"""Where heads are read."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats, Indices, Mask
+from gwda_hpc.case import schema
+from gwda_hpc.case.domain import Domain
+from gwda_hpc.case.points import read_points
+from gwda_hpc.errors import InputError, located, suggest
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    names: list[str]
+    x: Floats
+    y: Floats
+    layer: Indices
+    error: Floats
+    verify: Mask  # scored, and never assimilated
+    cells: Indices  # (sites, 4), with
+    weights: Floats  # their weights
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def sample(self, heads: Floats) -> Floats:
+        """From (members, cells) to (members, sites)."""
+        return np.einsum("msk,sk->ms", heads[:, self.cells], self.weights)
+
+
+NO_SITES = Sites(
+    names=[],
+    x=np.empty(0),
+    y=np.empty(0),
+    layer=np.empty(0, int),
+    error=np.empty(0),
+    verify=np.empty(0, bool),
+    cells=np.empty((0, 4), int),
+    weights=np.empty((0, 4)),
+)
+
+
+def read_sites(spec: schema.Observations, domain: Domain) -> Sites:
+    sites: dict[str, schema.Site] = {}
+    stencils = []
+    with located("observations.sites"):
+        for place, site in read_points(spec.sites, schema.Site, domain):
+            if site.name in spec.exclude:
+                continue
+            with located(place):
+                if sites.setdefault(site.name.casefold(), site) is not site:
+                    raise InputError(f"there are two sites named '{site.name}'")
+                if not (site.error or spec.error):
+                    raise InputError("the site has no 'error', and observations.error is not set")
+                stencils.append(domain.grid.interpolation(site.x, site.y, domain.cell_of(site)))
+        if not sites:
+            raise InputError("all are excluded")
+
+    names = [site.name for site in sites.values()]
+    for name in spec.verify:
+        if name not in names:
+            raise InputError(f"observations.verify: no site '{name}'; {suggest(name, names)}")
+    cells, weights = map(np.array, zip(*stencils, strict=True))
+    return Sites(
+        names=names,
+        x=np.array([site.x for site in sites.values()], dtype=float),
+        y=np.array([site.y for site in sites.values()], dtype=float),
+        layer=domain.mesh.layer[cells[:, 0]],
+        error=np.array([site.error or spec.error for site in sites.values()], dtype=float),
+        verify=np.array([name in spec.verify for name in names]),
+        cells=cells,
+        weights=weights,
+    )

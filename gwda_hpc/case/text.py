@@ -1,0 +1,44 @@
+"""The one place where users' files are opened and decoded."""
+
+import codecs
+import re
+from pathlib import Path
+
+from gwda_hpc.errors import InputError, suggest
+
+
+def require_file(path: Path) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder, not a file")
+    if not path.exists():
+        siblings = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
+        advice = suggest(path.name, siblings)
+        raise InputError(f"{path} does not exist" + (f"; {advice}" if advice.startswith("did") else ""))
+
+
+def read_text(path: Path) -> str:
+    """With Unix line ends. What is neither UTF-8 nor UTF-16 is read as Windows-1252."""
+    require_file(path)
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}") from None
+    try:
+        text = raw.decode(_encoding(raw))
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file; save a spreadsheet as CSV")
+    return re.sub(r"\r+\n|\r", "\n", text).removesuffix("\x1a")
+
+
+def _encoding(raw: bytes) -> str:
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    # Without a mark, UTF-16 shows by the zero that pads each Latin letter.
+    for encoding, padding in ("utf-16-le", raw[1:200:2]), ("utf-16-be", raw[:200:2]):
+        if padding.count(0) > 0.9 * len(padding) > 0:
+            return encoding
+    return "utf-8-sig"

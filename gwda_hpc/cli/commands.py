@@ -1,0 +1,152 @@
+"""The subcommands. Each imports what it needs when called, so that help is instant and starts no MPI."""
+
+import json
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gwda_hpc import __version__
+from gwda_hpc.cli.console import print_error, print_labelled
+from gwda_hpc.errors import GwdaError, InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+CasePath = Annotated[Path, typer.Argument(metavar="CASE", help="The case file.")]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for results.nc.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace what is there.")]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in ensemble.members=64. Repeatable."),
+]
+PETSC_HELP = "PETSc's options, such as -ksp_type cg or -log_view, may follow the case."
+
+
+def split_petsc_options(words: list[str]) -> tuple[list[str], list[str]]:
+    """Ours have two dashes. PETSc's have one, and take the next word unless that is an option."""
+    ours: list[str] = []
+    theirs: list[str] = []
+    takes_value = False
+    for word in words:
+        is_petsc = bool(re.fullmatch(r"-[A-Za-z]\w+", word))
+        (theirs if is_petsc or (takes_value and not word.startswith("--")) else ours).append(word)
+        takes_value = is_petsc
+    return ours, theirs
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"gwda_hpc {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def gwda(
+    context: typer.Context,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Ensemble data assimilation for groundwater.
+
+    Exit status: 0 done, 1 failed run, 2 bad input.
+    """
+    if context.obj and context.invoked_subcommand not in ("check", "simulate", "run"):
+        context.fail(f"No such option: {context.obj[0]}")
+
+
+@contextmanager
+def _plain_errors() -> Iterator[None]:
+    try:
+        yield
+    except GwdaError as error:
+        print_error(error)
+        raise typer.Exit(error.exit_status) from None
+
+
+@app.command()
+def example(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME")] = None,
+    folder: Annotated[Path | None, typer.Argument(metavar="DIR]")] = None,
+    force: Force = False,
+) -> None:
+    """List the examples, or write one out as DIR/case.toml with its data."""
+    from gwda_hpc.examples import EXAMPLES, write_example
+
+    with _plain_errors():
+        if name is None:
+            print_labelled([(name, example.summary) for name, example in EXAMPLES.items()])
+        elif folder is None:
+            raise InputError(f"say where to write it: gwda example {name} DIR")
+        else:
+            case = write_example(name, folder, force)
+            print(f"wrote {case}; next: gwda run {case} --out {folder / 'out'}")
+
+
+@app.command(epilog=PETSC_HELP)
+def check(
+    context: typer.Context,
+    case: CasePath,
+    overrides: Overrides = None,
+    ranks: Annotated[int | None, typer.Option(min=1, help="Estimate the memory for so many ranks.")] = None,
+) -> None:
+    """Validate a case; show what was read, and the memory that a run will need."""
+    from gwda_hpc.cli.job import job
+    from gwda_hpc.workflows.check import check
+
+    with job(case, overrides, context.obj, solves=False) as (loaded, team, _):
+        if lines := team.on_root(lambda: check(loaded, ranks or team.size)):
+            print_labelled(lines)
+
+
+@app.command(epilog=PETSC_HELP)
+def simulate(
+    context: typer.Context, case: CasePath, out: Out, overrides: Overrides = None, force: Force = False
+) -> None:
+    """One forward run, with its water budget."""
+    from gwda_hpc.cli.job import job
+    from gwda_hpc.workflows.simulate import simulate
+
+    with job(case, overrides, context.obj) as (loaded, team, reporter):
+        if team.size > 1:
+            reporter.warn(f"a simulation uses one rank; the other {team.size - 1} will wait")
+        team.on_root(lambda: simulate(loaded, out, reporter, force))
+        reporter.say(f"wrote {out / 'results.nc'}")
+
+
+@app.command(epilog=PETSC_HELP)
+def run(
+    context: typer.Context, case: CasePath, out: Out, overrides: Overrides = None, force: Force = False
+) -> None:
+    """The assimilation. Start it with mpirun or srun to spread the members over ranks."""
+    from gwda_hpc.cli.job import job
+    from gwda_hpc.workflows.run import run
+
+    with job(case, overrides, context.obj) as (loaded, team, reporter):
+        run(loaded, out, team, reporter, force)
+        reporter.say(f"wrote {out / 'results.nc'}")
+        if team.is_root:
+            score(out)
+
+
+@app.command()
+def score(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")],
+    as_json: Annotated[bool, typer.Option("--json", help="For programs.")] = False,
+) -> None:
+    """The scores of a run."""
+    from gwda_hpc.cli.score_table import format_scores
+    from gwda_hpc.results.scores import read_scores
+
+    with _plain_errors():
+        scores = read_scores(folder)
+    print(json.dumps(scores, indent=2) if as_json else format_scores(scores))

@@ -1,0 +1,25 @@
+"""Plain printing."""
+
+import sys
+import traceback
+
+from gwda_hpc.errors import GwdaError
+
+
+def print_labelled(lines: list[tuple[str, str]]) -> None:
+    width = max(len(label) for label, _ in lines)
+    print("\n".join(f"{label:<{width}}  {text}" for label, text in lines), flush=True)
+
+
+def print_error(error: BaseException, rank: int | None = None) -> None:
+    where = "" if rank is None else f" on rank {rank}"
+    if isinstance(error, GwdaError):
+        message = str(error)
+    elif isinstance(error, KeyboardInterrupt):
+        message = "interrupted"
+    elif isinstance(error, MemoryError):
+        message = f"out of memory{where}; use more nodes or fewer members, or lower solver.memory_gb"
+    else:
+        message = f"unexpected failure{where}; please report it with this traceback\n"
+        message += "".join(traceback.format_exception(error)).rstrip()
+    print(f"error: {message}", file=sys.stderr, flush=True)

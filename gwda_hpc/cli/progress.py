@@ -1,0 +1,69 @@
+"""Progress bars on a terminal, and plain lines in a batch job."""
+
+import os
+import sys
+import time
+from pathlib import Path
+
+from gwda_hpc.workflows.reporter import Reporter
+
+
+def console_reporter() -> Reporter:
+    return BarReporter() if _on_terminal() else LogReporter()
+
+
+def _on_terminal() -> bool:
+    if os.environ.get("TERM", "dumb") == "dumb":
+        return False
+    if "OMPI_COMM_WORLD_SIZE" not in os.environ:
+        return sys.stderr.isatty()
+    # mpirun relays our output, so what counts is where its own goes.
+    return str(Path(f"/proc/{os.getppid()}/fd/2").resolve()).startswith(("/dev/pts/", "/dev/tty"))
+
+
+class LogReporter(Reporter):
+    """A line for each fifth of a task, and one a minute in between."""
+
+    def __init__(self) -> None:
+        self._started = self._last_line = time.monotonic()
+
+    def say(self, message: str) -> None:
+        print(message, file=sys.stderr, flush=True)
+
+    def warn(self, message: str) -> None:
+        self.say(f"warning: {message}")
+
+    def progress(self, task: str, done: int, total: int) -> None:
+        now = time.monotonic()
+        if 5 * done // total > 5 * (done - 1) // total or now - self._last_line > 60:
+            self._last_line = now
+            self.say(f"[{now - self._started:6.1f} s] {task}: {done} of {total}")
+
+
+class BarReporter(LogReporter):
+    def __init__(self) -> None:
+        from rich import progress
+        from rich.console import Console
+
+        self._bars = progress.Progress(
+            "{task.description:<10}",
+            progress.BarColumn(),
+            progress.MofNCompleteColumn(),
+            progress.TimeRemainingColumn(elapsed_when_finished=True),
+            console=Console(stderr=True, force_terminal=True),
+            redirect_stdout=False,
+        )
+
+    def progress(self, task: str, done: int, total: int) -> None:
+        bars = self._bars
+        if not bars.task_ids:
+            bars.add_task(task, total=total)
+            bars.start()
+        bars.update(bars.task_ids[0], completed=done)
+        if done == total:
+            self.close()
+
+    def close(self) -> None:
+        for task in self._bars.task_ids:
+            self._bars.stop()
+            self._bars.remove_task(task)

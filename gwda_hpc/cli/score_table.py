@@ -1,0 +1,58 @@
+"""The scores of a run, for people."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gwda_hpc.results.scores import Scores
+
+HEADINGS = {
+    "aae": "AAE",
+    "rmse": "RMSE",
+    "nrmse": "NRMSE",
+    "aesd": "AESD",
+    "spread": "spread",
+    "coverage": "in 90%",
+}
+
+
+def format_scores(scores: Scores) -> str:
+    length = scores["length_unit"]
+    parts = [[f"{scores['title']}: {scores['members']} members, {scores['cycles']} cycles"]]
+    for name, parameter in scores["parameters"].items():
+        label = name if parameter["transform"] == "none" else f"{parameter['transform']} {name}"
+        stages = {stage: parameter[stage] for stage in ("prior", "posterior")}
+        parts.append([*_table(label, stages), *_estimates(name, parameter)])
+    if scores["head"]:
+        parts.append(list(_table(f"head in all cells, {length}", scores["head"])))
+    for group, fit in scores["readings"].items():
+        stages = {stage: values for stage, values in fit.items() if stage != "count"}
+        parts.append(list(_table(f"{fit['count']} {group} readings, {length}", stages)))
+    if innovations := scores["innovations"]:
+        parts.append(
+            [
+                f"innovations: mean {innovations['mean']:.3g} {length}, RMS {innovations['rms']:.3g} {length}",
+                f"  against their expected size (1 is honest): RMS {innovations['normalized_rms']:.2f}, "
+                f"chi-square {innovations['chi_square_per_reading']:.2f}",
+            ]
+        )
+    return "\n\n".join("\n".join(lines) for lines in parts)
+
+
+def _table(title: str, stages: Scores) -> Iterator[str]:
+    columns = [key for key in HEADINGS if key in next(iter(stages.values()))]
+    width = max(len(title), 32)
+    yield f"{title:<{width}}" + "".join(f"{HEADINGS[key]:>10}" for key in columns)
+    for stage, values in stages.items():
+        cells = (f"{values[key]:10.0%}" if key == "coverage" else f"{values[key]:#10.3g}" for key in columns)
+        yield f"  {stage.replace('_', ' '):<{width - 2}}" + "".join(cells)
+
+
+def _estimates(name: str, parameter: Scores) -> Iterator[str]:
+    if "median" not in (posterior := parameter["posterior"]):
+        return
+    units = "" if parameter["units"] == "1" else f" {parameter['units']}"
+    labels = [f"zone {zone}" for zone in parameter.get("zones", ())] or [name]
+    quantiles = np.column_stack([posterior[key] for key in ("median", "q05", "q95")])
+    for label, (median, low, high) in zip(labels, quantiles, strict=True):
+        yield f"  {label} = {median:.4g}{units}, 90% between {low:.4g} and {high:.4g}"

@@ -1,0 +1,38 @@
+"""The failures that are reported to users as a message, without a traceback."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+
+class GwdaError(Exception):
+    exit_status = 1
+
+
+class InputError(GwdaError):
+    """The case, a data file or the command line cannot be used as it is."""
+
+    exit_status = 2
+
+
+class RunError(GwdaError):
+    """A run with valid input could not go on."""
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put a file or key in front of any input error raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest known one, or else the choices."""
+    names = list(known)
+    if close := get_close_matches(word, names, n=1):
+        return f"did you mean '{close[0]}'?"
+    if not names:
+        return "there are none"
+    return "choose from " + ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")

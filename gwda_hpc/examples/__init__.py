@@ -1,0 +1,57 @@
+"""Case files that a user could have written, with the data that they need."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+
+from gwda_hpc.errors import InputError, suggest
+
+Files = dict[str, bytes]
+
+
+@dataclass(frozen=True)
+class Example:
+    summary: str
+    make: Callable[[], Files]
+
+
+def _case(template: str, **values: object) -> Files:
+    text = files(__name__).joinpath(f"{template}.toml").read_text()
+    return {"case.toml": Template(text).substitute(values).encode()}
+
+
+def _transmissivity(heterogeneity: str, variance: float) -> Files:
+    from gwda_hpc.examples import transmissivity
+
+    return _case("transmissivity", heterogeneity=heterogeneity, variance=variance) | transmissivity.data()
+
+
+EXAMPLES = {
+    "demo": Example("a small twin: two wells beside a river, in seconds", partial(_case, "demo")),
+    "transmissivity-mild": Example(
+        "Hendricks Franssen and Kinzelbach (2009) at full size; ln T has variance 1",
+        partial(_transmissivity, "mild", 0.1886),
+    ),
+    "transmissivity-strong": Example(
+        "the same; ln T has variance 2.7", partial(_transmissivity, "strong", 0.509)
+    ),
+}
+
+
+def write_example(name: str, folder: Path, force: bool = False) -> Path:
+    if name not in EXAMPLES:
+        raise InputError(f"no example '{name}'; {suggest(name, EXAMPLES)}")
+    contents = {folder / file: content for file, content in EXAMPLES[name].make().items()}
+    try:
+        for path, content in contents.items():
+            if path.exists() and path.read_bytes() != content and not force:
+                raise InputError(f"{path} exists; choose another folder, or replace it with --force")
+        folder.mkdir(parents=True, exist_ok=True)
+        for path, content in contents.items():
+            path.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+    return folder / "case.toml"

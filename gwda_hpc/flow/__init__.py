@@ -1,0 +1,1 @@
+"""Groundwater flow by finite volumes on a graph of cells. Knows no statistics."""

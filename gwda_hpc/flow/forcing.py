@@ -1,0 +1,47 @@
+"""Values that drive the flow and may change in time."""
+
+from dataclasses import dataclass, field, replace
+from typing import Literal, Self
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats
+from gwda_hpc.flow.schedule import Step
+
+# As in MODFLOW 6's time series: a value holds until the next; or changes linearly, and a step takes
+# its mean; or changes linearly, and a step takes the value at its end.
+Interpolation = Literal["step", "linear", "linear-end"]
+
+
+@dataclass(frozen=True, eq=False)
+class Forcing:
+    """A series times a fixed pattern over a boundary's cells. Either may have one value for all cells."""
+
+    times: Floats
+    values: Floats  # (times, cells or 1)
+    interpolation: Interpolation = "step"
+    pattern: Floats = field(default_factory=lambda: np.ones(1))
+
+    @classmethod
+    def constant(cls, pattern: Floats | float) -> Self:
+        return cls(np.array([-np.inf]), np.ones((1, 1)), pattern=np.atleast_1d(pattern).astype(float))
+
+    def scaled(self, weights: Floats) -> Self:
+        return replace(self, pattern=self.pattern * weights)
+
+    def changes(self) -> Floats:
+        """The times at which steps must be cut."""
+        differs = (self.values[1:] != self.values[:-1]).any(axis=1)
+        if self.interpolation == "step":
+            return self.times[1:][differs]
+        return np.union1d(self.times[:-1][differs], self.times[1:][differs])
+
+    def during(self, step: Step) -> Floats:
+        """The value for a step that no change cuts."""
+        time = step.end if self.interpolation == "linear-end" else (step.start + step.end) / 2
+        before = max(int(np.searchsorted(self.times, time, side="right")) - 1, 0)
+        value = self.values[before]
+        if self.interpolation != "step" and before + 1 < len(self.times):
+            share = (time - self.times[before]) / (self.times[before + 1] - self.times[before])
+            value = value + share * (self.values[before + 1] - value)
+        return value * self.pattern

@@ -1,0 +1,152 @@
+/* The Python face of the kernels; _lanes.pyi documents it. Every buffer is checked before use. */
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+#include <stdbool.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "lanes.h"
+
+#define CAPSULE "gwda_hpc.lanes"
+#define LANE_BYTES (LANES * sizeof(double))
+
+typedef struct {
+    Pattern pattern;
+    const Kernels *kernels;
+    int64_t factor_length;
+    double *work;
+} Plan;
+
+static void plan_free(Plan *plan)
+{
+    pattern_free(&plan->pattern);
+    free(plan->work);
+    free(plan);
+}
+
+static void capsule_free(PyObject *capsule) { plan_free(PyCapsule_GetPointer(capsule, CAPSULE)); }
+
+static int as_plan(PyObject *capsule, Plan **plan) { return !!(*plan = PyCapsule_GetPointer(capsule, CAPSULE)); }
+
+static bool holds_lanes(const Py_buffer *buffer, int64_t items, const char *name)
+{
+    if (buffer->len == (Py_ssize_t)(items * LANE_BYTES)) return true;
+    PyErr_Format(PyExc_ValueError, "%s must be %lld x %d doubles", name, (long long)items, LANES);
+    return false;
+}
+
+static PyObject *release(Py_buffer buffers[3], bool ok)
+{
+    for (int i = 0; i < 3; i++) PyBuffer_Release(&buffers[i]);
+    return ok ? Py_NewRef(Py_None) : NULL;
+}
+
+static bool is_graph(const Py_buffer buffers[3])
+{
+    const int32_t *first = buffers[0].buf, *second = buffers[1].buf, *order = buffers[2].buf;
+    const Py_ssize_t connections = buffers[0].len / 4, cells = buffers[2].len / 4;
+    char *seen = calloc(cells + 1, 1);
+    bool ok = seen && cells > 0 && connections < INT32_MAX / 2 && buffers[0].len == buffers[1].len;
+    for (Py_ssize_t j = 0; ok && j < cells; j++) ok = order[j] >= 0 && order[j] < cells && !seen[order[j]]++;
+    for (Py_ssize_t c = 0; ok && c < connections; c++)
+        ok = first[c] >= 0 && first[c] < cells && second[c] >= 0 && second[c] < cells && first[c] != second[c];
+    free(seen);
+    if (!ok) PyErr_SetString(PyExc_ValueError, "connections must join two cells, and the order name each once");
+    return ok;
+}
+
+static const Kernels *find_kernels(const char *path)
+{
+    for (const Kernels *const *kernels = kernels_available(); *kernels; kernels++)
+        if (!strcmp((*kernels)->name, path)) return *kernels;
+    PyErr_Format(PyExc_ValueError, "this processor has no vector path '%s'", path);
+    return NULL;
+}
+
+static PyObject *make_plan(const Py_buffer b[3], int limit, const Kernels *kernels)
+{
+    const int32_t cells = b[2].len / 4;
+    Plan *plan = calloc(1, sizeof(Plan));
+    if (!plan) return PyErr_NoMemory();
+    const int64_t entries = pattern_build(&plan->pattern, cells, b[0].len / 4, b[0].buf, b[1].buf, b[2].buf, limit);
+    plan->kernels = kernels;
+    plan->factor_length = cells + entries;
+    plan->work = aligned_alloc(LANE_BYTES, cells * LANE_BYTES);
+    if (entries < 0 || entries > limit || !plan->work) {
+        plan_free(plan);
+        return entries > limit ? Py_NewRef(Py_None) : PyErr_NoMemory();
+    }
+    return Py_BuildValue("NL", PyCapsule_New(plan, CAPSULE, capsule_free), (long long)plan->factor_length);
+}
+
+static PyObject *analyse(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    Py_buffer b[3];
+    int limit;
+    const char *path;
+    if (!PyArg_ParseTuple(args, "y*y*y*is", &b[0], &b[1], &b[2], &limit, &path)) return NULL;
+    const Kernels *kernels = find_kernels(path);
+    PyObject *result = kernels && is_graph(b) ? make_plan(b, limit, kernels) : NULL;
+    release(b, false);
+    return result;
+}
+
+static PyObject *add_inflow(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    Plan *plan;
+    Py_buffer b[3];
+    if (!PyArg_ParseTuple(args, "O&y*y*w*", as_plan, &plan, &b[0], &b[1], &b[2])) return NULL;
+    const Pattern *p = &plan->pattern;
+    const bool ok = holds_lanes(&b[0], p->connections, "conductance") && holds_lanes(&b[1], p->cells, "head") &&
+                    holds_lanes(&b[2], p->cells, "out");
+    if (ok) plan->kernels->add_inflow(p, b[0].buf, b[1].buf, b[2].buf);
+    return release(b, ok);
+}
+
+static PyObject *factorize(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    Plan *plan;
+    Py_buffer b[3];
+    if (!PyArg_ParseTuple(args, "O&y*y*w*", as_plan, &plan, &b[0], &b[1], &b[2])) return NULL;
+    const Pattern *p = &plan->pattern;
+    const bool ok = holds_lanes(&b[0], p->connections, "coupling") && holds_lanes(&b[1], p->cells, "diagonal") &&
+                    holds_lanes(&b[2], plan->factor_length, "factor");
+    if (ok) plan->kernels->factorize(p, b[0].buf, b[1].buf, b[2].buf, plan->work);
+    return release(b, ok);
+}
+
+static PyObject *solve(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    Plan *plan;
+    Py_buffer b[3];
+    if (!PyArg_ParseTuple(args, "O&y*y*w*", as_plan, &plan, &b[0], &b[1], &b[2])) return NULL;
+    const Pattern *p = &plan->pattern;
+    const bool ok = holds_lanes(&b[0], plan->factor_length, "factor") && holds_lanes(&b[1], p->cells, "rhs") &&
+                    holds_lanes(&b[2], p->cells, "solution");
+    if (ok) plan->kernels->solve(p, b[0].buf, b[1].buf, b[2].buf, plan->work);
+    return release(b, ok);
+}
+
+static PyObject *vector_paths(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args))
+{
+    PyObject *names = PyList_New(0);
+    for (const Kernels *const *kernels = kernels_available(); names && *kernels; kernels++) {
+        PyObject *name = PyUnicode_FromString((*kernels)->name);
+        if (!name || PyList_Append(names, name) < 0) Py_CLEAR(names);
+        Py_XDECREF(name);
+    }
+    return names;
+}
+
+static PyMethodDef methods[] = {
+    {"analyse", analyse, METH_VARARGS, NULL},
+    {"add_inflow", add_inflow, METH_VARARGS, NULL},
+    {"factorize", factorize, METH_VARARGS, NULL},
+    {"solve", solve, METH_VARARGS, NULL},
+    {"vector_paths", vector_paths, METH_NOARGS, NULL},
+    {NULL, NULL, 0, NULL},
+};
+
+static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, .m_name = "_lanes", .m_methods = methods};
+
+PyMODINIT_FUNC PyInit__lanes(void) { return PyModuleDef_Init(&module); }

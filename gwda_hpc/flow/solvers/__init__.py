@@ -1,0 +1,1 @@
+"""Linear solvers, all driven by PETSc's KSP."""

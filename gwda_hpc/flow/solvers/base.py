@@ -1,0 +1,39 @@
+"""What time stepping needs from a linear solver."""
+
+from typing import Protocol
+
+from gwda_hpc.arrays import Floats
+
+
+class NotConvergedError(Exception):
+    """The message is PETSc's reason."""
+
+
+class System(Protocol):
+    """The matrices of `Solver.width` members, and whatever makes solving with them fast."""
+
+    def assemble(self, coupling: Floats, diagonal: Floats) -> None:
+        """Set the matrix to diag(diagonal) plus the mesh's Laplacian weighted by `coupling`.
+
+        The system may keep both arrays.
+        """
+
+    def solve(self) -> None:
+        """From the solver's `rhs` to its `solution`."""
+
+
+class Solver(Protocol):
+    """What the systems on one mesh share. Arrays are (width, items), and made by `array`."""
+
+    width: int  # members solved at once
+    description: str
+    system_bytes: int
+    rhs: Floats
+    solution: Floats
+
+    def array(self, items: int) -> Floats: ...
+
+    def add_inflow(self, conductance: Floats, head: Floats, out: Floats) -> None:
+        """Add to `out` the flow into each cell from its neighbours."""
+
+    def system(self) -> System: ...

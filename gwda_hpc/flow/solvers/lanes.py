@@ -1,0 +1,107 @@
+"""The tuned path: eight members as one system, with the C kernels as KSP's matrix and preconditioner.
+
+Arrays are (8, items) like any ensemble, but stored by columns, so `array.T` is what the kernels take.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats
+from gwda_hpc.flow.kernels import _lanes
+from gwda_hpc.flow.mesh import Mesh
+from gwda_hpc.flow.solvers import petsc
+from gwda_hpc.flow.solvers.pattern import Pattern
+
+LANES = 8
+
+
+class LaneSolver:
+    width = LANES
+
+    def __init__(self, mesh: Mesh, pattern: Pattern) -> None:
+        self.pattern = pattern
+        self.description = f"LDL^T on eight members at once ({pattern.vector_path})"
+        self.system_bytes = 8 * LANES * (pattern.factor_length + len(mesh) + len(mesh.connections))
+        self.rhs, self.solution = self.array(len(mesh)), self.array(len(mesh))
+        PETSc = petsc.library()
+        self.vectors = [
+            PETSc.Vec().createWithArray(array.T.reshape(-1), comm=PETSc.COMM_SELF)
+            for array in (self.rhs, self.solution)
+        ]
+
+    def array(self, items: int) -> Floats:
+        """Aligned so that each item's eight values fill one cache line."""
+        raw = np.zeros((items + 1) * LANES)
+        skip = -raw.ctypes.data % 64 // 8
+        return raw[skip : skip + items * LANES].reshape(items, LANES).T
+
+    def add_inflow(self, conductance: Floats, head: Floats, out: Floats) -> None:
+        _lanes.add_inflow(self.pattern.plan, conductance.T, head.T, out.T)
+
+    def system(self) -> "LaneSystem":
+        return LaneSystem(self)
+
+
+class LaneSystem:
+    def __init__(self, solver: LaneSolver) -> None:
+        PETSc = petsc.library()
+        self._vectors = solver.vectors
+        self._operator = _Operator(solver.pattern.plan)
+        size = solver.rhs.size
+        self._matrix = PETSc.Mat().createPython((size, size), self._operator, comm=PETSc.COMM_SELF)
+        self._matrix.setUp()
+        self._ksp = petsc.new_ksp(self._matrix, "preonly")
+        preconditioner = self._ksp.getPC()
+        preconditioner.setType("python")
+        preconditioner.setPythonContext(_Factor(self._operator, solver.array(solver.pattern.factor_length)))
+        petsc.apply_options(self._ksp)
+        if self._ksp.getType() != "preonly":
+            self._ksp.setConvergenceTest(_every_member_converged)
+
+    def assemble(self, coupling: Floats, diagonal: Floats) -> None:
+        self._operator.coupling, self._operator.diagonal = coupling.T, diagonal.T
+        self._matrix.assemble()  # marks it changed, so that KSP factors it anew
+
+    def solve(self) -> None:
+        petsc.solve(self._ksp, *self._vectors)
+
+
+class _Operator:
+    """The context of a PETSc shell matrix."""
+
+    coupling: Floats
+    diagonal: Floats
+
+    def __init__(self, plan: "_lanes.Plan") -> None:
+        self.plan = plan
+
+    def mult(self, _matrix: Any, x: Any, y: Any) -> None:
+        np.multiply(self.diagonal.reshape(-1), x.array_r, out=y.array_w)
+        _lanes.add_inflow(self.plan, self.coupling, -x.array_r, y.array_w)
+
+
+class _Factor:
+    """The context of a PETSc shell preconditioner."""
+
+    def __init__(self, operator: _Operator, storage: Floats) -> None:
+        self._operator, self._factor = operator, storage.T
+
+    def setUp(self, _pc: Any) -> None:
+        operator = self._operator
+        _lanes.factorize(operator.plan, operator.coupling, operator.diagonal, self._factor)
+
+    def apply(self, _pc: Any, x: Any, y: Any) -> None:
+        _lanes.solve(self._operator.plan, self._factor, x.array_r, y.array_w)
+
+
+def _every_member_converged(ksp: Any, iteration: int, _norm: float) -> int:
+    """One norm over all lanes would let a member with large flows hide the error of one with small."""
+    reasons = petsc.library().KSP.ConvergedReason
+    rtol, atol, _, most_iterations = ksp.getTolerances()
+    rhs = ksp.getRhs()
+    residual = ksp.buildResidual(rhs.duplicate())
+    left, given = (np.linalg.norm(vector.array_r.reshape(-1, LANES), axis=0) for vector in (residual, rhs))
+    if (left <= np.maximum(rtol * given, atol)).all():
+        return reasons.CONVERGED_RTOL
+    return reasons.DIVERGED_MAX_IT if iteration >= most_iterations else reasons.ITERATING

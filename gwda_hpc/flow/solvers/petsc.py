@@ -1,0 +1,83 @@
+"""Starting PETSc, its options, and the parts of a KSP solve that both paths share."""
+
+import ctypes
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+from gwda_hpc.errors import InputError, RunError
+from gwda_hpc.flow.solvers.base import NotConvergedError
+
+# On the change of head over a step, not on the head itself.
+RELATIVE_TOLERANCE = 1e-11
+
+_command_line: list[str] = []
+
+
+def start(options: Sequence[str] = ()) -> None:
+    """Initialize PETSc with options such as -ksp_type or -log_view. Collective."""
+    _command_line[:] = options
+    library()
+
+
+@cache
+def library() -> Any:
+    """petsc4py's PETSc module."""
+    try:
+        import petsc4py
+
+        petsc4py.init(["gwda", *_command_line])
+        from petsc4py import PETSc
+    except (ImportError, ValueError) as error:
+        raise RunError(
+            f"petsc4py does not load: {error}\n"
+            "If it was built for NumPy 1, as Debian 12's is, run: pip install 'numpy<2'"
+        ) from error
+    return PETSc
+
+
+def version() -> str:
+    return ".".join(map(str, library().Sys.getVersion()))
+
+
+def options() -> dict[str, str]:
+    """The options in force, from the command line, PETSC_OPTIONS or an options file."""
+    return library().Options().getAll()
+
+
+def unused_options() -> list[str]:
+    # petsc4py has wrapped PetscOptionsUsed only lately; its extension module links to it in any version.
+    was_used = ctypes.CDLL(library().__file__).PetscOptionsUsed
+    unused = []
+    for name in options():
+        flag = ctypes.c_int(0)
+        was_used(None, name.encode(), ctypes.byref(flag))
+        if not flag.value and name not in ("options_left", "options_view", "citations"):  # read at exit
+            unused.append(f"-{name}")
+    return unused
+
+
+def new_ksp(matrix: Any, method: str) -> Any:
+    PETSc = library()
+    ksp = PETSc.KSP().create(PETSc.COMM_SELF)
+    ksp.setOperators(matrix)
+    ksp.setType(method)
+    ksp.setTolerances(rtol=RELATIVE_TOLERANCE)
+    return ksp
+
+
+def apply_options(ksp: Any) -> None:
+    try:
+        ksp.setFromOptions()
+    except library().Error as error:
+        cause = str(error).splitlines()[-1].removeprefix("[0] ")
+        raise InputError(f"PETSc refuses its options: {cause}") from None
+
+
+def solve(ksp: Any, rhs: Any, solution: Any) -> None:
+    # NumPy wrote to the vector behind PETSc's back, and PETSc remembers norms.
+    rhs.stateIncrease()
+    ksp.solve(rhs, solution)
+    if (reason := ksp.getConvergedReason()) < 0:
+        names = {code: name for name, code in vars(library().KSP.ConvergedReason).items() if name.isupper()}
+        raise NotConvergedError(f"{names.get(reason, reason)} after {ksp.getIterationNumber()} iterations")

@@ -1,0 +1,102 @@
+"""Members partitioned over ranks. A variable is an array with this rank's members as rows."""
+
+from collections.abc import Callable, Iterator
+from typing import Literal
+
+import numpy as np
+from mpi4py import MPI
+
+from gwda_hpc.arrays import Floats, Indices, blocks
+from gwda_hpc.parallel.team import PIECE, Team
+
+Exchange = Literal["auto", "reduce", "transpose"]
+
+
+def even_split(count: int, parts: int) -> Indices:
+    """The parts' offsets, and `count` last. Earlier parts take the remainder, so rank 0 is never empty."""
+    part = np.arange(parts + 1)
+    return part * (count // parts) + np.minimum(part, count % parts)
+
+
+class Ensemble:
+    """All methods are collective. A rank may have no members."""
+
+    def __init__(self, team: Team, size: int, exchange: Exchange = "auto") -> None:
+        self.team, self.size, self._exchange = team, size, exchange
+        self._offsets = even_split(size, team.size)
+        self._counts = np.diff(self._offsets)
+        self.members = range(*self._offsets[team.rank : team.rank + 2])
+        self._mine = slice(self.members.start, self.members.stop)
+
+    def gather(self, variable: Floats) -> Floats:
+        """All members' rows on every rank. For narrow variables, such as predicted readings."""
+        whole = np.empty((self.size, variable.shape[1]))
+        for columns in blocks(variable.shape[1], PIECE // self.size):
+            piece = np.empty(whole[:, columns].shape)
+            self.team.comm.Allgatherv(variable[:, columns].copy(), [piece, self._counts * piece.shape[1]])
+            whole[:, columns] = piece
+        return whole
+
+    def stream_to_root(self, variable: Floats) -> Iterator[tuple[slice, Floats]]:
+        """Yields all members on the root, a few at a time. Other ranks send while they exhaust it."""
+        team, width = self.team, variable.shape[1]
+        for rank in range(team.size) if team.is_root else [team.rank]:
+            for rows in blocks(int(self._counts[rank]), PIECE // width):
+                if not team.is_root:
+                    team.comm.Ssend(np.ascontiguousarray(variable[rows]), dest=0)
+                    continue
+                piece = np.empty((rows.stop - rows.start, width)) if rank else variable[rows]
+                if rank:
+                    team.comm.Recv(piece, source=rank)
+                first = int(self._offsets[rank])
+                yield slice(first + rows.start, first + rows.stop), piece
+
+    def update(self, variable: Floats, left: Floats | None, right: Floats, damping: float = 1.0) -> None:
+        """variable += damping * left @ right @ variable, taken over all members. None is the identity."""
+        right = damping * right
+        if self.exchange_for(len(right)) == "reduce":
+            self._update_by_reduction(variable, left, right)
+        else:
+            self.transposed(variable, lambda slab, _columns: _add_product(slab, left, right @ slab))
+
+    def exchange_for(self, rank_of_update: int) -> Exchange:
+        """For each column, a reduction moves one number a row of `right`; a transpose, one a local member."""
+        if self._exchange != "auto":
+            return self._exchange
+        return "reduce" if rank_of_update * self.team.size <= self.size else "transpose"
+
+    def _update_by_reduction(self, variable: Floats, left: Floats | None, right: Floats) -> None:
+        for columns in blocks(variable.shape[1], PIECE // len(right)):
+            block = variable[:, columns]
+            projected = self.team.add_up(right[:, self._mine] @ block)
+            if left is None:
+                block += projected[self._mine]
+            else:
+                _add_product(block, left[self._mine], projected)
+
+    def transposed(self, variable: Floats, change: Callable[[Floats, slice], None]) -> None:
+        """Deal the columns out in slabs of all members, let `change` alter each in place, and deal them back."""
+        team, local = self.team, len(self.members)
+        for columns in blocks(variable.shape[1], max(PIECE // self.size, 1) * team.size):
+            edges = columns.start + even_split(columns.stop - columns.start, team.size)
+            shares = [slice(*edges[rank : rank + 2]) for rank in range(team.size)]
+            packed = np.concatenate([variable[:, share].ravel() for share in shares])
+            slab = np.empty((self.size, np.diff(edges)[team.rank]))
+            by_member = [packed, local * np.diff(edges), MPI.DOUBLE]
+            by_column = [slab, self._counts * slab.shape[1], MPI.DOUBLE]
+
+            team.comm.Alltoallv(by_member, by_column)
+            change(slab, shares[team.rank])
+            team.comm.Alltoallv(by_column, by_member)
+
+            for share, piece in zip(shares, np.split(packed, local * (edges[1:-1] - edges[0])), strict=True):
+                variable[:, share] = piece.reshape(local, share.stop - share.start)
+
+
+def _add_product(target: Floats, left: Floats | None, right: Floats) -> None:
+    if left is None:
+        target += right
+        return
+    # A few rows at a time, so that the product is added while it is still in cache.
+    for rows in blocks(len(target), 64):
+        target[rows] += left[rows] @ right

@@ -1,0 +1,20 @@
+"""What the machine allows this process."""
+
+import os
+from pathlib import Path
+
+_CGROUPS = Path("/sys/fs/cgroup")
+
+
+def node_memory() -> int:
+    """Bytes: the physical memory, or the limit that SLURM or a container sets through a control group."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    membership = Path("/proc/self/cgroup")
+    for line in membership.read_text().splitlines() if membership.exists() else []:
+        _, controllers, group = line.split(":", 2)
+        for folder in Path(group.lstrip("/")), *Path(group.lstrip("/")).parents:
+            version_1 = _CGROUPS / controllers / folder / "memory.limit_in_bytes"
+            file = version_1 if controllers else _CGROUPS / folder / "memory.max"
+            if os.access(file, os.R_OK) and (text := file.read_text().strip()).isdigit():
+                limits.append(int(text))
+    return min(limits)

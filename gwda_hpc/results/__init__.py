@@ -1,0 +1,1 @@
+"""The results file, and the scores that follow from it."""

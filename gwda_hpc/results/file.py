@@ -1,0 +1,106 @@
+"""Creates and opens results.nc. docs/results.md describes what it holds."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import h5py
+import numpy as np
+
+from gwda_hpc.errors import InputError, RunError
+
+FILE_NAME = "results.nc"
+FORMAT_VERSION = 1
+
+
+class ResultsWriter:
+    """Writes beside the final name, and takes that name only when the file is whole."""
+
+    def __init__(self, folder: Path, force: bool) -> None:
+        self.path = folder / FILE_NAME
+        if self.path.exists() and not force:
+            raise InputError(f"{self.path} exists; choose another --out, or replace it with --force")
+        self._partial = folder / f"{FILE_NAME}.partial"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            self._file = h5netcdf.File(self._partial, "w")
+        except OSError as error:
+            raise InputError(f"cannot write to {folder}: {error.strerror}; choose another --out") from None
+        self.describe({"Conventions": "CF-1.8", "format_version": FORMAT_VERSION})
+
+    def describe(self, attributes: Mapping[str, Any]) -> None:
+        self._file.attrs.update(attributes)
+
+    def dimension(self, name: str, size: int) -> None:
+        self._file.dimensions[name] = size
+
+    def coordinate(self, name: str, values: Any, **attributes: Any) -> None:
+        self.dimension(name, len(values))
+        self.put(name, (name,), values, **attributes)
+
+    def put(self, path: str, dimensions: tuple[str, ...], values: Any, **attributes: Any) -> None:
+        values = np.asarray(values)
+        if values.dtype.kind == "U":
+            values, dtype = values.astype(object), h5py.string_dtype()
+        else:
+            dtype = np.int8 if values.dtype == bool else values.dtype  # NetCDF has no booleans
+        self.reserve(path, dimensions, dtype, **attributes)
+        self.fill(path, ..., values.astype(dtype))
+
+    def reserve(self, path: str, dimensions: tuple[str, ...], dtype: Any = float, **attributes: Any) -> None:
+        with self._writing():
+            self._file.create_variable(path, dimensions, dtype).attrs.update(attributes)
+
+    def fill(self, path: str, where: Any, values: Any) -> None:
+        with self._writing():
+            self._file[path][where] = values
+
+    def publish(self) -> None:
+        with self._writing():
+            self._file.close()
+            self._partial.replace(self.path)
+
+    def discard(self) -> None:
+        """Does nothing after `publish`."""
+        if self._partial.exists():
+            self._partial.unlink()
+            try:
+                self._file.close()
+            except (OSError, RuntimeError):
+                return  # the error that brought us here says more
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, RuntimeError) as error:
+            cause = os.strerror(code) if (code := getattr(error, "errno", None)) else error
+            raise RunError(f"cannot write {self._partial}: {cause}") from None
+
+
+def open_results(path: Path) -> h5py.File:
+    """`path` is a results file or its folder."""
+    file = open_netcdf(path)
+    version = file.attrs.get("format_version")
+    if version is None:
+        raise InputError(f"{file.filename} was not written by gwda")
+    if version > FORMAT_VERSION:
+        raise InputError(f"{file.filename} has format {version}, from a later gwda_hpc; upgrade to read it")
+    return file
+
+
+def open_netcdf(path: Path) -> h5py.File:
+    path = path / FILE_NAME if path.is_dir() else path
+    if not path.exists():
+        raise InputError(f"{path} does not exist; name the folder of a finished run")
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        raise InputError(f"{path} cannot be opened as NetCDF-4: {error}") from None
+
+
+def text(attribute: Any) -> str:
+    return attribute.decode() if isinstance(attribute, bytes) else str(attribute)

@@ -1,0 +1,110 @@
+"""The scores of a run, from its results file. docs/results.md defines them."""
+
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from gwda_hpc.arrays import Floats, Mask
+from gwda_hpc.errors import InputError
+from gwda_hpc.results.file import open_results, text
+from gwda_hpc.results.history import STAGES
+
+Scores = dict[str, Any]
+
+HALF_WIDTH_90 = 1.6448536269514722  # of a normal distribution, in standard deviations
+STATISTICS = ("aae", "rmse", "aesd", "spread")
+
+
+def read_scores(path: Path) -> Scores:
+    with open_results(path) as file:
+        if "posterior" not in file:
+            raise InputError(
+                f"{file.filename} is a single simulation; only 'gwda run' makes results to score"
+            )
+        scores: Scores = {
+            "title": text(file.attrs["title"]),
+            "members": len(file["member"]),
+            "cycles": len(file["time"]),
+            "length_unit": text(file["x"].attrs["units"]),
+            "parameters": {name: _parameter(file, name) for name in file["posterior"]},
+            "head": _head(file["statistics"]),
+            "readings": {},
+            "innovations": {},
+        }
+        if "readings" in file:
+            readings = {name: array[:] for name, array in file["readings"].items()}
+            used = readings["assimilated"].astype(bool)
+            groups = {"assimilated": used, "verification": ~used}
+            scores["readings"] = {
+                name: _fit(readings, chosen) for name, chosen in groups.items() if chosen.any()
+            }
+            if used.any():
+                scores["innovations"] = _innovations(readings, used, file["statistics/chi_square"][:])
+    return scores
+
+
+def _parameter(file: h5py.File, name: str) -> Scores:
+    recorded, posterior = file["statistics"][name], file["posterior"][name]
+    known = [statistic for statistic in STATISTICS if statistic in recorded]
+    scores: Scores = {
+        "units": text(posterior.attrs["units"]),
+        "transform": text(posterior.attrs["transform"]),
+        "prior": {statistic: float(recorded[f"prior_{statistic}"][()]) for statistic in known},
+        "posterior": {statistic: float(recorded[statistic][-1]) for statistic in known},
+    }
+    if posterior.ndim == 2:
+        scores["zones"] = file[f"{name}_zone"][:].tolist()
+    for stage in ("prior", "posterior") if posterior.ndim <= 2 else ():
+        quantiles = np.quantile(file[stage][name][:], [0.05, 0.5, 0.95], axis=0).tolist()
+        scores[stage] |= dict(zip(["q05", "median", "q95"], quantiles, strict=True))
+    return scores
+
+
+def _head(statistics: h5py.Group) -> Scores:
+    """Over all cells and cycles."""
+    groups = {"open_loop": "head_open_loop", "analysis": "head"}
+    return {
+        stage: {
+            name: (_root_mean_square if name in ("rmse", "spread") else _mean)(statistics[group][name][:])
+            for name in STATISTICS
+        }
+        for stage, group in groups.items()
+        if group in statistics
+    }
+
+
+def _fit(readings: dict[str, Floats], chosen: Mask) -> Scores:
+    value, error = readings["value"][chosen], readings["error"][chosen]
+    best_known = readings.get("truth", readings["value"])[chosen]
+    scores: Scores = {"count": int(chosen.sum())}
+    for stage in (stage for stage in STAGES if f"{stage}_mean" in readings):
+        mean, deviation = readings[f"{stage}_mean"][chosen], readings[f"{stage}_sd"][chosen]
+        scores[stage] = {
+            "aae": _mean(abs(mean - value)),
+            "rmse": _root_mean_square(mean - value),
+            "nrmse": _root_mean_square((mean - best_known) / error),
+            "spread": _root_mean_square(deviation),
+            "coverage": _mean(abs(mean - value) <= HALF_WIDTH_90 * np.hypot(deviation, error)),
+        }
+    return scores
+
+
+def _innovations(readings: dict[str, Floats], used: Mask, chi_square: Floats) -> Scores:
+    innovation = (readings["value"] - readings["forecast_mean"])[used]
+    expected = np.hypot(readings["forecast_sd"], readings["error"])[used]
+    return {
+        "mean": _mean(innovation),
+        "rms": _root_mean_square(innovation),
+        "normalized_rms": _root_mean_square(innovation / expected),
+        "chi_square_per_reading": float(np.nansum(chi_square) / used.sum()),
+    }
+
+
+def _mean(values: Floats | Mask) -> float:
+    return float(values.mean())
+
+
+def _root_mean_square(values: Floats) -> float:
+    return float(np.sqrt((values**2).mean()))

@@ -1,0 +1,51 @@
+"""A parameter's ensemble in an earlier run's results, or in any NetCDF-4 file."""
+
+from pathlib import Path
+from typing import Protocol
+
+import h5py
+import numpy as np
+
+from gwda_hpc.arrays import Floats
+from gwda_hpc.errors import InputError, suggest
+from gwda_hpc.results.file import open_netcdf, open_results, text
+
+
+class EnsembleArray(Protocol):
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __getitem__(self, rows: slice, /) -> Floats: ...
+
+
+class StoredParameter:
+    def __init__(self, path: Path, variable: str) -> None:
+        self._path, self._variable = path, variable
+        with open_netcdf(path) as file:
+            self._is_ours = "format_version" in file.attrs
+            if not isinstance(file.get(variable), h5py.Dataset):
+                names: list[str] = []
+                file.visit(names.append)
+                arrays = [name for name in names if getattr(file[name], "ndim", 0)]
+                raise InputError(f"{path} has no '{variable}'; {suggest(variable, arrays)} (set 'variable')")
+            self.shape: tuple[int, ...] = file[variable].shape
+
+    def __getitem__(self, rows: slice) -> Floats:
+        with open_netcdf(self._path) as file:
+            array = file[self._variable]
+            values = np.array(array[rows], dtype=float)
+            return np.where(values == array.attrs.get("_FillValue", np.nan), np.nan, values)
+
+    def check_fit(self, x: Floats, y: Floats, units: str) -> None:
+        """What the file says of its grid and units must agree with the case."""
+        with (open_results if self._is_ours else open_netcdf)(self._path) as file:
+            stated = text(file[self._variable].attrs.get("units", units))
+            if self._is_ours and stated != units:
+                raise InputError(f"{self._path} gives it in '{stated}', but this case needs '{units}'")
+            for axis, centres in (("x", x), ("y", y)) if len(self.shape) > 2 else ():
+                theirs = file[axis][:] if axis in file else centres
+                if theirs.shape != centres.shape or not np.allclose(theirs, centres, rtol=1e-7):
+                    raise InputError(
+                        f"{self._path} is on another grid: its {axis} runs from {theirs[0]:.10g} to {theirs[-1]:.10g} "
+                        f"in {len(theirs)} cells, and the case's from {centres[0]:.10g} to {centres[-1]:.10g} in {len(centres)}"
+                    )

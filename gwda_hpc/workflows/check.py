@@ -1,0 +1,117 @@
+"""`gwda check`: what was read, and what a run will need."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats
+from gwda_hpc.case.case import Case
+from gwda_hpc.case.priors import GaussianPrior
+from gwda_hpc.flow.boundaries import FixedHead, GeneralHead, SpecifiedFlow
+from gwda_hpc.flow.forcing import Forcing
+from gwda_hpc.workflows.resources import Resources
+
+Line = tuple[str, str]  # a label, and what is said of it
+
+
+def check(case: Case, ranks: int) -> list[Line]:
+    """`ranks` are taken to share this machine."""
+    lines = [*_domain(case), *_boundaries(case), *_parameters(case), *_observations(case)]
+    resources = Resources.plan(case, ranks, ranks)
+    lines.append(("solver", resources.solver.description))
+    if case.parameters:
+        settings = case.spec.assimilation
+        method = f"enkf, states: {settings.states}" if settings.method == "enkf" else "open loop only"
+        lines.append(("ensemble", f"{case.spec.ensemble.members} members; {method}"))
+        lines.append(("memory", resources.describe()))
+    return lines
+
+
+def _span(values: Floats) -> str:
+    low, high = f"{values.min():.6g}", f"{values.max():.6g}"
+    return low if low == high else f"{low} to {high}"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def _domain(case: Case) -> Iterator[Line]:
+    domain, (layers, rows, columns) = case.domain, case.domain.mesh.shape
+    length, show = domain.units.length, domain.clock.show
+    yield "title", case.spec.title or case.path.stem
+    yield (
+        "grid",
+        f"{_count(layers, 'layer')}, {rows} rows, {columns} columns; {len(domain.mesh)} active cells",
+    )
+    yield (
+        "",
+        f"{_span(domain.grid.widths[:, :2])} {length} wide, {_span(domain.mesh.thickness)} {length} thick",
+    )
+    steps = _count(len(case.steps), "steady step" if domain.steady else "step")
+    lengths = _span(np.array([step.length for step in case.steps]))
+    yield (
+        "time",
+        f"{show(domain.times[0])} to {show(domain.times[-1])}; {steps} of {lengths} {domain.units.time}",
+    )
+
+
+def _over_time(forcing: Forcing, case: Case) -> Iterator[Floats]:
+    """Its values in the first step and after each change."""
+    starts = [step.start for step in case.steps]
+    after_changes = np.searchsorted(starts, forcing.changes()).clip(0, len(starts) - 1)
+    return (forcing.during(case.steps[index]) for index in np.union1d(after_changes, [0]))
+
+
+def _boundaries(case: Case) -> Iterator[Line]:
+    units, mesh = case.domain.units, case.domain.mesh
+    scaled = {parameter.boundary: parameter for parameter in reversed(case.parameters)}
+    for boundary in *case.model.fixed_heads, *case.model.boundaries:
+        cells = boundary.cells
+        place = mesh.describe(cells[0]) if len(cells) == 1 else f"{len(cells)} cells"
+        if isinstance(boundary, SpecifiedFlow):
+            totals = [np.broadcast_to(rate, cells.shape).sum() for rate in _over_time(boundary.rate, case)]
+            values = f"{_span(np.array(totals))} {units.length}3/{units.time}"
+            if (parameter := scaled.get(boundary.name)) and not parameter.multiplier:
+                values = "its rate"
+        elif isinstance(boundary, FixedHead | GeneralHead):
+            values = f"head {_span(np.concatenate(list(_over_time(boundary.head, case))))} {units.length}"
+        uncertain = f"; uncertain by {scaled[boundary.name].name}" if boundary.name in scaled else ""
+        yield boundary.name, f"{place}; {values}{uncertain}"
+
+
+def _parameters(case: Case) -> Iterator[Line]:
+    for parameter in case.parameters:
+        prior, back = parameter.prior, parameter.transform.back
+        centre = prior.centre()  # reads all of a stored ensemble, and so checks it
+        units = "" if parameter.units == "1" else f" {parameter.units}"
+        yield parameter.name, f"{prior.description}; about {_span(back(centre))}{units}"
+        if isinstance(prior, GaussianPrior):
+            limits = back(prior.mean + np.array([[-1.645], [1.645]]) * prior.deviation)
+            yield "", f"90% between {limits.min():.3g} and {limits.max():.3g}"
+
+
+def _observations(case: Case) -> Iterator[Line]:
+    readings, show = case.readings, case.domain.clock.show
+    if not case.sites:
+        return
+    used = np.count_nonzero(readings.assimilated)
+    yield (
+        "readings",
+        f"{len(readings)} at {_count(len(case.sites), 'site')} in {_count(len(case.cycles), 'cycle')}; {used} to assimilate",
+    )
+    if case.spec.twin:
+        yield "", "made from a twin's truth"
+        return
+    for site, name in enumerate(case.sites.names):
+        if len(these := np.flatnonzero(readings.site == site)):
+            quantity = "drawdown" if readings.is_drawdown[these].all() else "head"
+            yield (
+                f"  {name}",
+                (
+                    f"{len(these)} from {show(readings.time[these[0]])} to {show(readings.time[these[-1]])}; "
+                    f"{quantity} {_span(readings.value[these])}, error {case.sites.error[site]:g}"
+                    + "; verification only"
+                    * bool(case.sites.verify[site])
+                ),
+            )

@@ -1,0 +1,184 @@
+"""Lays a case and its ensemble out in the results file."""
+
+import json
+from collections.abc import Callable
+from functools import partial
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from gwda_hpc import __version__
+from gwda_hpc.arrays import Floats
+from gwda_hpc.case.case import Case
+from gwda_hpc.case.parameters import Parameter
+from gwda_hpc.flow.solvers import petsc
+from gwda_hpc.parallel.ensemble import Ensemble
+from gwda_hpc.parallel.team import mpi_version
+from gwda_hpc.results.file import ResultsWriter
+from gwda_hpc.results.history import History
+from gwda_hpc.workflows.twin import Truth
+
+GRID = ("layer", "y", "x")
+CF_TIME_UNITS = {"s": "seconds", "min": "minutes", "h": "hours", "d": "days"}
+LONG_NAMES = {"conductivity": "hydraulic conductivity", "rate": "volumetric rate"}
+
+
+def write_setup(writer: ResultsWriter, case: Case, times: list[float], solver: str) -> None:
+    """What a simulation and a run both hold: provenance, coordinates and sites."""
+    versions = {name: metadata.version(name) for name in ("numpy", "scipy", "h5py")}
+    versions |= {"gwda_hpc": __version__, "petsc": petsc.version(), "mpi": mpi_version()}
+    writer.describe(
+        {
+            "title": case.spec.title or case.path.stem,
+            "source": f"gwda_hpc {__version__}",
+            "case": case.spec.model_dump_json(by_alias=True, exclude_none=True),
+            "versions": json.dumps(versions),
+            "solver": solver,
+            "petsc_options": json.dumps(petsc.options()),
+        }
+    )
+    grid, length = case.domain.grid, case.domain.units.length
+    values, units = _cf_time(case, np.array(times))
+    writer.coordinate("time", values, standard_name="time", units=units)
+    writer.coordinate("layer", np.arange(len(grid.active)) + 1, long_name="layer, from the top")
+    writer.dimension("edge", 2)
+    for axis, centres, edges in ("y", grid.y, grid.y_edges), ("x", grid.x, grid.x_edges):
+        name = f"projection_{axis}_coordinate"
+        writer.coordinate(axis, centres, standard_name=name, units=length, bounds=f"{axis}_bounds")
+        writer.put(f"{axis}_bounds", (axis, "edge"), np.column_stack([edges[:-1], edges[1:]]))
+    for name, surface in ("top", grid.mesh.top), ("bottom", grid.mesh.bottom):
+        writer.put(
+            name, GRID, grid.mesh.expand(surface), long_name=f"elevation of the cell's {name}", units=length
+        )
+
+    if sites := case.sites:
+        writer.coordinate("site", sites.names)
+        for name in "x", "y", "error":
+            writer.put(f"sites/{name}", ("site",), getattr(sites, name), units=length)
+        writer.put("sites/layer", ("site",), sites.layer + 1)
+        writer.put("sites/verify", ("site",), sites.verify)
+
+
+def _cf_time(case: Case, times: Floats) -> tuple[Floats, str]:
+    clock = case.domain.clock
+    if clock.epoch is None:
+        return times, clock.unit
+    unit = clock.unit if clock.unit in CF_TIME_UNITS else "d"
+    return times / clock.factor(unit), f"{CF_TIME_UNITS[unit]} since {clock.epoch.isoformat(sep=' ')}"
+
+
+def head_attributes(case: Case) -> dict[str, str]:
+    return {"long_name": "hydraulic head", "units": case.domain.units.length}
+
+
+class RunOutput:
+    """The results of `gwda run`. Only the root has a writer; ensembles stream to it."""
+
+    def __init__(self, writer: ResultsWriter | None, case: Case, ensemble: Ensemble) -> None:
+        self._writer, self._case, self._ensemble = writer, case, ensemble
+
+    def begin(self, solver: str, truth: Truth | None) -> None:
+        if not (writer := self._writer):
+            return
+        case = self._case
+        write_setup(writer, case, [cycle.end for cycle in case.cycles], solver)
+        writer.coordinate("member", np.arange(self._ensemble.size), standard_name="realization")
+        for parameter in case.parameters:
+            if parameter.layout.kind == "zones":
+                writer.coordinate(f"{parameter.name}_zone", parameter.layout.zones)
+            if truth:
+                values = self._physical(parameter, truth.parameters[parameter.name][None])[0]
+                writer.put(
+                    f"truth/{parameter.name}", _dimensions(parameter), values, **_attributes(parameter)
+                )
+        if truth:
+            writer.put(
+                "final/true_head", GRID, case.domain.mesh.expand(truth.heads[-1]), **head_attributes(case)
+            )
+            writer.put(
+                "sites/truth", ("time", "site"), case.sites.sample(truth.heads), **head_attributes(case)
+            )
+        if case.readings:
+            self._readings(writer, truth)
+
+    def parameters(self, group: str, values: dict[str, Floats]) -> None:
+        for parameter in self._case.parameters:
+            self._stream(
+                f"{group}/{parameter.name}",
+                _dimensions(parameter),
+                values[parameter.name],
+                partial(self._physical, parameter),
+                _attributes(parameter),
+            )
+
+    def finish(self, heads: Floats, history: History) -> None:
+        case = self._case
+        self._stream("final/head", GRID, heads, case.domain.mesh.expand, head_attributes(case))
+        if not (writer := self._writer):
+            return
+        length = case.domain.units.length
+        for name, values in history.at_readings.items() if case.readings else ():
+            writer.put(f"readings/{name}", ("reading",), values, units=length)
+        for name, values in history.at_sites.items() if case.sites else ():
+            writer.put(f"sites/{name}", ("time", "site"), values, units=length)
+
+        units = {p.name: "1" if p.transform.is_logarithm else p.units for p in case.parameters} | {
+            "chi_square": "1"
+        }
+        for dimensions, record in (("time",), history.by_cycle), ((), history.of_prior):
+            for name, value in record.items():
+                writer.put(
+                    f"statistics/{name}", dimensions, value, units=units.get(name.split("/")[0], length)
+                )
+        writer.publish()
+
+    def _readings(self, writer: ResultsWriter, truth: Truth | None) -> None:
+        readings, length = self._case.readings, self._case.domain.units.length
+        writer.dimension("reading", len(readings))
+
+        def put(name: str, values: Any, **attributes: str) -> None:
+            writer.put(f"readings/{name}", ("reading",), values, **attributes)
+
+        times, units = _cf_time(self._case, readings.time)
+        put("reading_time", times, units=units)
+        put("site_index", readings.site, long_name="position along the site dimension, from 0")
+        put("value", readings.value, units=length)
+        put("error", readings.error, units=length)
+        put("is_drawdown", readings.is_drawdown)
+        put("assimilated", readings.assimilated)
+        if truth:
+            put("truth", truth.readings, units=length)
+
+    def _stream(
+        self,
+        path: str,
+        dimensions: tuple[str, ...],
+        variable: Floats,
+        convert: Callable[[Floats], Floats],
+        attributes: dict[str, str],
+    ) -> None:
+        if self._writer:
+            self._writer.reserve(path, ("member", *dimensions), **attributes)
+        for rows, piece in self._ensemble.stream_to_root(variable):
+            if self._writer:
+                self._writer.fill(path, rows, convert(piece))
+
+    def _physical(self, parameter: Parameter, values: Floats) -> Floats:
+        physical, layout = parameter.transform.back(values), parameter.layout
+        if layout.kind == "field":
+            return self._case.domain.mesh.expand(physical, layout.cells)
+        return physical if layout.kind == "zones" else physical[:, 0]
+
+
+def _dimensions(parameter: Parameter) -> tuple[str, ...]:
+    return {"single": (), "zones": (f"{parameter.name}_zone",), "field": GRID}[parameter.layout.kind]
+
+
+def _attributes(parameter: Parameter) -> dict[str, str]:
+    quantity = LONG_NAMES.get(parameter.property, parameter.property.replace("_", " "))
+    return {
+        "long_name": f"multiplier of {quantity}" if parameter.multiplier else quantity,
+        "units": parameter.units,
+        "transform": parameter.transform.name,
+    }

@@ -1,0 +1,20 @@
+"""Draws members from the parameters' priors."""
+
+from collections.abc import Sequence
+
+from gwda_hpc.arrays import Floats
+from gwda_hpc.assimilation.streams import stream
+from gwda_hpc.case.parameters import Parameter
+
+
+def draw_parameters(
+    parameters: Sequence[Parameter], seed: int, purpose: str, members: range
+) -> dict[str, Floats]:
+    """A member's draw depends on the seed, the purpose, the parameter's name and its own number alone."""
+
+    def draw(parameter: Parameter) -> Floats:
+        return parameter.prior.draw(
+            members, lambda member: stream(seed, f"{purpose} {parameter.name}", member=member)
+        )
+
+    return {parameter.name: draw(parameter) for parameter in parameters}

@@ -1,0 +1,17 @@
+"""How a workflow tells its user what is going on."""
+
+
+class Reporter:
+    """This one is silent, as every rank but the root's is."""
+
+    def say(self, message: str) -> None:
+        pass
+
+    def warn(self, message: str) -> None:
+        pass
+
+    def progress(self, task: str, done: int, total: int) -> None:
+        pass
+
+    def close(self) -> None:
+        pass

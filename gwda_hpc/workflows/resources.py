@@ -1,0 +1,64 @@
+"""The solver that a case gets, and the memory that its run needs."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from gwda_hpc.case.case import Case
+from gwda_hpc.errors import InputError
+from gwda_hpc.flow.simulator import STRESS_BYTES, Simulator
+from gwda_hpc.flow.solvers.base import Solver
+from gwda_hpc.flow.solvers.choice import choose_solver
+from gwda_hpc.flow.stepper import Stepper
+from gwda_hpc.parallel.machine import node_memory
+
+PROCESS_BYTES = 150e6  # Python, its libraries, and the blocks that exchanges and output move
+MESH_BYTES_PER_CELL = 600
+
+
+@dataclass(frozen=True)
+class Resources:
+    """All sizes are bytes on the busiest rank."""
+
+    solver: Solver
+    available: float
+    ensemble: float
+    overhead: float
+    factor_budget: float
+    factors: float
+    keeps_all_factors: bool
+
+    @classmethod
+    def plan(cls, case: Case, ranks: int, ranks_on_node: int) -> Self:
+        mesh, settings = case.domain.mesh, case.spec.solver
+        solver = choose_solver(mesh, settings.batch)
+        members = -(-case.spec.ensemble.members // ranks)
+        values = len(mesh) + sum(parameter.layout.size for parameter in case.parameters)
+        ensemble = 8.0 * members * values
+        true_heads = 8.0 * len(mesh) * len(case.cycles) if case.spec.twin else 0
+        stresses = min(STRESS_BYTES, solver.rhs.nbytes * len(case.steps))
+        overhead = PROCESS_BYTES + MESH_BYTES_PER_CELL * len(mesh) + stresses + true_heads
+
+        available = node_memory() / ranks_on_node
+        budget = 1e9 * settings.memory_gb if settings.memory_gb else (available - ensemble - overhead) / 2
+        kept = Simulator.kept(case.model, solver, members, budget)
+        factors = kept * Stepper.bytes_needed(case.model, solver)
+        return cls(solver, available, ensemble, overhead, budget, factors, kept * solver.width >= members)
+
+    @property
+    def total(self) -> float:
+        return self.ensemble + self.factors + self.overhead
+
+    def describe(self) -> str:
+        kept = "" if self.keeps_all_factors else "; not all factors fit, so the rest are redone each cycle"
+        return (
+            f"{_size(self.total)} a rank (ensemble {_size(self.ensemble)}, factors {_size(self.factors)}) "
+            f"of {_size(self.available)}{kept}"
+        )
+
+    def require_fit(self) -> None:
+        if self.total > self.available:
+            raise InputError(f"the run needs {self.describe()}; use more nodes, or fewer members")
+
+
+def _size(count: float) -> str:
+    return f"{count / 1e9:.1f} GB" if count >= 1e9 else f"{count / 1e6:.0f} MB"

@@ -1,0 +1,65 @@
+"""`gwda simulate`: one forward run, with its water budget."""
+
+from pathlib import Path
+
+import numpy as np
+
+from gwda_hpc.case.case import Case
+from gwda_hpc.flow.budget import WaterBudget
+from gwda_hpc.flow.solvers.choice import choose_solver
+from gwda_hpc.results.file import ResultsWriter
+from gwda_hpc.workflows.members import Members
+from gwda_hpc.workflows.output import GRID, head_attributes, write_setup
+from gwda_hpc.workflows.reporter import Reporter
+
+
+def simulate(case: Case, out: Path, reporter: Reporter, force: bool = False) -> None:
+    """Uncertain parameters stand at the mean of their prior, taken in transformed values."""
+    writer = ResultsWriter(out, force)
+    try:
+        _simulate(case, writer, reporter)
+    finally:
+        writer.discard()
+
+
+def _simulate(case: Case, writer: ResultsWriter, reporter: Reporter) -> None:
+    mesh, units = case.domain.mesh, case.domain.units
+    solver = choose_solver(mesh, case.spec.solver.batch)
+    centres = {parameter.name: parameter.prior.centre()[None] for parameter in case.parameters}
+    if centres:
+        reporter.say(f"at the prior mean of {', '.join(centres)}")
+    member = Members(case, solver, centres, ["the simulation"])
+    budget = WaterBudget(case.model, member.properties(np.zeros(1, int)))
+
+    write_setup(writer, case, [step.end for step in case.steps], solver.description)
+    writer.reserve("head", ("time", *GRID), **head_attributes(case))
+    if not case.domain.steady:
+        writer.put("initial_head", GRID, mesh.expand(member.heads[0]), **head_attributes(case))
+    rates = np.empty((len(case.steps), len(budget.terms), 2))
+    at_sites = np.empty((len(case.steps), len(case.sites)))
+    for index, step in enumerate(case.steps):
+        before = member.heads[0].copy()
+        member.simulator.advance(member.heads, [step])
+        writer.fill("head", index, mesh.expand(member.heads[0]))
+        rates[index] = budget.rates(step, before, member.heads[0])
+        at_sites[index] = case.sites.sample(member.heads)[0]
+        reporter.progress("steps", index + 1, len(case.steps))
+
+    if case.sites:
+        writer.put("sites/head", ("time", "site"), at_sites, **head_attributes(case))
+    writer.coordinate("term", budget.terms)
+    for side, name in enumerate(["inflow", "outflow"]):
+        writer.put(
+            f"budget/{name}", ("time", "term"), rates[..., side], units=f"{units.length}3 {units.time}-1"
+        )
+    writer.publish()
+
+    volumes = np.tensordot([step.length for step in case.steps], rates, axes=1)
+    width = max(map(len, [*budget.terms, "water budget, m3 "]))
+    reporter.say(f"{f'water budget, {units.length}3':<{width}}{'in':>14}{'out':>14}")
+    total_in, total_out = volumes.sum(axis=0)
+    for term, (inflow, outflow) in zip(
+        [*budget.terms, "total"], [*volumes, (total_in, total_out)], strict=True
+    ):
+        reporter.say(f"{term:<{width}}{inflow:14.6g}{outflow:14.6g}")
+    reporter.say(f"discrepancy: {abs(total_in - total_out) / (total_in or 1):.1e} of the inflow")

@@ -1,0 +1,58 @@
+"""A twin experiment: a drawn truth, and readings made from it."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats
+from gwda_hpc.assimilation.streams import stream
+from gwda_hpc.case import schema
+from gwda_hpc.case.case import Case
+from gwda_hpc.case.readings import Cycle
+from gwda_hpc.flow.solvers.base import Solver
+from gwda_hpc.parallel.team import Team
+from gwda_hpc.workflows.members import Members
+from gwda_hpc.workflows.prior import draw_parameters
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    parameters: dict[str, Floats]  # transformed
+    initial_head: Floats
+    heads: Floats  # (cycles, cells)
+    readings: Floats  # without noise
+
+
+def make_twin(case: Case, twin: schema.Twin, solver: Solver, team: Team) -> tuple[Case, Truth]:
+    """The case with its readings filled in. The root runs the truth, so all ranks get the same bits."""
+    cells = len(case.domain.mesh)
+    truth = Truth(
+        {parameter.name: np.empty(parameter.layout.size) for parameter in case.parameters},
+        np.empty(cells),
+        np.empty((len(case.cycles), cells)),
+        np.empty(len(case.readings)),
+    )
+    team.on_root(partial(_run_truth, case, twin, solver, truth))
+    for array in *truth.parameters.values(), truth.initial_head, truth.heads, truth.readings:
+        team.share(array)
+
+    noise = stream(twin.seed, "twin readings").standard_normal(len(case.readings))
+    values = truth.readings + twin.noise * case.readings.error * noise
+    model = replace(case.model, initial_head=truth.initial_head) if twin.known_initial_head else case.model
+    return replace(case, readings=replace(case.readings, value=values), model=model), truth
+
+
+def _run_truth(case: Case, twin: schema.Twin, solver: Solver, truth: Truth) -> None:
+    drawn = [parameter for parameter in case.parameters if parameter.name not in case.stated_truth]
+    for name, values in (draw_parameters(drawn, twin.seed, "truth", range(1)) | case.stated_truth).items():
+        truth.parameters[name][:] = values.ravel()
+
+    def keep(cycle: Cycle, heads: Floats) -> None:
+        truth.heads[cycle.index] = heads[0]
+
+    member = Members(
+        case, solver, {name: values[None] for name, values in truth.parameters.items()}, ["the truth"]
+    )
+    truth.initial_head[:] = member.heads[0]
+    truth.readings[:] = member.forecast(case.cycles, keep)[0][0]

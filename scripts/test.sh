@@ -1,0 +1,5 @@
+#!/usr/bin/env bash
+# Runs the tests, after installing what they need. Arguments go to pytest.
+set -euo pipefail
+. "$(dirname "${BASH_SOURCE[0]}")/environment.sh"
+exec pytest "$@"
