@@ -80,7 +80,9 @@ build_from_source() {
   CFLAGS="-O0 -g0" "$venv/bin/pip" install -q --no-build-isolation petsc4py
 }
 
-fingerprint=$(cd "$root" && { pwd; cat scripts/setup.sh pyproject.toml setup.py gwda_hpc/flow/kernels/*.[ch]; } | cksum)
+fingerprint=$(cd "$root" && pwd && cat scripts/setup.sh pyproject.toml setup.py &&
+  find gwda_hpc -name '*.[ch]' | sort | xargs cat)
+fingerprint=$(cksum <<<"$fingerprint")
 stamp=$venv/gwda-setup
 previous_way='' previous_fingerprint=''
 [ ! -f "$stamp" ] || read -r previous_way previous_fingerprint <"$stamp"

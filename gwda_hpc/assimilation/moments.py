@@ -2,18 +2,17 @@
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats, blocks
+from gwda_hpc.arrays import Floats
+from gwda_hpc.assimilation import _moments
 
 
-def shifted_sums(members: Floats, shift: Floats) -> Floats:
-    """(2, n): the sums of (x - shift) and of its square. A shift near the mean keeps the digits."""
-    sums = np.zeros((2, members.shape[1]))
-    for rows in blocks(len(members), (1 << 15) // max(len(shift), 1)):  # so that the deviations stay in cache
-        deviation = members[rows] - shift
-        ones = np.ones(len(deviation))
-        sums[0] += ones @ deviation
-        deviation *= deviation
-        sums[1] += ones @ deviation
+def shifted_sums(members: Floats, shift: Floats, sums: Floats | None = None) -> Floats:
+    """(2, n): the sums of (x - shift) and of its square, added to `sums` if given.
+
+    A shift near the mean keeps the digits.
+    """
+    sums = np.zeros((2, len(shift))) if sums is None else sums
+    _moments.add_shifted_sums(members, shift, sums)
     return sums
 
 

@@ -27,7 +27,7 @@ class Sites:
 
     def sample(self, heads: Floats) -> Floats:
         """From (members, cells) to (members, sites)."""
-        return np.einsum("msk,sk->ms", heads[:, self.cells], self.weights)
+        return np.matmul(self.weights[:, None], heads.T[self.cells])[:, 0].T
 
 
 NO_SITES = Sites(

@@ -22,21 +22,12 @@ class Properties:
 
 def conductances(mesh: Mesh, properties: Properties) -> Floats:
     """(members or 1, connections): the two half cells of each connection in series."""
-    links = mesh.connections
-    # Cells first: a gather then moves all members of a cell at once.
-    resistivity = np.ascontiguousarray(1 / properties.conductivity.T)
-    vertical, northness = links.vertical[:, None], links.northness[:, None]
-
-    resistances = []
-    for cells, length in (links.first, links.first_length), (links.second, links.second_length):
-        face = (links.width * np.where(links.vertical, 1, mesh.thickness.take(cells)))[:, None]
-        directional = np.where(
-            vertical,
-            1 / properties.vertical_anisotropy.T.take(cells, axis=0),
-            1 - northness + northness / properties.horizontal_anisotropy.T.take(cells, axis=0),
-        )
-        resistances.append(resistivity.take(cells, axis=0) * (directional * length[:, None] / face))
-    return (1 / (resistances[0] + resistances[1])).T
+    anisotropies = 1, properties.horizontal_anisotropy, properties.vertical_anisotropy
+    members = np.broadcast(properties.conductivity, *anisotropies).shape[0]
+    resistivities = np.empty((3, len(mesh), members))
+    for axis, anisotropy in enumerate(anisotropies):
+        np.divide(1 / anisotropy, properties.conductivity, out=resistivities[axis].T)
+    return 1 / (mesh.resistance @ resistivities.reshape(-1, members)).T
 
 
 def capacities(mesh: Mesh, properties: Properties) -> Floats:

@@ -74,6 +74,21 @@ class Mesh:
         signs = np.repeat([1.0, -1.0], len(links))
         return sparse.csr_matrix((signs, (rows, columns)), shape=(len(self), len(links)))
 
+    @cached_property
+    def resistance(self) -> sparse.csr_matrix:
+        """(connections, 3 cells): from the cells' 1/Kx, 1/Ky and 1/Kz to each connection's resistance."""
+        links = self.connections
+        along_axis = [(1 - links.northness) * ~links.vertical, links.northness, links.vertical]
+        rows, columns, values = [], [], []
+        for cells, length in (links.first, links.first_length), (links.second, links.second_length):
+            face = links.width * np.where(links.vertical, 1, self.thickness[cells])
+            for axis, share in enumerate(along_axis):
+                rows.append(acting := np.flatnonzero(share))
+                columns.append(axis * len(self) + cells[acting])
+                values.append((share * length / face)[acting])
+        entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
+        return sparse.csr_matrix(entries, shape=(len(links), 3 * len(self)))
+
     def laplacian(self) -> sparse.csr_matrix:
         """The graph's Laplacian with unit weights: the pattern of every flow matrix."""
         return self.incidence @ self.incidence.T

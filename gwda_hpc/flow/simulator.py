@@ -61,20 +61,19 @@ class Simulator:
 
     def advance(self, heads: Floats, steps: Sequence[Step], watch: Watcher | None = None) -> None:
         """Take `heads`, (members, cells), through the steps in place."""
-        for stretch in blocks(len(steps), STRESS_BYTES // self._head.nbytes):
+        for stretch in blocks(len(steps), STRESS_BYTES // self._head[0].nbytes):
             self._sweep(heads, steps[stretch], self._model.boundaries, watch, stretch.start)
 
     def _sweep(
         self, heads: Floats, steps: Sequence[Step], acting: list[Boundary], watch: Watcher | None, first: int
     ) -> None:
         """A batch takes all its steps before the next begins, while its factor is in cache."""
-        stresses = [Stress.of(self._model, self._solver, step, acting, self._scaled) for step in steps]
+        stresses = [Stress.of(self._model, step, acting, self._scaled) for step in steps]
         head = self._head
         for batch, rows in enumerate(self._batches):
             count = rows.stop - rows.start
             stepper = self._stepper_for(batch, rows)
-            head[:count] = heads[rows]
-            head[count:] = head[count - 1]
+            self._solver.pack(heads[rows], head)
             for index, stress in enumerate(stresses, first):
                 try:
                     stepper.step(head, stress)
@@ -83,7 +82,7 @@ class Simulator:
                     raise self._failure(rows, stress.step, cause) from None
                 if watch:
                     watch(rows, index, head[:count])
-            heads[rows] = head[:count]
+            self._solver.unpack(head, heads[rows])
             self._check_finite(heads, rows, steps[-1])
 
     def _stepper_for(self, batch: int, rows: slice) -> Stepper:

@@ -19,22 +19,18 @@ class Stress:
 
     step: Step
     fixed_values: Floats
-    shared_inflow: Floats  # in the solver's layout
+    shared_inflow: Floats  # (cells,)
     member_boundaries: list[Boundary]
 
     @classmethod
-    def of(
-        cls, model: FlowModel, solver: Solver, step: Step, acting: list[Boundary], scaled: set[str]
-    ) -> Self:
+    def of(cls, model: FlowModel, step: Step, acting: list[Boundary], scaled: set[str]) -> Self:
         inflow, own = np.zeros((1, len(model.mesh))), []
         for boundary in acting:
             if boundary.head_dependent or boundary.name in scaled:
                 own.append(boundary)
             else:
                 boundary.add_to(inflow, boundary.flux(inflow[:, boundary.cells], step).rate)
-        shared_inflow = solver.array(len(model.mesh))
-        shared_inflow[:] = inflow
-        return cls(step, model.fixed_values(step), shared_inflow, own)
+        return cls(step, model.fixed_values(step), inflow[0], own)
 
 
 class Stepper:
@@ -78,10 +74,9 @@ class Stepper:
         }
         self._refresh_matrix(0.0 if stress.step.steady else 1 / stress.step.length, fluxes)
 
-        solver.rhs[:] = stress.shared_inflow
+        solver.net_inflow(self._conductance, head, stress.shared_inflow)
         for boundary, flux in fluxes.items():
             boundary.add_to(solver.rhs, flux.rate)
-        solver.add_inflow(self._conductance, head, solver.rhs)
         solver.rhs[:, fixed] = 0
         self._system.solve()
         head += solver.solution

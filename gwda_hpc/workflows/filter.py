@@ -1,7 +1,5 @@
 """The ensemble Kalman filter on heads and parameters together, and the open loop beside it."""
 
-import numpy as np
-
 from gwda_hpc.arrays import Floats, blocks
 from gwda_hpc.assimilation.enkf import Analysis, stochastic_analysis
 from gwda_hpc.assimilation.streams import stream
@@ -27,7 +25,8 @@ class Filter:
                 predicted = self._update(cycle, self._analyse(cycle, predicted), predicted)
             record.readings("analysis", [cycle], predicted)
             record.sites("analysis", cycle, case.sites.sample(members.heads))
-            record.head_errors("head", cycle, record.head_sums(cycle, members.heads))
+            record.show_heads(cycle, members.heads)
+            record.head_errors("head", cycle)
             reporter.progress("filter", cycle.index + 1, len(case.cycles))
 
     def _analyse(self, cycle: Cycle, predicted: Floats) -> Analysis:
@@ -72,14 +71,9 @@ def run_open_loop(case: Case, members: Members, record: Recorder, reporter: Repo
     """No analysis interrupts it, so each batch takes many cycles at a time while its factor is in cache."""
     for window in blocks(len(case.cycles), min((1 << 20) // len(case.domain.mesh), 24)):
         cycles = case.cycles[window]
-        sums = {cycle.index: record.head_sums(cycle, members.heads[:0]) for cycle in cycles}
-
-        def add(cycle: Cycle, heads: Floats, sums: dict[int, Floats] = sums) -> None:
-            np.add(sums[cycle.index], record.head_sums(cycle, heads), out=sums[cycle.index])
-
-        predicted, at_sites = members.forecast(cycles, add)
+        predicted, at_sites = members.forecast(cycles, record.show_heads)
         record.readings("open_loop", cycles, predicted)
         for number, cycle in enumerate(cycles):
             record.sites("open_loop", cycle, at_sites[:, number])
-            record.head_errors("head_open_loop", cycle, sums[cycle.index])
+            record.head_errors("head_open_loop", cycle)
         reporter.progress("open loop", window.stop, len(case.cycles))

@@ -1,5 +1,6 @@
 """Reduces the ensemble to the statistics that the results keep."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,8 +18,9 @@ class Recorder:
     """All methods are collective, and take this rank's members."""
 
     def __init__(self, case: Case, ensemble: Ensemble, truth: Truth | None) -> None:
-        self._ensemble, self.truth = ensemble, truth
+        self._ensemble, self._truth = ensemble, truth
         self.history = History(len(case.cycles), len(case.sites), len(case.readings))
+        self._head_sums: dict[int, Floats] = defaultdict(lambda: np.zeros((2, len(case.domain.mesh))))
 
     def readings(self, stage: str, cycles: Sequence[Cycle], predicted: Floats) -> None:
         these, record = slice(cycles[0].readings.start, cycles[-1].readings.stop), self.history.at_readings
@@ -28,20 +30,23 @@ class Recorder:
         record, moments = self.history.at_sites, self._mean_and_deviation(heads_at_sites)
         record[f"{stage}_mean"][cycle.index], record[f"{stage}_sd"][cycle.index] = moments
 
-    def head_sums(self, cycle: Cycle, heads: Floats) -> Floats:
-        """What `head_errors` takes, once added over this rank's members. Not collective."""
-        return shifted_sums(heads, self.truth.heads[cycle.index]) if self.truth else np.empty(0)
+    def show_heads(self, cycle: Cycle, heads: Floats) -> None:
+        """Some members' heads at the end of a cycle, for `head_errors`. Not collective."""
+        if self._truth:
+            shifted_sums(heads, self._truth.heads[cycle.index], self._head_sums[cycle.index])
 
-    def head_errors(self, name: str, cycle: Cycle, sums: Floats) -> None:
-        if self.truth:
-            for statistic, value in summarize(self._ensemble.team.add_up(sums), self._ensemble.size).items():
+    def head_errors(self, name: str, cycle: Cycle) -> None:
+        if self._truth:
+            sums = self._ensemble.team.add_up(self._head_sums[cycle.index])
+            for statistic, value in summarize(sums, self._ensemble.size).items():
                 self.history.by_cycle[f"{name}/{statistic}"][cycle.index] = value
+            del self._head_sums[cycle.index]
 
     def parameter(self, name: str, values: Floats, cycle: Cycle | None) -> None:
         """The statistics hold from `cycle` on, or from the prior on."""
-        shift = self.truth.parameters[name] if self.truth else self._mean(values)
+        shift = self._truth.parameters[name] if self._truth else self._mean(values)
         statistics = summarize(self._ensemble.team.add_up(shifted_sums(values, shift)), self._ensemble.size)
-        for statistic in statistics if self.truth else ("aesd", "spread"):
+        for statistic in statistics if self._truth else ("aesd", "spread"):
             self.history.by_cycle[f"{name}/{statistic}"][cycle.index if cycle else 0 :] = statistics[
                 statistic
             ]

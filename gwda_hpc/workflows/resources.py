@@ -35,7 +35,7 @@ class Resources:
         values = len(mesh) + sum(parameter.layout.size for parameter in case.parameters)
         ensemble = 8.0 * members * values
         true_heads = 8.0 * len(mesh) * len(case.cycles) if case.spec.twin else 0
-        stresses = min(STRESS_BYTES, solver.rhs.nbytes * len(case.steps))
+        stresses = min(STRESS_BYTES, 8 * len(mesh) * len(case.steps))
         overhead = PROCESS_BYTES + MESH_BYTES_PER_CELL * len(mesh) + stresses + true_heads
 
         available = node_memory() / ranks_on_node

@@ -40,8 +40,13 @@ void pattern_free(Pattern *p);
 typedef struct {
     const char *name;
 
-    /* out += the flow into each cell from its neighbours. */
-    void (*add_inflow)(const Pattern *p, const double *conductance, const double *head, double *out);
+    /* out = `shared`, which has one value a cell for all members, plus the flow from the neighbours. */
+    void (*net_inflow)(const Pattern *p, const double *conductance, const double *head, const double *shared,
+                       double *out);
+
+    /* Between eight rows of `cells` values and the lanes' layout. */
+    void (*interleave)(const Pattern *p, const double *rows, double *out);
+    void (*separate)(const Pattern *p, const double *interleaved, double *rows);
 
     /* Assembles diag(diagonal) + Laplacian(coupling) and factors it. `factor` receives 1/D, then L.
      * `work` holds one value for each cell. */

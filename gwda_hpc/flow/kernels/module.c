@@ -28,16 +28,21 @@ static void capsule_free(PyObject *capsule) { plan_free(PyCapsule_GetPointer(cap
 
 static int as_plan(PyObject *capsule, Plan **plan) { return !!(*plan = PyCapsule_GetPointer(capsule, CAPSULE)); }
 
-static bool holds_lanes(const Py_buffer *buffer, int64_t items, const char *name)
+static bool holds(const Py_buffer *buffer, int64_t doubles, const char *name)
 {
-    if (buffer->len == (Py_ssize_t)(items * LANE_BYTES)) return true;
-    PyErr_Format(PyExc_ValueError, "%s must be %lld x %d doubles", name, (long long)items, LANES);
+    if (buffer->len == doubles * (int64_t)sizeof(double)) return true;
+    PyErr_Format(PyExc_ValueError, "%s must hold %lld doubles", name, (long long)doubles);
     return false;
 }
 
-static PyObject *release(Py_buffer buffers[3], bool ok)
+static bool holds_lanes(const Py_buffer *buffer, int64_t items, const char *name)
 {
-    for (int i = 0; i < 3; i++) PyBuffer_Release(&buffers[i]);
+    return holds(buffer, items * LANES, name);
+}
+
+static PyObject *release(Py_buffer *buffers, int count, bool ok)
+{
+    for (int i = 0; i < count; i++) PyBuffer_Release(&buffers[i]);
     return ok ? Py_NewRef(Py_None) : NULL;
 }
 
@@ -87,20 +92,35 @@ static PyObject *analyse(PyObject *Py_UNUSED(module), PyObject *args)
     if (!PyArg_ParseTuple(args, "y*y*y*is", &b[0], &b[1], &b[2], &limit, &path)) return NULL;
     const Kernels *kernels = find_kernels(path);
     PyObject *result = kernels && is_graph(b) ? make_plan(b, limit, kernels) : NULL;
-    release(b, false);
+    release(b, 3, false);
     return result;
 }
 
-static PyObject *add_inflow(PyObject *Py_UNUSED(module), PyObject *args)
+static PyObject *transpose(PyObject *args, bool into_lanes)
 {
     Plan *plan;
-    Py_buffer b[3];
-    if (!PyArg_ParseTuple(args, "O&y*y*w*", as_plan, &plan, &b[0], &b[1], &b[2])) return NULL;
+    Py_buffer b[2];
+    if (!PyArg_ParseTuple(args, "O&y*w*", as_plan, &plan, &b[0], &b[1])) return NULL;
+    const Pattern *p = &plan->pattern;
+    const bool ok = holds_lanes(&b[0], p->cells, "source") && holds_lanes(&b[1], p->cells, "target");
+    if (ok) (into_lanes ? plan->kernels->interleave : plan->kernels->separate)(p, b[0].buf, b[1].buf);
+    return release(b, 2, ok);
+}
+
+static PyObject *interleave(PyObject *Py_UNUSED(module), PyObject *args) { return transpose(args, true); }
+
+static PyObject *separate(PyObject *Py_UNUSED(module), PyObject *args) { return transpose(args, false); }
+
+static PyObject *net_inflow(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    Plan *plan;
+    Py_buffer b[4];
+    if (!PyArg_ParseTuple(args, "O&y*y*y*w*", as_plan, &plan, &b[0], &b[1], &b[2], &b[3])) return NULL;
     const Pattern *p = &plan->pattern;
     const bool ok = holds_lanes(&b[0], p->connections, "conductance") && holds_lanes(&b[1], p->cells, "head") &&
-                    holds_lanes(&b[2], p->cells, "out");
-    if (ok) plan->kernels->add_inflow(p, b[0].buf, b[1].buf, b[2].buf);
-    return release(b, ok);
+                    holds(&b[2], p->cells, "shared") && holds_lanes(&b[3], p->cells, "out");
+    if (ok) plan->kernels->net_inflow(p, b[0].buf, b[1].buf, b[2].buf, b[3].buf);
+    return release(b, 4, ok);
 }
 
 static PyObject *factorize(PyObject *Py_UNUSED(module), PyObject *args)
@@ -112,7 +132,7 @@ static PyObject *factorize(PyObject *Py_UNUSED(module), PyObject *args)
     const bool ok = holds_lanes(&b[0], p->connections, "coupling") && holds_lanes(&b[1], p->cells, "diagonal") &&
                     holds_lanes(&b[2], plan->factor_length, "factor");
     if (ok) plan->kernels->factorize(p, b[0].buf, b[1].buf, b[2].buf, plan->work);
-    return release(b, ok);
+    return release(b, 3, ok);
 }
 
 static PyObject *solve(PyObject *Py_UNUSED(module), PyObject *args)
@@ -124,7 +144,7 @@ static PyObject *solve(PyObject *Py_UNUSED(module), PyObject *args)
     const bool ok = holds_lanes(&b[0], plan->factor_length, "factor") && holds_lanes(&b[1], p->cells, "rhs") &&
                     holds_lanes(&b[2], p->cells, "solution");
     if (ok) plan->kernels->solve(p, b[0].buf, b[1].buf, b[2].buf, plan->work);
-    return release(b, ok);
+    return release(b, 3, ok);
 }
 
 static PyObject *vector_paths(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args))
@@ -140,7 +160,9 @@ static PyObject *vector_paths(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(a
 
 static PyMethodDef methods[] = {
     {"analyse", analyse, METH_VARARGS, NULL},
-    {"add_inflow", add_inflow, METH_VARARGS, NULL},
+    {"interleave", interleave, METH_VARARGS, NULL},
+    {"separate", separate, METH_VARARGS, NULL},
+    {"net_inflow", net_inflow, METH_VARARGS, NULL},
     {"factorize", factorize, METH_VARARGS, NULL},
     {"solve", solve, METH_VARARGS, NULL},
     {"vector_paths", vector_paths, METH_NOARGS, NULL},

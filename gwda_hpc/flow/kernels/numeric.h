@@ -19,14 +19,38 @@
 typedef double vector __attribute__((vector_size(VECTOR_BYTES), aligned(8), may_alias));
 typedef vector lanes[PARTS];
 
-TARGET static void NAMED(add_inflow)(const Pattern *p, const double *conductance_, const double *head_,
-                                     double *out_)
+TARGET static void NAMED(interleave)(const Pattern *p, const double *restrict rows, double *restrict out)
+{
+    const size_t cells = p->cells;
+    for (size_t i = 0; i < cells; i++)
+        for (size_t lane = 0; lane < LANES; lane++) out[i * LANES + lane] = rows[lane * cells + i];
+}
+
+TARGET static void NAMED(separate)(const Pattern *p, const double *restrict interleaved, double *restrict rows)
+{
+    /* Tiles of 8 x 8, so that each write fills a cache line. */
+    const size_t cells = p->cells;
+    size_t i = 0;
+    for (; i + LANES <= cells; i += LANES)
+        for (size_t lane = 0; lane < LANES; lane++)
+            for (size_t k = 0; k < LANES; k++) rows[lane * cells + i + k] = interleaved[(i + k) * LANES + lane];
+    for (; i < cells; i++)
+        for (size_t lane = 0; lane < LANES; lane++) rows[lane * cells + i] = interleaved[i * LANES + lane];
+}
+
+TARGET static void NAMED(net_inflow)(const Pattern *p, const double *conductance_, const double *head_,
+                                     const double *shared, double *out_)
 {
     const lanes *conductance = (const lanes *)conductance_, *head = (const lanes *)head_;
     lanes *out = (lanes *)out_;
-    const int32_t *first = p->first, *second = p->second, connections = p->connections;
+    const int32_t *first = p->first, *second = p->second, cells = p->cells, connections = p->connections;
+    for (int32_t i = 0; i < cells; i++) {
+        const vector value = (vector){0} + shared[i];
+        EACH(v) out[i][v] = value;
+    }
     for (int32_t c = 0; c < connections; c++) {
         const int32_t a = first[c], b = second[c];
+        __builtin_prefetch(conductance + c + 32);
         EACH(v) {
             const vector flow = conductance[c][v] * (head[b][v] - head[a][v]);
             out[a][v] += flow;
@@ -147,7 +171,9 @@ TARGET static void NAMED(solve)(const Pattern *p, const double *factor, const do
     }
 }
 
-static const Kernels NAMED(kernels) = {QUOTE(PATH), NAMED(add_inflow), NAMED(factorize), NAMED(solve)};
+static const Kernels NAMED(kernels) = {
+    QUOTE(PATH), NAMED(net_inflow), NAMED(interleave), NAMED(separate), NAMED(factorize), NAMED(solve),
+};
 
 #undef PATH
 #undef TARGET

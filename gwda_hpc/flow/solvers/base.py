@@ -33,7 +33,12 @@ class Solver(Protocol):
 
     def array(self, items: int) -> Floats: ...
 
-    def add_inflow(self, conductance: Floats, head: Floats, out: Floats) -> None:
-        """Add to `out` the flow into each cell from its neighbours."""
+    def pack(self, rows: Floats, head: Floats) -> None:
+        """Copy up to `width` members into one of the solver's arrays. The last fills any that are left."""
+
+    def unpack(self, head: Floats, rows: Floats) -> None: ...
+
+    def net_inflow(self, conductance: Floats, head: Floats, shared: Floats) -> None:
+        """Set `rhs` to `shared`, (cells,), plus the flow into each cell from its neighbours."""
 
     def system(self) -> System: ...

@@ -36,8 +36,17 @@ class LaneSolver:
         skip = -raw.ctypes.data % 64 // 8
         return raw[skip : skip + items * LANES].reshape(items, LANES).T
 
-    def add_inflow(self, conductance: Floats, head: Floats, out: Floats) -> None:
-        _lanes.add_inflow(self.pattern.plan, conductance.T, head.T, out.T)
+    def pack(self, rows: Floats, head: Floats) -> None:
+        _lanes.interleave(self.pattern.plan, rows if len(rows) == LANES else rows.take(range(LANES), 0, mode="clip"), head.T)
+
+    def unpack(self, head: Floats, rows: Floats) -> None:
+        if len(rows) == LANES:
+            _lanes.separate(self.pattern.plan, head.T, rows)
+        else:
+            rows[:] = head[: len(rows)]
+
+    def net_inflow(self, conductance: Floats, head: Floats, shared: Floats) -> None:
+        _lanes.net_inflow(self.pattern.plan, conductance.T, head.T, shared, self.rhs.T)
 
     def system(self) -> "LaneSystem":
         return LaneSystem(self)
@@ -55,6 +64,7 @@ class LaneSystem:
         preconditioner = self._ksp.getPC()
         preconditioner.setType("python")
         preconditioner.setPythonContext(_Factor(self._operator, solver.array(solver.pattern.factor_length)))
+        petsc.destroy_with(self, preconditioner, self._ksp, self._matrix)
         petsc.apply_options(self._ksp)
         if self._ksp.getType() != "preonly":
             self._ksp.setConvergenceTest(_every_member_converged)
@@ -77,8 +87,9 @@ class _Operator:
         self.plan = plan
 
     def mult(self, _matrix: Any, x: Any, y: Any) -> None:
-        np.multiply(self.diagonal.reshape(-1), x.array_r, out=y.array_w)
-        _lanes.add_inflow(self.plan, self.coupling, -x.array_r, y.array_w)
+        values, product = x.array_r, y.array_w
+        _lanes.net_inflow(self.plan, self.coupling, -values, np.zeros(len(self.diagonal)), product)
+        product += self.diagonal.reshape(-1) * values
 
 
 class _Factor:
@@ -102,6 +113,7 @@ def _every_member_converged(ksp: Any, iteration: int, _norm: float) -> int:
     rhs = ksp.getRhs()
     residual = ksp.buildResidual(rhs.duplicate())
     left, given = (np.linalg.norm(vector.array_r.reshape(-1, LANES), axis=0) for vector in (residual, rhs))
+    residual.destroy()
     if (left <= np.maximum(rtol * given, atol)).all():
         return reasons.CONVERGED_RTOL
     return reasons.DIVERGED_MAX_IT if iteration >= most_iterations else reasons.ITERATING

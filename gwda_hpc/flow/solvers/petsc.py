@@ -1,6 +1,7 @@
 """Starting PETSc, its options, and the parts of a KSP solve that both paths share."""
 
 import ctypes
+import weakref
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -64,6 +65,12 @@ def new_ksp(matrix: Any, method: str) -> Any:
     ksp.setType(method)
     ksp.setTolerances(rtol=RELATIVE_TOLERANCE)
     return ksp
+
+
+def destroy_with(owner: object, *objects: Any) -> None:
+    """Left to itself, PETSc 3.18 destroys them at its exit, and calls into a Python that has ended."""
+    for each in objects:
+        weakref.finalize(owner, each.destroy)
 
 
 def apply_options(ksp: Any) -> None:

@@ -37,8 +37,14 @@ class StockSolver:
     def array(self, items: int) -> Floats:
         return np.zeros((1, items))
 
-    def add_inflow(self, conductance: Floats, head: Floats, out: Floats) -> None:
-        out[0] -= self._incidence @ (conductance[0] * (self._difference @ head[0]))
+    def pack(self, rows: Floats, head: Floats) -> None:
+        head[:] = rows
+
+    def unpack(self, head: Floats, rows: Floats) -> None:
+        rows[:] = head
+
+    def net_inflow(self, conductance: Floats, head: Floats, shared: Floats) -> None:
+        np.subtract(shared, self._incidence @ (conductance[0] * (self._difference @ head[0])), out=self.rhs[0])
 
     def system(self) -> "StockSystem":
         return StockSystem(self)
@@ -57,6 +63,7 @@ class StockSystem:
         preconditioner.setType("cholesky" if direct else "icc")
         if direct:
             preconditioner.setFactorOrdering("nd")
+        petsc.destroy_with(self, preconditioner, self._ksp, self._matrix)
         petsc.apply_options(self._ksp)
 
     def assemble(self, coupling: Floats, diagonal: Floats) -> None:

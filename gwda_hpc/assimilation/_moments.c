@@ -1,0 +1,58 @@
+/* Sums over an ensemble in one pass; NumPy needs four, and a twin takes them of all heads in every cycle. */
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+#include <string.h>
+
+static inline void add_members(const int count, const double *restrict x, const Py_ssize_t member_stride,
+                               const Py_ssize_t value_stride, const Py_ssize_t n, const double *restrict shift,
+                               double *restrict sum, double *restrict squares)
+{
+    for (Py_ssize_t i = 0; i < n; i++) {
+        double first = 0, second = 0;
+        for (int m = 0; m < count; m++) {
+            const double deviation = x[m * member_stride + i * value_stride] - shift[i];
+            first += deviation;
+            second += deviation * deviation;
+        }
+        sum[i] += first;
+        squares[i] += second;
+    }
+}
+
+static void add_sums(const Py_buffer *members, const double *shift, double *sums)
+{
+    const Py_ssize_t count = members->shape[0], n = members->shape[1];
+    const Py_ssize_t down = members->strides[0] / 8, across = members->strides[1] / 8;
+    const double *x = members->buf;
+    Py_ssize_t m = 0;
+    /* The two usual layouts are spelt out, so that the compiler sees constant strides and vectorizes. */
+    for (; across == 1 && m + 8 <= count; m += 8) add_members(8, x + m * down, down, 1, n, shift, sums, sums + n);
+    for (; down == 1 && across == 8 && m + 8 <= count; m += 8) add_members(8, x + m, 1, 8, n, shift, sums, sums + n);
+    for (; m < count; m++) add_members(1, x + m * down, down, across, n, shift, sums, sums + n);
+}
+
+static PyObject *add_shifted_sums(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    PyObject *array, *result = NULL;
+    Py_buffer members, shift, sums;
+    if (!PyArg_ParseTuple(args, "Oy*w*", &array, &shift, &sums)) return NULL;
+    if (PyObject_GetBuffer(array, &members, PyBUF_RECORDS_RO) == 0) {
+        if (members.ndim == 2 && !strcmp(members.format, "d") && shift.len == 8 * members.shape[1] &&
+            sums.len == 2 * shift.len) {
+            add_sums(&members, shift.buf, sums.buf);
+            result = Py_NewRef(Py_None);
+        } else {
+            PyErr_SetString(PyExc_ValueError, "expected doubles of shapes (members, n), (n,) and (2, n)");
+        }
+        PyBuffer_Release(&members);
+    }
+    PyBuffer_Release(&shift);
+    PyBuffer_Release(&sums);
+    return result;
+}
+
+static PyMethodDef methods[] = {{"add_shifted_sums", add_shifted_sums, METH_VARARGS, NULL}, {NULL, NULL, 0, NULL}};
+
+static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, .m_name = "_moments", .m_methods = methods};
+
+PyMODINIT_FUNC PyInit__moments(void) { return PyModuleDef_Init(&module); }

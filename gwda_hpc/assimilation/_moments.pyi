@@ -1,0 +1,3 @@
+from gwda_hpc.arrays import Floats
+
+def add_shifted_sums(members: Floats, shift: Floats, sums: Floats, /) -> None: ...
