@@ -7,6 +7,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+
 from command import gwda
 
 MOST_CPU_SHARE, MOST_BYTES = 0.4, 1e9

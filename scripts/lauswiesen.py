@@ -8,20 +8,22 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pandas as pd
-from command import gwda, scores
 from scipy.optimize import least_squares
 from scipy.special import exp1
+
+from command import gwda, scores
 
 CASE = Path(__file__).with_suffix(".toml")
 
 
-def run_test(well: pd.Series, data: Path, out: Path, earlier: Path | None, ranks: int, assimilate: bool) -> None:
+def run_test(
+    well: pd.Series, data: Path, out: Path, earlier: Path | None, ranks: int, assimilate: bool
+) -> None:
     overrides: dict[str, object] = {
         "wells": f'[{{ name = "{well.name}", x = {well.x_m}, y = {well.y_m}, rate = {-well.rate_m3_s} }}]',
         "observations.sites": data / "wells.csv",
         "observations.drawdowns": data / f"test_{well.name}.csv",
         "observations.exclude": [well.name],  # well loss dominates the pumped well's own drawdown
-        "ensemble.seed": int(well.name[1:]),  # each run perturbs its readings anew
     }
     if not assimilate:
         overrides["assimilation"] = '{ method = "none" }'
@@ -35,7 +37,7 @@ def run_test(well: pd.Series, data: Path, out: Path, earlier: Path | None, ranks
 def readings_of(well: pd.Series, out: Path) -> pd.DataFrame:
     """The averaged readings that the run used, so that Theis is fitted and scored on the same."""
     with h5py.File(out / "results.nc") as results:
-        distance = np.hypot(results["sites/x"][:] - well.x_m, results["sites/y"][:] - well.y_m)
+        distance = np.hypot(results["sites/easting"][:] - well.x_m, results["sites/northing"][:] - well.y_m)
         readings = pd.DataFrame({name: array[:] for name, array in results["readings"].items()})
     return readings.assign(distance=distance[readings.site_index], rate=well.rate_m3_s)
 
@@ -48,7 +50,7 @@ def theis_misfit(logarithms: np.ndarray, readings: pd.DataFrame) -> pd.Series:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder with wells.csv, tests.csv and test_B2.csv to test_B4.csv")
+    parser.add_argument("data", type=Path, help="the folder with wells.csv, tests.csv and test_B*.csv")
     parser.add_argument("--out", type=Path, default=Path("out/lauswiesen"))
     parser.add_argument("--ranks", type=int, default=1)
     arguments = parser.parse_args()
@@ -60,12 +62,21 @@ def main() -> None:
         run_test(wells.loc[test], data, out / test, earlier, arguments.ranks, assimilate=test != "B4")
         readings[test], earlier = readings_of(wells.loc[test], out / test), out / test
 
-    fit = least_squares(theis_misfit, np.log([0.02, 0.05]), args=[pd.concat([readings["B2"], readings["B3"]])])
+    fit = least_squares(
+        theis_misfit, np.log([0.02, 0.05]), args=[pd.concat([readings["B2"], readings["B3"]])]
+    )
     theis = np.sqrt((theis_misfit(fit.x, readings["B4"]) ** 2).mean())
     ours = scores(out / "B4")["readings"]["verification"]["open_loop"]
     print(f"test B4, {len(readings['B4'])} readings, predicted from B2 and B3")
-    print(f"  conditioned field  RMSE {1000 * ours['rmse']:.1f} mm; {ours['coverage']:.0%} inside the 90% interval")
-    print("  Theis              RMSE {:.1f} mm; T = {:.4f} m2/s, S = {:.3f}".format(1000 * theis, *np.exp(fit.x)))
+    print(
+        f"  conditioned field  RMSE {1000 * ours['rmse']:.1f} mm; "
+        f"{ours['coverage']:.0%} inside the 90% interval"
+    )
+    print(
+        "  Theis              RMSE {:.1f} mm; T = {:.4f} m2/s, S = {:.3f}".format(
+            1000 * theis, *np.exp(fit.x)
+        )
+    )
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+
 from command import gwda, scores
 
 MEASURES = ("AAE(Y)", "AESD(Y)", "AAE(h)", "AESD(h)")
@@ -35,7 +36,14 @@ def main() -> None:
             gwda("example", f"transmissivity-{strength}", folder)
             for seed in range(1, arguments.truths + 1):
                 out = folder / str(seed)
-                gwda("run", folder / "case.toml", "--out", out, ranks=arguments.ranks, overrides={"twin.seed": seed})
+                gwda(
+                    "run",
+                    folder / "case.toml",
+                    "--out",
+                    out,
+                    ranks=arguments.ranks,
+                    overrides={"twin.seed": seed},
+                )
                 table.append(before_and_after(out))
                 row(f"truth {seed}", [f"{a:.3f} to {b:.3f} ({b / a - 1:.1%})" for a, b in table[-1]])
         before, after = np.moveaxis(table, -1, 0)

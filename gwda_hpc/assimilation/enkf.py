@@ -20,10 +20,6 @@ class Analysis:
     right: Floats
     chi_square: float  # d^T (H C H^T + R)^-1 d of the mean innovation d; expected: the number of readings
 
-    def increment(self, variable: Floats) -> Floats:
-        projected = self.right @ variable
-        return projected if self.left is None else self.left @ projected
-
 
 def stochastic_analysis(predicted: Floats, observed: Floats, error: Floats, noise: Floats) -> Analysis:
     """Equations 5 to 8 of Hendricks Franssen and Kinzelbach (2009), without forming C or K.

@@ -90,7 +90,8 @@ def _check_centres(axis: str, centres: Floats, edges: Floats) -> None:
     ours = (edges[:-1] + edges[1:]) / 2
     if len(centres) != len(ours) or (abs(centres - ours) > 0.01 * abs(np.diff(edges))).any():
         raise InputError(
-            f"it has {len(centres)} cells centred from {axis} = {centres[0]:.10g} to {centres[-1]:.10g}, but the grid "
+            f"it has {len(centres)} cells centred from {axis} = {centres[0]:.10g} to {centres[-1]:.10g}, "
+            "but the grid "
             f"has {len(ours)} from {ours[0]:.10g} to {ours[-1]:.10g}; resample it to the grid"
         )
 

@@ -35,6 +35,15 @@ class Case:
     cycles: list[Cycle]
     stated_truth: dict[str, Floats]  # transformed; a twin draws the truth of its other parameters
 
+    @property
+    def generation(self) -> int:
+        """One more than that of the runs whose ensembles this case starts from.
+
+        The readings' perturbations depend on it: members must not meet again the noise that shaped them.
+        """
+        priors = (parameter.prior for parameter in self.parameters)
+        return 1 + max((prior.generation for prior in priors if isinstance(prior, StoredPrior)), default=0)
+
     def require_ensemble(self) -> None:
         """Refuse a case that can be simulated, but gives a run nothing to do."""
         with located(self.path):
@@ -44,7 +53,8 @@ class Case:
                 )
             if self.spec.assimilation.method != "none" and not self.readings.assimilated.any():
                 raise InputError(
-                    "there are no readings to assimilate; give observations.heads, observations.drawdowns or [twin], "
+                    "there are no readings to assimilate; give observations.heads, "
+                    "observations.drawdowns or [twin], "
                     "check 'verify' and assimilation.start and end, or set assimilation.method = \"none\""
                 )
 
@@ -145,7 +155,8 @@ def _idle_settings(case: Case) -> list[str]:
         idle.append('twin.known_initial_head has no effect unless aquifer.initial_head = "steady"')
     analyses = sum(case.readings.assimilated[cycle.readings].any() for cycle in case.cycles)
     idle += [
-        f"parameters.{p.name} is never updated: update_every is {p.update_every}, but there are {analyses} analyses"
+        f"parameters.{p.name} is never updated: update_every is {p.update_every}, "
+        f"but there are {analyses} analyses"
         for p in case.parameters
         if 0 < analyses < p.update_every
     ]

@@ -47,13 +47,15 @@ def parse_dates(
         row = int(best.isna().argmax())
         raise error(
             row,
-            f"'{texts[row]}' is not understood as a date; mend it, or set date_format = \"%d/%m/%y\" or the like",
+            f"'{texts[row]}' is not understood as a date; mend it, "
+            'or set date_format = "%d/%m/%y" or the like',
         )
     for rival in readings[1:]:
         if rival.notna().all() and (rival != best).any():
             row = int((rival != best).argmax())
             raise error(
                 row,
-                f"'{texts[row]}' may have the day or the month first; set date_format = \"%d/%m/%Y\" or the like",
+                f"'{texts[row]}' may have the day or the month first; "
+                'set date_format = "%d/%m/%Y" or the like',
             )
     return (best - pd.Timestamp(epoch)).dt.total_seconds().to_numpy() / SECONDS[clock.unit]

@@ -11,92 +11,105 @@ from gwda_hpc.errors import InputError
 
 # Semicolons and tabs come first, since their files may hold decimal commas. A space means any blanks.
 DELIMITERS = ";\t|, "
+BLANKS_AND_DECIMAL_COMMAS = re.compile(r"(([^\s,]+|[-+]?\d+,\d+)\s+)+[-+]?\d+(,\d+)?")  # 0,5 1,25
 GAPS = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "-"])
-# A number, a date or a time of day: what a heading is not.
+# A number, a date or a time of day.
 VALUE = re.compile(r"[-+\N{MINUS SIGN}]?[.,]?\d[-+\d.,:/ eETZ]*")
+# Titles can look like headings; a row with one of these words is the heading.
+HEADING_WORD = re.compile(r"(date|time|datetime|timestamp|t|site|name|well|x|y)(\s*[(\[].*|_\w+)?", re.I)
+TITLE_ROWS = 500
+
+Row = list[str]
 
 
 @dataclass(frozen=True)
 class Delimited:
-    heading: list[str]  # empty where the file has none
-    rows: list[list[str]]
+    heading: Row  # empty where the file has none
+    rows: list[Row]
     lines: list[int]
     delimiter: str
 
 
 def read_delimited(path: Path) -> Delimited:
-    numbered = [(n, line) for n, line in enumerate(read_text(path).split("\n"), 1) if line.strip(' \t;,|"')]
-    comments = {n: line for n, line in numbered if line.lstrip().startswith("#")}
-    content = [(n, line) for n, line in numbered if n not in comments and not line.lower().startswith("sep=")]
-    delimiter = _delimiter([line for _, line in content])
-    lines = [n for n, _ in content]
+    text = read_text(path).split("\n")
+    filled = {number: line for number, line in enumerate(text, 1) if line.strip().strip(' \t;,|"')}
+    comments = {number: line for number, line in filled.items() if line.lstrip(' \t"').startswith("#")}
+    lines = [n for n, line in filled.items() if n not in comments and not line.lower().startswith("sep=")]
+    delimiter = _delimiter([filled[number] for number in lines])
     try:
-        rows = [_split(line, delimiter) for _, line in content]
+        rows = [_split(filled[number], delimiter) for number in lines]
     except csv.Error as error:
         raise InputError(f"{path} is not a table: {error}") from None
     if not any(VALUE.fullmatch(cell) for row in rows for cell in row):
         raise InputError(f"{path} holds no rows of numbers")
 
     width = Counter(map(len, rows[::-1])).most_common(1)[0][0]
-    first = _first_data_row(rows, width)
-    heading = rows[first - 1] if first and sum(map(bool, rows[first - 1])) >= min(width, 2) else []
-    if not heading and (above := [line for n, line in comments.items() if n < lines[first]]):
+    heading, first = _find_heading(rows, width)
+    rows, lines = rows[first:], lines[first:]
+    if not heading and (above := [line for number, line in comments.items() if number < lines[0]]):
         candidates = (_split(above[-1].lstrip("# \t"), each) for each in DELIMITERS)
         heading = next((cells for cells in candidates if len(cells) == width), [])
-    if delimiter == " " and len(heading) != width:
-        heading = _rejoin_units(heading)
-    rows, lines = rows[first:], lines[first:]
 
     width = len(heading) or width
+    needed = max((column + 1 for column, cell in enumerate(heading) if cell), default=width)
     for line, row in zip(lines, rows, strict=True):
-        if len(row) < width or any(row[width:]):
+        if len(row) < needed or any(row[width:]):
             raise InputError(f"{path}, line {line}: {len(row)} columns where the table has {width}")
     # Spreadsheets pad with columns that are wholly empty.
+    rows = [row + [""] * (width - len(row)) for row in rows]
     kept = [i for i in range(width) if (heading and heading[i]) or any(row[i] for row in rows)]
     if any(len(row) != len(kept) for row in rows):
         rows = [[row[i] for i in kept] for row in rows]
     return Delimited([heading[i] for i in kept] if heading else [], rows, lines, delimiter)
 
 
-def _split(line: str, delimiter: str) -> list[str]:
+def _split(line: str, delimiter: str) -> Row:
     if delimiter == " ":
         line = " ".join(line.split())
-    quoted = '"' in line
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if quoted else None
-    return [cell.strip() for cell in cells or line.split(delimiter)]
+        if '"' not in line:
+            return re.split(r" (?![(\[])", line)  # "time (min)" is one cell
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(delimiter)]
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
 
 
 def _delimiter(lines: list[str]) -> str:
     """The first that most of the last lines have; titles are at the top."""
     sample = [line.strip(" ") for line in lines[-50:]]
-    for delimiter in DELIMITERS:
-        # In "0,5 1,25" the commas are decimal.
-        if delimiter == "," and all(re.fullmatch(r"(\S+\s+)+[-+]?\d+,\d+", line) for line in sample[-5:]):
-            if not any(re.search(r",\s|[:.].*,|[^\d\s],", line) for line in sample[-5:]):
-                continue
+    with_commas = [line for line in lines[:1] + sample if "," in line]
+    commas_are_decimal = all(BLANKS_AND_DECIMAL_COMMAS.fullmatch(line.strip()) for line in with_commas)
+    for delimiter in DELIMITERS.replace(",", "") if commas_are_decimal else DELIMITERS:
         if 2 * sum(delimiter in line for line in sample) > len(sample):
             return delimiter
     return " "
 
 
-def _first_data_row(rows: list[list[str]], width: int) -> int:
-    """Past the titles and the heading. Sites in a heading may be numbers, but a time column is a word."""
-    for index, row in enumerate(rows):
-        if len(row) >= width and _is_data(row, rows[index + 1 : index + 2]):
-            return index
-    return 0
+def _find_heading(rows: list[Row], width: int) -> tuple[Row, int]:
+    """The heading, if any, and where the data begin. A spoilt first row stays among them, to be refused."""
+    full = [index for index, row in enumerate(rows[:TITLE_ROWS]) if len(row) >= width and _is_data(row)]
+    # A title may hold a number too. It is skipped only where a sure heading follows.
+    first = next((i for i in full if i + 1 in full or i + 1 == len(rows)), min(full, default=0))
+    if full and not any(map(HEADING_WORD.fullmatch, rows[first - 1])):
+        first = full[0]
+    headings = [index for index, row in enumerate(rows[:first]) if _is_heading(row, width)]
+    known_words = {
+        index: sum(bool(HEADING_WORD.fullmatch(cell)) for cell in rows[index]) for index in headings
+    }
+    # Of equals the first, so that a heading repeated among the data hides nothing above it.
+    chosen = [max(headings, key=known_words.__getitem__)] if any(known_words.values()) else []
+    for index in chosen or [index for index in headings if len(rows[index]) >= width][-1:]:
+        return rows[index], index + 1
+    while first and VALUE.match(rows[first - 1][0]):
+        first -= 1
+    return [], first
 
 
-def _is_data(row: list[str], following: list[list[str]]) -> bool:
-    values = [bool(VALUE.fullmatch(cell)) for cell in row]
-    heads_values = any(
-        not is_value and cell.lower() not in GAPS and VALUE.fullmatch(below)
-        for other in following
-        for cell, is_value, below in zip(row[:1], values, other, strict=False)
-    )
-    return any(values) and not heads_values
+def _is_data(row: Row) -> bool:
+    return any(map(VALUE.fullmatch, row)) and not _is_heading(row, len(row))
 
 
-def _rejoin_units(heading: list[str]) -> list[str]:
-    """Where blanks divide, "time (min)" has come apart."""
-    return re.split(r" (?![(\[])", " ".join(heading)) if heading else []
+def _is_heading(row: Row, width: int) -> bool:
+    if numbers := [cell for cell in row if VALUE.fullmatch(cell)]:
+        # Sites may be named by whole numbers.
+        return row[0].lower().startswith(("date", "time")) and all(map(str.isdecimal, numbers))
+    return sum(map(bool, row)) >= min(width, 2)

@@ -195,17 +195,20 @@ def _stored(
     if path.suffix == ".npy":
         if variable:
             raise InputError(f"{file} holds one array, so 'variable' has no effect")
-        array = open_npy(path)
+        array, generation = open_npy(path), 1
     else:
         array = StoredParameter(path, variable or f"posterior/{name}")
         array.check_fit(domain.grid.x, domain.grid.y, units)
+        generation = array.generation
 
     shape = tuple(array.shape[1:])
     layout = _layout(spec, domain, target, is_field=len(shape) >= 2)
-    fitting = {"single": [(), (1,)], "zones": [(layout.size,)], "field": [mesh.shape, mesh.shape[1:]]}[
-        layout.kind
-    ]
-    if not array.shape or shape not in fitting:
+    fitting: dict[Kind, list[tuple[int, ...]]] = {
+        "single": [(), (1,)],
+        "zones": [(layout.size,)],
+        "field": [mesh.shape, mesh.shape[1:]],
+    }
+    if not array.shape or shape not in fitting[layout.kind]:
         raise InputError(
             f"{file} has shape {tuple(array.shape)}; after the members it should have nothing for one value, "
             f"{mesh.shape} for a field, or the number of zones, with 'zones' set"
@@ -222,6 +225,5 @@ def _stored(
                 raise InputError(f"member {rows.start + row} lacks a value in an active cell")
             return Transform(spec.transform).forward(values)
 
-    return layout, StoredPrior(
-        f"{members} of the {array.shape[0]} members in {file}", read, members, layout.size
-    )
+    description = f"{members} of the {array.shape[0]} members in {file}"
+    return layout, StoredPrior(description, read, members, layout.size, generation)

@@ -67,6 +67,7 @@ class StoredPrior:
     read: Callable[[slice], Floats]  # checks and transforms them
     members: int
     size: int
+    generation: int  # of the run that wrote it
 
     def draw(self, members: range, streams: Streams) -> Floats:
         values = np.empty((len(members), self.size))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats
+from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case import schema
 from gwda_hpc.case.boundaries import Scalable
 from gwda_hpc.case.domain import Domain
@@ -58,7 +58,7 @@ def _overlay(known: Floats, parameters: list[Parameter], values: Mapping[str, Fl
     return result
 
 
-def _unsupplied(size: int, parameters: list[Parameter]) -> np.ndarray:
+def _unsupplied(size: int, parameters: list[Parameter]) -> Indices:
     """The entries of a target that no parameter gives a value."""
     supplier = np.full(size, -1)
     for number, parameter in enumerate(parameters):
@@ -82,7 +82,8 @@ def _known(key: str, spec: schema.Aquifer, domain: Domain, parameters: list[Para
         elif not len(cells):
             if spec.given(key):
                 domain.warnings.append(
-                    f"aquifer.{key} is not used, since a parameter sets every cell; multiplier = true would scale it"
+                    f"aquifer.{key} is not used, since a parameter sets every cell; "
+                    "multiplier = true would scale it"
                 )
         elif given is None:
             raise InputError(
@@ -101,5 +102,6 @@ def _check_boundary(boundary: Scalable, parameters: list[Parameter]) -> None:
         raise InputError(f"give '{key}', or a parameter that sets it in all of the boundary's cells")
     if boundary.given and unsupplied < len(boundary.cells):
         raise InputError(
-            f"'{key}' is given here and by parameter {parameters[0].name}; remove it here, or set multiplier = true there"
+            f"'{key}' is given here and by parameter {parameters[0].name}; remove it here, "
+            "or set multiplier = true there"
         )

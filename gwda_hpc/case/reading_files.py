@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gwda_hpc.arrays import Floats
 from gwda_hpc.case import schema
@@ -11,11 +12,14 @@ from gwda_hpc.case.tables import TimedTable
 from gwda_hpc.errors import InputError, located, suggest
 
 READING = np.dtype([("site", int), ("time", float), ("value", float), ("is_drawdown", bool)])
+Records = NDArray[np.void]  # of READING
 EXCLUDED = -1
 
 
-def read_reading_files(spec: schema.Observations, names: list[str], domain: Domain) -> np.ndarray:
-    """Records of READING, without gaps or repeats."""
+def read_reading_files(
+    spec: schema.Observations, names: list[str], domain: Domain
+) -> tuple[Records, set[str]]:
+    """The readings, without gaps or repeats; and all names of sites that the files use, case-folded."""
     reader = _Reader(names, spec.exclude, domain)
     pieces = [np.empty(0, READING)]
     for key, files in ("heads", spec.heads), ("drawdowns", spec.drawdowns):
@@ -31,7 +35,7 @@ def read_reading_files(spec: schema.Observations, names: list[str], domain: Doma
             f"observations: site '{names[clash['site']]}' has two different readings at "
             f"{domain.clock.show(clash['time'])}; remove one"
         )
-    return readings
+    return readings, reader.named
 
 
 class _Reader:
@@ -39,8 +43,9 @@ class _Reader:
         self._names, self._domain = names, domain
         self._number = {name.casefold(): number for number, name in enumerate(names)}
         self._number |= {name.casefold(): EXCLUDED for name in excluded}
+        self.named: set[str] = set()
 
-    def read(self, spec: schema.ReadingsFile, key: str) -> np.ndarray:
+    def read(self, spec: schema.ReadingsFile, key: str) -> Records:
         domain = self._domain
         table = TimedTable(domain.folder / spec.file, spec, ["value"] if spec.site else ["site", "value"])
         site_column = None if spec.site else table.find("site")
@@ -96,6 +101,7 @@ class _Reader:
                 f"{place}: no site '{name}'; {suggest(name, self._names)} "
                 "(observations.exclude leaves a site out)"
             )
+        self.named.add(name.casefold())
         return number
 
     def _values(self, table: TimedTable, column: int, key: str) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from gwda_hpc.arrays import Floats, Indices, Mask
 from gwda_hpc.case import schema
 from gwda_hpc.case.domain import Domain
-from gwda_hpc.case.reading_files import READING, read_reading_files
+from gwda_hpc.case.reading_files import READING, Records, read_reading_files
 from gwda_hpc.case.sites import Sites
 from gwda_hpc.errors import InputError, located
 from gwda_hpc.flow.schedule import SAME_TIME, Step
@@ -46,12 +46,15 @@ def read_readings(
     per_cycle = spec.assimilation.steps_per_cycle
     cycle_ends = np.append(domain.times[per_cycle:-1:per_cycle], domain.times[-1])
     edges = np.array([steps[0].start, *(step.end for step in steps)])
+    records, named = np.empty(0, READING), set[str]()
     if spec.twin:
         records = _twin_records(spec, sites, cycle_ends)
     elif spec.observations:
-        records = _measured_records(spec.observations, domain, sites, edges)
-    else:
-        records = np.empty(0, READING)
+        records, named = read_reading_files(spec.observations, sites.names, domain)
+        records = _thinned(records, spec.observations, domain, sites, edges)
+    for name in spec.observations.exclude if spec.observations else ():
+        if name.casefold() not in named | sites.excluded:
+            domain.warnings.append(f"observations.exclude: there is no site or series '{name}'")
     records = records[np.lexsort((records["site"], records["time"]))]
 
     site, time = records["site"], records["time"].copy()
@@ -84,7 +87,7 @@ def _step_of(time: Floats, edges: Floats) -> Indices:
     return np.searchsorted(edges[1:] + SAME_TIME * np.diff(edges), time)
 
 
-def _twin_records(spec: schema.CaseFile, sites: Sites, times: Floats) -> np.ndarray:
+def _twin_records(spec: schema.CaseFile, sites: Sites, times: Floats) -> Records:
     if not spec.observations:
         raise InputError("twin: give [observations] with 'sites' and 'error', to say where the truth is read")
     if given := spec.observations.given("heads", "drawdowns", "average"):
@@ -95,13 +98,16 @@ def _twin_records(spec: schema.CaseFile, sites: Sites, times: Floats) -> np.ndar
     return records.ravel()
 
 
-def _measured_records(spec: schema.Observations, domain: Domain, sites: Sites, edges: Floats) -> np.ndarray:
-    records = read_reading_files(spec, sites.names, domain)
-    time, show = records["time"], domain.clock.show
+def _thinned(
+    records: Records, spec: schema.Observations, domain: Domain, sites: Sites, edges: Floats
+) -> Records:
+    """Those within the case's time, averaged if it asks for that."""
+    time, show = records["time"].astype(float), domain.clock.show
     inside = (time >= edges[0] - SAME_TIME * (edges[1] - edges[0])) & (_step_of(time, edges) < len(edges) - 1)
     if not inside.all():
         problem = (
-            f"observations: {np.count_nonzero(~inside)} of {len(time)} readings, which span {show(time.min())} to "
+            f"observations: {np.count_nonzero(~inside)} of {len(time)} readings, "
+            f"which span {show(time.min())} to "
             f"{show(time.max())}, lie outside the case's {show(edges[0])} to {show(edges[-1])}"
         )
         if not inside.any():
@@ -122,7 +128,7 @@ def _measured_records(spec: schema.Observations, domain: Domain, sites: Sites, e
     return _averaged(records, np.maximum(np.ceil(windows - SAME_TIME), 1).astype(int))
 
 
-def _averaged(records: np.ndarray, window: Indices) -> np.ndarray:
+def _averaged(records: Records, window: Indices) -> Records:
     """One reading for each site and window: the mean value, at the mean time."""
     keys = np.column_stack([window, records["site"], records["is_drawdown"]])
     _, first, group, count = np.unique(

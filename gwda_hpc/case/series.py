@@ -68,7 +68,8 @@ def _check_span(times: Floats, spec: Series, domain: Domain) -> None:
     show, asked = domain.clock.show, domain.times
     if times[0] > asked[0] + SAME_TIME * (asked[1] - asked[0]):
         raise InputError(
-            f"the series begins at {show(times[0])}, after the start at {show(asked[0])}; add a value for the start"
+            f"the series begins at {show(times[0])}, after the start at {show(asked[0])}; "
+            "add a value for the start"
         )
     if spec.interpolation == "linear" and times[-1] < asked[-1] - SAME_TIME * (asked[-1] - asked[-2]):
         raise InputError(

@@ -21,6 +21,7 @@ class Sites:
     verify: Mask  # scored, and never assimilated
     cells: Indices  # (sites, 4), with
     weights: Floats  # their weights
+    excluded: frozenset[str] = frozenset()  # case-folded names that were listed and left out
 
     def __len__(self) -> int:
         return len(self.names)
@@ -46,8 +47,10 @@ def read_sites(spec: schema.Observations, domain: Domain) -> Sites:
     sites: dict[str, schema.Site] = {}
     stencils = []
     with located("observations.sites"):
-        for place, site in read_points(spec.sites, schema.Site, domain):
-            if site.name in spec.exclude:
+        listed = read_points(spec.sites, schema.Site, domain)
+        excluded = frozenset(map(str.casefold, spec.exclude)) & {site.name.casefold() for _, site in listed}
+        for place, site in listed:
+            if site.name.casefold() in excluded:
                 continue
             with located(place):
                 if sites.setdefault(site.name.casefold(), site) is not site:
@@ -72,4 +75,5 @@ def read_sites(spec: schema.Observations, domain: Domain) -> Sites:
         verify=np.array([name in spec.verify for name in names]),
         cells=cells,
         weights=weights,
+        excluded=excluded,
     )

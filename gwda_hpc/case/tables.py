@@ -59,7 +59,8 @@ class Table:
     def require(self, role: str, *other_names: str) -> int:
         if (column := self.find(role, *other_names)) is None:
             raise InputError(
-                f"{self.path}: no column for '{role}' among {', '.join(self.heading) or 'its unnamed columns'}; "
+                f"{self.path}: no column for '{role}' among "
+                f"{', '.join(self.heading) or 'its unnamed columns'}; "
                 f'name or number it: {{ file = "{self._spec.file}", columns = {{ {role} = ... }} }}'
             )
         return column

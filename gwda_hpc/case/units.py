@@ -56,7 +56,8 @@ class Clock:
             raise InputError("these times are dates, so time.start must be a date too")
         if zoned != (self.epoch.tzinfo is not None):
             raise InputError(
-                "dates and time.start must all have a time zone, as in 2024-01-01T00:00:00+01:00, or all lack it"
+                "dates and time.start must all have a time zone, as in 2024-01-01T00:00:00+01:00, "
+                "or all lack it"
             )
         return self.epoch
 

@@ -31,8 +31,9 @@ def format_scores(scores: Scores) -> str:
     if innovations := scores["innovations"]:
         parts.append(
             [
-                f"innovations: mean {innovations['mean']:.3g} {length}, RMS {innovations['rms']:.3g} {length}",
-                f"  against their expected size (1 is honest): RMS {innovations['normalized_rms']:.2f}, "
+                f"innovations: mean {innovations['mean']:.3g} {length}, "
+                f"RMS {innovations['rms']:.3g} {length}",
+                f"  relative to expectation (1 is honest): RMS {innovations['normalized_rms']:.2f}, "
                 f"chi-square {innovations['chi_square_per_reading']:.2f}",
             ]
         )

@@ -22,7 +22,7 @@ class Properties:
 
 def conductances(mesh: Mesh, properties: Properties) -> Floats:
     """(members or 1, connections): the two half cells of each connection in series."""
-    anisotropies = 1, properties.horizontal_anisotropy, properties.vertical_anisotropy
+    anisotropies = np.ones(1), properties.horizontal_anisotropy, properties.vertical_anisotropy
     members = np.broadcast(properties.conductivity, *anisotropies).shape[0]
     resistivities = np.empty((3, len(mesh), members))
     for axis, anisotropy in enumerate(anisotropies):

@@ -78,7 +78,8 @@ class Grid:
             holds = (surfaces[1:] <= z) & (z <= surfaces[:-1]) & self.active[:, row, column]
             if not holds.any():
                 raise InputError(
-                    f"z = {z:g} is in no active cell; the grid there spans {surfaces[-1]:g} to {surfaces[0]:g}"
+                    f"z = {z:g} is in no active cell; "
+                    f"the grid there spans {surfaces[-1]:g} to {surfaces[0]:g}"
                 )
             layer = int(holds.argmax())
         elif layer is None:

@@ -1,6 +1,7 @@
 """Time steps."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def cut_steps(times: Floats, changes: Floats, steady: bool = False) -> list[Step
     edges = np.union1d(times, changes[inside]).tolist()
 
     steps, length = [], 0.0
-    for start, end in zip(edges, edges[1:], strict=False):
+    for start, end in pairwise(edges):
         # An unchanged length leaves the matrix, and so its factors, unchanged.
         if abs(end - start - length) > 1e-10 * (end - start):
             length = end - start

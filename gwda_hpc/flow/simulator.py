@@ -22,7 +22,7 @@ STRESS_BYTES = 32 << 20
 
 
 class Simulator:
-    """Each batch keeps its own factors while `memory` lasts; the remaining batches take turns with one set."""
+    """Each batch keeps its own factors while `memory` lasts; the rest take turns with one set."""
 
     def __init__(
         self,

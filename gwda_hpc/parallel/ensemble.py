@@ -75,7 +75,7 @@ class Ensemble:
                 _add_product(block, left[self._mine], projected)
 
     def transposed(self, variable: Floats, change: Callable[[Floats, slice], None]) -> None:
-        """Deal the columns out in slabs of all members, let `change` alter each in place, and deal them back."""
+        """Deal the columns out in slabs of all members, let `change` alter each, and deal them back."""
         team, local = self.team, len(self.members)
         for columns in blocks(variable.shape[1], max(PIECE // self.size, 1) * team.size):
             edges = columns.start + even_split(columns.stop - columns.start, team.size)

@@ -87,7 +87,7 @@ def open_results(path: Path) -> h5py.File:
     version = file.attrs.get("format_version")
     if version is None:
         raise InputError(f"{file.filename} was not written by gwda")
-    if version > FORMAT_VERSION:
+    if (version := int(np.ravel(version)[0])) > FORMAT_VERSION:
         raise InputError(f"{file.filename} has format {version}, from a later gwda_hpc; upgrade to read it")
     return file
 

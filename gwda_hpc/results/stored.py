@@ -23,6 +23,7 @@ class StoredParameter:
         self._path, self._variable = path, variable
         with open_netcdf(path) as file:
             self._is_ours = "format_version" in file.attrs
+            self.generation = int(np.ravel(file.attrs.get("generation", 1))[0]) if self._is_ours else 1
             if not isinstance(file.get(variable), h5py.Dataset):
                 names: list[str] = []
                 file.visit(names.append)
@@ -46,6 +47,10 @@ class StoredParameter:
                 theirs = file[axis][:] if axis in file else centres
                 if theirs.shape != centres.shape or not np.allclose(theirs, centres, rtol=1e-7):
                     raise InputError(
-                        f"{self._path} is on another grid: its {axis} runs from {theirs[0]:.10g} to {theirs[-1]:.10g} "
-                        f"in {len(theirs)} cells, and the case's from {centres[0]:.10g} to {centres[-1]:.10g} in {len(centres)}"
+                        f"{self._path} is on another grid: its {axis} is {_extent(theirs)}, "
+                        f"and the case's {_extent(centres)}"
                     )
+
+
+def _extent(centres: Floats) -> str:
+    return f"{len(centres)} cells centred from {centres[0]:.10g} to {centres[-1]:.10g}"

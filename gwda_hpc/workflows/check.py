@@ -7,7 +7,7 @@ import numpy as np
 from gwda_hpc.arrays import Floats
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.priors import GaussianPrior
-from gwda_hpc.flow.boundaries import FixedHead, GeneralHead, SpecifiedFlow
+from gwda_hpc.flow.boundaries import Boundary, FixedHead, GeneralHead, SpecifiedFlow
 from gwda_hpc.flow.forcing import Forcing
 from gwda_hpc.workflows.resources import Resources
 
@@ -66,7 +66,8 @@ def _over_time(forcing: Forcing, case: Case) -> Iterator[Floats]:
 def _boundaries(case: Case) -> Iterator[Line]:
     units, mesh = case.domain.units, case.domain.mesh
     scaled = {parameter.boundary: parameter for parameter in reversed(case.parameters)}
-    for boundary in *case.model.fixed_heads, *case.model.boundaries:
+    boundaries: list[FixedHead | Boundary] = [*case.model.fixed_heads, *case.model.boundaries]
+    for boundary in boundaries:
         cells = boundary.cells
         place = mesh.describe(cells[0]) if len(cells) == 1 else f"{len(cells)} cells"
         if isinstance(boundary, SpecifiedFlow):
@@ -96,10 +97,8 @@ def _observations(case: Case) -> Iterator[Line]:
     if not case.sites:
         return
     used = np.count_nonzero(readings.assimilated)
-    yield (
-        "readings",
-        f"{len(readings)} at {_count(len(case.sites), 'site')} in {_count(len(case.cycles), 'cycle')}; {used} to assimilate",
-    )
+    sites, cycles = _count(len(case.sites), "site"), _count(len(case.cycles), "cycle")
+    yield "readings", f"{len(readings)} at {sites} in {cycles}; {used} to assimilate"
     if case.spec.twin:
         yield "", "made from a twin's truth"
         return

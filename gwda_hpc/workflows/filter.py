@@ -31,13 +31,11 @@ class Filter:
 
     def _analyse(self, cycle: Cycle, predicted: Floats) -> Analysis:
         """Every rank finds the same analysis, which costs less than sending it."""
-        readings = self._case.readings
+        case, readings = self._case, self._case.readings
         used = readings.assimilated[cycle.readings]
         predicted = self._ensemble.gather(predicted[:, used])
-        # Row m is member m's, whichever rank holds it.
-        noise = stream(self._case.spec.ensemble.seed, "readings", cycle=cycle.index).standard_normal(
-            predicted.shape
-        )
+        random = stream(case.spec.ensemble.seed, f"readings {case.generation}", cycle=cycle.index)
+        noise = random.standard_normal(predicted.shape)  # row m is member m's, whichever rank holds it
         analysis = stochastic_analysis(
             predicted, readings.value[cycle.readings][used], readings.error[cycle.readings][used], noise
         )

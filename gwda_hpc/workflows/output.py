@@ -54,9 +54,10 @@ def write_setup(writer: ResultsWriter, case: Case, times: list[float], solver: s
 
     if sites := case.sites:
         writer.coordinate("site", sites.names)
-        for name in "x", "y", "error":
-            writer.put(f"sites/{name}", ("site",), getattr(sites, name), units=length)
-        writer.put("sites/layer", ("site",), sites.layer + 1)
+        # Not x, y and layer: a group's variables may not take the names of the grid's dimensions.
+        for name, lengths in ("easting", sites.x), ("northing", sites.y), ("error", sites.error):
+            writer.put(f"sites/{name}", ("site",), lengths, units=length)
+        writer.put("sites/layer_number", ("site",), sites.layer + 1)
         writer.put("sites/verify", ("site",), sites.verify)
 
 
@@ -83,6 +84,7 @@ class RunOutput:
             return
         case = self._case
         write_setup(writer, case, [cycle.end for cycle in case.cycles], solver)
+        writer.describe({"generation": case.generation})
         writer.coordinate("member", np.arange(self._ensemble.size), standard_name="realization")
         for parameter in case.parameters:
             if parameter.layout.kind == "zones":

@@ -42,7 +42,7 @@ class Boundary(ABC):
     def add_to(self, totals: Floats, values: Floats) -> None:
         """totals[:, cells] += values, with repeated cells summed."""
         if self._distinct_cells is None:
-            np.add.at(totals, (slice(None), self.cells), values)
+            np.add.at(totals.T, self.cells, np.atleast_2d(values).T)
         else:
             totals[:, self._distinct_cells] += values
 

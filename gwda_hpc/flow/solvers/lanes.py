@@ -37,7 +37,9 @@ class LaneSolver:
         return raw[skip : skip + items * LANES].reshape(items, LANES).T
 
     def pack(self, rows: Floats, head: Floats) -> None:
-        _lanes.interleave(self.pattern.plan, rows if len(rows) == LANES else rows.take(range(LANES), 0, mode="clip"), head.T)
+        _lanes.interleave(
+            self.pattern.plan, rows if len(rows) == LANES else rows.take(range(LANES), 0, mode="clip"), head.T
+        )
 
     def unpack(self, head: Floats, rows: Floats) -> None:
         if len(rows) == LANES:

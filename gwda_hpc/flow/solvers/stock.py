@@ -44,7 +44,9 @@ class StockSolver:
         rows[:] = head
 
     def net_inflow(self, conductance: Floats, head: Floats, shared: Floats) -> None:
-        np.subtract(shared, self._incidence @ (conductance[0] * (self._difference @ head[0])), out=self.rhs[0])
+        np.subtract(
+            shared, self._incidence @ (conductance[0] * (self._difference @ head[0])), out=self.rhs[0]
+        )
 
     def system(self) -> "StockSystem":
         return StockSystem(self)

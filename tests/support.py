@@ -1,0 +1,134 @@
+"""Builds and runs small cases."""
+
+import copy
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import tomli_w
+
+from gwda_hpc.case.case import load_case
+from gwda_hpc.parallel.team import Team
+from gwda_hpc.workflows.reporter import Reporter
+from gwda_hpc.workflows.run import run
+from gwda_hpc.workflows.simulate import simulate
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared"
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the public data in ../shared are absent")
+
+
+def axis(low, high, cell, **more):
+    return {"from": low, "to": high, "cell": cell, **more}
+
+
+PLAIN = {
+    "grid": {"x": axis(0, 120, 10), "y": axis(0, 80, 10), "top": 10, "bottom": [0]},
+    "aquifer": {"conductivity": 5, "specific_storage": 1e-3, "initial_head": 20},
+    "time": {"end": 6, "steps": 6},
+    "fixed_heads": [{"name": "lake", "edge": "west", "head": 20}],
+    "wells": [{"name": "pump", "x": 85, "y": 45, "rate": -40}],
+}
+SITES = [{"name": "A", "x": 35, "y": 25}, {"name": "B", "x": 72, "y": 58}, {"name": "C", "x": 105, "y": 15}]
+FIELD = {
+    "transform": "log10",
+    "mean": 0.7,
+    "variance": 0.1,
+    "covariance": {"model": "exponential", "length": 30},
+}
+
+
+def changed(case, **sections):
+    """Tables are merged key by key; None removes a key."""
+    result = copy.deepcopy(case)
+    for key, value in sections.items():
+        if value is None:
+            result.pop(key, None)
+        elif isinstance(value, dict) and isinstance(result.get(key), dict):
+            result[key] = changed(result[key], **value)
+        else:
+            result[key] = value
+    return result
+
+
+TWIN = changed(
+    PLAIN,
+    aquifer={"conductivity": None},
+    parameters={"conductivity": FIELD},
+    observations={"sites": SITES, "error": 0.02},
+    twin={"seed": 3},
+    ensemble={"members": 21, "seed": 1},
+)
+
+
+def read_all(path):
+    """Every array of a results file, by its path."""
+    arrays = {}
+    with h5py.File(path) as file:
+        file.visititems(lambda name, item: arrays.update({name: item[()]} if hasattr(item, "shape") else {}))
+    return arrays
+
+
+def assert_same_results(first, second, tolerance):
+    assert first.keys() == second.keys()
+    for name, array in first.items():
+        if np.asarray(array).dtype.kind == "f":
+            np.testing.assert_allclose(second[name], array, rtol=tolerance, atol=tolerance, err_msg=name)
+
+
+class Project:
+    """A folder with a case and its data."""
+
+    def __init__(self, folder):
+        self.folder, self.out, self.path = folder, folder / "out", folder / "case.toml"
+
+    def file(self, name, content):
+        if isinstance(content, np.ndarray):
+            np.save(self.folder / name, content)
+        else:
+            (self.folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return name
+
+    def write(self, case):
+        self.path.write_text(tomli_w.dumps(case))
+        return self.path
+
+    def load(self, case, *overrides):
+        return load_case(self.write(case), overrides)
+
+    def simulate(self, case, *overrides):
+        simulate(self.load(case, *overrides), self.out, Reporter(), force=True)
+        return read_all(self.out / "results.nc")
+
+    def run(self, case, *overrides, out="out"):
+        run(self.load(case, *overrides), self.folder / out, Team.world(), Reporter(), force=True)
+        return read_all(self.folder / out / "results.nc")
+
+
+def python(*words, ranks=None, timeout=120, **environment):
+    launcher = ["mpirun", "-n", str(ranks)] if ranks else []
+    # An explicit environment leaves out what MPI has set in this process, which would confuse mpirun.
+    with subprocess.Popen(
+        [*launcher, sys.executable, *map(str, words)],
+        env=os.environ | environment,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    ) as process:
+        try:
+            out, err = process.communicate(timeout=timeout)
+        except subprocess.TimeoutExpired:
+            process.terminate()  # not kill, which would orphan mpirun's ranks
+            pytest.fail(f"still running after {timeout} s: {words}")
+    return subprocess.CompletedProcess(process.args, process.returncode, out, err)
+
+
+def gwda(*words, status=0, **options):
+    done = python("-m", "gwda_hpc", *words, **options)
+    assert done.returncode == status, done.stderr
+    return done
