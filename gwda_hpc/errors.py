@@ -1,5 +1,6 @@
 """The failures that are reported to users as a message, without a traceback."""
 
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -17,6 +18,14 @@ class InputError(GwdaError):
 
 class RunError(GwdaError):
     """A run with valid input could not go on."""
+
+
+class InputWarning(UserWarning):
+    """Valid input, of which something is not used or had to be assumed."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 @contextmanager

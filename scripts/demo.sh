@@ -3,7 +3,7 @@
 set -euo pipefail
 . "$(dirname "${BASH_SOURCE[0]}")/environment.sh"
 out=out/demo
-gwda example demo "$out" --force >/dev/null
+[ -f "$out/case.toml" ] || gwda example demo "$out" >/dev/null
 mpirun -n 2 gwda run "$out/case.toml" --out "$out" --force
 python scripts/picture.py "$out/results.nc" "$out/demo.png"
 printf '\nThe case is %s, and the picture %s\n' "$PWD/$out/case.toml" "$PWD/$out/demo.png"

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from gwda_hpc.arrays import Floats
+from gwda_hpc.errors import RunError
 
 
 @dataclass(frozen=True)
@@ -39,14 +40,24 @@ def stochastic_analysis(predicted: Floats, observed: Floats, error: Floats, nois
 
     left: Floats | None
     if readings <= members:
-        factor = linalg.cho_factor(S.T @ S + np.identity(readings))
+        factor = _factor_with_identity(S.T @ S)
         chi_square = d @ linalg.cho_solve(factor, d)
         left, right = linalg.cho_solve(factor, D.T).T, S.T / norm
         if 2 * readings > members:
             left, right = None, left @ right
     else:
         # (S^T S + I)^-1 S^T = S^T (S S^T + I)^-1, which is only members x members.
-        factor = linalg.cho_factor(S @ S.T + np.identity(members))
+        factor = _factor_with_identity(S @ S.T)
         chi_square = d @ d - (S @ d) @ linalg.cho_solve(factor, S @ d)
         left, right = None, linalg.cho_solve(factor, S @ D.T).T / norm
     return Analysis(left, right - right.mean(axis=1, keepdims=True), float(chi_square))
+
+
+def _factor_with_identity(product: Floats) -> tuple[Floats, bool]:
+    # Beyond this, rounding in the product swamps the identity. The comparison also catches NaN.
+    if not product.diagonal().max() < 1e13:
+        raise RunError(
+            "the predicted readings spread over millions of times their error, which leaves the analysis no "
+            "digits; check the errors and their units, narrow the prior, or damp the parameters' update"
+        )
+    return linalg.cho_factor(product + np.identity(len(product)))

@@ -1,8 +1,9 @@
 """A case, read and checked."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from warnings import catch_warnings
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from gwda_hpc.case.priors import StoredPrior
 from gwda_hpc.case.properties import PropertyRecipe
 from gwda_hpc.case.readings import Cycle, Readings, read_readings
 from gwda_hpc.case.sites import NO_SITES, Sites, read_sites
-from gwda_hpc.errors import InputError, located, suggest
+from gwda_hpc.errors import InputError, InputWarning, located, suggest
 from gwda_hpc.flow.model import FlowModel, SteadyStart
 from gwda_hpc.flow.schedule import Step, cut_steps
 
@@ -34,6 +35,7 @@ class Case:
     readings: Readings
     cycles: list[Cycle]
     stated_truth: dict[str, Floats]  # transformed; a twin draws the truth of its other parameters
+    warnings: tuple[str, ...] = ()
 
     @property
     def generation(self) -> int:
@@ -60,7 +62,14 @@ class Case:
 
 
 def load_case(path: Path, overrides: Sequence[str] = ()) -> Case:
-    spec = read_case_file(path, overrides)
+    with catch_warnings(record=True, action="always", category=InputWarning) as caught:
+        case = _read(path, read_case_file(path, overrides))
+    return replace(
+        case, warnings=(*dict.fromkeys(str(each.message) for each in caught), *_idle_settings(case))
+    )
+
+
+def _read(path: Path, spec: schema.CaseFile) -> Case:
     with located(path):
         domain = Domain.of(spec, path.parent)
         boundaries = read_boundaries(spec, domain)
@@ -81,9 +90,7 @@ def load_case(path: Path, overrides: Sequence[str] = ()) -> Case:
         sites = read_sites(spec.observations, domain) if spec.observations else NO_SITES
         readings, cycles = read_readings(spec, domain, sites, steps)
         truth = _stated_truth(spec.twin, domain, parameters) if spec.twin else {}
-    case = Case(path, spec, domain, model, steps, parameters, properties, sites, readings, cycles, truth)
-    domain.warnings.extend(_idle_settings(case))
-    return case
+    return Case(path, spec, domain, model, steps, parameters, properties, sites, readings, cycles, truth)
 
 
 def _start(spec: schema.CaseFile, domain: Domain, boundaries: Boundaries) -> Floats | SteadyStart:
@@ -112,16 +119,16 @@ def _start(spec: schema.CaseFile, domain: Domain, boundaries: Boundaries) -> Flo
 def _check_steady_states(model: FlowModel, steps: list[Step]) -> None:
     start = model.initial_head
     if isinstance(start, SteadyStart):
-        key, cell = "aquifer.initial_head", model.floating_cell(steps[0], start.without)
-    elif steps[0].steady:
-        key, cell = "time.steady", model.floating_cell(steps[0])
+        key, steady, without = "aquifer.initial_head", steps[:1], start.without
     else:
-        return
-    if cell is not None:
-        raise InputError(
-            f"{key}: there is no steady state, since nothing holds the head of {model.mesh.describe(cell)}; "
-            "connect it to a fixed or general head, or make it inactive"
-        )
+        key, steady, without = "time.steady", [step for step in steps if step.steady], frozenset()
+    for step in steady:
+        if (cell := model.floating_cell(step, without)) is not None:
+            raise InputError(
+                f"{key}: there is no steady state, "
+                f"since nothing holds the head of {model.mesh.describe(cell)}; "
+                "connect it to a fixed or general head, or make it inactive"
+            )
 
 
 def _stated_truth(spec: schema.Twin, domain: Domain, parameters: list[Parameter]) -> dict[str, Floats]:

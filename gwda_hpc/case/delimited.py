@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -31,7 +32,7 @@ class Delimited:
 
 
 def read_delimited(path: Path) -> Delimited:
-    text = read_text(path).split("\n")
+    text = unicodedata.normalize("NFC", read_text(path)).replace("\N{NO-BREAK SPACE}", " ").split("\n")
     filled = {number: line for number, line in enumerate(text, 1) if line.strip().strip(' \t;,|"')}
     comments = {number: line for number, line in filled.items() if line.lstrip(' \t"').startswith("#")}
     lines = [n for n, line in filled.items() if n not in comments and not line.lower().startswith("sep=")]

@@ -1,6 +1,6 @@
 """Where and when a case takes place: what all its other sections are read against."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
@@ -28,7 +28,6 @@ class Domain:
     clock: Clock
     times: Floats  # the start, and the end of each step that the case asks for
     steady: bool
-    warnings: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, spec: schema.CaseFile, folder: Path) -> Self:

@@ -33,7 +33,19 @@ BOUNDARY_PROPERTIES = {
 PROPERTIES = AQUIFER_PROPERTIES | BOUNDARY_PROPERTIES
 SIGNED = ("recharge", "rate")
 # Parameters share groups of the results file with these.
-RESERVED = ("head", "head_open_loop", "member", "layer", "x", "y", "time", "site", "reading", "edge")
+RESERVED = (
+    "head",
+    "head_open_loop",
+    "chi_square",
+    "member",
+    "layer",
+    "x",
+    "y",
+    "time",
+    "site",
+    "reading",
+    "edge",
+)
 
 Kind = Literal["single", "zones", "field"]
 

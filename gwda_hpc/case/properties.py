@@ -9,7 +9,7 @@ from gwda_hpc.case import schema
 from gwda_hpc.case.boundaries import Scalable
 from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.parameters import AQUIFER_PROPERTIES, Parameter
-from gwda_hpc.errors import InputError, located
+from gwda_hpc.errors import InputError, located, warn
 from gwda_hpc.flow.aquifer import Properties
 
 
@@ -78,10 +78,10 @@ def _known(key: str, spec: schema.Aquifer, domain: Domain, parameters: list[Para
         cells = _unsupplied(len(domain.mesh), parameters)
         if key == "specific_storage" and domain.steady:
             if given is not None or parameters:
-                domain.warnings.append("specific_storage has no effect in a steady case")
+                warn("specific_storage has no effect in a steady case")
         elif not len(cells):
             if spec.given(key):
-                domain.warnings.append(
+                warn(
                     f"aquifer.{key} is not used, since a parameter sets every cell; "
                     "multiplier = true would scale it"
                 )

@@ -9,7 +9,7 @@ from gwda_hpc.case import schema
 from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.reading_files import READING, Records, read_reading_files
 from gwda_hpc.case.sites import Sites
-from gwda_hpc.errors import InputError, located
+from gwda_hpc.errors import InputError, located, warn
 from gwda_hpc.flow.schedule import SAME_TIME, Step
 
 
@@ -54,7 +54,7 @@ def read_readings(
         records = _thinned(records, spec.observations, domain, sites, edges)
     for name in spec.observations.exclude if spec.observations else ():
         if name.casefold() not in named | sites.excluded:
-            domain.warnings.append(f"observations.exclude: there is no site or series '{name}'")
+            warn(f"observations.exclude: there is no site or series '{name}'")
     records = records[np.lexsort((records["site"], records["time"]))]
 
     site, time = records["site"], records["time"].copy()
@@ -112,13 +112,11 @@ def _thinned(
         )
         if not inside.any():
             raise InputError(f"{problem}; check [time] and 'time_unit'")
-        domain.warnings.append(f"{problem}, and are left out")
+        warn(f"{problem}, and are left out")
     records = records[inside]
 
     if len(records) and len(silent := np.setdiff1d(np.arange(len(sites)), records["site"])):
-        domain.warnings.append(
-            "observations: no readings for " + ", ".join(sites.names[site] for site in silent)
-        )
+        warn("observations: no readings for " + ", ".join(sites.names[site] for site in silent))
     if spec.average is None:
         return records
     if spec.average == "step":

@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from gwda_hpc.errors import InputError, suggest
+from gwda_hpc.errors import InputError, suggest, warn
 
 
 def require_file(path: Path) -> None:
@@ -27,6 +27,7 @@ def read_text(path: Path) -> str:
         text = raw.decode(_encoding(raw))
     except UnicodeDecodeError:
         text = raw.decode("cp1252", errors="replace")
+        warn(f"{path} is not UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8")
     if "\0" in text:
         raise InputError(f"{path} is not a text file; save a spreadsheet as CSV")
     return re.sub(r"\r+\n|\r", "\n", text).removesuffix("\x1a")

@@ -62,7 +62,7 @@ class Clock:
         return self.epoch
 
     def show(self, value: float) -> str:
-        if self.epoch is None:
+        if self.epoch is None or abs(value) * SECONDS[self.unit] > 500 * SECONDS["a"]:
             return f"{value:.6g} {self.unit}"
         return f"{self.epoch + timedelta(seconds=round(value * SECONDS[self.unit])):%Y-%m-%d %H:%M:%S}"
 

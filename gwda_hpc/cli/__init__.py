@@ -1,9 +1,12 @@
 """The `gwda` command: parses, calls a workflow, prints."""
 
+import io
 import os
 import sys
+from contextlib import nullcontext, redirect_stderr
 
 THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
+RANK_SETTINGS = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
 
 
 def main() -> None:
@@ -14,4 +17,9 @@ def main() -> None:
     from gwda_hpc.cli.commands import app, split_petsc_options
 
     arguments, petsc_options = split_petsc_options(sys.argv[1:])
-    app(arguments, prog_name="gwda", obj=petsc_options)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # users' names, in a batch job's ASCII locale
+    # A mistake on the command line shows before MPI starts, and one rank is enough to say so.
+    quiet = any(os.environ.get(name, "0") != "0" for name in RANK_SETTINGS)
+    with redirect_stderr(io.StringIO()) if quiet else nullcontext():
+        app(arguments, prog_name="gwda", obj=petsc_options)

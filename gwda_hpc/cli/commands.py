@@ -129,13 +129,15 @@ def run(
 ) -> None:
     """The assimilation. Start it with mpirun or srun to spread the members over ranks."""
     from gwda_hpc.cli.job import job
+    from gwda_hpc.cli.score_table import format_scores
+    from gwda_hpc.results.scores import read_scores
     from gwda_hpc.workflows.run import run
 
     with job(case, overrides, context.obj) as (loaded, team, reporter):
         run(loaded, out, team, reporter, force)
         reporter.say(f"wrote {out / 'results.nc'}")
         if team.is_root:
-            score(out)
+            print(format_scores(read_scores(out)), flush=True)
 
 
 @app.command()

@@ -22,4 +22,4 @@ def print_error(error: BaseException, rank: int | None = None) -> None:
     else:
         message = f"unexpected failure{where}; please report it with this traceback\n"
         message += "".join(traceback.format_exception(error)).rstrip()
-    print(f"error: {message}", file=sys.stderr, flush=True)
+    print(f"error: {message}", file=sys.__stderr__, flush=True)  # also on ranks that are kept quiet

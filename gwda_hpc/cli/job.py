@@ -24,7 +24,7 @@ def job(
     reporter = console_reporter() if team.is_root else Reporter()
     try:
         case = team.together(lambda: load_case(path, overrides or ()))
-        for warning in case.domain.warnings:
+        for warning in case.warnings:
             reporter.warn(warning)
         petsc.start(petsc_options)
         yield case, team, reporter

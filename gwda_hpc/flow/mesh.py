@@ -93,6 +93,13 @@ class Mesh:
         """The graph's Laplacian with unit weights: the pattern of every flow matrix."""
         return self.incidence @ self.incidence.T
 
+    @cached_property
+    def parts(self) -> Indices:
+        """For each cell, the number of the connected part of the mesh that it lies in."""
+        from scipy.sparse.csgraph import connected_components
+
+        return connected_components(self.laplacian(), directed=False)[1]
+
     def uppermost(self, cells: Indices) -> Indices:
         """Of ascending `cells`, the highest in each vertical stack."""
         _, first = np.unique(self.position[cells] % prod(self.shape[1:]), return_index=True)

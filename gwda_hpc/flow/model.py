@@ -45,12 +45,9 @@ class FlowModel:
         forcings += [forcing for boundary in self.boundaries for forcing in boundary.forcings]
         return np.concatenate([np.empty(0), *(forcing.changes() for forcing in forcings)])
 
-    def floating_cell(self, step: Step, without: frozenset[str] = frozenset()) -> int | None:
+    def floating_cell(self, step: Step, without: frozenset[str]) -> int | None:
         """A cell with no path to a given head, if there is one. It has no steady state."""
-        from scipy.sparse.csgraph import connected_components
-
-        _, part = connected_components(self.mesh.laplacian(), directed=False)
-        anchored = ~self.is_free
+        part, anchored = self.mesh.parts, ~self.is_free
         for boundary in self.boundaries:
             slope = boundary.flux(np.zeros((1, len(boundary.cells))), step).slope
             if slope is not None and boundary.name not in without:

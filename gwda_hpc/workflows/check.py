@@ -7,6 +7,7 @@ import numpy as np
 from gwda_hpc.arrays import Floats
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.priors import GaussianPrior
+from gwda_hpc.errors import InputError
 from gwda_hpc.flow.boundaries import Boundary, FixedHead, GeneralHead, SpecifiedFlow
 from gwda_hpc.flow.forcing import Forcing
 from gwda_hpc.workflows.resources import Resources
@@ -24,6 +25,11 @@ def check(case: Case, ranks: int) -> list[Line]:
         method = f"enkf, states: {settings.states}" if settings.method == "enkf" else "open loop only"
         lines.append(("ensemble", f"{case.spec.ensemble.members} members; {method}"))
         lines.append(("memory", resources.describe()))
+    try:
+        case.require_ensemble()
+        resources.require_fit()
+    except InputError as obstacle:
+        lines.append(("cannot run", str(obstacle).removeprefix(f"{case.path}: ")))
     return lines
 
 

@@ -36,7 +36,11 @@ class Resources:
         ensemble = 8.0 * members * values
         true_heads = 8.0 * len(mesh) * len(case.cycles) if case.spec.twin else 0
         stresses = min(STRESS_BYTES, 8 * len(mesh) * len(case.steps))
-        overhead = PROCESS_BYTES + MESH_BYTES_PER_CELL * len(mesh) + stresses + true_heads
+        # Every rank holds a few arrays of all members by one cycle's readings.
+        analysis = (
+            48.0 * case.spec.ensemble.members * max(len(case.readings.site[c.readings]) for c in case.cycles)
+        )
+        overhead = PROCESS_BYTES + MESH_BYTES_PER_CELL * len(mesh) + stresses + true_heads + analysis
 
         available = node_memory() / ranks_on_node
         budget = 1e9 * settings.memory_gb if settings.memory_gb else (available - ensemble - overhead) / 2

@@ -4,6 +4,7 @@ import pytest
 from gwda_hpc.assimilation.enkf import stochastic_analysis
 from gwda_hpc.assimilation.moments import offset_and_variance, shifted_sums
 from gwda_hpc.assimilation.streams import stream
+from gwda_hpc.errors import RunError
 
 
 @pytest.mark.parametrize("readings", [1, 5, 14, 20, 75])
@@ -48,3 +49,9 @@ def test_each_part_of_a_key_changes_the_stream():
     draws = [each.random() for each in streams]
     assert len(set(draws)) == 5
     assert stream(1, "a").random() == draws[0]
+
+
+def test_errors_too_small_for_the_arithmetic_are_refused():
+    predicted = np.random.default_rng(0).normal(size=(5, 4))
+    with pytest.raises(RunError, match="check the errors"):
+        stochastic_analysis(predicted, np.zeros(4), np.full(4, 1e-9), predicted)

@@ -116,8 +116,8 @@ def test_a_run_that_cannot_start_writes_nothing(project, case, message):
     ],
 )
 def test_settings_without_effect_are_reported(project, overrides, warning):
-    assert not project.load(TWIN).domain.warnings
-    (reported,) = project.load(TWIN, *overrides).domain.warnings
+    assert not project.load(TWIN).warnings
+    (reported,) = project.load(TWIN, *overrides).warnings
     assert warning in reported
 
 

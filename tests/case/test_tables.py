@@ -132,7 +132,7 @@ def test_a_time_unit_that_contradicts_the_heading(project):
 
 
 def test_readings_left_out_are_reported(project):
-    warnings = load(project, CLEAN + "A,7,19\n").domain.warnings
+    warnings = load(project, CLEAN + "A,7,19\n").warnings
     assert "1 of 4 readings" in warnings[0]
     assert warnings[1].endswith("no readings for C")
 
@@ -164,3 +164,12 @@ def test_wells_find_their_own_columns_in_a_shared_table(project):
     case = project.load(changed(DATED, wells=wells))
     found = [[well.rate.during(step)[0] for step in case.steps[1:3]] for well in case.model.boundaries]
     assert found == [[-2, -4], [-1, -3]]
+
+
+def test_names_match_however_their_letters_are_encoded(project):
+    sites = {"sites": [{"name": "Süd 2", "x": 50, "y": 50}]}
+    decomposed = load(project, "time,Su\u0308d\u00a02\n1,19\n", observations=sites)
+    assert (listed(decomposed), decomposed.warnings) == ([("Süd 2", 1, 19)], ())
+    legacy = load(project, "time,Süd 2\n1,19\n".encode("cp1252"), observations=sites)
+    assert listed(legacy) == [("Süd 2", 1, 19)]
+    assert "read as Windows-1252" in legacy.warnings[0]

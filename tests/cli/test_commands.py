@@ -60,7 +60,7 @@ def test_the_papers_examples_have_the_papers_size(tmp_path, name):
     assert sizes == (3600, 500, 120, 120, 28)
     recharge = sum(case.model.boundaries[-1].rate.during(step).sum() * step.length for step in case.steps)
     assert recharge / 6000**2 / 2 == pytest.approx(0.360)
-    assert not case.domain.warnings
+    assert not case.warnings
 
 
 def test_nothing_is_overwritten_without_force(project):
@@ -121,3 +121,9 @@ def test_lauswiesen_reads_as_it_is():
     raw = np.genfromtxt(data / "test_B4.csv", delimiter=",", names=True, dtype=None, encoding="ascii")
     last = raw["drawdown_m"][(raw["well"] == "B3") & (raw["time_s"] > 6000)]
     assert case.readings.value[-1] == pytest.approx(last.mean())
+
+
+def test_check_prints_any_name_and_says_what_would_stop_a_run(project):
+    shown = gwda("check", project.write(PLAIN | {"title": "Süd"}), PYTHONIOENCODING="ascii").stdout
+    assert "S\\xfcd" in shown
+    assert "nothing is uncertain" in shown

@@ -81,3 +81,8 @@ def test_an_existing_result_stops_all_ranks(project):
     project.run(TWIN)
     done = gwda("run", project.path, "--out", project.out, ranks=2, status=2, timeout=40)
     assert done.stderr.count("--force") == 1
+
+
+def test_a_mistake_on_the_command_line_is_reported_once(project):
+    done = gwda("run", project.write(TWIN), "--uot", project.out, ranks=3, status=2, timeout=40)
+    assert done.stderr.count("No such option") == 1
