@@ -38,8 +38,7 @@ make_venv() {
   "$python" -m venv "$@" "$venv"
 }
 
-# Makes the petsc4py and mpi4py that $python sees visible in the environment, and keeps NumPy
-# at the major version they were compiled for.
+# Makes the petsc4py and mpi4py that $python sees visible in the environment.
 borrow_petsc() {
   make_venv --system-site-packages
   "$python" -c '
@@ -47,9 +46,6 @@ import os, mpi4py, petsc4py
 for module in petsc4py, mpi4py:
     print(os.path.dirname(module.__path__[0]))' \
     >"$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')/gwda_petsc.pth"
-  if "$python" -c 'import numpy, sys; sys.exit(not numpy.__version__.startswith("1."))'; then
-    extras+=,numpy1
-  fi
 }
 
 use_existing() {
@@ -104,7 +100,6 @@ elif [ "$way" = auto ]; then
   fi
 fi
 
-extras=dev
 case $way in
   existing) use_existing ;;
   packages) use_packages ;;
@@ -112,7 +107,7 @@ case $way in
   *) fail "GWDA_PETSC is '$way'; it can be existing, packages or source" ;;
 esac
 
-say "installing gwda_hpc[$extras] and its Python dependencies into $venv"
-"$venv/bin/pip" install -q -e "${root}[$extras]"
+say "installing gwda_hpc, its Python dependencies and the test tools into $venv"
+"$venv/bin/pip" install -q -e "${root}[dev]"
 echo "$way $fingerprint" >"$stamp"
 say "done; '. $venv/bin/activate' puts gwda on the PATH"
