@@ -13,10 +13,10 @@ from gwda_hpc.case.boundaries import Boundaries, read_boundaries
 from gwda_hpc.case.document import read_case_file
 from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.parameters import Parameter, read_parameter
-from gwda_hpc.case.priors import StoredPrior
 from gwda_hpc.case.properties import PropertyRecipe
 from gwda_hpc.case.readings import Cycle, Readings, read_readings
 from gwda_hpc.case.sites import NO_SITES, Sites, read_sites
+from gwda_hpc.case.stored_prior import StoredPrior
 from gwda_hpc.errors import InputError, InputWarning, located, suggest
 from gwda_hpc.flow.model import FlowModel, SteadyStart
 from gwda_hpc.flow.schedule import Step, cut_steps

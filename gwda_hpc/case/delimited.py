@@ -87,22 +87,30 @@ def _delimiter(lines: list[str]) -> str:
 
 def _find_heading(rows: list[Row], width: int) -> tuple[Row, int]:
     """The heading, if any, and where the data begin. A spoilt first row stays among them, to be refused."""
-    full = [index for index, row in enumerate(rows[:TITLE_ROWS]) if len(row) >= width and _is_data(row)]
-    # A title may hold a number too. It is skipped only where a sure heading follows.
-    first = next((i for i in full if i + 1 in full or i + 1 == len(rows)), min(full, default=0))
-    if full and not any(map(HEADING_WORD.fullmatch, rows[first - 1])):
-        first = full[0]
+    first = _first_sound_row(rows, width)
     headings = [index for index, row in enumerate(rows[:first]) if _is_heading(row, width)]
-    known_words = {
-        index: sum(bool(HEADING_WORD.fullmatch(cell)) for cell in rows[index]) for index in headings
-    }
     # Of equals the first, so that a heading repeated among the data hides nothing above it.
-    chosen = [max(headings, key=known_words.__getitem__)] if any(known_words.values()) else []
-    for index in chosen or [index for index in headings if len(rows[index]) >= width][-1:]:
-        return rows[index], index + 1
+    surest = max(headings, key=lambda index: _heading_words(rows[index]), default=None)
+    if surest is not None and _heading_words(rows[surest]):
+        return rows[surest], surest + 1
+    if wide_enough := [index for index in headings if len(rows[index]) >= width]:
+        return rows[wide_enough[-1]], wide_enough[-1] + 1
     while first and VALUE.match(rows[first - 1][0]):
         first -= 1
     return [], first
+
+
+def _first_sound_row(rows: list[Row], width: int) -> int:
+    """A title may hold a number too. It is passed over only where a sure heading follows."""
+    sound = [index for index, row in enumerate(rows[:TITLE_ROWS]) if len(row) >= width and _is_data(row)] or [
+        0
+    ]
+    run = next((index for index in sound if index + 1 in sound or index + 1 == len(rows)), sound[0])
+    return run if run and _heading_words(rows[run - 1]) else sound[0]
+
+
+def _heading_words(row: Row) -> int:
+    return sum(bool(HEADING_WORD.fullmatch(cell)) for cell in row)
 
 
 def _is_data(row: Row) -> bool:

@@ -2,20 +2,17 @@
 
 import re
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case import schema
-from gwda_hpc.case.array_files import open_npy
 from gwda_hpc.case.boundaries import Scalable
 from gwda_hpc.case.domain import Domain
-from gwda_hpc.case.forms import Map
-from gwda_hpc.case.priors import GaussianPrior, Prior, StoredPrior, conditioning_on, gaussian_field
+from gwda_hpc.case.layout import Layout, read_layout
+from gwda_hpc.case.priors import GaussianPrior, Prior, conditioning_on, gaussian_field
+from gwda_hpc.case.stored_prior import read_stored_prior
 from gwda_hpc.case.transforms import Transform
 from gwda_hpc.errors import InputError, located, suggest
-from gwda_hpc.results.stored import EnsembleArray, StoredParameter
 
 # With their units, in the case's length L and time T.
 AQUIFER_PROPERTIES = {
@@ -46,36 +43,6 @@ RESERVED = (
     "reading",
     "edge",
 )
-
-Kind = Literal["single", "zones", "field"]
-
-
-@dataclass(frozen=True, eq=False)
-class Layout:
-    """How a parameter's values spread over its target: the mesh's cells, or one boundary's."""
-
-    kind: Kind
-    entries: Indices  # those of the target that it covers
-    cells: Indices  # the cell of each of these
-    value_of: Indices  # and which of the parameter's values it takes
-    zones: Indices  # their numbers, ascending; empty for other kinds
-
-    @property
-    def size(self) -> int:
-        return {"single": 1, "zones": len(self.zones), "field": len(self.cells)}[self.kind]
-
-    def read(self, spec: Map, domain: Domain) -> Floats:
-        """One number for each value."""
-        if self.kind == "field":
-            return domain.map(spec, self.cells)
-        numbers = spec if isinstance(spec, list) else [spec] * self.size
-        if len(numbers) != self.size or not all(isinstance(number, int | float) for number in numbers):
-            raise InputError(
-                f"give one number, or a list with one for each of the zones {self.zones.tolist()}"
-                if self.kind == "zones"
-                else "give one number; a parameter varies in space only with 'zones' or 'covariance'"
-            )
-        return np.array(numbers, dtype=float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,9 +80,9 @@ def read_parameter(
     prior: Prior
     if spec.ensemble:
         with located("ensemble"):
-            layout, prior = _stored(name, spec, domain, cells, units, members)
+            layout, prior = read_stored_prior(name, spec, domain, cells, units, members)
     else:
-        layout = _layout(spec, domain, cells, is_field=spec.covariance is not None)
+        layout = read_layout(spec, domain, cells, is_field=spec.covariance is not None)
         prior = _gaussian([name, property], spec, domain, layout, transform)
     return Parameter(
         name,
@@ -143,27 +110,6 @@ def _boundary(spec: schema.Parameter, property: str, boundaries: dict[str, Scala
         advice = suggest(spec.boundary or "", fitting)
         raise InputError(f"'boundary' must name one that has a {property}; {advice}")
     return spec.boundary
-
-
-def _layout(spec: schema.Parameter, domain: Domain, target: Indices, is_field: bool) -> Layout:
-    entries = (
-        np.flatnonzero(np.isin(target, domain.in_layers(spec.layers)))
-        if spec.layers
-        else np.arange(len(target))
-    )
-    if not len(entries):
-        raise InputError("'layers' leaves it no cell")
-    cells, none = target[entries], np.empty(0, int)
-    if spec.zones is not None:
-        with located("zones"):
-            places = domain.mesh.position[cells]
-            by_layer = spec.zones == "layers"
-            zone = domain.mesh.layer[cells] + 1 if by_layer else domain.maps.zone_numbers(spec.zones, places)
-        zones, value_of = np.unique(zone, return_inverse=True)
-        return Layout("zones", entries, cells, value_of, zones)
-    if is_field:
-        return Layout("field", entries, cells, np.arange(len(cells)), none)
-    return Layout("single", entries, cells, np.zeros(len(cells), int), none)
 
 
 def _gaussian(
@@ -195,47 +141,3 @@ def _gaussian(
             return prior
     description = f"{prior.description}, conditioned on {len(conditioning.error)} points"
     return replace(prior, description=description, conditioning=conditioning)
-
-
-def _stored(
-    name: str, spec: schema.Parameter, domain: Domain, target: Indices, units: str, members: int
-) -> tuple[Layout, StoredPrior]:
-    source = spec.ensemble if isinstance(spec.ensemble, schema.StoredEnsemble) else None
-    file, variable = (source.file, source.variable) if source else (str(spec.ensemble), None)
-    path, mesh = domain.folder / file, domain.mesh
-    array: EnsembleArray
-    if path.suffix == ".npy":
-        if variable:
-            raise InputError(f"{file} holds one array, so 'variable' has no effect")
-        array, generation = open_npy(path), 1
-    else:
-        array = StoredParameter(path, variable or f"posterior/{name}")
-        array.check_fit(domain.grid.x, domain.grid.y, units)
-        generation = array.generation
-
-    shape = tuple(array.shape[1:])
-    layout = _layout(spec, domain, target, is_field=len(shape) >= 2)
-    fitting: dict[Kind, list[tuple[int, ...]]] = {
-        "single": [(), (1,)],
-        "zones": [(layout.size,)],
-        "field": [mesh.shape, mesh.shape[1:]],
-    }
-    if not array.shape or shape not in fitting[layout.kind]:
-        raise InputError(
-            f"{file} has shape {tuple(array.shape)}; after the members it should have nothing for one value, "
-            f"{mesh.shape} for a field, or the number of zones, with 'zones' set"
-        )
-    if array.shape[0] < members:
-        raise InputError(f"{file} has {array.shape[0]} members, but ensemble.members is {members}")
-
-    def read(rows: slice) -> Floats:
-        values = np.array(array[rows], dtype=float).reshape(rows.stop - rows.start, -1)
-        if layout.kind == "field":
-            values = values.take(mesh.position[layout.cells], axis=1, mode="wrap")
-        with located(f"parameters.{name}: ensemble: {file}"):
-            for row in np.flatnonzero(~np.isfinite(values).all(axis=1))[:1]:
-                raise InputError(f"member {rows.start + row} lacks a value in an active cell")
-            return Transform(spec.transform).forward(values)
-
-    description = f"{members} of the {array.shape[0]} members in {file}"
-    return layout, StoredPrior(description, read, members, layout.size, generation)

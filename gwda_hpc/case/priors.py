@@ -1,4 +1,4 @@
-"""What is believed of a parameter before the readings. All values here are transformed ones."""
+"""Gaussian priors. All values here are transformed ones."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats, Indices, blocks
+from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case import schema
 from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.points import read_points
@@ -57,32 +57,6 @@ class GaussianPrior:
         standard *= self.deviation
         standard += self.mean
         return standard
-
-
-@dataclass(frozen=True, eq=False)
-class StoredPrior:
-    """The first members of an ensemble in a file."""
-
-    description: str
-    read: Callable[[slice], Floats]  # checks and transforms them
-    members: int
-    size: int
-    generation: int  # of the run that wrote it
-
-    def draw(self, members: range, streams: Streams) -> Floats:
-        values = np.empty((len(members), self.size))
-        for rows in self._blocks(len(members)):
-            values[rows] = self.read(slice(members.start + rows.start, members.start + rows.stop))
-        return values
-
-    def centre(self) -> Floats:
-        return (
-            np.sum([self.read(rows).sum(axis=0) for rows in self._blocks(self.members)], axis=0)
-            / self.members
-        )
-
-    def _blocks(self, count: int) -> list[slice]:
-        return list(blocks(count, (1 << 22) // self.size))
 
 
 def gaussian_field(spec: schema.Covariance, domain: Domain, cells: Indices) -> GaussianField:

@@ -78,7 +78,7 @@ class Mesh:
     def resistance(self) -> sparse.csr_matrix:
         """(connections, 3 cells): from the cells' 1/Kx, 1/Ky and 1/Kz to each connection's resistance."""
         links = self.connections
-        along_axis = [(1 - links.northness) * ~links.vertical, links.northness, links.vertical]
+        along_axis = np.array([(1 - links.northness) * ~links.vertical, links.northness, links.vertical])
         rows, columns, values = [], [], []
         for cells, length in (links.first, links.first_length), (links.second, links.second_length):
             face = links.width * np.where(links.vertical, 1, self.thickness[cells])

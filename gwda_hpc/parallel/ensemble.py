@@ -32,8 +32,9 @@ class Ensemble:
         """All members' rows on every rank. For narrow variables, such as predicted readings."""
         whole = np.empty((self.size, variable.shape[1]))
         for columns in blocks(variable.shape[1], PIECE // self.size):
-            piece = np.empty(whole[:, columns].shape)
-            self.team.comm.Allgatherv(variable[:, columns].copy(), [piece, self._counts * piece.shape[1]])
+            width = columns.stop - columns.start
+            piece = np.empty((self.size, width))
+            self.team.comm.Allgatherv(variable[:, columns].copy(), [piece, self._counts * width])
             whole[:, columns] = piece
         return whole
 

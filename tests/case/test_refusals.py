@@ -122,7 +122,7 @@ def test_settings_without_effect_are_reported(project, overrides, warning):
 
 
 def test_the_manual_names_every_key():
-    manual = (ROOT / "docs/case-file.md").read_text()
+    manual = "".join((ROOT / "docs" / page).read_text() for page in ("case-file.md", "data-files.md"))
     sections = [kind for kind in (vars(schema) | vars(forms)).values() if hasattr(kind, "one_of")]
     keys = {field.alias or name for section in sections for name, field in section.model_fields.items()}
     assert len(keys) > 60

@@ -1,0 +1,86 @@
+"""A prior that is an ensemble in a file."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats, Indices, blocks
+from gwda_hpc.case import schema
+from gwda_hpc.case.array_files import open_npy
+from gwda_hpc.case.domain import Domain
+from gwda_hpc.case.layout import Kind, Layout, read_layout
+from gwda_hpc.case.priors import Streams
+from gwda_hpc.case.transforms import Transform
+from gwda_hpc.errors import InputError, located
+from gwda_hpc.results.stored import EnsembleArray, StoredParameter
+
+
+@dataclass(frozen=True, eq=False)
+class StoredPrior:
+    """The first members of an ensemble in a file."""
+
+    description: str
+    read: Callable[[slice], Floats]  # checks and transforms them
+    members: int
+    size: int
+    generation: int  # of the run that wrote it
+
+    def draw(self, members: range, streams: Streams) -> Floats:
+        values = np.empty((len(members), self.size))
+        for rows in self._blocks(len(members)):
+            values[rows] = self.read(slice(members.start + rows.start, members.start + rows.stop))
+        return values
+
+    def centre(self) -> Floats:
+        return (
+            np.sum([self.read(rows).sum(axis=0) for rows in self._blocks(self.members)], axis=0)
+            / self.members
+        )
+
+    def _blocks(self, count: int) -> list[slice]:
+        return list(blocks(count, (1 << 22) // self.size))
+
+
+def read_stored_prior(
+    name: str, spec: schema.Parameter, domain: Domain, target: Indices, units: str, members: int
+) -> tuple[Layout, StoredPrior]:
+    source = spec.ensemble if isinstance(spec.ensemble, schema.StoredEnsemble) else None
+    file, variable = (source.file, source.variable) if source else (str(spec.ensemble), None)
+    path, mesh = domain.folder / file, domain.mesh
+    array: EnsembleArray
+    if path.suffix == ".npy":
+        if variable:
+            raise InputError(f"{file} holds one array, so 'variable' has no effect")
+        array, generation = open_npy(path), 1
+    else:
+        array = StoredParameter(path, variable or f"posterior/{name}")
+        array.check_fit(domain.grid.x, domain.grid.y, units)
+        generation = array.generation
+
+    shape = tuple(array.shape[1:])
+    layout = read_layout(spec, domain, target, is_field=len(shape) >= 2)
+    fitting: dict[Kind, list[tuple[int, ...]]] = {
+        "single": [(), (1,)],
+        "zones": [(layout.size,)],
+        "field": [mesh.shape, mesh.shape[1:]],
+    }
+    if not array.shape or shape not in fitting[layout.kind]:
+        raise InputError(
+            f"{file} has shape {tuple(array.shape)}; after the members it should have nothing for one value, "
+            f"{mesh.shape} for a field, or the number of zones, with 'zones' set"
+        )
+    if array.shape[0] < members:
+        raise InputError(f"{file} has {array.shape[0]} members, but ensemble.members is {members}")
+
+    def read(rows: slice) -> Floats:
+        values = np.array(array[rows], dtype=float).reshape(rows.stop - rows.start, -1)
+        if layout.kind == "field":
+            values = values.take(mesh.position[layout.cells], axis=1, mode="wrap")
+        with located(f"parameters.{name}: ensemble: {file}"):
+            for row in np.flatnonzero(~np.isfinite(values).all(axis=1))[:1]:
+                raise InputError(f"member {rows.start + row} lacks a value in an active cell")
+            return Transform(spec.transform).forward(values)
+
+    description = f"{members} of the {array.shape[0]} members in {file}"
+    return layout, StoredPrior(description, read, members, layout.size, generation)
