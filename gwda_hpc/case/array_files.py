@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from gwda_hpc.arrays import Floats
+from gwda_hpc.case.delimited import read_matrix
 from gwda_hpc.case.forms import TableFile
 from gwda_hpc.case.tables import Table
 from gwda_hpc.case.text import read_text, require_file
 from gwda_hpc.errors import InputError, located, suggest
 
 GSLIB = (".gslib", ".sgems", ".geoeas")
+ESRI_GAP = -9999.0
 MAP_SUFFIXES = (".npy", ".nc", ".asc", *GSLIB)
 
 
@@ -35,7 +37,7 @@ def read_array(path: Path, variable: str | None, x_edges: Floats, y_edges: Float
             return _esri(lines, x_edges, y_edges)
         if suffix in GSLIB or _looks_like_gslib(lines):
             return _gslib(lines, variable, plan)
-    table = Table(path, TableFile(file=path.name), ())
+    table = Table(path, TableFile(file=path.name, missing=[ESRI_GAP]), (), read_matrix(path, plan[1]))
     values = np.column_stack([table.numbers(column, gaps=True) for column in range(table.width)])
     # Layers follow one another down the file.
     stacked = table.width == plan[1] and len(values) > plan[0] and len(values) % plan[0] == 0
@@ -83,7 +85,7 @@ def _esri(lines: list[str], x_edges: Floats, y_edges: Floats) -> Floats:
         raise InputError(f"{len(values)} values, but the header promises {rows} x {columns}")
     _check_centres("x", west + cell * (np.arange(columns) + 0.5), x_edges)
     _check_centres("y", south + cell * (np.arange(rows)[::-1] + 0.5), y_edges)
-    return np.where(values == header.get("nodata_value", -9999), np.nan, values).reshape(rows, columns)
+    return np.where(values == header.get("nodata_value", ESRI_GAP), np.nan, values).reshape(rows, columns)
 
 
 def _check_centres(axis: str, centres: Floats, edges: Floats) -> None:
@@ -140,18 +142,30 @@ def _netcdf(path: Path, variable: str | None, x_edges: Floats, y_edges: Floats) 
         array = file.variables[_choose(variable, maps)]
         attributes = array._attributes if classic else array.attrs
         values = np.array(array[:], dtype=float)
-        values[np.isin(values, [attributes.get(key, np.nan) for key in ("_FillValue", "missing_value")])] = (
-            np.nan
-        )
+        gaps = [attributes.get(key, np.nan) for key in ("_FillValue", "missing_value")]
+        values[np.isin(values, gaps)] = np.nan
         values = values * attributes.get("scale_factor", 1) + attributes.get("add_offset", 0)
+        axes = [
+            (name.lower(), np.array(file.variables[name][:]) if name in file.variables else None)
+            for name in array.dimensions
+        ]
+    return _oriented(values, axes, x_edges, y_edges)
 
-        y_name, x_name = array.dimensions[-2:]
-        if (y_name.lower(), x_name.lower()) == ("x", "y"):
-            values, y_name, x_name = values.swapaxes(-1, -2), x_name, y_name
-        for axis, name, edges in (-2, y_name, y_edges), (-1, x_name, x_edges):
-            if name.lower() in ("x", "y") and name in file.variables:
-                centres = np.array(file.variables[name][:], dtype=float)
-                if (centres[-1] - centres[0]) * (edges[-1] - edges[0]) < 0:
-                    values, centres = np.flip(values, axis), centres[::-1]
-                _check_centres(name, centres, edges)
+
+def _oriented(
+    values: Floats, axes: list[tuple[str, Floats | None]], x_edges: Floats, y_edges: Floats
+) -> Floats:
+    """`axes` are the dimensions' names, with their coordinates where the file has them."""
+    if axes[-2][0] in ("x", "easting"):
+        values, axes = values.swapaxes(-1, -2), [*axes[:-2], axes[-1], axes[-2]]
+    for axis, edges in (-2, y_edges), (-1, x_edges):
+        name, centres = axes[axis]
+        if centres is None or name in ("row", "rows", "col", "column", "columns"):
+            continue
+        if (centres[-1] - centres[0]) * (edges[-1] - edges[0]) < 0:
+            values, centres = np.flip(values, axis), centres[::-1]
+        _check_centres(name, centres, edges)
+    for axis, (name, levels) in enumerate(axes[:-2]):
+        if name in ("z", "elevation") and levels is not None and levels[0] < levels[-1]:
+            values = np.flip(values, axis)
     return values

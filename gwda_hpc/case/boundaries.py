@@ -9,11 +9,10 @@ from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case import schema
 from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.forms import Forced
-from gwda_hpc.case.series import read_forcing
+from gwda_hpc.case.series import read_forcing, varies_in_space
 from gwda_hpc.errors import InputError, located
 from gwda_hpc.flow.boundaries import Boundary, FixedHead, GeneralHead, SpecifiedFlow
 from gwda_hpc.flow.budget import STORAGE
-from gwda_hpc.flow.forcing import Forcing
 
 AnyRegion = TypeVar("AnyRegion", bound=schema.Region)
 
@@ -78,7 +77,7 @@ class _Reader:
         cells = self._select(spec)
         self._claim(name)
         with located("head"):
-            head = read_forcing(spec.head, self._domain, cells, name, is_head=True)
+            head = read_forcing(spec.head, self._domain, cells, name, "head")
         if (taken := self._is_fixed[cells]).any():
             raise InputError(
                 f"{self._mesh.describe(cells[taken][0])} has a fixed head already; narrow one with 'box'"
@@ -95,21 +94,24 @@ class _Reader:
         self._inflow(key, name, cells, spec.rate, self._mesh.area[cells], "recharge")
 
     def flux(self, key: str, name: str, spec: schema.Inflow) -> None:
-        """The rate is a total: shared by the area of the faces on an edge, and by volume elsewhere."""
+        """A map gives each cell's rate. A total is shared by face area on an edge, else by volume."""
         cells = self._select(spec)
         shares = self._mesh.volume[cells] * ~self._is_fixed[cells]
         if spec.edge:
             shares = shares / self._domain.grid.widths[cells, int(spec.edge in ("north", "south"))]
-        self._inflow(key, name, cells, spec.rate, shares / (shares.sum() or 1), "rate")
+        by_cell = spec.rate is not None and varies_in_space(spec.rate)
+        self._inflow(
+            key, name, cells, spec.rate, np.ones(1) if by_cell else shares / (shares.sum() or 1), "rate"
+        )
 
     def general_head(self, key: str, name: str, spec: schema.GeneralHeads) -> None:
         cells = self._select(spec)
         with located("head"):
-            head = read_forcing(spec.head, self._domain, cells, name, is_head=True)
+            head = read_forcing(spec.head, self._domain, cells, name, "head")
         given = spec.leakance if spec.conductance is None else spec.conductance
         quantity = (spec.given("conductance", "leakance") or [self._supplied_quantity(name)])[0]
         with located(quantity):
-            conductance = read_forcing(1.0 if given is None else given, self._domain, cells, name)
+            conductance = read_forcing(1.0 if given is None else given, self._domain, cells, name, quantity)
             if (conductance.values < 0).any() or (conductance.pattern < 0).any():
                 raise InputError("cannot be negative")
         if quantity == "leakance":
@@ -126,7 +128,7 @@ class _Reader:
         self, key: str, name: str, cells: Indices, rate: Forced | None, weights: Floats, quantity: str
     ) -> None:
         with located("rate"):
-            forcing = Forcing.constant(1.0) if rate is None else read_forcing(rate, self._domain, cells, name)
+            forcing = read_forcing(1.0 if rate is None else rate, self._domain, cells, name, quantity)
         self._add(
             SpecifiedFlow(name, cells, forcing.scaled(weights)),
             Scalable(key, cells, quantity, rate is not None),

@@ -17,7 +17,8 @@ GAPS = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "-"])
 # A number, a date or a time of day.
 VALUE = re.compile(r"[-+\N{MINUS SIGN}]?[.,]?\d[-+\d.,:/ eETZ]*")
 # Titles can look like headings; a row with one of these words is the heading.
-HEADING_WORD = re.compile(r"(date|time|datetime|timestamp|t|site|name|well|x|y)(\s*[(\[].*|_\w+)?", re.I)
+TIME_WORD = re.compile(r"(date|time|datetime|timestamp|days?|t)(\s*[(\[].*|_\w+)?", re.I)
+HEADING_WORD = re.compile(rf"{TIME_WORD.pattern}|(site|name|well|x|y)(\s*[(\[].*|_\w+)?", re.I)
 TITLE_ROWS = 500
 
 Row = list[str]
@@ -31,19 +32,23 @@ class Delimited:
     delimiter: str
 
 
-def read_delimited(path: Path) -> Delimited:
-    text = unicodedata.normalize("NFC", read_text(path)).replace("\N{NO-BREAK SPACE}", " ").split("\n")
-    filled = {number: line for number, line in enumerate(text, 1) if line.strip().strip(' \t;,|"')}
-    comments = {number: line for number, line in filled.items() if line.lstrip(' \t"').startswith("#")}
-    lines = [n for n, line in filled.items() if n not in comments and not line.lower().startswith("sep=")]
-    delimiter = _delimiter([filled[number] for number in lines])
-    try:
-        rows = [_split(filled[number], delimiter) for number in lines]
-    except csv.Error as error:
-        raise InputError(f"{path} is not a table: {error}") from None
-    if not any(VALUE.fullmatch(cell) for row in rows for cell in row):
-        raise InputError(f"{path} holds no rows of numbers")
+def read_matrix(path: Path, width: int) -> Delimited:
+    """Numbers and gaps, where a whole row or column of gaps counts. Only rows with words can be titles."""
+    rows, lines, delimiter, _ = _read_rows(path, blank=" \t")
+    entries = (sum(cell.lower() in GAPS or bool(VALUE.fullmatch(cell)) for cell in row) for row in rows)
+    first = next((index for index, count in enumerate(entries) if count >= width), 0)
+    rows, lines = rows[first:], lines[first:]
+    rows = [row if any(row[width:]) else row[:width] for row in rows]
+    for line, row in zip(lines, rows, strict=True):
+        if len(row) != len(rows[0]):
+            raise InputError(
+                f"{path}, line {line}: {len(row)} columns where the first row has {len(rows[0])}"
+            )
+    return Delimited([], rows, lines, delimiter)
 
+
+def read_delimited(path: Path) -> Delimited:
+    rows, lines, delimiter, comments = _read_rows(path, blank=' \t;,|"')
     width = Counter(map(len, rows[::-1])).most_common(1)[0][0]
     heading, first = _find_heading(rows, width)
     rows, lines = rows[first:], lines[first:]
@@ -62,6 +67,22 @@ def read_delimited(path: Path) -> Delimited:
     if any(len(row) != len(kept) for row in rows):
         rows = [[row[i] for i in kept] for row in rows]
     return Delimited([heading[i] for i in kept] if heading else [], rows, lines, delimiter)
+
+
+def _read_rows(path: Path, blank: str) -> tuple[list[Row], list[int], str, dict[int, str]]:
+    """The rows, their line numbers, the delimiter, and the comments by line. Lines of `blank` are skipped."""
+    text = unicodedata.normalize("NFC", read_text(path)).replace("\N{NO-BREAK SPACE}", " ").split("\n")
+    filled = {number: line for number, line in enumerate(text, 1) if line.strip().strip(blank)}
+    comments = {number: line for number, line in filled.items() if line.lstrip(' \t"').startswith("#")}
+    lines = [n for n, line in filled.items() if n not in comments and not line.lower().startswith("sep=")]
+    delimiter = _delimiter([filled[number] for number in lines])
+    try:
+        rows = [_split(filled[number], delimiter) for number in lines]
+    except csv.Error as error:
+        raise InputError(f"{path} is not a table: {error}") from None
+    if not any(VALUE.fullmatch(cell) for row in rows for cell in row):
+        raise InputError(f"{path} holds no rows of numbers")
+    return rows, lines, delimiter, comments
 
 
 def _split(line: str, delimiter: str) -> Row:
@@ -118,7 +139,9 @@ def _is_data(row: Row) -> bool:
 
 
 def _is_heading(row: Row, width: int) -> bool:
-    if numbers := [cell for cell in row if VALUE.fullmatch(cell)]:
-        # Sites may be named by whole numbers.
-        return row[0].lower().startswith(("date", "time")) and all(map(str.isdecimal, numbers))
+    if any(map(VALUE.fullmatch, row)):
+        # Sites may be named by numbers. A title such as "Date, 2024-01-31" has a date instead.
+        return bool(TIME_WORD.fullmatch(row[0])) and not any(
+            re.match(r"\d+[-./]\d+[-./]\d", cell) for cell in row
+        )
     return sum(map(bool, row)) >= min(width, 2)

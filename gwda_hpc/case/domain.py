@@ -10,7 +10,7 @@ from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case import schema
 from gwda_hpc.case.forms import Map
 from gwda_hpc.case.maps import MapReader
-from gwda_hpc.case.units import Clock
+from gwda_hpc.case.units import PROPERTIES, Clock
 from gwda_hpc.errors import InputError, located
 from gwda_hpc.flow.grid import Grid, telescopic_edges
 from gwda_hpc.flow.mesh import Mesh
@@ -44,6 +44,10 @@ class Domain:
     def map(self, spec: Map, cells: Indices | slice = slice(None)) -> Floats:
         return self.maps.at(spec, self.mesh.position[cells])
 
+    def units_of(self, quantity: str) -> str:
+        """Of a property, or of "head"."""
+        return (PROPERTIES | {"head": "{L}"})[quantity].format(L=self.units.length, T=self.units.time)
+
     def cell_of(self, point: schema.Point) -> int:
         return self.grid.locate(point.x, point.y, None if point.layer is None else point.layer - 1, point.z)
 
@@ -75,18 +79,18 @@ def _grid(spec: schema.Grid, folder: Path) -> tuple[Grid, MapReader]:
         raise InputError(f"grid: {' x '.join(map(str, shape))} cells are more than one rank can hold")
 
     maps = MapReader(folder, x_edges, y_edges, shape)
-    everywhere, in_plan = np.arange(np.prod(shape)), np.arange(np.prod(shape[1:]))
     with located("grid.active"):
-        active = maps.with_gaps(spec.active, everywhere).reshape(shape) > 0
+        active = maps.with_gaps(spec.active, np.arange(np.prod(shape))).reshape(shape) > 0
         if not active.any():
             raise InputError("no cell is active; active cells are those above zero")
+    surfaces = np.full((shape[0] + 1, *shape[1:]), np.nan)
     with located("grid.top"):
-        top = replace(maps, shape=(1, *shape[1:])).with_gaps(spec.top, in_plan)
-        maps.require(np.isfinite(top)[active[0].ravel()], np.flatnonzero(active[0]), "has no value")
+        surfaces[0][active[0]] = replace(maps, shape=(1, *shape[1:])).at(spec.top, np.flatnonzero(active[0]))
     with located("grid.bottom"):
-        surfaces = np.concatenate([top, maps.with_gaps(bottoms, everywhere)]).reshape(-1, *shape[1:])
+        needed = active.copy()
+        needed[:-1] |= active[1:]  # as the top of the cell below
+        surfaces[1:][needed] = maps.at(bottoms, np.flatnonzero(needed))
         thickness = -np.diff(surfaces, axis=0)[active]
-        maps.require(np.isfinite(thickness), np.flatnonzero(active), "has no value")
         maps.require(thickness > 0, np.flatnonzero(active), "is not below the surface above it")
     return Grid(x_edges, y_edges, surfaces, active), maps
 

@@ -1,5 +1,6 @@
 """The forms that a value can take in a case file."""
 
+from collections.abc import Callable
 from datetime import date, datetime
 from typing import Annotated, Any, Literal, Self
 
@@ -92,6 +93,12 @@ class Series(TimedFile):
     maps: str | None = None
     map: Map | None = None
     interpolation: Literal["step", "linear"] = "step"
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _take_a_bare_map(cls, table: Any, validate: Callable[[Any], Self]) -> Self:
+        is_map = isinstance(table, dict) and table.keys() & {"along", "zones", "variable"}
+        return validate({"map": table} if is_map else table)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -12,22 +12,9 @@ from gwda_hpc.case.layout import Layout, read_layout
 from gwda_hpc.case.priors import GaussianPrior, Prior, conditioning_on, gaussian_field
 from gwda_hpc.case.stored_prior import read_stored_prior
 from gwda_hpc.case.transforms import Transform
+from gwda_hpc.case.units import AQUIFER_PROPERTIES, PROPERTIES
 from gwda_hpc.errors import InputError, located, suggest
 
-# With their units, in the case's length L and time T.
-AQUIFER_PROPERTIES = {
-    "conductivity": "{L} {T}-1",
-    "specific_storage": "{L}-1",
-    "horizontal_anisotropy": "1",
-    "vertical_anisotropy": "1",
-}
-BOUNDARY_PROPERTIES = {
-    "recharge": "{L} {T}-1",
-    "rate": "{L}3 {T}-1",
-    "conductance": "{L}2 {T}-1",
-    "leakance": "{T}-1",
-}
-PROPERTIES = AQUIFER_PROPERTIES | BOUNDARY_PROPERTIES
 SIGNED = ("recharge", "rate")
 # Parameters share groups of the results file with these.
 RESERVED = (
@@ -74,16 +61,14 @@ def read_parameter(
 
     boundary = _boundary(spec, property, boundaries)
     cells = boundaries[boundary].cells if boundary else np.arange(len(domain.mesh))
-    units = (
-        "1" if spec.multiplier else PROPERTIES[property].format(L=domain.units.length, T=domain.units.time)
-    )
+    units = "1" if spec.multiplier else domain.units_of(property)
     prior: Prior
     if spec.ensemble:
         with located("ensemble"):
             layout, prior = read_stored_prior(name, spec, domain, cells, units, members)
     else:
         layout = read_layout(spec, domain, cells, is_field=spec.covariance is not None)
-        prior = _gaussian([name, property], spec, domain, layout, transform)
+        prior = _gaussian([name, property], units, spec, domain, layout, transform)
     return Parameter(
         name,
         property,
@@ -113,7 +98,7 @@ def _boundary(spec: schema.Parameter, property: str, boundaries: dict[str, Scala
 
 
 def _gaussian(
-    names: list[str], spec: schema.Parameter, domain: Domain, layout: Layout, transform: Transform
+    names: list[str], units: str, spec: schema.Parameter, domain: Domain, layout: Layout, transform: Transform
 ) -> GaussianPrior:
     with located("mean"):
         mean = layout.read(spec.mean or 0.0, domain)
@@ -137,7 +122,7 @@ def _gaussian(
         f"{spec.covariance.model} field of {layout.size} cells", mean, np.sqrt(variance), field
     )
     with located("measurements"):
-        if not (conditioning := conditioning_on(spec, names, domain, layout.cells, prior, transform)):
+        if not (conditioning := conditioning_on(spec, names, units, domain, layout.cells, prior, transform)):
             return prior
     description = f"{prior.description}, conditioned on {len(conditioning.error)} points"
     return replace(prior, description=description, conditioning=conditioning)

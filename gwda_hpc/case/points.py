@@ -19,6 +19,7 @@ def read_points(
     kind: type[AnyPoint],
     domain: Domain,
     value_names: Sequence[str] = (),
+    value_unit: str = "1",
 ) -> list[tuple[str, AnyPoint]]:
     """Each point, after the place where the user wrote it."""
     if isinstance(spec, list):
@@ -29,15 +30,17 @@ def read_points(
     table = Table(domain.folder / file.file, file, roles)
 
     unit = domain.units.length
-    columns: dict[str, list[Any]] = {key: table.lengths(table.require(key), unit).tolist() for key in "xy"}
+    columns: dict[str, list[Any]] = {key: table.quantities(table.require(key), unit).tolist() for key in "xy"}
     if measured:
-        columns["value"] = table.numbers(table.require("value", *value_names)).tolist()
+        columns["value"] = table.quantities(table.require("value", *value_names), value_unit).tolist()
     else:
         columns["name"] = table.texts(table.require("site"))
     for key in "layer", "z", "error":
         if (column := table.find(key)) is not None:
             is_length = key == "z" or (key == "error" and not measured)
-            values = table.lengths(column, unit, gaps=True) if is_length else table.numbers(column, gaps=True)
+            values = (
+                table.quantities(column, unit, gaps=True) if is_length else table.numbers(column, gaps=True)
+            )
             columns[key] = [None if np.isnan(v) else int(v) if v.is_integer() else v for v in values.tolist()]
 
     points = []

@@ -93,6 +93,7 @@ def _on_lattice(coordinates: Floats, spacing: float) -> bool:
 def conditioning_on(
     spec: schema.Parameter,
     names: Sequence[str],
+    units: str,
     domain: Domain,
     cells: Indices,
     prior: GaussianPrior,
@@ -102,7 +103,7 @@ def conditioning_on(
     if not (spec.measurements and prior.field):
         return None
     measured, values, errors = [], [], []
-    for place, point in read_points(spec.measurements, schema.Measurement, domain, names):
+    for place, point in read_points(spec.measurements, schema.Measurement, domain, names, units):
         with located(place):
             if not len(found := np.flatnonzero(cells == domain.cell_of(point))):
                 raise InputError("the point lies outside the cells that this parameter covers")

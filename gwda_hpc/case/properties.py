@@ -8,7 +8,8 @@ from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case import schema
 from gwda_hpc.case.boundaries import Scalable
 from gwda_hpc.case.domain import Domain
-from gwda_hpc.case.parameters import AQUIFER_PROPERTIES, Parameter
+from gwda_hpc.case.parameters import Parameter
+from gwda_hpc.case.units import AQUIFER_PROPERTIES
 from gwda_hpc.errors import InputError, located, warn
 from gwda_hpc.flow.aquifer import Properties
 
@@ -28,6 +29,13 @@ class PropertyRecipe:
             name: acting for name in boundaries if (acting := [p for p in ordered if p.boundary == name])
         }
         self._known = {key: _known(key, spec, domain, acting) for key, acting in self._of_aquifer.items()}
+        # The values that the case file gives and the model uses, for showing.
+        self.given = {
+            key: self._known[key][0, cells]
+            for key in spec.given(*AQUIFER_PROPERTIES)
+            if len(cells := _unsupplied(len(domain.mesh), self._of_aquifer[key]))
+            and not (key == "specific_storage" and domain.steady)
+        }
         self._ones = {name: np.ones((1, len(boundaries[name].cells))) for name in self._of_boundary}
         for name, boundary in boundaries.items():
             with located(boundary.key):

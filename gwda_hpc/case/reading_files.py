@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from gwda_hpc.arrays import Floats
 from gwda_hpc.case import schema
 from gwda_hpc.case.domain import Domain
-from gwda_hpc.case.tables import TimedTable
-from gwda_hpc.errors import InputError, located, suggest
+from gwda_hpc.case.timed_table import TimedTable
+from gwda_hpc.errors import InputError, located, suggest, warn
 
 READING = np.dtype([("site", int), ("time", float), ("value", float), ("is_drawdown", bool)])
 Records = NDArray[np.void]  # of READING
@@ -47,53 +47,57 @@ class _Reader:
 
     def read(self, spec: schema.ReadingsFile, key: str) -> Records:
         domain = self._domain
-        table = TimedTable(domain.folder / spec.file, spec, ["value"] if spec.site else ["site", "value"])
-        site_column = None if spec.site else table.find("site")
-        if (
-            domain.steady
-            and len(domain.times) == 2
-            and site_column is not None
-            and table.find("time") is None
-        ):
+        table = TimedTable(domain.folder / spec.file, spec)
+        if spec.site:
+            table.keep_rows_of(spec.site)
+        if table.named("error") is not None:
+            warn(f"{table.path}: its column 'error' is not used; errors belong to the sites")
+        one_steady_step = domain.steady and len(domain.times) == 2
+        if one_steady_step and table.site_column is not None and table.find("time") is None:
             time_columns, times = [], np.full(len(table.lines), domain.times[-1])
         else:
-            if site_column == 0:
-                table.require("time")
             time_columns, times = table.time_columns(), table.times(domain.clock)
 
         pieces = []
-        for sites, column in self._columns(table, spec, key, site_column, time_columns):
+        for sites, column in self._columns(table, spec, key, [*time_columns, table.site_column]):
             readings = np.empty(len(times), READING)
             readings["site"], readings["time"], readings["is_drawdown"] = sites, times, key == "drawdowns"
-            readings["value"] = self._values(table, column, key)
+            if "value" not in spec.columns:
+                self._check_quantity(table, column, key)
+            readings["value"] = self._values(table, column)
             pieces.append(readings[(readings["site"] != EXCLUDED) & ~np.isnan(readings["value"])])
         return np.concatenate([np.empty(0, READING), *pieces])
 
     def _columns(
-        self,
-        table: TimedTable,
-        spec: schema.ReadingsFile,
-        key: str,
-        site_column: int | None,
-        taken: list[int],
+        self, table: TimedTable, spec: schema.ReadingsFile, key: str, taken: list[int | None]
     ) -> Iterator[tuple[int | list[int], int]]:
         """Each column of values, with the site of all its rows or of each."""
         quantity = key.removesuffix("s")
         if spec.site:
-            yield self._site(spec.site, "site"), table.value_column(taken, spec.site, quantity)
-        elif site_column is not None:
-            rows = zip(table.texts(site_column), table.lines, strict=True)
+            site, column = self._site(spec.site, "site"), table.value_column(taken, spec.site, quantity)
+            if (
+                "value" not in spec.columns
+                and self._number.get(self._site_name(table, column).casefold(), site) != site
+            ):
+                raise InputError(
+                    f"{table.path} holds '{table.heading[column]}', but is listed for '{spec.site}'"
+                )
+            yield site, column
+        elif table.site_column is not None:
+            rows = zip(table.texts(table.site_column), table.lines, strict=True)
             sites = [self._site(name, f"{table.path}, line {line}") for name, line in rows]
-            yield sites, table.value_column([*taken, site_column], quantity)
+            yield sites, table.value_column(taken, quantity)
         elif not table.heading or "value" in spec.columns:
             raise InputError(f"{table.path} does not say which site it is for; give 'site', or a heading")
         else:
-            for column, heading in enumerate(table.heading):
-                if column not in taken:
-                    bare = table.label(column)[0]
-                    known = heading.casefold() in self._number or bare not in self._number
-                    if (site := self._site(heading if known else bare, f"{table.path}, heading")) != EXCLUDED:
-                        yield site, column
+            for column in (column for column in range(table.width) if column not in taken):
+                if (site := self._site(self._site_name(table, column), f"{table.path}, heading")) != EXCLUDED:
+                    yield site, column
+
+    def _site_name(self, table: TimedTable, column: int) -> str:
+        """The whole heading, unless only the part before its unit names a site."""
+        heading, bare = table.heading[column] if table.heading else "", table.label(column)[0]
+        return bare if heading.casefold() not in self._number and bare in self._number else heading
 
     def _site(self, name: str, place: str) -> int:
         if (number := self._number.get(name.casefold())) is None:
@@ -104,7 +108,14 @@ class _Reader:
         self.named.add(name.casefold())
         return number
 
-    def _values(self, table: TimedTable, column: int, key: str) -> Floats:
-        if key == "heads" and table.label(column)[0] == "drawdown":
-            raise InputError(f"{table.path} holds drawdowns; list it under observations.drawdowns")
-        return table.lengths(column, self._domain.units.length, gaps=True)
+    def _check_quantity(self, table: TimedTable, column: int, key: str) -> None:
+        name = table.label(column)[0]
+        if name in ("head", "drawdown") and f"{name}s" != key:
+            raise InputError(f"{table.path} holds {name}s; list it under observations.{name}s")
+        if name.startswith("depth"):
+            raise InputError(f"{table.path} holds depths; turn them into {key} first")
+
+    def _values(self, table: TimedTable, column: int) -> Floats:
+        if table.heading and table.heading[column].casefold() in self._number:
+            return table.numbers(column, gaps=True)  # the "_m" of a site's name is no unit
+        return table.quantities(column, self._domain.units.length, gaps=True)

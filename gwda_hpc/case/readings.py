@@ -51,13 +51,20 @@ def read_readings(
         records = _twin_records(spec, sites, cycle_ends)
     elif spec.observations:
         records, named = read_reading_files(spec.observations, sites.names, domain)
-        records = _thinned(records, spec.observations, domain, sites, edges)
+        records = _within(records, domain, sites, edges)
+        if spec.observations.average is not None:
+            time = records["time"].astype(float)
+            interval = _interval_of(time, spec.observations.average, domain, edges)
+            # Held-out readings stay out of the means that are assimilated.
+            records = _averaged(records, interval, _in_window(time, spec.assimilation, domain))
     for name in spec.observations.exclude if spec.observations else ():
         if name.casefold() not in named | sites.excluded:
             warn(f"observations.exclude: there is no site or series '{name}'")
     records = records[np.lexsort((records["site"], records["time"]))]
 
-    site, time = records["site"], records["time"].copy()
+    site, time = records["site"], records["time"].astype(float)
+    for lacking in site[np.isnan(sites.error[site])][:1]:
+        raise InputError(f"observations.error: give it, or an 'error' for site '{sites.names[lacking]}'")
     step = _step_of(time, edges)
     progress = np.clip((time - edges[step]) / np.diff(edges)[step], 0, 1)
     readings = Readings(
@@ -98,10 +105,7 @@ def _twin_records(spec: schema.CaseFile, sites: Sites, times: Floats) -> Records
     return records.ravel()
 
 
-def _thinned(
-    records: Records, spec: schema.Observations, domain: Domain, sites: Sites, edges: Floats
-) -> Records:
-    """Those within the case's time, averaged if it asks for that."""
+def _within(records: Records, domain: Domain, sites: Sites, edges: Floats) -> Records:
     time, show = records["time"].astype(float), domain.clock.show
     inside = (time >= edges[0] - SAME_TIME * (edges[1] - edges[0])) & (_step_of(time, edges) < len(edges) - 1)
     if not inside.all():
@@ -117,18 +121,20 @@ def _thinned(
 
     if len(records) and len(silent := np.setdiff1d(np.arange(len(sites)), records["site"])):
         warn("observations: no readings for " + ", ".join(sites.names[site] for site in silent))
-    if spec.average is None:
-        return records
-    if spec.average == "step":
-        return _averaged(records, _step_of(records["time"], edges))
+    return records
+
+
+def _interval_of(time: Floats, average: float | str, domain: Domain, edges: Floats) -> Indices:
+    if average == "step":
+        return _step_of(time, edges)
     with located("observations.average"):
-        windows = (records["time"] - edges[0]) / domain.clock.duration(spec.average)
-    return _averaged(records, np.maximum(np.ceil(windows - SAME_TIME), 1).astype(int))
+        intervals = (time - edges[0]) / domain.clock.duration(average)
+    return np.maximum(np.ceil(intervals - SAME_TIME), 1).astype(int)
 
 
-def _averaged(records: Records, window: Indices) -> Records:
-    """One reading for each site and window: the mean value, at the mean time."""
-    keys = np.column_stack([window, records["site"], records["is_drawdown"]])
+def _averaged(records: Records, interval: Indices, used: Mask) -> Records:
+    """One reading for each site and interval: the mean value, at the mean time."""
+    keys = np.column_stack([interval, used, records["site"], records["is_drawdown"]])
     _, first, group, count = np.unique(
         keys, axis=0, return_index=True, return_inverse=True, return_counts=True
     )

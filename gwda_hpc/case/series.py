@@ -8,23 +8,20 @@ from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case.array_files import MAP_SUFFIXES
 from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.forms import Forced, Series
-from gwda_hpc.case.tables import TimedTable
+from gwda_hpc.case.timed_table import TimedTable
 from gwda_hpc.errors import InputError
 from gwda_hpc.flow.forcing import Forcing, Interpolation
 from gwda_hpc.flow.schedule import SAME_TIME
 
 
-def read_forcing(
-    spec: Forced, domain: Domain, cells: Indices, name: str, *, is_head: bool = False
-) -> Forcing:
-    """`name` finds the column in a table that several boundaries share."""
-    if isinstance(spec, str):
-        spec = Series(map=spec) if Path(spec).suffix.lower() in MAP_SUFFIXES else Series(file=spec)
+def read_forcing(spec: Forced, domain: Domain, cells: Indices, name: str, quantity: str) -> Forcing:
+    """`name` finds the rows or the column in a table that several boundaries share."""
+    spec = _spelt_out(spec)
     if not isinstance(spec, Series):
         return Forcing.constant(spec)
     pattern = np.ones(1) if spec.map is None else domain.map(spec.map, cells)
     if spec.file:
-        times, values = _from_table(spec, domain, name, is_head)
+        times, values = _from_table(spec, domain, name, quantity)
     elif spec.times:
         times = np.array([domain.clock.time(time, spec.time_unit) for time in spec.times])
         values = _from_maps(spec.maps, len(times), domain, cells) if spec.maps else np.c_[spec.values]
@@ -35,15 +32,27 @@ def read_forcing(
 
     _check_span(times, spec, domain)
     # An implicit step ends on the boundary's head, but takes in all the water that flows during it.
-    linear: Interpolation = "linear-end" if is_head else "linear"
+    linear: Interpolation = "linear-end" if quantity == "head" else "linear"
     return Forcing(times, values, "step" if spec.interpolation == "step" else linear, pattern)
 
 
-def _from_table(spec: Series, domain: Domain, name: str, is_head: bool) -> tuple[Floats, Floats]:
-    table = TimedTable(domain.folder / spec.file, spec, ["value"])
+def varies_in_space(spec: Forced) -> bool:
+    series = _spelt_out(spec)
+    return isinstance(series, Series) and bool(series.given("map", "maps"))
+
+
+def _spelt_out(spec: Forced) -> float | Series:
+    if isinstance(spec, str):
+        return Series(map=spec) if Path(spec).suffix.lower() in MAP_SUFFIXES else Series(file=spec)
+    return spec
+
+
+def _from_table(spec: Series, domain: Domain, name: str, quantity: str) -> tuple[Floats, Floats]:
+    table = TimedTable(domain.folder / spec.file, spec)
+    table.keep_rows_of(name)
     times = table.times(domain.clock)
-    column = table.value_column(table.time_columns(), name)
-    values = table.lengths(column, domain.units.length) if is_head else table.numbers(column)
+    column = table.value_column([*table.time_columns(), table.site_column], name, quantity)
+    values = table.quantities(column, domain.units_of(quantity))
     order = np.argsort(times, kind="stable")
     repeated = np.diff(times[order]) == 0
     for row in order[1:][repeated & (np.diff(values[order]) != 0)][:1]:

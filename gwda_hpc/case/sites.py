@@ -17,7 +17,7 @@ class Sites:
     x: Floats
     y: Floats
     layer: Indices
-    error: Floats
+    error: Floats  # NaN will do for a site without readings
     verify: Mask  # scored, and never assimilated
     cells: Indices  # (sites, 4), with
     weights: Floats  # their weights
@@ -55,15 +55,13 @@ def read_sites(spec: schema.Observations, domain: Domain) -> Sites:
             with located(place):
                 if sites.setdefault(site.name.casefold(), site) is not site:
                     raise InputError(f"there are two sites named '{site.name}'")
-                if not (site.error or spec.error):
-                    raise InputError("the site has no 'error', and observations.error is not set")
                 stencils.append(domain.grid.interpolation(site.x, site.y, domain.cell_of(site)))
         if not sites:
             raise InputError("all are excluded")
 
     names = [site.name for site in sites.values()]
     for name in spec.verify:
-        if name not in names:
+        if name.casefold() not in sites:
             raise InputError(f"observations.verify: no site '{name}'; {suggest(name, names)}")
     cells, weights = map(np.array, zip(*stencils, strict=True))
     return Sites(
@@ -71,8 +69,8 @@ def read_sites(spec: schema.Observations, domain: Domain) -> Sites:
         x=np.array([site.x for site in sites.values()], dtype=float),
         y=np.array([site.y for site in sites.values()], dtype=float),
         layer=domain.mesh.layer[cells[:, 0]],
-        error=np.array([site.error or spec.error for site in sites.values()], dtype=float),
-        verify=np.array([name in spec.verify for name in names]),
+        error=np.array([site.error or spec.error or np.nan for site in sites.values()], dtype=float),
+        verify=np.array([name in map(str.casefold, spec.verify) for name in sites]),
         cells=cells,
         weights=weights,
         excluded=excluded,

@@ -1,4 +1,4 @@
-"""Tables as users save them: finds columns by their role, and reads them as numbers or times."""
+"""Tables as users save them: finds columns by their role, and reads them as numbers."""
 
 import re
 from collections.abc import Sequence
@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from gwda_hpc.arrays import Floats
-from gwda_hpc.case.delimited import GAPS, read_delimited
-from gwda_hpc.case.forms import TableFile, TimedFile
-from gwda_hpc.case.units import METRES, Clock, time_unit
-from gwda_hpc.errors import InputError, suggest
+from gwda_hpc.case.delimited import GAPS, Delimited, read_delimited
+from gwda_hpc.case.forms import TableFile
+from gwda_hpc.case.units import METRES, SPELT_OUT, conversion, time_unit
+from gwda_hpc.errors import InputError, suggest, warn
 
 HEADINGS = {
     "site": ["site", "name", "well", "piezometer", "station", "oseries", "id"],
-    "time": ["datetime", "timestamp", "date", "time", "t"],
+    "time": ["datetime", "timestamp", "date", "time", "days", "day", "hours", "minutes", "seconds", "t"],
     "x": ["x", "easting"],
     "y": ["y", "northing"],
     "z": ["z"],
@@ -22,15 +22,18 @@ HEADINGS = {
     "error": ["error"],
     "value": ["value", "head", "level", "drawdown", "rate"],
 }
+USUAL_GAP_CODES = (-999, -9999, -99999)
 # "time_s", "Time (min)", "head [m]"
 WITH_UNIT = re.compile(r"(.+?)\s*(?:[(\[]\s*(.*?)\s*[)\]]|_([a-z]+))")
 
 
 class Table:
-    def __init__(self, path: Path, spec: TableFile, roles: Sequence[str]) -> None:
+    def __init__(
+        self, path: Path, spec: TableFile, roles: Sequence[str], parsed: Delimited | None = None
+    ) -> None:
         """`roles` are those that `spec.columns` may assign."""
         self.path, self._spec = path, spec
-        parsed = read_delimited(path)
+        parsed = parsed or read_delimited(path)
         self.heading, self.lines = parsed.heading, parsed.lines
         self._rows, self._delimiter = parsed.rows, parsed.delimiter
         self.width = len(self._rows[0])
@@ -81,7 +84,7 @@ class Table:
         """A heading in lower case, and the unit that it states."""
         text = self.heading[column].lower() if self.heading else ""
         match = WITH_UNIT.fullmatch(text)
-        if match and (match[2] or match[3] in METRES or time_unit(match[3] or "")):
+        if match and (match[2] or SPELT_OUT.get(match[3], match[3]) in METRES or time_unit(match[3] or "")):
             return match[1], match[2] or match[3]
         return text, None
 
@@ -108,12 +111,23 @@ class Table:
         for row in np.flatnonzero(np.isinf(values) if gaps else ~np.isfinite(values))[:1]:
             where = f"'{self.heading[column]}'" if self.heading else column + 1
             raise self.error(int(row), f"'{self._rows[row][column]}' in column {where} is not a number")
+        for row in np.flatnonzero(np.isin(values, USUAL_GAP_CODES))[:1]:
+            warn(
+                str(
+                    self.error(int(row), f"{values[row]:g} is read as a value; 'missing' would make it a gap")
+                )
+            )
         return values
 
-    def lengths(self, column: int, unit: str, gaps: bool = False) -> Floats:
+    def quantities(self, column: int, unit: str, gaps: bool = False) -> Floats:
         """Converted to `unit` from the one in the heading."""
-        stated = self.label(column)[1] or unit
-        return self.numbers(column, gaps) * (METRES.get(stated, METRES[unit]) / METRES[unit])
+        factor = conversion(self.label(column)[1] or unit, unit)
+        if factor is None:
+            warn(
+                f"{self.path}: the unit of '{self.heading[column]}' cannot be converted, "
+                f"so it is read as {unit}"
+            )
+        return self.numbers(column, gaps) * (factor or 1)
 
     def _with_decimal_points(self, texts: list[str]) -> list[str]:
         decimal = self._spec.decimal or self._decimal_mark(texts)
@@ -137,39 +151,3 @@ class Table:
             with_comma[0],
             f'the comma in {texts[with_comma[0]]} may mark decimals or thousands; set decimal = "," or "."',
         )
-
-
-class TimedTable(Table):
-    """A table whose rows have times."""
-
-    def __init__(self, path: Path, spec: TimedFile, roles: Sequence[str]) -> None:
-        super().__init__(path, spec, ["time", *roles])
-        self._time_unit, self._date_format = spec.time_unit, spec.date_format
-
-    def time_columns(self) -> list[int]:
-        """The named one or else the first; or two, where date and time of day stand apart."""
-        day, hour = self.named("date"), self.named("time")
-        if "time" not in self._spec.columns and day is not None and hour is not None:
-            if ":" in self.texts(hour)[0]:
-                return [day, hour]
-            raise InputError(
-                f"{self.path} has both 'date' and 'time'; choose one with columns = {{ time = ... }}"
-            )
-        return [self.find("time") or 0]
-
-    def times(self, clock: Clock) -> Floats:
-        columns = self.time_columns()
-        texts = [" ".join(parts) for parts in zip(*map(self.texts, columns), strict=True)]
-        if self._date_format or re.search(
-            r"\d[-/:]\d|\d\.\d+\.\d|\d[- ][A-Za-z]{3}|^[A-Za-z]{3,}\.? \d", texts[0]
-        ):
-            from gwda_hpc.case.dates import parse_dates  # imports pandas
-
-            if self._time_unit:
-                raise InputError(f"{self.path} has dates, so 'time_unit' has no effect; remove it")
-            return parse_dates(texts, self._date_format, clock, self.error)
-
-        stated = time_unit(self.label(columns[0])[1] or "")
-        if stated and self._time_unit and stated != self._time_unit:
-            raise InputError(f"{self.path}: its heading says {stated}, but time_unit is {self._time_unit}")
-        return self.numbers(columns[0]) * clock.factor(self._time_unit or stated)

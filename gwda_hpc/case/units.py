@@ -1,6 +1,7 @@
 """Units, and the model's clock."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from typing import Self
@@ -10,19 +11,63 @@ from gwda_hpc.errors import InputError
 
 SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "a": 365.25 * 86400}
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048}
-SPELT_OUT = {
-    **dict.fromkeys(["sec", "second", "seconds"], "s"),
-    **dict.fromkeys(["minute", "minutes"], "min"),
-    **dict.fromkeys(["hour", "hours"], "h"),
-    **dict.fromkeys(["day", "days"], "d"),
-    **dict.fromkeys(["year", "years"], "a"),
+SPELLINGS = {
+    "s": "sec secs second seconds",
+    "min": "mins minute minutes",
+    "h": "hr hrs hour hours",
+    "d": "day days",
+    "a": "yr year years",
+    "m": "meter meters metre metres masl",
+    "ft": "foot feet",
 }
+SPELT_OUT = {word: unit for unit, words in SPELLINGS.items() for word in words.split()}
 DURATION = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([a-z]+)\s*")
+
+# What a parameter can set, with its units, in the case's length L and time T.
+AQUIFER_PROPERTIES = {
+    "conductivity": "{L} {T}-1",
+    "specific_storage": "{L}-1",
+    "horizontal_anisotropy": "1",
+    "vertical_anisotropy": "1",
+}
+BOUNDARY_PROPERTIES = {
+    "recharge": "{L} {T}-1",
+    "rate": "{L}3 {T}-1",
+    "conductance": "{L}2 {T}-1",
+    "leakance": "{T}-1",
+}
+PROPERTIES = AQUIFER_PROPERTIES | BOUNDARY_PROPERTIES
 
 
 def time_unit(word: str) -> str | None:
     unit = SPELT_OUT.get(word, word)
     return unit if unit in SECONDS else None
+
+
+def conversion(stated: str, wanted: str) -> float | None:
+    """The factor between units such as "cm", "l/s" or "m3 d-1". None if they do not measure the same."""
+    given, needed = _in_base_units(stated), _in_base_units(wanted)
+    return given[0] / needed[0] if given and needed and given[1:] == needed[1:] else None
+
+
+def _in_base_units(text: str) -> tuple[float, int, int] | None:
+    """The size in metres and seconds, and the powers of length and of time."""
+    size, lengths, times = 1.0, 0, 0
+    above, _, below = unicodedata.normalize("NFKC", text).replace("^", "").partition("/")
+    terms = [(term, 1) for term in above.split() if term != "1"] + [(term, -1) for term in below.split()]
+    for number, (term, sign) in enumerate(terms):
+        match = re.fullmatch(r"([a-z]+)(-?\d)?", term)
+        unit, power = (SPELT_OUT.get(match[1], match[1]), sign * int(match[2] or 1)) if match else ("", 0)
+        if unit in SECONDS:
+            size, times = size * SECONDS[unit] ** power, times + power
+        elif unit in METRES:
+            size, lengths = size * METRES[unit] ** power, lengths + power
+        elif unit == "l":
+            size, lengths = size * 1e-3**power, lengths + 3 * power
+        else:
+            # What follows a length may name its datum, as in "cm above NAP".
+            return (size, 1, 0) if (number, lengths, below) == (1, 1, "") else None
+    return size, lengths, times
 
 
 @dataclass(frozen=True)

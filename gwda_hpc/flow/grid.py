@@ -77,10 +77,9 @@ class Grid:
             surfaces = self.surfaces[:, row, column]
             holds = (surfaces[1:] <= z) & (z <= surfaces[:-1]) & self.active[:, row, column]
             if not holds.any():
-                raise InputError(
-                    f"z = {z:g} is in no active cell; "
-                    f"the grid there spans {surfaces[-1]:g} to {surfaces[0]:g}"
-                )
+                known = surfaces[~np.isnan(surfaces)]
+                span = f"; the grid there spans {known[-1]:g} to {known[0]:g}" if len(known) else ""
+                raise InputError(f"z = {z:g} is in no active cell{span}")
             layer = int(holds.argmax())
         elif layer is None:
             if layers > 1:

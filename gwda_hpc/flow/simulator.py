@@ -64,6 +64,7 @@ class Simulator:
         for stretch in blocks(len(steps), STRESS_BYTES // self._head[0].nbytes):
             self._sweep(heads, steps[stretch], self._model.boundaries, watch, stretch.start)
 
+    @np.errstate(all="ignore")  # what goes wrong shows in the heads, and is reported with a name
     def _sweep(
         self, heads: Floats, steps: Sequence[Step], acting: list[Boundary], watch: Watcher | None, first: int
     ) -> None:
@@ -90,8 +91,7 @@ class Simulator:
         if self._loaded.get(stepper) != rows:
             # Spare lanes repeat the last member.
             padded = np.minimum(rows.start + np.arange(self._solver.width), rows.stop - 1)
-            with np.errstate(all="ignore"):  # what goes wrong here shows in the heads, with a name
-                stepper.load(self._properties(padded))
+            stepper.load(self._properties(padded))
             self._loaded[stepper] = rows
         return stepper
 

@@ -10,6 +10,7 @@ from gwda_hpc.case.priors import GaussianPrior
 from gwda_hpc.errors import InputError
 from gwda_hpc.flow.boundaries import Boundary, FixedHead, GeneralHead, SpecifiedFlow
 from gwda_hpc.flow.forcing import Forcing
+from gwda_hpc.flow.model import SteadyStart
 from gwda_hpc.workflows.resources import Resources
 
 Line = tuple[str, str]  # a label, and what is said of it
@@ -17,7 +18,7 @@ Line = tuple[str, str]  # a label, and what is said of it
 
 def check(case: Case, ranks: int) -> list[Line]:
     """`ranks` are taken to share this machine."""
-    lines = [*_domain(case), *_boundaries(case), *_parameters(case), *_observations(case)]
+    lines = [*_domain(case), *_aquifer(case), *_boundaries(case), *_parameters(case), *_observations(case)]
     resources = Resources.plan(case, ranks, ranks)
     lines.append(("solver", resources.solver.description))
     if case.parameters:
@@ -62,6 +63,18 @@ def _domain(case: Case) -> Iterator[Line]:
     )
 
 
+def _aquifer(case: Case) -> Iterator[Line]:
+    for key, values in case.properties.given.items():
+        yield f"aquifer.{key}", f"{_span(values)} {case.domain.units_of(key)}".removesuffix(" 1")
+    if isinstance(start := case.model.initial_head, SteadyStart):
+        yield (
+            "initial head",
+            "steady" + (f" without {', '.join(sorted(start.without))}" if start.without else ""),
+        )
+    elif not case.domain.steady:
+        yield "initial head", f"{_span(start)} {case.domain.units.length}"
+
+
 def _over_time(forcing: Forcing, case: Case) -> Iterator[Floats]:
     """Its values in the first step and after each change."""
     starts = [step.start for step in case.steps]
@@ -103,7 +116,7 @@ def _observations(case: Case) -> Iterator[Line]:
     if not case.sites:
         return
     used = np.count_nonzero(readings.assimilated)
-    sites, cycles = _count(len(case.sites), "site"), _count(len(case.cycles), "cycle")
+    sites, cycles = _count(len(set(readings.site)), "site"), _count(len(case.cycles), "cycle")
     yield "readings", f"{len(readings)} at {sites} in {cycles}; {used} to assimilate"
     if case.spec.twin:
         yield "", "made from a twin's truth"

@@ -33,7 +33,16 @@ def test_array_files(project, name, content):
 
 
 @pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])
-@pytest.mark.parametrize("arrange", [lambda d: d, lambda d: d.sortby("y"), lambda d: d.transpose("x", "y")])
+@pytest.mark.parametrize(
+    "arrange",
+    [
+        lambda d: d,
+        lambda d: d.sortby("y"),
+        lambda d: d.transpose("x", "y"),
+        lambda d: d.sortby("y").rename(x="easting", y="northing"),
+        lambda d: d.rename(y="row").assign_coords(row=[0, 1]),
+    ],
+)
 def test_netcdf_follows_its_coordinates(project, engine, arrange):
     data = xr.Dataset(
         {"h": (("y", "x"), MAP), "k": (("y", "x"), -MAP)}, {"x": [105.0, 115, 125], "y": [15.0, 5]}
@@ -85,3 +94,29 @@ def test_a_series_of_maps_and_a_map_times_a_series(project):
         case = project.load(changed(SMALL, aquifer={"initial_head": 0}, recharge={"rate": rate}))
         rates = [case.model.boundaries[0].rate.during(step) for step in case.steps[2:4]]
         np.testing.assert_allclose(rates, 100 * np.outer([1, 2], MAP))
+
+
+@pytest.mark.parametrize(
+    "content", ["nan nan nan\nNaN NaN NaN\nnan 1 1\nnan 1 1\n", ",,\n,,\n,1,1\n-9999,1,1\n"]
+)
+def test_whole_rows_and_columns_without_data_count(project, content):
+    grid = {"bottom": [0, -5], "active": project.file("active.txt", content)}
+    case = project.load(changed(SMALL, grid=grid, aquifer={"initial_head": 0}, fixed_heads=None))
+    assert case.domain.mesh.position.tolist() == [7, 8, 10, 11]
+
+
+def test_surfaces_need_values_only_in_active_cells(project):
+    zones = project.file("zones.npy", np.array([[1, 2, 0]] * 2))
+    grid = {
+        "active": zones,
+        "top": {"along": "x", "values": [10, 20]},
+        "bottom": [{"zones": zones, "values": {"1": 1, "2": 2}}],
+    }
+    case = project.load(changed(SMALL, grid=grid, aquifer={"initial_head": 0}))
+    assert case.domain.mesh.thickness.tolist() == [9, 18, 9, 18]
+
+
+def test_a_flux_with_a_map_gives_each_cells_rate(project):
+    fluxes = {"edge": "east", "rate": {"along": "y", "values": [3, 6]}}
+    case = project.load(changed(SMALL, aquifer={"initial_head": 0}, fluxes=fluxes))
+    assert case.model.boundaries[0].rate.during(case.steps[0]).tolist() == [6, 3]

@@ -69,6 +69,7 @@ ONE = "transform='ln',mean=0,variance=1"
         ("observations.sites.B.name=a", "two sites named 'a'"),
         ("observations.sites.B.y=-1", "observations.sites: B: (72, -1) lies outside"),
         ("observations.heads=h.csv", "a twin makes its own readings"),
+        ("observations={sites=[{name='A',x=9,y=9}]}", "observations.error: give it"),
         ("twin.truth.k=1", "no such parameter"),
         ("members", "write KEY=VALUE"),
         ("grid.top.x=1", "'top' is a single value"),

@@ -3,6 +3,7 @@ from datetime import datetime
 import numpy as np
 import pytest
 
+from gwda_hpc.case.units import conversion
 from gwda_hpc.errors import InputError
 from support import PLAIN, SITES, changed
 
@@ -48,6 +49,8 @@ def listed(case):
         "site,time,head,remark\nA,1,19.5,fine\nB,1,19.25,\nA,2.5,19,x\nB,3,NaN,dry\n",
         "time,A,B,C\n1,19.5,19.25,\n2.5,19,NA,\n",
         "# time (h), A (cm), B_m\n24 1950 19.25\n60 1900 nan\n",
+        ",minutes,well,head (cm t.o.v. NAP)\n0,1440,A,1950\n1,1440,B,1925\n2,3600,A,1900\n",
+        "head,site,day\n19.5,A,1\n19.25,B,1\n19,A,2.5\n",
         "site time (h) head (cm)\nA 24 1950\nB 24 1925\nA 60 1900\n",
     ],
 )
@@ -102,6 +105,10 @@ def test_time_zones_are_converted(project):
         ("time,A\nl,19.5\n2,19\n3,19\n", "line 2"),
         ("time\tA\n1\t19,500\n", "decimals or thousands"),
         ("time,A,Z\n1,2,3\n", "heading: no site 'Z'"),
+        ("time (weeks),A\n1,2\n", "no known unit of time"),
+        ("x,site,when,head\n5,A,1,19\n", "no column for 'time'"),
+        (",when,A\n0,1,19\n", "no column for 'time'"),
+        (CLEAN.replace("head", "depth"), "holds depths"),
         ("1,2\n", "which site"),
         ("site,time,a,b\nA,1,2,3\n", "no column for 'value'"),
         ("time,A\n100,2\n", "lie outside the case's 0 d to 6 d"),
@@ -173,3 +180,58 @@ def test_names_match_however_their_letters_are_encoded(project):
     legacy = load(project, "time,Süd 2\n1,19\n".encode("cp1252"), observations=sites)
     assert listed(legacy) == [("Süd 2", 1, 19)]
     assert "read as Windows-1252" in legacy.warnings[0]
+
+
+def test_one_site_or_well_takes_only_its_own_rows(project):
+    assert listed(load(project, CLEAN, site="B")) == [("B", 1, 19.25)]
+    with pytest.raises(InputError, match="no rows for 'C'"):
+        load(project, CLEAN, site="C")
+    with pytest.raises(InputError, match="holds 'B', but is listed for 'A'"):
+        load(project, "time,B\n1,19\n", site="A")
+
+    rates = project.file("rates.csv", "well,time,rate (m³/h)\npump,0,-2\nother,4,-500\n")
+    case = project.load(PLAIN, f"wells.pump.rate={rates}")
+    assert case.model.boundaries[0].rate.during(case.steps[-1]) == pytest.approx(-48)
+
+
+@pytest.mark.parametrize("names", [("101", "2-1"), ("T", "MW1_ft")])
+def test_sites_whose_names_look_like_something_else(project, names):
+    sites = {"sites": [{"name": name, "x": 50, "y": 50} for name in names], "verify": [names[1].lower()]}
+    case = load(project, f"day,{','.join(names)}\n1,19,18\n", observations=sites)
+    assert listed(case) == [(names[0], 1, 19), (names[1], 1, 18)]
+    assert case.readings.assimilated.tolist() == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        ("time,A (kPa)\n1,19\n", "'A (kPa)' cannot be converted"),
+        ("time,A\n1,-999\n", "line 2: -999 is read as a value"),
+        ("site,time,head,error\nA,1,19,5\n", "'error' is not used"),
+    ],
+)
+def test_doubtful_tables_warn(project, content, warning):
+    assert warning in load(project, content).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("stated", "wanted", "factor"),
+    [
+        ("l/s", "m3 d-1", 86.4),
+        ("mm/day", "m d-1", 1e-3),
+        ("feet", "m", 0.3048),
+        ("1/s", "min-1", 60),
+        ("mm", "m d-1", None),
+    ],
+)
+def test_units_convert(stated, wanted, factor):
+    assert conversion(stated, wanted) == pytest.approx(factor)
+
+
+def test_averaging_keeps_held_out_readings_apart(project):
+    case = changed(PLAIN, assimilation={"end": 3})
+    found = load(project, "time,A\n2.5,19\n3.9,10\n", case, observations={"average": 2})
+    assert (listed(found), found.readings.assimilated.tolist()) == (
+        [("A", 2.5, 19), ("A", 3.9, 10)],
+        [True, False],
+    )

@@ -92,6 +92,7 @@ def test_factors_are_kept_while_the_matrix_stands(project):
         ("-ksp_typo cg", 0, "did not use -ksp_typo"),
         ("-ksp_type nonesuch", 2, "nonesuch"),
         ("-pc_type jacobi --set solver.batch=true", 2, "-pc_type cannot apply"),
+        ("-ksp_type preonly -pc_type jacobi", 2, "would not solve"),
         ("-pc_type none -ksp_max_it 2", 1, "after 2 iterations"),
     ],
 )

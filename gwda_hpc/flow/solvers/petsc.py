@@ -79,6 +79,9 @@ def apply_options(ksp: Any) -> None:
     except library().Error as error:
         cause = str(error).splitlines()[-1].removeprefix("[0] ")
         raise InputError(f"PETSc refuses its options: {cause}") from None
+    preconditioner = ksp.getPC().getType()
+    if ksp.getType() == "preonly" and preconditioner not in ("python", "cholesky", "lu", "qr", "svd"):
+        raise InputError(f"-ksp_type preonly with {preconditioner} would not solve the equations; choose cg")
 
 
 def solve(ksp: Any, rhs: Any, solution: Any) -> None:

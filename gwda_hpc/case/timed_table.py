@@ -1,0 +1,68 @@
+"""A table whose rows have times."""
+
+import re
+from pathlib import Path
+
+from gwda_hpc.arrays import Floats
+from gwda_hpc.case.forms import TimedFile
+from gwda_hpc.case.tables import HEADINGS, Table
+from gwda_hpc.case.units import Clock, time_unit
+from gwda_hpc.errors import InputError, suggest, warn
+
+DATE = re.compile(r"\d[-/:]\d|\d\.\d+\.\d|\d[- ][A-Za-z]{3}|^[A-Za-z]{3,}\.? \d")
+
+
+class TimedTable(Table):
+    def __init__(self, path: Path, spec: TimedFile) -> None:
+        super().__init__(path, spec, ["time", "site", "value"])
+        self._time_unit, self._date_format = spec.time_unit, spec.date_format
+        self.site_column = self.find("site")
+
+    def keep_rows_of(self, name: str) -> None:
+        """Where the table is a long one, narrow it to one site or boundary."""
+        if self.site_column is None:
+            return
+        names = self.texts(self.site_column)
+        rows = [row for row, text in enumerate(names) if text.casefold() == name.casefold()]
+        if not rows and len(set(names)) == 1:
+            warn(f"{self.path} names '{names[0]}' throughout, and is read for '{name}'")
+            return
+        if not rows:
+            raise InputError(f"{self.path} has no rows for '{name}'; {suggest(name, dict.fromkeys(names))}")
+        self.lines, self._rows = [self.lines[row] for row in rows], [self._rows[row] for row in rows]
+
+    def time_columns(self) -> list[int]:
+        """One; or two, where date and time of day stand apart."""
+        day, hour = self.named("date"), self.named("time")
+        if "time" not in self._spec.columns and day is not None and hour is not None:
+            if ":" in self.texts(hour)[0]:
+                return [day, hour]
+            raise InputError(
+                f"{self.path} has both 'date' and 'time'; choose one with columns = {{ time = ... }}"
+            )
+        return [0 if self.find("time") is None and self._first_column_is_time() else self.require("time")]
+
+    def _first_column_is_time(self) -> bool:
+        if not self.heading or DATE.search(self.texts(0)[0]):
+            return self.site_column != 0
+        # Not a row index without a heading, nor a column that has another role.
+        name = self.label(0)[0]
+        return self.site_column is None and bool(name) and not any(name in each for each in HEADINGS.values())
+
+    def times(self, clock: Clock) -> Floats:
+        columns = self.time_columns()
+        texts = [" ".join(parts) for parts in zip(*map(self.texts, columns), strict=True)]
+        if self._date_format or DATE.search(texts[0]):
+            from gwda_hpc.case.dates import parse_dates  # imports pandas
+
+            if self._time_unit:
+                raise InputError(f"{self.path} has dates, so 'time_unit' has no effect; remove it")
+            return parse_dates(texts, self._date_format, clock, self.error)
+
+        name, written = self.label(columns[0])
+        stated = time_unit(written or name)
+        if written and not (stated or self._time_unit):
+            raise InputError(f"{self.path}: '{written}' is no known unit of time; set 'time_unit'")
+        if stated and self._time_unit and stated != self._time_unit:
+            raise InputError(f"{self.path}: its heading says {stated}, but time_unit is {self._time_unit}")
+        return self.numbers(columns[0]) * clock.factor(self._time_unit or stated)
