@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gwda_hpc.arrays import Floats
-from gwda_hpc.case.delimited import read_matrix
+from gwda_hpc.case.delimited import split_matrix
 from gwda_hpc.case.forms import TableFile
 from gwda_hpc.case.tables import Table
 from gwda_hpc.case.text import read_text, require_file
@@ -30,14 +30,15 @@ def read_array(path: Path, variable: str | None, x_edges: Floats, y_edges: Float
         with located(path):
             return _netcdf(path, variable, x_edges, y_edges)
 
-    lines = read_text(path).split("\n")
+    text = read_text(path)
+    lines = text.split("\n")
     plan = len(y_edges) - 1, len(x_edges) - 1
     with located(path):
         if "\n".join(lines[:5]).lstrip().lower().startswith(("ncols", "nrows")):
             return _esri(lines, x_edges, y_edges)
         if suffix in GSLIB or _looks_like_gslib(lines):
             return _gslib(lines, variable, plan)
-    table = Table(path, TableFile(file=path.name, missing=[ESRI_GAP]), (), read_matrix(path, plan[1]))
+    table = Table(path, TableFile(file=path.name, missing=[ESRI_GAP]), (), split_matrix(path, text, plan[1]))
     values = np.column_stack([table.numbers(column, gaps=True) for column in range(table.width)])
     # Layers follow one another down the file.
     stacked = table.width == plan[1] and len(values) > plan[0] and len(values) % plan[0] == 0
@@ -93,8 +94,7 @@ def _check_centres(axis: str, centres: Floats, edges: Floats) -> None:
     if len(centres) != len(ours) or (abs(centres - ours) > 0.01 * abs(np.diff(edges))).any():
         raise InputError(
             f"it has {len(centres)} cells centred from {axis} = {centres[0]:.10g} to {centres[-1]:.10g}, "
-            "but the grid "
-            f"has {len(ours)} from {ours[0]:.10g} to {ours[-1]:.10g}; resample it to the grid"
+            f"but the grid has {len(ours)} from {ours[0]:.10g} to {ours[-1]:.10g}; resample it to the grid"
         )
 
 

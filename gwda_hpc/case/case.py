@@ -17,7 +17,7 @@ from gwda_hpc.case.properties import PropertyRecipe
 from gwda_hpc.case.readings import Cycle, Readings, read_readings
 from gwda_hpc.case.sites import NO_SITES, Sites, read_sites
 from gwda_hpc.case.stored_prior import StoredPrior
-from gwda_hpc.errors import InputError, InputWarning, located, suggest
+from gwda_hpc.errors import InputError, InputWarning, located, suggest, warn
 from gwda_hpc.flow.model import FlowModel, SteadyStart
 from gwda_hpc.flow.schedule import Step, cut_steps
 
@@ -64,9 +64,8 @@ class Case:
 def load_case(path: Path, overrides: Sequence[str] = ()) -> Case:
     with catch_warnings(record=True, action="always", category=InputWarning) as caught:
         case = _read(path, read_case_file(path, overrides))
-    return replace(
-        case, warnings=(*dict.fromkeys(str(each.message) for each in caught), *_idle_settings(case))
-    )
+        _warn_of_idle_settings(case)
+    return replace(case, warnings=tuple(dict.fromkeys(str(each.message) for each in caught)))
 
 
 def _read(path: Path, spec: schema.CaseFile) -> Case:
@@ -147,24 +146,22 @@ def _stated_truth(spec: schema.Twin, domain: Domain, parameters: list[Parameter]
     return truth
 
 
-def _idle_settings(case: Case) -> list[str]:
+def _warn_of_idle_settings(case: Case) -> None:
     """Settings that are valid alone, and that another one overrules."""
-    spec, idle = case.spec, []
-    settings = spec.assimilation
+    spec, settings = case.spec, case.spec.assimilation
     if settings.states != "update":
-        keys = settings.given("head_damping", "head_update_every")
-        idle += [f'assimilation.{key} has no effect with states = "{settings.states}"' for key in keys]
+        for key in settings.given("head_damping", "head_update_every"):
+            warn(f'assimilation.{key} has no effect with states = "{settings.states}"')
     if settings.method == "none" and not settings.open_loop:
-        idle.append('assimilation.open_loop = false has no effect: method = "none" is the open loop')
+        warn('assimilation.open_loop = false has no effect: method = "none" is the open loop')
     if spec.time.steady and spec.aquifer.initial_head is not None:
-        idle.append("aquifer.initial_head has no effect in a steady case")
+        warn("aquifer.initial_head has no effect in a steady case")
     if spec.twin and spec.twin.known_initial_head and not isinstance(case.model.initial_head, SteadyStart):
-        idle.append('twin.known_initial_head has no effect unless aquifer.initial_head = "steady"')
+        warn('twin.known_initial_head has no effect unless aquifer.initial_head = "steady"')
     analyses = sum(case.readings.assimilated[cycle.readings].any() for cycle in case.cycles)
-    idle += [
-        f"parameters.{p.name} is never updated: update_every is {p.update_every}, "
-        f"but there are {analyses} analyses"
-        for p in case.parameters
-        if 0 < analyses < p.update_every
-    ]
-    return idle
+    for parameter in case.parameters:
+        if 0 < analyses < parameter.update_every:
+            warn(
+                f"parameters.{parameter.name} is never updated: update_every is {parameter.update_every}, "
+                f"but there are {analyses} analyses"
+            )

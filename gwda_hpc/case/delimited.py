@@ -32,9 +32,9 @@ class Delimited:
     delimiter: str
 
 
-def read_matrix(path: Path, width: int) -> Delimited:
+def split_matrix(path: Path, text: str, width: int) -> Delimited:
     """Numbers and gaps, where a whole row or column of gaps counts. Only rows with words can be titles."""
-    rows, lines, delimiter, _ = _read_rows(path, blank=" \t")
+    rows, lines, delimiter, _ = _split_rows(path, text, blank=" \t")
     entries = (sum(cell.lower() in GAPS or bool(VALUE.fullmatch(cell)) for cell in row) for row in rows)
     first = next((index for index, count in enumerate(entries) if count >= width), 0)
     rows, lines = rows[first:], lines[first:]
@@ -48,7 +48,7 @@ def read_matrix(path: Path, width: int) -> Delimited:
 
 
 def read_delimited(path: Path) -> Delimited:
-    rows, lines, delimiter, comments = _read_rows(path, blank=' \t;,|"')
+    rows, lines, delimiter, comments = _split_rows(path, read_text(path), blank=' \t;,|"')
     width = Counter(map(len, rows[::-1])).most_common(1)[0][0]
     heading, first = _find_heading(rows, width)
     rows, lines = rows[first:], lines[first:]
@@ -69,10 +69,10 @@ def read_delimited(path: Path) -> Delimited:
     return Delimited([heading[i] for i in kept] if heading else [], rows, lines, delimiter)
 
 
-def _read_rows(path: Path, blank: str) -> tuple[list[Row], list[int], str, dict[int, str]]:
+def _split_rows(path: Path, text: str, blank: str) -> tuple[list[Row], list[int], str, dict[int, str]]:
     """The rows, their line numbers, the delimiter, and the comments by line. Lines of `blank` are skipped."""
-    text = unicodedata.normalize("NFC", read_text(path)).replace("\N{NO-BREAK SPACE}", " ").split("\n")
-    filled = {number: line for number, line in enumerate(text, 1) if line.strip().strip(blank)}
+    text = unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")
+    filled = {number: line for number, line in enumerate(text.split("\n"), 1) if line.strip().strip(blank)}
     comments = {number: line for number, line in filled.items() if line.lstrip(' \t"').startswith("#")}
     lines = [n for n, line in filled.items() if n not in comments and not line.lower().startswith("sep=")]
     delimiter = _delimiter([filled[number] for number in lines])
@@ -123,9 +123,8 @@ def _find_heading(rows: list[Row], width: int) -> tuple[Row, int]:
 
 def _first_sound_row(rows: list[Row], width: int) -> int:
     """A title may hold a number too. It is passed over only where a sure heading follows."""
-    sound = [index for index, row in enumerate(rows[:TITLE_ROWS]) if len(row) >= width and _is_data(row)] or [
-        0
-    ]
+    top = enumerate(rows[:TITLE_ROWS])
+    sound = [index for index, row in top if len(row) >= width and _is_data(row)] or [0]
     run = next((index for index in sound if index + 1 in sound or index + 1 == len(rows)), sound[0])
     return run if run and _heading_words(rows[run - 1]) else sound[0]
 

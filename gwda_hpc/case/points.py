@@ -44,10 +44,10 @@ def read_points(
             columns[key] = [None if np.isnan(v) else int(v) if v.is_integer() else v for v in values.tolist()]
 
     points = []
-    for row, line in enumerate(table.lines):
+    for row in range(len(table.lines)):
         given = {key: values[row] for key, values in columns.items() if values[row] is not None}
         try:
-            points.append((f"{table.path}, line {line}", kind.model_validate(given)))
+            points.append((table.place(row), kind.model_validate(given)))
         except ValidationError as error:
             problem = error.errors()[0]
             words = [

@@ -28,14 +28,13 @@ class PropertyRecipe:
         self._of_boundary = {
             name: acting for name in boundaries if (acting := [p for p in ordered if p.boundary == name])
         }
-        self._known = {key: _known(key, spec, domain, acting) for key, acting in self._of_aquifer.items()}
-        # The values that the case file gives and the model uses, for showing.
-        self.given = {
-            key: self._known[key][0, cells]
-            for key in spec.given(*AQUIFER_PROPERTIES)
-            if len(cells := _unsupplied(len(domain.mesh), self._of_aquifer[key]))
-            and not (key == "specific_storage" and domain.steady)
-        }
+        self._known = {key: np.ones((1, len(domain.mesh))) for key in AQUIFER_PROPERTIES}
+        self.given: dict[str, Floats] = {}  # the values that the case file gives and the model uses
+        for key, acting in self._of_aquifer.items():
+            cells, values = _from_case_file(key, spec, domain, acting)
+            self._known[key][0, cells] = values
+            if len(values) and spec.given(key):
+                self.given[key] = values
         self._ones = {name: np.ones((1, len(boundaries[name].cells))) for name in self._of_boundary}
         for name, boundary in boundaries.items():
             with located(boundary.key):
@@ -80,8 +79,11 @@ def _unsupplied(size: int, parameters: list[Parameter]) -> Indices:
     return np.flatnonzero(supplier < 0)
 
 
-def _known(key: str, spec: schema.Aquifer, domain: Domain, parameters: list[Parameter]) -> Floats:
-    values, given = np.ones((1, len(domain.mesh))), getattr(spec, key)
+def _from_case_file(
+    key: str, spec: schema.Aquifer, domain: Domain, parameters: list[Parameter]
+) -> tuple[Indices, Floats]:
+    """The cells that take a property from [aquifer], and their values."""
+    given = getattr(spec, key)
     with located(f"aquifer.{key}"):
         cells = _unsupplied(len(domain.mesh), parameters)
         if key == "specific_storage" and domain.steady:
@@ -98,9 +100,10 @@ def _known(key: str, spec: schema.Aquifer, domain: Domain, parameters: list[Para
                 f"no value for {domain.mesh.describe(cells[0])}; give one here or in [parameters.{key}]"
             )
         else:
-            values[0, cells] = domain.map(given, cells)
-            domain.maps.require(values[0, cells] > 0, domain.mesh.position[cells], "is not above zero")
-    return values
+            values = domain.map(given, cells)
+            domain.maps.require(values > 0, domain.mesh.position[cells], "is not above zero")
+            return cells, values
+    return cells[:0], np.empty(0)
 
 
 def _check_boundary(boundary: Scalable, parameters: list[Parameter]) -> None:

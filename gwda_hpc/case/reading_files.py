@@ -84,8 +84,8 @@ class _Reader:
                 )
             yield site, column
         elif table.site_column is not None:
-            rows = zip(table.texts(table.site_column), table.lines, strict=True)
-            sites = [self._site(name, f"{table.path}, line {line}") for name, line in rows]
+            names = table.texts(table.site_column)
+            sites = [self._site(name, table.place(row)) for row, name in enumerate(names)]
             yield sites, table.value_column(taken, quantity)
         elif not table.heading or "value" in spec.columns:
             raise InputError(f"{table.path} does not say which site it is for; give 'site', or a heading")

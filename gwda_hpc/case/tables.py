@@ -41,8 +41,11 @@ class Table:
             if role not in roles:
                 raise InputError(f"columns.{role}: unknown key; {suggest(role, roles)}")
 
+    def place(self, row: int) -> str:
+        return f"{self.path}, line {self.lines[row]}"
+
     def error(self, row: int, problem: str) -> InputError:
-        return InputError(f"{self.path}, line {self.lines[row]}: {problem}")
+        return InputError(f"{self.place(row)}: {problem}")
 
     def find(self, role: str, *other_names: str) -> int | None:
         chosen = self._spec.columns.get(role)
@@ -112,11 +115,7 @@ class Table:
             where = f"'{self.heading[column]}'" if self.heading else column + 1
             raise self.error(int(row), f"'{self._rows[row][column]}' in column {where} is not a number")
         for row in np.flatnonzero(np.isin(values, USUAL_GAP_CODES))[:1]:
-            warn(
-                str(
-                    self.error(int(row), f"{values[row]:g} is read as a value; 'missing' would make it a gap")
-                )
-            )
+            warn(f"{self.place(row)}: {values[row]:g} is read as a value; 'missing' would make it a gap")
         return values
 
     def quantities(self, column: int, unit: str, gaps: bool = False) -> Floats:

@@ -87,7 +87,7 @@ def open_results(path: Path) -> h5py.File:
     version = file.attrs.get("format_version")
     if version is None:
         raise InputError(f"{file.filename} was not written by gwda")
-    if (version := int(np.ravel(version)[0])) > FORMAT_VERSION:
+    if (version := integer(version)) > FORMAT_VERSION:
         raise InputError(f"{file.filename} has format {version}, from a later gwda_hpc; upgrade to read it")
     return file
 
@@ -104,3 +104,8 @@ def open_netcdf(path: Path) -> h5py.File:
 
 def text(attribute: Any) -> str:
     return attribute.decode() if isinstance(attribute, bytes) else str(attribute)
+
+
+def integer(attribute: Any) -> int:
+    """NetCDF stores a number as an array of one."""
+    return int(np.ravel(attribute)[0])

@@ -8,7 +8,7 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats
 from gwda_hpc.errors import InputError, suggest
-from gwda_hpc.results.file import open_netcdf, open_results, text
+from gwda_hpc.results.file import integer, open_netcdf, open_results, text
 
 
 class EnsembleArray(Protocol):
@@ -23,7 +23,7 @@ class StoredParameter:
         self._path, self._variable = path, variable
         with open_netcdf(path) as file:
             self._is_ours = "format_version" in file.attrs
-            self.generation = int(np.ravel(file.attrs.get("generation", 1))[0]) if self._is_ours else 1
+            self.generation = integer(file.attrs.get("generation", 1)) if self._is_ours else 1
             if not isinstance(file.get(variable), h5py.Dataset):
                 names: list[str] = []
                 file.visit(names.append)

@@ -88,7 +88,7 @@ def with_readings(project, rows, key="heads", **observations):
 ROWS = [(1, 19.9, 19.7, 19.6), (2.5, 19.8, "", 19.4), (4, 19.75, 19.4, 19.2)]
 
 
-def test_drawdowns_and_heads_give_the_same_posterior(project):
+def test_drawdowns_and_heads_give_the_same_first_analysis(project):
     heads = project.run(with_readings(project, ROWS))
     rows = [(time, *(value and 20 - value for value in values)) for time, *values in ROWS]
     drawdowns = project.run(with_readings(project, rows, "drawdowns"))
