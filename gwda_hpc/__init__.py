@@ -4,5 +4,9 @@ The interfaces are the `gwda` command, the case file, the results file and the n
 Everything else is internal.
 """
 
+import time
+
+STARTED = time.monotonic()  # from which a time limit counts
+
 __version__ = "0.1.0"
 __all__ = ["__version__"]

@@ -20,6 +20,16 @@ class RunError(GwdaError):
     """A run with valid input could not go on."""
 
 
+class StoppedError(GwdaError):
+    """A run has ended early, and --resume can take it up."""
+
+    exit_status = 75  # EX_TEMPFAIL
+
+    def __init__(self, message: str, cause: str = "") -> None:
+        super().__init__(message)
+        self.cause = cause  # in a few fixed words, for job scripts
+
+
 class InputWarning(UserWarning):
     """Valid input, of which something is not used or had to be assumed."""
 

@@ -1,9 +1,11 @@
 """Builds and runs small cases."""
 
 import copy
+import json
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import h5py
@@ -15,6 +17,7 @@ from gwda_hpc.case.case import load_case
 from gwda_hpc.parallel.team import Team
 from gwda_hpc.workflows.reporter import Reporter
 from gwda_hpc.workflows.run import run
+from gwda_hpc.workflows.session import Destination
 from gwda_hpc.workflows.simulate import simulate
 
 ROOT = Path(__file__).parents[1]
@@ -63,6 +66,16 @@ TWIN = changed(
     twin={"seed": 3},
     ensemble={"members": 21, "seed": 1},
 )
+RICH_TWIN = changed(
+    TWIN,
+    recharge={"rate": 0.002},
+    aquifer={"initial_head": "steady", "steady_without": ["wells"]},
+    parameters={
+        "conductivity": {"damping": 0.5, "measurements": [{"x": 55, "y": 35, "value": 4, "error": 0.1}]},
+        "recharge": {"transform": "ln", "mean": 0, "variance": 0.1, "multiplier": True, "update_every": 2},
+    },
+    observations={"sites": [*SITES, {"name": "D", "x": 60, "y": 10}], "verify": ["D"]},
+)
 
 
 def read_all(path):
@@ -78,6 +91,8 @@ def assert_same_results(first, second, tolerance):
     for name, array in first.items():
         if np.asarray(array).dtype.kind == "f":
             np.testing.assert_allclose(second[name], array, rtol=tolerance, atol=tolerance, err_msg=name)
+        else:
+            np.testing.assert_array_equal(second[name], array, err_msg=name)
 
 
 class Project:
@@ -101,31 +116,68 @@ class Project:
         return load_case(self.write(case), overrides)
 
     def simulate(self, case, *overrides):
-        simulate(self.load(case, *overrides), self.out, Reporter(), force=True)
+        simulate(self.load(case, *overrides), Destination(self.out, force=True), Reporter())
         return read_all(self.out / "results.nc")
 
+    def resume(self, case, *overrides, reporter=None):
+        run(
+            self.load(case, *overrides),
+            Destination(self.out, resume=True),
+            Team.world(),
+            reporter or Reporter(),
+        )
+        return read_all(self.out / "results.nc")
+
+    def status(self):
+        return json.loads((self.out / "status.json").read_text())
+
     def run(self, case, *overrides, out="out"):
-        run(self.load(case, *overrides), self.folder / out, Team.world(), Reporter(), force=True)
+        run(self.load(case, *overrides), Destination(self.folder / out, force=True), Team.world(), Reporter())
         return read_all(self.folder / out / "results.nc")
 
 
-def python(*words, ranks=None, timeout=120, **environment):
+class Log(Reporter):
+    def __init__(self):
+        self.text = ""
+
+    def say(self, message):
+        self.text += message + "\n"
+
+    warn = note = say
+
+
+def start(*words, ranks=None, **environment):
     launcher = ["mpirun", "-n", str(ranks)] if ranks else []
     # An explicit environment leaves out what MPI has set in this process, which would confuse mpirun.
-    with subprocess.Popen(
+    return subprocess.Popen(
         [*launcher, sys.executable, *map(str, words)],
         env=os.environ | environment,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
-    ) as process:
+    )
+
+
+def finish(process, timeout=120):
+    with process:
         try:
             out, err = process.communicate(timeout=timeout)
         except subprocess.TimeoutExpired:
             process.terminate()  # not kill, which would orphan mpirun's ranks
-            pytest.fail(f"still running after {timeout} s: {words}")
+            pytest.fail(f"still running after {timeout} s: {process.args}")
     return subprocess.CompletedProcess(process.args, process.returncode, out, err)
+
+
+def python(*words, timeout=120, **options):
+    return finish(start(*words, **options), timeout)
+
+
+def wait_for(condition, timeout=60):
+    deadline = time.monotonic() + timeout
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.002)
 
 
 def gwda(*words, status=0, **options):

@@ -134,7 +134,11 @@ def _netcdf(path: Path, variable: str | None, x_edges: Floats, y_edges: Floats) 
     try:
         with path.open("rb") as stream:
             classic = stream.read(3) == b"CDF"
-        file: Any = netcdf_file(path, mmap=False) if classic else h5netcdf.File(path, "r", phony_dims="sort")
+        file: Any = (
+            netcdf_file(path, mmap=False)
+            if classic
+            else h5netcdf.File(path, "r", phony_dims="sort", locking=False)
+        )
     except (OSError, ValueError, TypeError, IndexError):
         raise InputError("not a NetCDF file") from None
     with file:

@@ -29,6 +29,7 @@ RESERVED = (
     "site",
     "reading",
     "edge",
+    "loss",
 )
 
 

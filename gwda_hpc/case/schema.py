@@ -22,6 +22,8 @@ from gwda_hpc.case.forms import (
     TimedFile,
     TimeUnit,
 )
+from gwda_hpc.case.units import Clock
+from gwda_hpc.errors import InputError
 
 Layers = Annotated[list[Count], Field(min_length=1)]
 Lengths = Positive | Annotated[list[Positive], Field(min_length=1, max_length=3)]
@@ -224,6 +226,21 @@ class Observations(Section):
 class Ensemble(Section):
     members: Annotated[int, Field(ge=2)] = 100
     seed: Seed = 0
+    on_failure: Literal["replace", "drop"] = "replace"
+    min_members: Annotated[int, Field(ge=2)] | None = None
+    head_range: Pair = Field(default_factory=lambda: [-1e9, 1e9])
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.fewest_members > self.members:
+            raise ValueError(f"'min_members' is more than the {self.members} members")
+        if self.head_range[0] >= self.head_range[1]:
+            raise ValueError("'head_range' is the lowest head, then the highest")
+        return self
+
+    @property
+    def fewest_members(self) -> int:
+        return self.min_members or max((self.members + 1) // 2, 2)
 
 
 class Assimilation(Section):
@@ -248,6 +265,24 @@ class Twin(Section):
 class Solver(Section):
     batch: bool | None = None
     memory_gb: Positive | None = None
+    halvings: Annotated[int, Field(ge=0, le=20)] = 5
+
+
+class Checkpoint(Section):
+    seconds: Annotated[float, Field(ge=0)] | None = None
+    time_limit: Duration | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        try:
+            _ = self.limit_in_seconds
+        except InputError as error:
+            raise ValueError(f"time_limit: {error}") from None
+        return self
+
+    @property
+    def limit_in_seconds(self) -> float | None:
+        return None if self.time_limit is None else Clock("s").duration(self.time_limit)
 
 
 class Parallel(Section):
@@ -272,3 +307,4 @@ class CaseFile(Section):
     twin: Twin | None = None
     solver: Solver = Solver()
     parallel: Parallel = Parallel()
+    checkpoint: Checkpoint = Checkpoint()

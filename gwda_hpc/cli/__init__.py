@@ -5,11 +5,16 @@ import os
 import sys
 from contextlib import nullcontext, redirect_stderr
 
+from gwda_hpc.parallel import signals
+from gwda_hpc.parallel.launcher import RANK_SETTINGS
+
 THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
-RANK_SETTINGS = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
+RESUMABLE = ("run", "study")
 
 
 def main() -> None:
+    if sys.argv[1:2] and sys.argv[1] in RESUMABLE:
+        signals.listen()
     # The ranks fill the cores. This must precede the import of NumPy, which starts the threads.
     if not any(name in os.environ for name in THREAD_SETTINGS):
         os.environ.update(dict.fromkeys(THREAD_SETTINGS, "1"))

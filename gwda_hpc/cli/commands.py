@@ -24,6 +24,7 @@ app = typer.Typer(
 CasePath = Annotated[Path, typer.Argument(metavar="CASE", help="The case file.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for results.nc.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace what is there.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on from the last checkpoint, if there is one.")]
 Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in ensemble.members=64. Repeatable."),
@@ -58,9 +59,9 @@ def gwda(
 ) -> None:
     """Ensemble data assimilation for groundwater.
 
-    Exit status: 0 done, 1 failed run, 2 bad input.
+    Exit status: 0 done, 1 failed run, 2 bad input, 75 stopped and resumable.
     """
-    if context.obj and context.invoked_subcommand not in ("check", "simulate", "run"):
+    if context.obj and context.invoked_subcommand not in ("check", "simulate", "run", "study"):
         context.fail(f"No such option: {context.obj[0]}")
 
 
@@ -102,8 +103,10 @@ def check(
     """Validate a case; show what was read, and the memory that a run will need."""
     from gwda_hpc.cli.job import job
     from gwda_hpc.workflows.check import check
+    from gwda_hpc.workflows.loading import load_on_all
 
-    with job(case, overrides, context.obj, solves=False) as (loaded, team, _):
+    with job(context.obj, solves=False) as (team, reporter):
+        loaded = load_on_all(case, overrides or [], team, reporter)
         if lines := team.on_root(lambda: check(loaded, ranks or team.size)):
             print_labelled(lines)
 
@@ -114,30 +117,99 @@ def simulate(
 ) -> None:
     """One forward run, with its water budget."""
     from gwda_hpc.cli.job import job
+    from gwda_hpc.workflows.loading import load_on_all
+    from gwda_hpc.workflows.session import Destination
     from gwda_hpc.workflows.simulate import simulate
 
-    with job(case, overrides, context.obj) as (loaded, team, reporter):
+    with job(context.obj) as (team, reporter):
+        loaded = load_on_all(case, overrides or [], team, reporter)
         if team.size > 1:
             reporter.warn(f"a simulation uses one rank; the other {team.size - 1} will wait")
-        team.on_root(lambda: simulate(loaded, out, reporter, force))
+        team.on_root(lambda: simulate(loaded, Destination(out, force), reporter))
         reporter.say(f"wrote {out / 'results.nc'}")
 
 
 @app.command(epilog=PETSC_HELP)
 def run(
-    context: typer.Context, case: CasePath, out: Out, overrides: Overrides = None, force: Force = False
+    context: typer.Context,
+    case: CasePath,
+    out: Out,
+    overrides: Overrides = None,
+    force: Force = False,
+    resume: Resume = False,
 ) -> None:
     """The assimilation. Start it with mpirun or srun to spread the members over ranks."""
     from gwda_hpc.cli.job import job
     from gwda_hpc.cli.score_table import format_scores
     from gwda_hpc.results.scores import read_scores
+    from gwda_hpc.workflows.loading import load_on_all
     from gwda_hpc.workflows.run import run
+    from gwda_hpc.workflows.session import Destination
 
-    with job(case, overrides, context.obj) as (loaded, team, reporter):
-        run(loaded, out, team, reporter, force)
-        reporter.say(f"wrote {out / 'results.nc'}")
+    with job(context.obj) as (team, reporter):
+        run(
+            load_on_all(case, overrides or [], team, reporter),
+            Destination(out, force, resume),
+            team,
+            reporter,
+        )
         if team.is_root:
             print(format_scores(read_scores(out)), flush=True)
+
+
+@app.command(epilog=PETSC_HELP)
+def study(
+    context: typer.Context,
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="Without it, list the studies.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Gets a folder for each scenario.")] = None,
+    scenarios: Annotated[
+        list[str] | None, typer.Option("--scenario", metavar="NAME", help="Run only this one. Repeatable.")
+    ] = None,
+    quick: Annotated[bool, typer.Option("--quick", help="A small version, of about a minute.")] = False,
+    listing: Annotated[bool, typer.Option("--list", help="Name the scenarios, and run nothing.")] = False,
+    overrides: Overrides = None,
+    force: Force = False,
+    resume: Resume = False,
+) -> None:
+    """A paper's scenarios, and its table beside ours."""
+    from gwda_hpc.examples.studies import STUDIES, find_study
+
+    with _plain_errors():
+        if name is None:
+            print_labelled([(name, study.summary) for name, study in STUDIES.items()])
+            return
+        found = find_study(name)
+        chosen = found.choose(scenarios or [], quick)
+        if listing:
+            print("\n".join(scenario.name for scenario in chosen))
+            return
+        if out is None:
+            raise InputError(f"say where its results go: gwda study {name} --out DIR")
+
+    from gwda_hpc.cli.job import job
+    from gwda_hpc.workflows.session import Destination
+    from gwda_hpc.workflows.study import run_study
+
+    with job(context.obj) as (team, reporter):
+        destination = Destination(out, force, resume)
+        if table := run_study(found, chosen, overrides or [], destination, team, reporter):
+            print(table, flush=True)
+
+
+@app.command()
+def doctor() -> None:
+    """Check the installation. Start it as you would a run, with mpirun or srun."""
+    from gwda_hpc.parallel.team import Team
+    from gwda_hpc.workflows.doctor import doctor
+
+    team = Team.world()
+    with _plain_errors():
+        lines, problems = doctor(team)
+    verdict = [("problem", problem) for problem in problems] or [("verdict", "no problems found")]
+    team.on_root(lambda: print_labelled([*lines, *verdict]))
+    raise typer.Exit(int(bool(problems)))
 
 
 @app.command()

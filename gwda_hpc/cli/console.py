@@ -3,7 +3,7 @@
 import sys
 import traceback
 
-from gwda_hpc.errors import GwdaError
+from gwda_hpc.errors import GwdaError, StoppedError
 
 
 def print_labelled(lines: list[tuple[str, str]]) -> None:
@@ -22,4 +22,5 @@ def print_error(error: BaseException, rank: int | None = None) -> None:
     else:
         message = f"unexpected failure{where}; please report it with this traceback\n"
         message += "".join(traceback.format_exception(error)).rstrip()
-    print(f"error: {message}", file=sys.__stderr__, flush=True)  # also on ranks that are kept quiet
+    kind = "stopped" if isinstance(error, StoppedError) else "error"
+    print(f"{kind}: {message}", file=sys.__stderr__, flush=True)  # also on ranks that are kept quiet

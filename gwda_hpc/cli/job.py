@@ -3,31 +3,28 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from pathlib import Path
 
-from gwda_hpc.case.case import Case, load_case
 from gwda_hpc.cli.console import print_error
 from gwda_hpc.cli.progress import console_reporter
 from gwda_hpc.errors import GwdaError
 from gwda_hpc.flow.solvers import petsc
+from gwda_hpc.parallel import launcher, linking, signals
 from gwda_hpc.parallel.failure import FailureLine
 from gwda_hpc.parallel.team import Team
 from gwda_hpc.workflows.reporter import Reporter
 
 
 @contextmanager
-def job(
-    path: Path, overrides: list[str] | None, petsc_options: list[str], solves: bool = True
-) -> Iterator[tuple[Case, Team, Reporter]]:
+def job(petsc_options: list[str], solves: bool = True) -> Iterator[tuple[Team, Reporter]]:
     team = Team.world()
     failures = FailureLine(team)
     reporter = console_reporter() if team.is_root else Reporter()
     try:
-        case = team.together(lambda: load_case(path, overrides or ()))
-        for warning in case.warnings:
-            reporter.warn(warning)
-        petsc.start(petsc_options)
-        yield case, team, reporter
+        launcher.require_one_job(team.size)
+        team.together(lambda: linking.require_same_mpi(petsc.extension_file()))
+        with signals.kept():
+            petsc.start(petsc_options)
+        yield team, reporter
         if solves and (unused := petsc.unused_options()):
             reporter.warn(f"PETSc did not use {', '.join(unused)}; check the spelling")
         # PETSc's exit is collective. A rank that fails now must not leave the others inside it.

@@ -30,6 +30,9 @@ class LogReporter(Reporter):
     def say(self, message: str) -> None:
         print(message, file=sys.stderr, flush=True)
 
+    def note(self, message: str) -> None:
+        self.say(f"[{time.monotonic() - self._started:6.1f} s] {message}")
+
     def warn(self, message: str) -> None:
         self.say(f"warning: {message}")
 
@@ -37,7 +40,7 @@ class LogReporter(Reporter):
         now = time.monotonic()
         if 5 * done // total > 5 * (done - 1) // total or now - self._last_line > 60:
             self._last_line = now
-            self.say(f"[{now - self._started:6.1f} s] {task}: {done} of {total}")
+            self.note(f"{task}: {done} of {total}")
 
 
 class BarReporter(LogReporter):
@@ -53,6 +56,9 @@ class BarReporter(LogReporter):
             console=Console(stderr=True, force_terminal=True),
             redirect_stdout=False,
         )
+
+    def note(self, message: str) -> None:
+        pass
 
     def progress(self, task: str, done: int, total: int) -> None:
         bars = self._bars

@@ -19,6 +19,11 @@ HEADINGS = {
 def format_scores(scores: Scores) -> str:
     length = scores["length_unit"]
     parts = [[f"{scores['title']}: {scores['members']} members, {scores['cycles']} cycles"]]
+    for stage in dict.fromkeys(loss["stage"] for loss in scores["lost_members"]):
+        lost = sorted({loss["member"] for loss in scores["lost_members"] if loss["stage"] == stage})
+        parts[0].append(
+            f"  failed in the {stage}: {', '.join(map(str, lost[:20]))}{', ...' * (len(lost) > 20)}"
+        )
     for name, parameter in scores["parameters"].items():
         label = name if parameter["transform"] == "none" else f"{parameter['transform']} {name}"
         stages = {stage: parameter[stage] for stage in ("prior", "posterior")}

@@ -44,14 +44,22 @@ EXAMPLES = {
 def write_example(name: str, folder: Path, force: bool = False) -> Path:
     if name not in EXAMPLES:
         raise InputError(f"no example '{name}'; {suggest(name, EXAMPLES)}")
-    contents = {folder / file: content for file, content in EXAMPLES[name].make().items()}
+    return write_files(EXAMPLES[name].make(), folder, force)
+
+
+def write_files(made: Files, folder: Path, force: bool) -> Path:
+    """Returns the case file."""
+    contents = {folder / file: content for file, content in made.items()}
     try:
         for path, content in contents.items():
             if path.exists() and path.read_bytes() != content and not force:
                 raise InputError(f"{path} exists; choose another folder, or replace it with --force")
         folder.mkdir(parents=True, exist_ok=True)
         for path, content in contents.items():
-            path.write_bytes(content)
+            if not path.exists() or force:
+                partial_file = path.with_name(f"{path.name}.partial")
+                partial_file.write_bytes(content)
+                partial_file.replace(path)
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from None
     return folder / "case.toml"

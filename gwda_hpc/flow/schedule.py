@@ -18,6 +18,10 @@ class Step:
     length: float  # end - start, but bit for bit the previous length where only rounding differs
     steady: bool = False
 
+    def halves(self) -> "tuple[Step, Step]":
+        middle, length = (self.start + self.end) / 2, self.length / 2
+        return Step(self.start, middle, length), Step(middle, self.end, length)
+
 
 def geometric_times(start: float, end: float, steps: int, growth: float = 1.0) -> Floats:
     """The start, and the ends of `steps` steps that each last `growth` times the one before."""

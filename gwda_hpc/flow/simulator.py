@@ -1,13 +1,12 @@
 """Advances the members of an ensemble through time, a batch at a time."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices, blocks
-from gwda_hpc.errors import RunError
 from gwda_hpc.flow.aquifer import Properties
-from gwda_hpc.flow.boundaries import Boundary
 from gwda_hpc.flow.model import FlowModel, SteadyStart
 from gwda_hpc.flow.schedule import Step
 from gwda_hpc.flow.solvers.base import NotConvergedError, Solver
@@ -15,30 +14,50 @@ from gwda_hpc.flow.stepper import Stepper, Stress
 
 # The properties of the members in some rows. Asked batch by batch, so they never exist all at once.
 PropertySource = Callable[[Indices], Properties]
-# Called after each step of each batch with the batch's rows, the step's index and the batch's heads.
-Watcher = Callable[[slice, int, Floats], None]
+# Called after each step of each batch with the rows still in it, the step's index and their heads.
+Watcher = Callable[[Indices, int, Floats], None]
 
 STRESS_BYTES = 32 << 20
 
 
+@dataclass(frozen=True)
+class Limits:
+    """When a member has diverged, and how hard it is tried again."""
+
+    lowest_head: float = -1e9
+    highest_head: float = 1e9
+    halvings: int = 5
+
+
+@dataclass(frozen=True)
+class Failure:
+    time: float  # the end of the step that could not be taken
+    cause: str
+
+
 class Simulator:
-    """Each batch keeps its own factors while `memory` lasts; the rest take turns with one set."""
+    """Each batch keeps its own factors while `memory` lasts; the rest take turns with one set.
+
+    A member that fails a step tries it again alone, in halves. If that fails too, it is entered in
+    `failures`, its heads become NaN, and its batch goes on without it.
+    """
 
     def __init__(
         self,
         model: FlowModel,
         solver: Solver,
         properties: PropertySource,
-        names: Sequence[str],
+        members: int,
+        limits: Limits,
         memory: float = np.inf,
     ) -> None:
-        """`names` has one entry for each member, for messages."""
-        self._model, self._solver, self._properties, self._names = model, solver, properties, names
-        self._batches = list(blocks(len(names), solver.width))
-        self._steppers = [Stepper(model, solver) for _ in range(self.kept(model, solver, len(names), memory))]
-        self._loaded: dict[Stepper, slice] = {}
-        self._head = solver.array(len(model.mesh))
-        self._scaled = set(properties(np.zeros(1, int)).boundary_scale) if names else set()
+        self._model, self._solver, self._properties, self._limits = model, solver, properties, limits
+        self._steppers = [Stepper(model, solver) for _ in range(self.kept(model, solver, members, memory))]
+        self._loaded: dict[Stepper, list[int]] = {}
+        self._heads = solver.array(len(model.mesh)), solver.array(len(model.mesh))
+        self._scaled = set(properties(np.zeros(1, int)).boundary_scale) if members else set()
+        self.failures: dict[int, Failure] = {}  # by row; these are passed over until the caller clears them
+        self.retried_steps = 0
 
     @staticmethod
     def kept(model: FlowModel, solver: Solver, members: int, memory: float) -> int:
@@ -54,55 +73,95 @@ class Simulator:
         start = self._model.initial_head
         if isinstance(start, SteadyStart):
             heads[:] = 0
-            acting = [boundary for boundary in self._model.boundaries if boundary.name not in start.without]
-            self._sweep(heads, [Step(time, time, 0.0, steady=True)], acting, None, 0)
+            step = Step(time, time, 0.0, steady=True)
+            self._sweep(heads, [Stress.of(self._model, step, self._scaled, start.without)], None, 0)
         else:
             heads[:] = start
 
     def advance(self, heads: Floats, steps: Sequence[Step], watch: Watcher | None = None) -> None:
         """Take `heads`, (members, cells), through the steps in place."""
-        for stretch in blocks(len(steps), STRESS_BYTES // self._head[0].nbytes):
-            self._sweep(heads, steps[stretch], self._model.boundaries, watch, stretch.start)
+        for stretch in blocks(len(steps), STRESS_BYTES // (8 * heads.shape[1])):
+            stresses = [Stress.of(self._model, step, self._scaled) for step in steps[stretch]]
+            self._sweep(heads, stresses, watch, stretch.start)
 
-    @np.errstate(all="ignore")  # what goes wrong shows in the heads, and is reported with a name
-    def _sweep(
-        self, heads: Floats, steps: Sequence[Step], acting: list[Boundary], watch: Watcher | None, first: int
-    ) -> None:
+    @np.errstate(all="ignore")  # what goes wrong shows in the heads
+    def _sweep(self, heads: Floats, stresses: list[Stress], watch: Watcher | None, first: int) -> None:
         """A batch takes all its steps before the next begins, while its factor is in cache."""
-        stresses = [Stress.of(self._model, step, acting, self._scaled) for step in steps]
-        head = self._head
-        for batch, rows in enumerate(self._batches):
-            count = rows.stop - rows.start
-            stepper = self._stepper_for(batch, rows)
-            self._solver.pack(heads[rows], head)
+        for number, batch in enumerate(blocks(len(heads), self._solver.width)):
+            stepper = self._steppers[min(number, len(self._steppers) - 1)]
+            rows = self._living(batch)
+            before, after = self._heads
+            self._solver.pack(heads[batch], before)
             for index, stress in enumerate(stresses, first):
-                try:
-                    stepper.step(head, stress)
-                except NotConvergedError as error:
-                    cause = f"PETSc stopped with {error}; try other -ksp_* or -pc_* options"
-                    raise self._failure(rows, stress.step, cause) from None
-                if watch:
-                    watch(rows, index, head[:count])
-            self._solver.unpack(head, heads[rows])
-            self._check_finite(heads, rows, steps[-1])
+                if not len(rows):
+                    break
+                if len(rows) < batch.stop - batch.start:
+                    self._stand_in(before, batch, rows)
+                self._load(stepper, self._lanes(batch, rows))
+                for lane in self._attempt(stepper, before, after, stress):
+                    if batch.start + lane in rows:
+                        self._retry(stepper, batch.start + lane, before[lane], after[lane], stress)
+                before, after, rows = after, before, self._living(batch) if self.failures else rows
+                if watch and len(rows):
+                    whole = len(rows) == batch.stop - batch.start
+                    watch(rows, index, before[: len(rows)] if whole else before[rows - batch.start])
+            self._solver.unpack(before, heads[batch])
+        heads[list(self.failures)] = np.nan
 
-    def _stepper_for(self, batch: int, rows: slice) -> Stepper:
-        stepper = self._steppers[min(batch, len(self._steppers) - 1)]
+    def _living(self, batch: slice) -> Indices:
+        return np.array([row for row in range(batch.start, batch.stop) if row not in self.failures], int)
+
+    def _lanes(self, batch: slice, living: Indices) -> list[int]:
+        """The row that each lane computes. Spare lanes, and those of lost members, repeat the last."""
+        rows = living.tolist()
+        lanes = range(batch.start, batch.start + self._solver.width)
+        return rows if len(rows) == len(lanes) else [row if row in rows else rows[-1] for row in lanes]
+
+    def _stand_in(self, head: Floats, batch: slice, living: Indices) -> None:
+        head[:] = head[np.array(self._lanes(batch, living)) - batch.start]
+
+    def _load(self, stepper: Stepper, rows: list[int]) -> None:
         if self._loaded.get(stepper) != rows:
-            # Spare lanes repeat the last member.
-            padded = np.minimum(rows.start + np.arange(self._solver.width), rows.stop - 1)
-            stepper.load(self._properties(padded))
+            stepper.load(self._properties(np.array(rows)))
             self._loaded[stepper] = rows
-        return stepper
 
-    def _check_finite(self, heads: Floats, rows: slice, step: Step) -> None:
-        finite = np.isfinite(heads[rows]).all(axis=1)
-        if not finite.all():
-            row = rows.start + int(finite.argmin())
-            cause = "its heads are not finite; narrow the prior or damp the update of the parameters"
-            raise self._failure(slice(row, row + 1), step, cause)
+    def _attempt(self, stepper: Stepper, before: Floats, after: Floats, stress: Stress) -> dict[int, str]:
+        """Take one step. Returns the lanes that failed, each with its cause."""
+        try:
+            stepper.step(before, after, stress)
+        except NotConvergedError as error:
+            return dict.fromkeys(range(len(after)), f"PETSc stopped with {error}")
+        low, high = self._limits.lowest_head, self._limits.highest_head
+        if low <= after.min() and after.max() <= high:
+            return {}
+        causes = {}
+        for lane, head in enumerate(after):
+            if not np.isfinite(head).all():
+                causes[lane] = "its heads are not finite"
+            elif (beyond := np.maximum(low - head, head - high)).max() > 0:
+                cell = int(beyond.argmax())
+                causes[lane] = (
+                    f"its head at {self._model.mesh.describe(cell)} is {head[cell]:.6g}, "
+                    f"outside {low:g} to {high:g}"
+                )
+        return causes
 
-    def _failure(self, rows: slice, step: Step, cause: str) -> RunError:
-        names = self._names[rows]
-        who = names[0] if len(names) == 1 else f"the batch from {names[0]} to {names[-1]}"
-        return RunError(f"{who} failed by time {step.end:g}: {cause}")
+    def _retry(self, stepper: Stepper, row: int, before: Floats, after: Floats, stress: Stress) -> None:
+        """Alone, since an iterative solver cannot say which member of a batch kept it from converging."""
+        self._load(stepper, [row] * self._solver.width)
+        head, trial = self._solver.array(len(before)), self._solver.array(len(before))
+        head[:] = before
+        pending, halved = [(stress, 0)], False
+        while pending:
+            part, depth = pending.pop()
+            if not (causes := self._attempt(stepper, head, trial, part)):
+                head, trial = trial, head
+            elif depth < self._limits.halvings and not stress.step.steady:
+                halves = reversed(part.step.halves())
+                pending += [(Stress.of(self._model, half, self._scaled), depth + 1) for half in halves]
+                halved = True
+            else:
+                self.failures[row] = Failure(stress.step.end, causes[0])
+                break
+        self.retried_steps += halved
+        after[:] = head[0]

@@ -23,9 +23,11 @@ class Stress:
     member_boundaries: list[Boundary]
 
     @classmethod
-    def of(cls, model: FlowModel, step: Step, acting: list[Boundary], scaled: set[str]) -> Self:
+    def of(
+        cls, model: FlowModel, step: Step, scaled: set[str], without: frozenset[str] = frozenset()
+    ) -> Self:
         inflow, own = np.zeros((1, len(model.mesh))), []
-        for boundary in acting:
+        for boundary in (each for each in model.boundaries if each.name not in without):
             if boundary.head_dependent or boundary.name in scaled:
                 own.append(boundary)
             else:
@@ -62,9 +64,10 @@ class Stepper:
         self._scale = properties.boundary_scale
         self._assembled = None
 
-    def step(self, head: Floats, stress: Stress) -> None:
-        """Advance `head`, one of the solver's arrays, in place."""
+    def step(self, before: Floats, head: Floats, stress: Stress) -> None:
+        """From `before` to `head`, both the solver's arrays."""
         solver, fixed = self._solver, self._model.fixed_cells
+        head[:] = before
         head[:, fixed] = stress.fixed_values
         fluxes = {
             boundary: boundary.flux(head[:, boundary.cells], stress.step).scaled(

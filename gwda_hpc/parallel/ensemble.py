@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from mpi4py import MPI
 
-from gwda_hpc.arrays import Floats, Indices, blocks
+from gwda_hpc.arrays import Floats, Indices, Mask, blocks
 from gwda_hpc.parallel.team import PIECE, Team
 
 Exchange = Literal["auto", "reduce", "transpose"]
@@ -19,14 +19,43 @@ def even_split(count: int, parts: int) -> Indices:
 
 
 class Ensemble:
-    """All methods are collective. A rank may have no members."""
+    """Methods that take a variable are collective. A rank may have no members.
+
+    A member keeps its number and its rank when others are dropped.
+    """
 
     def __init__(self, team: Team, size: int, exchange: Exchange = "auto") -> None:
-        self.team, self.size, self._exchange = team, size, exchange
-        self._offsets = even_split(size, team.size)
+        self.team, self._exchange = team, exchange
+        self._shares = even_split(size, team.size)
+        self.share = range(*self._shares[team.rank : team.rank + 2])  # this rank's numbers, dropped or not
+        self.revive()
+
+    def revive(self) -> None:
+        self._keep(np.arange(self._shares[-1]))
+
+    def drop(self, numbers: list[int]) -> Mask:
+        """Every rank names the same. Returns the rows of this rank's variables that remain."""
+        kept = ~np.isin(self.members, numbers)
+        self._keep(np.setdiff1d(self.living, numbers))
+        return kept
+
+    def _keep(self, living: Indices) -> None:
+        self.living, self.size = living, len(living)
+        self._offsets = np.searchsorted(living, self._shares)
         self._counts = np.diff(self._offsets)
-        self.members = range(*self._offsets[team.rank : team.rank + 2])
-        self._mine = slice(self.members.start, self.members.stop)
+        self._mine = slice(*self._offsets[self.team.rank : self.team.rank + 2])
+        self.members = living[self._mine]  # the number of each row of a variable
+
+    def copy_member(self, variable: Floats, source: int, target: int) -> None:
+        sender, receiver = np.searchsorted(self._shares, [source, target], side="right") - 1
+        from_row, to_row = np.searchsorted(self.members, [source, target])
+        if self.team.rank == sender == receiver:
+            variable[to_row] = variable[from_row]
+        elif self.team.rank == sender:
+            self.team.comm.Send(variable[from_row].copy(), dest=receiver)
+        elif self.team.rank == receiver:
+            self.team.comm.Recv(row := np.empty(variable.shape[1]), source=sender)
+            variable[to_row] = row
 
     def gather(self, variable: Floats) -> Floats:
         """All members' rows on every rank. For narrow variables, such as predicted readings."""
@@ -38,8 +67,8 @@ class Ensemble:
             whole[:, columns] = piece
         return whole
 
-    def stream_to_root(self, variable: Floats) -> Iterator[tuple[slice, Floats]]:
-        """Yields all members on the root, a few at a time. Other ranks send while they exhaust it."""
+    def stream_to_root(self, variable: Floats) -> Iterator[tuple[Indices, Floats]]:
+        """Yields numbers and rows on the root, a few at a time. Other ranks send while they exhaust it."""
         team, width = self.team, variable.shape[1]
         for rank in range(team.size) if team.is_root else [team.rank]:
             for rows in blocks(int(self._counts[rank]), PIECE // width):
@@ -50,7 +79,7 @@ class Ensemble:
                 if rank:
                     team.comm.Recv(piece, source=rank)
                 first = int(self._offsets[rank])
-                yield slice(first + rows.start, first + rows.stop), piece
+                yield self.living[first + rows.start : first + rows.stop], piece
 
     def update(self, variable: Floats, left: Floats | None, right: Floats, damping: float = 1.0) -> None:
         """variable += damping * left @ right @ variable, taken over all members. None is the identity."""

@@ -1,8 +1,9 @@
 """The ranks that work on one job."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self, TypeVar
 
+import numpy as np
 from mpi4py import MPI
 
 from gwda_hpc.arrays import Floats, blocks
@@ -56,6 +57,20 @@ class Team:
 
     def on_root(self, work: Callable[[], T]) -> T | None:
         return self.together(lambda: work() if self.is_root else None)
+
+    def from_root(self, work: Callable[[], T]) -> T:
+        """As `on_root`, but every rank gets the result, which should be small."""
+        return self.comm.bcast(self.on_root(work))
+
+    def collect(self, item: T) -> list[T]:
+        """Every rank's small object, on every rank."""
+        return self.comm.allgather(item)
+
+    def largest(self, numbers: Sequence[int]) -> list[int]:
+        """Of each number, over the ranks."""
+        array = np.array(numbers, np.int64)
+        self.comm.Allreduce(MPI.IN_PLACE, array, MPI.MAX)
+        return array.tolist()
 
     def ranks_on_node(self) -> int:
         node = self.comm.Split_type(MPI.COMM_TYPE_SHARED)

@@ -1,8 +1,9 @@
 """Creates and opens results.nc. docs/results.md describes what it holds."""
 
+import io
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,22 +12,46 @@ import h5py
 import numpy as np
 
 from gwda_hpc.errors import InputError, RunError
+from gwda_hpc.results.checkpoint import sync
 
 FILE_NAME = "results.nc"
 FORMAT_VERSION = 1
 
 
+class _ForgivingFile(io.FileIO):
+    """Keeps a failed write from HDF5, which would print tracebacks and crash when the file is closed."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any, /) -> int:
+        left = memoryview(data).cast("B")
+        size = len(left)
+        try:
+            while left and not self.failure:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.failure = error
+        return size
+
+    def truncate(self, size: int | None = None, /) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = error
+            return 0
+
+
 class ResultsWriter:
     """Writes beside the final name, and takes that name only when the file is whole."""
 
-    def __init__(self, folder: Path, force: bool) -> None:
+    def __init__(self, folder: Path) -> None:
         self.path = folder / FILE_NAME
-        if self.path.exists() and not force:
-            raise InputError(f"{self.path} exists; choose another --out, or replace it with --force")
         self._partial = folder / f"{FILE_NAME}.partial"
         try:
-            folder.mkdir(parents=True, exist_ok=True)
-            self._file = h5netcdf.File(self._partial, "w")
+            self._partial.unlink(missing_ok=True)
+            # HDF5 takes no lock on this, as many cluster file systems have none. A Claim does that job.
+            self._stream = _ForgivingFile(self._partial, "w+")
+            self._file = h5netcdf.File(self._stream, "w")
         except OSError as error:
             raise InputError(f"cannot write to {folder}: {error.strerror}; choose another --out") from None
         self.describe({"Conventions": "CF-1.8", "format_version": FORMAT_VERSION})
@@ -61,24 +86,33 @@ class ResultsWriter:
     def publish(self) -> None:
         with self._writing():
             self._file.close()
+        with self._writing():
+            os.fsync(self._stream.fileno())  # before the checkpoints go
+            self._stream.close()
             self._partial.replace(self.path)
+            sync(self.path.parent)
 
     def discard(self) -> None:
         """Does nothing after `publish`."""
-        if self._partial.exists():
-            self._partial.unlink()
-            try:
-                self._file.close()
-            except (OSError, RuntimeError):
-                return  # the error that brought us here says more
+        self._partial.unlink(missing_ok=True)
+        with suppress(OSError, RuntimeError):  # the error that brought us here says more
+            self._file.close()
+            self._stream.close()
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
+        failure: Exception | None
         try:
             yield
-        except (OSError, RuntimeError) as error:
-            cause = os.strerror(code) if (code := getattr(error, "errno", None)) else error
-            raise RunError(f"cannot write {self._partial}: {cause}") from None
+        except (OSError, RuntimeError, KeyError, ValueError) as error:
+            # After a failed write, HDF5 may stumble over what it reads back.
+            if not (self._stream.failure or isinstance(error, OSError)):
+                raise
+            failure = self._stream.failure or error
+        else:
+            failure = self._stream.failure
+        if failure:
+            raise RunError(f"cannot write {self._partial}: {getattr(failure, 'strerror', None) or failure}")
 
 
 def open_results(path: Path) -> h5py.File:
@@ -97,7 +131,7 @@ def open_netcdf(path: Path) -> h5py.File:
     if not path.exists():
         raise InputError(f"{path} does not exist; name the folder of a finished run")
     try:
-        return h5py.File(path, "r")
+        return h5py.File(path, "r", locking=False)
     except OSError as error:
         raise InputError(f"{path} cannot be opened as NetCDF-4: {error}") from None
 

@@ -26,6 +26,7 @@ def read_scores(path: Path) -> Scores:
         scores: Scores = {
             "title": text(file.attrs["title"]),
             "members": len(file["member"]),
+            "lost_members": _losses(file),
             "cycles": len(file["time"]),
             "length_unit": text(file["x"].attrs["units"]),
             "parameters": {name: _parameter(file, name) for name in file["posterior"]},
@@ -45,6 +46,17 @@ def read_scores(path: Path) -> Scores:
     return scores
 
 
+def _losses(file: h5py.File) -> list[Scores]:
+    if "losses" not in file:
+        return []
+    columns = {
+        name: (array.asstr() if array.dtype == object else array)[:].tolist()
+        for name, array in file["losses"].items()
+    }
+    columns["member"] = columns.pop("member_number")
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
 def _parameter(file: h5py.File, name: str) -> Scores:
     recorded, posterior = file["statistics"][name], file["posterior"][name]
     known = [statistic for statistic in STATISTICS if statistic in recorded]
@@ -57,7 +69,7 @@ def _parameter(file: h5py.File, name: str) -> Scores:
     if posterior.ndim == 2:
         scores["zones"] = file[f"{name}_zone"][:].tolist()
     for stage in ("prior", "posterior") if posterior.ndim <= 2 else ():
-        quantiles = np.quantile(file[stage][name][:], [0.05, 0.5, 0.95], axis=0).tolist()
+        quantiles = np.nanquantile(file[stage][name][:], [0.05, 0.5, 0.95], axis=0).tolist()
         scores[stage] |= dict(zip(["q05", "median", "q95"], quantiles, strict=True))
     return scores
 

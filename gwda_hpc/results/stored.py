@@ -30,11 +30,15 @@ class StoredParameter:
                 arrays = [name for name in names if getattr(file[name], "ndim", 0)]
                 raise InputError(f"{path} has no '{variable}'; {suggest(variable, arrays)} (set 'variable')")
             self.shape: tuple[int, ...] = file[variable].shape
+            self._rows = None
+            if self._is_ours and variable.startswith("posterior/") and "dropped" in file:
+                self._rows = np.flatnonzero(file["dropped"][:] == 0)
+                self.shape = len(self._rows), *self.shape[1:]
 
     def __getitem__(self, rows: slice) -> Floats:
         with open_netcdf(self._path) as file:
             array = file[self._variable]
-            values = np.array(array[rows], dtype=float)
+            values = np.array(array[rows if self._rows is None else self._rows[rows]], dtype=float)
             return np.where(values == array.attrs.get("_FillValue", np.nan), np.nan, values)
 
     def check_fit(self, x: Floats, y: Floats, units: str) -> None:

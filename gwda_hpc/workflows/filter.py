@@ -1,33 +1,37 @@
-"""The ensemble Kalman filter on heads and parameters together, and the open loop beside it."""
+"""The ensemble Kalman filter on heads and parameters together."""
 
-from gwda_hpc.arrays import Floats, blocks
+import numpy as np
+
+from gwda_hpc.arrays import Floats
 from gwda_hpc.assimilation.enkf import Analysis, stochastic_analysis
 from gwda_hpc.assimilation.streams import stream
-from gwda_hpc.case.case import Case
 from gwda_hpc.case.readings import Cycle
-from gwda_hpc.parallel.ensemble import Ensemble
-from gwda_hpc.workflows.members import Members
-from gwda_hpc.workflows.recorder import Recorder
-from gwda_hpc.workflows.reporter import Reporter
+from gwda_hpc.workflows.stage import Stage
 
 
-class Filter:
-    def __init__(self, case: Case, ensemble: Ensemble, members: Members, recorder: Recorder) -> None:
-        self._case, self._ensemble, self._members, self._record = case, ensemble, members, recorder
-        self._analyses = 0
+class Filter(Stage):
+    name = "filter"
 
-    def run(self, reporter: Reporter) -> None:
+    def advance(self, done: int) -> int:
         case, members, record = self._case, self._members, self._record
-        for cycle in case.cycles:
-            predicted, _ = members.forecast([cycle])
-            record.readings("forecast", [cycle], predicted)
-            if case.readings.assimilated[cycle.readings].any():
-                predicted = self._update(cycle, self._analyse(cycle, predicted), predicted)
-            record.readings("analysis", [cycle], predicted)
-            record.sites("analysis", cycle, case.sites.sample(members.heads))
-            record.show_heads(cycle, members.heads)
-            record.head_errors("head", cycle)
-            reporter.progress("filter", cycle.index + 1, len(case.cycles))
+        cycle = case.cycles[done]
+        predicted = self._settled(cycle, members.forecast([cycle])[0])
+        record.readings("forecast", [cycle], predicted)
+        if case.readings.assimilated[cycle.readings].any():
+            predicted = self._update(cycle, self._analyse(cycle, predicted), predicted)
+        record.readings("analysis", [cycle], predicted)
+        record.sites("analysis", cycle, case.sites.sample(members.heads))
+        record.show_heads(cycle, members.heads)
+        record.head_errors("head", cycle)
+        record.retries("retried_steps", cycle, members.simulator)
+        return done + 1
+
+    def _settled(self, cycle: Cycle, predicted: Floats) -> Floats:
+        earlier = len(self._roster.losses)
+        (predicted,) = self._roster.settle(self._members, self.name, [cycle], True, predicted)
+        for name, values in self._members.parameters.items() if len(self._roster.losses) > earlier else ():
+            self._record.parameter(name, values, cycle)
+        return predicted
 
     def _analyse(self, cycle: Cycle, predicted: Floats) -> Analysis:
         """Every rank finds the same analysis, which costs less than sending it."""
@@ -35,22 +39,23 @@ class Filter:
         used = readings.assimilated[cycle.readings]
         predicted = self._ensemble.gather(predicted[:, used])
         random = stream(case.spec.ensemble.seed, f"readings {case.generation}", cycle=cycle.index)
-        noise = random.standard_normal(predicted.shape)  # row m is member m's, whichever rank holds it
+        # Row m is member m's, whichever rank holds it and whoever has been dropped.
+        noise = random.standard_normal((case.spec.ensemble.members, used.sum()))[self._ensemble.living]
         analysis = stochastic_analysis(
             predicted, readings.value[cycle.readings][used], readings.error[cycle.readings][used], noise
         )
         self._record.history.by_cycle["chi_square"][cycle.index] = analysis.chi_square
-        self._analyses += 1
         return analysis
 
     def _update(self, cycle: Cycle, analysis: Analysis, predicted: Floats) -> Floats:
         """Change the variables that are due. Returns what the members then predict for the cycle."""
         members, settings = self._members, self._case.spec.assimilation
+        analyses = np.count_nonzero(~np.isnan(self._record.history.by_cycle["chi_square"]))
 
         def apply(variable: Floats, damping: float) -> None:
             self._ensemble.update(variable, analysis.left, analysis.right, damping)
 
-        due = [p for p in self._case.parameters if p.damping and self._analyses % p.update_every == 0]
+        due = [p for p in self._case.parameters if p.damping and analyses % p.update_every == 0]
         for parameter in due:
             apply(members.parameters[parameter.name], parameter.damping)
             self._record.parameter(parameter.name, members.parameters[parameter.name], cycle)
@@ -58,20 +63,8 @@ class Filter:
             members.simulator.properties_changed()
 
         if settings.states == "rerun" and due:
-            return members.rerun(cycle)
-        if settings.states == "update" and self._analyses % settings.head_update_every == 0:
+            return self._settled(cycle, members.rerun(cycle))
+        if settings.states == "update" and analyses % settings.head_update_every == 0:
             for variable in members.heads, members.datum, predicted:
                 apply(variable, settings.head_damping)
         return predicted
-
-
-def run_open_loop(case: Case, members: Members, record: Recorder, reporter: Reporter) -> None:
-    """No analysis interrupts it, so each batch takes many cycles at a time while its factor is in cache."""
-    for window in blocks(len(case.cycles), min((1 << 20) // len(case.domain.mesh), 24)):
-        cycles = case.cycles[window]
-        predicted, at_sites = members.forecast(cycles, record.show_heads)
-        record.readings("open_loop", cycles, predicted)
-        for number, cycle in enumerate(cycles):
-            record.sites("open_loop", cycle, at_sites[:, number])
-            record.head_errors("head_open_loop", cycle)
-        reporter.progress("open loop", window.stop, len(case.cycles))

@@ -1,43 +1,62 @@
 """This rank's members: their parameters and heads, and the readings that they predict."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.arrays import Floats, Indices, Mask
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.readings import Cycle
+from gwda_hpc.errors import RunError
 from gwda_hpc.flow.aquifer import Properties
-from gwda_hpc.flow.simulator import Simulator
+from gwda_hpc.flow.simulator import Limits, Simulator
 from gwda_hpc.flow.solvers.base import Solver
 
 # Called with a cycle and the heads of a few members at its end, until all members have been shown.
 CycleWatcher = Callable[[Cycle, Floats], None]
 
+PARAMETER = "parameters/"
+
 
 class Members:
-    """Nothing here communicates."""
+    """Nothing here communicates. The heads are undefined until `restart` or `restore`."""
 
     def __init__(
-        self,
-        case: Case,
-        solver: Solver,
-        parameters: dict[str, Floats],
-        names: Sequence[str],
-        memory: float = np.inf,
+        self, case: Case, solver: Solver, parameters: dict[str, Floats], count: int, memory: float = np.inf
     ) -> None:
         self._case = case
-        self.parameters = parameters  # transformed
-        self.simulator = Simulator(case.model, solver, self.properties, names, memory)
-        self.heads = np.empty((len(names), len(case.domain.mesh)))
-        self.restart()
+        self.parameters = dict(parameters)  # transformed
+        low, high = case.spec.ensemble.head_range
+        limits = Limits(low, high, case.spec.solver.halvings)
+        self.simulator = Simulator(case.model, solver, self.properties, count, limits, memory)
+        self.heads = np.empty((count, len(case.domain.mesh)))
+        self.datum = np.empty((count, len(case.sites)))  # from which drawdowns count
 
     def properties(self, rows: Indices) -> Properties:
         return self._case.properties({name: values[rows] for name, values in self.parameters.items()})
 
+    def variables(self) -> dict[str, Floats]:
+        """All that a member is, a row of each."""
+        parameters = {PARAMETER + name: values for name, values in self.parameters.items()}
+        return {"heads": self.heads, "datum": self.datum, **parameters}
+
+    def restore(self, variables: Mapping[str, Floats]) -> None:
+        self.heads, self.datum = variables["heads"], variables["datum"]
+        self.parameters = {name: variables[PARAMETER + name] for name in self.parameters}
+        self.simulator.properties_changed()
+
+    def keep(self, rows: Mask) -> None:
+        if not rows.all():
+            self.restore({name: values[rows] for name, values in self.variables().items()})
+
+    def require_whole(self, who: str) -> None:
+        """For a single run, which nothing can stand in for."""
+        for failure in self.simulator.failures.values():
+            raise RunError(f"{who} failed at {self._case.domain.clock.show(failure.time)}: {failure.cause}")
+
     def restart(self) -> None:
         self.simulator.start(self.heads, self._case.steps[0].start)
-        self.datum = self._case.sites.sample(self.heads)  # from which drawdowns count
+        self.datum[:] = self._case.sites.sample(self.heads)
 
     def rerun(self, cycle: Cycle) -> Floats:
         """From the start to the end of `cycle`. Returns the readings predicted for that cycle."""
@@ -49,15 +68,15 @@ class Members:
         """Advance through consecutive cycles.
 
         Returns their predicted readings, (members, readings), and the heads at the sites at the end of
-        each, (members, cycles, sites).
+        each, (members, cycles, sites). Both are NaN from the step in which a member fails.
         """
         case, first = self._case, cycles[0].steps.start
         steps = case.steps[first : cycles[-1].steps.stop]
         ending = {cycle.steps.stop - first - 1: cycle for cycle in cycles}
-        at_sites = np.empty((len(self.heads), len(steps) + 1, len(case.sites)))
+        at_sites = np.full((len(self.heads), len(steps) + 1, len(case.sites)), np.nan)
         at_sites[:, 0] = case.sites.sample(self.heads)
 
-        def record(rows: slice, step: int, heads: Floats) -> None:
+        def record(rows: Indices, step: int, heads: Floats) -> None:
             at_sites[rows, step + 1] = case.sites.sample(heads)
             if watch and step in ending:
                 watch(ending[step], heads)

@@ -16,7 +16,7 @@ from gwda_hpc.flow.solvers import petsc
 from gwda_hpc.parallel.ensemble import Ensemble
 from gwda_hpc.parallel.team import mpi_version
 from gwda_hpc.results.file import ResultsWriter
-from gwda_hpc.results.history import History
+from gwda_hpc.results.history import History, Loss
 from gwda_hpc.workflows.twin import Truth
 
 GRID = ("layer", "y", "x")
@@ -114,7 +114,7 @@ class RunOutput:
                 _attributes(parameter),
             )
 
-    def finish(self, heads: Floats, history: History) -> None:
+    def finish(self, heads: Floats, history: History, losses: list[Loss]) -> None:
         case = self._case
         self._stream("final/head", GRID, heads, case.domain.mesh.expand, head_attributes(case))
         if not (writer := self._writer):
@@ -133,7 +133,19 @@ class RunOutput:
                 writer.put(
                     f"statistics/{name}", dimensions, value, units=units.get(name.split("/")[0], length)
                 )
-        writer.publish()
+        for name, counts in history.counts.items():
+            writer.put(f"counts/{name}", ("time",), counts.astype(int))
+        self._losses(writer, losses)
+
+    def _losses(self, writer: ResultsWriter, losses: list[Loss]) -> None:
+        dropped = ~np.isin(np.arange(self._case.spec.ensemble.members), self._ensemble.living)
+        writer.put("dropped", ("member",), dropped, long_name="has no posterior")
+        if losses:
+            writer.dimension("loss", len(losses))
+            writer.put("losses/member_number", ("loss",), [loss.member for loss in losses])
+            writer.put("losses/cycle", ("loss",), [loss.cycle + 1 for loss in losses], long_name="from 1")
+            for name in "stage", "cause", "replaced_by":
+                writer.put(f"losses/{name}", ("loss",), [getattr(loss, name) for loss in losses])
 
     def _readings(self, writer: ResultsWriter, truth: Truth | None) -> None:
         readings, length = self._case.readings, self._case.domain.units.length
@@ -162,9 +174,14 @@ class RunOutput:
     ) -> None:
         if self._writer:
             self._writer.reserve(path, ("member", *dimensions), **attributes)
-        for rows, piece in self._ensemble.stream_to_root(variable):
+            for dropped in np.setdiff1d(np.arange(self._case.spec.ensemble.members), self._ensemble.living):
+                self._writer.fill(path, dropped, np.nan)
+        for numbers, piece in self._ensemble.stream_to_root(variable):
             if self._writer:
-                self._writer.fill(path, rows, convert(piece))
+                unbroken = numbers[-1] - numbers[0] == len(numbers) - 1
+                self._writer.fill(
+                    path, slice(numbers[0], numbers[-1] + 1) if unbroken else numbers, convert(piece)
+                )
 
     def _physical(self, parameter: Parameter, values: Floats) -> Floats:
         physical, layout = parameter.transform.back(values), parameter.layout

@@ -1,14 +1,15 @@
 """Reduces the ensemble to the statistics that the results keep."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
 from gwda_hpc.arrays import Floats
-from gwda_hpc.assimilation.moments import offset_and_variance, shifted_sums, summarize
+from gwda_hpc.assimilation.moments import shifted_sums, summarize
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.readings import Cycle
+from gwda_hpc.flow.simulator import Simulator
 from gwda_hpc.parallel.ensemble import Ensemble
 from gwda_hpc.results.history import History
 from gwda_hpc.workflows.twin import Truth
@@ -20,6 +21,7 @@ class Recorder:
     def __init__(self, case: Case, ensemble: Ensemble, truth: Truth | None) -> None:
         self._ensemble, self._truth = ensemble, truth
         self.history = History(len(case.cycles), len(case.sites), len(case.readings))
+        self._heads_shown: Counter[int] = Counter()
         self._head_sums: dict[int, Floats] = defaultdict(lambda: np.zeros((2, len(case.domain.mesh))))
 
     def readings(self, stage: str, cycles: Sequence[Cycle], predicted: Floats) -> None:
@@ -34,11 +36,14 @@ class Recorder:
         """Some members' heads at the end of a cycle, for `head_errors`. Not collective."""
         if self._truth:
             shifted_sums(heads, self._truth.heads[cycle.index], self._head_sums[cycle.index])
+            self._heads_shown[cycle.index] += len(heads)
 
     def head_errors(self, name: str, cycle: Cycle) -> None:
         if self._truth:
             sums = self._ensemble.team.add_up(self._head_sums[cycle.index])
-            for statistic, value in summarize(sums, self._ensemble.size).items():
+            for statistic, value in summarize(
+                sums, self._total(self._heads_shown.pop(cycle.index, 0))
+            ).items():
                 self.history.by_cycle[f"{name}/{statistic}"][cycle.index] = value
             del self._head_sums[cycle.index]
 
@@ -47,16 +52,27 @@ class Recorder:
         shift = self._truth.parameters[name] if self._truth else self._mean(values)
         statistics = summarize(self._ensemble.team.add_up(shifted_sums(values, shift)), self._ensemble.size)
         for statistic in statistics if self._truth else ("aesd", "spread"):
-            self.history.by_cycle[f"{name}/{statistic}"][cycle.index if cycle else 0 :] = statistics[
-                statistic
-            ]
+            value = np.array(statistics[statistic])
+            self.history.by_cycle[f"{name}/{statistic}"][cycle.index if cycle else 0 :] = value
             if cycle is None:
-                self.history.of_prior[f"{name}/prior_{statistic}"] = statistics[statistic]
+                self.history.of_prior[f"{name}/prior_{statistic}"] = value
+
+    def retries(self, name: str, cycle: Cycle, simulator: Simulator) -> None:
+        self.count(name, cycle, simulator.retried_steps)
+        simulator.retried_steps = 0
+
+    def count(self, name: str, cycle: Cycle, on_this_rank: int) -> None:
+        self.history.counts[name][cycle.index] += self._total(on_this_rank)
+
+    def _total(self, on_this_rank: int) -> int:
+        return int(self._ensemble.team.add_up(np.array([float(on_this_rank)]))[0])
 
     def _mean(self, values: Floats) -> Floats:
         return self._ensemble.team.add_up(values.sum(axis=0)) / self._ensemble.size
 
     def _mean_and_deviation(self, values: Floats) -> tuple[Floats, Floats]:
-        mean = self._mean(values)
-        sums = self._ensemble.team.add_up(shifted_sums(values, mean))
-        return mean, np.sqrt(offset_and_variance(sums, self._ensemble.size)[1])
+        """For narrow variables. A member that has failed is NaN, and does not count."""
+        add_up, known = self._ensemble.team.add_up, ~np.isnan(values)
+        count, total = add_up(np.array([known.sum(axis=0), values.sum(axis=0, where=known)]))
+        squares = add_up(((values - total / count) ** 2).sum(axis=0, where=known))
+        return total / count, np.sqrt(squares / (count - 1))

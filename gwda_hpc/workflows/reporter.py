@@ -7,6 +7,9 @@ class Reporter:
     def say(self, message: str) -> None:
         pass
 
+    def note(self, message: str) -> None:
+        """Worth a line in a log, but not beside a progress bar."""
+
     def warn(self, message: str) -> None:
         pass
 

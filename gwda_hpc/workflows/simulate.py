@@ -1,25 +1,31 @@
 """`gwda simulate`: one forward run, with its water budget."""
 
-from pathlib import Path
+from contextlib import ExitStack
 
 import numpy as np
 
 from gwda_hpc.case.case import Case
 from gwda_hpc.flow.budget import WaterBudget
 from gwda_hpc.flow.solvers.choice import choose_solver
+from gwda_hpc.results import checkpoint
+from gwda_hpc.results.claim import Claim
 from gwda_hpc.results.file import ResultsWriter
+from gwda_hpc.results.status import write_status
 from gwda_hpc.workflows.members import Members
 from gwda_hpc.workflows.output import GRID, head_attributes, write_setup
 from gwda_hpc.workflows.reporter import Reporter
+from gwda_hpc.workflows.session import Destination
 
 
-def simulate(case: Case, out: Path, reporter: Reporter, force: bool = False) -> None:
+def simulate(case: Case, out: Destination, reporter: Reporter) -> None:
     """Uncertain parameters stand at the mean of their prior, taken in transformed values."""
-    writer = ResultsWriter(out, force)
-    try:
+    with ExitStack() as stack:
+        stack.callback(Claim(out.folder).release)
+        out.require_room()
+        stack.callback((writer := ResultsWriter(out.folder)).discard)
         _simulate(case, writer, reporter)
-    finally:
-        writer.discard()
+        checkpoint.remove_all(out.folder)
+        write_status(out.folder, "finished")
 
 
 def _simulate(case: Case, writer: ResultsWriter, reporter: Reporter) -> None:
@@ -28,7 +34,8 @@ def _simulate(case: Case, writer: ResultsWriter, reporter: Reporter) -> None:
     centres = {parameter.name: parameter.prior.centre()[None] for parameter in case.parameters}
     if centres:
         reporter.say(f"at the prior mean of {', '.join(centres)}")
-    member = Members(case, solver, centres, ["the simulation"])
+    member = Members(case, solver, centres, 1)
+    member.restart()
     budget = WaterBudget(case.model, member.properties(np.zeros(1, int)))
 
     write_setup(writer, case, [step.end for step in case.steps], solver.description)
@@ -40,6 +47,7 @@ def _simulate(case: Case, writer: ResultsWriter, reporter: Reporter) -> None:
     for index, step in enumerate(case.steps):
         before = member.heads[0].copy()
         member.simulator.advance(member.heads, [step])
+        member.require_whole("the simulation")
         writer.fill("head", index, mesh.expand(member.heads[0]))
         rates[index] = budget.rates(step, before, member.heads[0])
         at_sites[index] = case.sites.sample(member.heads)[0]

@@ -51,8 +51,8 @@ def _run_truth(case: Case, twin: schema.Twin, solver: Solver, truth: Truth) -> N
     def keep(cycle: Cycle, heads: Floats) -> None:
         truth.heads[cycle.index] = heads[0]
 
-    member = Members(
-        case, solver, {name: values[None] for name, values in truth.parameters.items()}, ["the truth"]
-    )
+    member = Members(case, solver, {name: values[None] for name, values in truth.parameters.items()}, 1)
+    member.restart()
     truth.initial_head[:] = member.heads[0]
     truth.readings[:] = member.forecast(case.cycles, keep)[0][0]
+    member.require_whole("the truth")

@@ -1,9 +1,8 @@
 import re
 
-import numpy as np
 import pytest
 
-from gwda_hpc.errors import InputError, RunError
+from gwda_hpc.errors import InputError
 from gwda_hpc.flow.kernels import _lanes
 from gwda_hpc.flow.solvers import choice
 from layered import layered_case
@@ -100,16 +99,3 @@ def test_petsc_options_that_cannot_work(project, options, status, message):
     done = gwda("run", project.write(TWIN), "--out", project.out, *options.split(), status=status)
     assert message in done.stderr
     assert "Traceback" not in done.stderr
-
-
-@pytest.mark.parametrize("batch", ["true", "false"])
-def test_a_member_that_breaks_is_named(project, batch):
-    values = np.ones(12)
-    values[10] = 1e-320
-    stored = {"transform": "ln", "ensemble": project.file("k.npy", values)}
-    case = changed(
-        TWIN, twin=None, ensemble={"members": 12}, assimilation={"method": "none"}, time={"steady": True}
-    )
-    with pytest.raises(RunError, match="member 10 failed"):
-        project.run(case | {"parameters": {"conductivity": stored}}, f"solver.batch={batch}")
-    assert not list(project.out.iterdir())

@@ -1,21 +1,12 @@
+import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from support import SITES, TWIN, assert_same_results, changed, gwda, python, read_all
+from support import RICH_TWIN, TWIN, assert_same_results, changed, gwda, python, read_all
 
 HERE = Path(__file__).parent
-RICH_TWIN = changed(
-    TWIN,
-    recharge={"rate": 0.002},
-    aquifer={"initial_head": "steady", "steady_without": ["wells"]},
-    parameters={
-        "conductivity": {"damping": 0.5, "measurements": [{"x": 55, "y": 35, "value": 4, "error": 0.1}]},
-        "recharge": {"transform": "ln", "mean": 0, "variance": 0.1, "multiplier": True, "update_every": 2},
-    },
-    observations={"sites": [*SITES, {"name": "D", "x": 60, "y": 10}], "verify": ["D"]},
-)
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3])
@@ -63,10 +54,12 @@ def test_other_paths_agree_with_a_stored_ensemble_and_an_idle_rank(project, sett
 )
 def test_an_exception_on_any_rank_ends_the_job_with_one_message(project, ranks, place):
     words = "run", project.write(TWIN), "--out", project.out
+    began = time.monotonic()
     done = python(HERE / "failing_program.py", ranks, place, *words, ranks=3, timeout=40)
     assert done.returncode == 1
     assert done.stderr.count("error: ") == done.stderr.count("ZeroDivisionError: planted") == 1
     assert not (project.out / "results.nc").exists()
+    assert time.monotonic() - began < 15
 
 
 def test_bad_input_that_one_rank_alone_finds_gives_one_message(project):

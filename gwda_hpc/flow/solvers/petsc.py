@@ -30,11 +30,25 @@ def library() -> Any:
         petsc4py.init(["gwda", *_command_line])
         from petsc4py import PETSc
     except (ImportError, ValueError) as error:
-        raise RunError(
-            f"petsc4py does not load: {error}\n"
-            "If it was built for NumPy 1, as Debian 12's is, run: pip install 'numpy<2'"
-        ) from error
+        raise _not_loading(error) from error
     return PETSc
+
+
+def extension_file() -> str:
+    """Of petsc4py's compiled module. Does not start PETSc."""
+    try:
+        import petsc4py.lib
+
+        return petsc4py.lib.ImportPETSc().__file__
+    except (ImportError, ValueError) as error:
+        raise _not_loading(error) from error
+
+
+def _not_loading(error: Exception) -> RunError:
+    return RunError(
+        f"petsc4py does not load: {error}\n"
+        "If it was built for NumPy 1, as Debian 12's is, run: pip install 'numpy<2'"
+    )
 
 
 def version() -> str:

@@ -1,0 +1,82 @@
+"""What a case's results depend on, so that a run can tell whether it goes on with the same case."""
+
+import hashlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from gwda_hpc.case.schema import CaseFile
+from gwda_hpc.results.file import FILE_NAME
+
+Fingerprint = dict[str, Any]
+
+# How a run is carried out, and what it does about members that fail.
+FREE_TO_CHANGE: dict[str, Any] = {
+    **dict.fromkeys(["title", "solver", "parallel", "checkpoint"], True),
+    "ensemble": {"on_failure", "min_members", "head_range"},
+}
+# Their text is never a path.
+WORDS = (
+    "name",
+    "site",
+    "boundary",
+    "property",
+    "variable",
+    "edge",
+    "model",
+    "transform",
+    "initial_head=steady",
+)
+
+
+def fingerprint(spec: CaseFile, folder: Path) -> Fingerprint:
+    """Each key that is not at its default, with its value. A file stands as a digest of its content.
+
+    Leaving defaults out keeps a fingerprint valid when a later release adds a key.
+    """
+    document = spec.model_dump(mode="json", by_alias=True, exclude_defaults=True, exclude=FREE_TO_CHANGE)
+    return {key: _resolved(key, value, folder) for key, value in _leaves("", document)}
+
+
+def first_difference(then: Fingerprint, now: Fingerprint) -> str | None:
+    for key in then | now:
+        if (before := then.get(key)) != (after := now.get(key)):
+            if isinstance(before, dict) and isinstance(after, dict):
+                return f"{key}: the data in the file have changed"
+            return f"{key} was {_shown(before)}, and is now {_shown(after)}"
+    return None
+
+
+def _shown(value: Any) -> str:
+    return (
+        "unset or at its default"
+        if value is None
+        else "a file"
+        if isinstance(value, dict)
+        else f"{value!r:.60}"
+    )
+
+
+def _leaves(key: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, dict) and (value or key == "twin"):
+        if key == "twin":
+            yield key, "given"  # even an empty [twin] has a meaning
+        for name, inner in value.items():
+            yield from _leaves(f"{key}.{name}".removeprefix("."), inner)
+    elif isinstance(value, list) and not all(isinstance(item, int | float) for item in value):
+        for index, item in enumerate(value):
+            yield from _leaves(f"{key}[{index}]", item)
+    elif value != {}:
+        yield key, value
+
+
+def _resolved(key: str, value: Any, folder: Path) -> Any:
+    last = key.rpartition(".")[2]
+    if not isinstance(value, str) or last in WORDS or f"{last}={value}" in WORDS:
+        return value
+    for path in folder / value, folder / value / FILE_NAME:
+        if os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises on text too long for a name
+            with path.open("rb") as file:
+                return {"sha256": hashlib.file_digest(file, "sha256").hexdigest()}
+    return value

@@ -1,0 +1,34 @@
+"""Which MPI library a compiled module is linked to."""
+
+import ctypes
+import os
+
+from mpi4py import MPI
+
+from gwda_hpc.errors import RunError
+
+
+class _SymbolInfo(ctypes.Structure):
+    """Dl_info, as dladdr fills it in."""
+
+    _fields_ = (("file", ctypes.c_char_p), ("rest", ctypes.c_void_p * 3))
+
+
+def mpi_file(module_file: str = MPI.__file__) -> str | None:
+    """The library in which the module, or what it links to, finds MPI_Init."""
+    if not (symbol := getattr(ctypes.CDLL(module_file), "MPI_Init", None)):
+        return None
+    info = _SymbolInfo()
+    ctypes.CDLL(None).dladdr(symbol, ctypes.byref(info))
+    return os.path.realpath(os.fsdecode(info.file))
+
+
+def require_same_mpi(petsc_file: str) -> None:
+    """Two MPIs in one process crash or hang, and say nothing of why."""
+    ours, theirs = mpi_file(), mpi_file(petsc_file)
+    if ours and ours != theirs:
+        raise RunError(
+            f"mpi4py uses {ours}, but PETSc "
+            + (f"uses {theirs}" if theirs else "was built without MPI")
+            + "; load modules that belong together, or rebuild one with the other's mpicc"
+        )

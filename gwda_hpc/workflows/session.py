@@ -1,0 +1,191 @@
+"""One attempt at a run, in its folder. Every method checkpoints, stops and resumes through this."""
+
+import json
+import signal
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from gwda_hpc.case import schema
+from gwda_hpc.case.fingerprint import Fingerprint, first_difference
+from gwda_hpc.errors import InputError, RunError, StoppedError
+from gwda_hpc.parallel import signals
+from gwda_hpc.parallel.team import Team
+from gwda_hpc.results import checkpoint
+from gwda_hpc.results.checkpoint import Checkpoint, DamagedError, Snapshot
+from gwda_hpc.results.claim import Claim
+from gwda_hpc.results.file import FILE_NAME, ResultsWriter, open_results, text
+from gwda_hpc.results.status import write_status
+from gwda_hpc.workflows.reporter import Reporter
+from gwda_hpc.workflows.timetable import Timetable, Verdict
+
+
+@dataclass(frozen=True)
+class Destination:
+    """Where results go, and what may happen to what is there."""
+
+    folder: Path
+    force: bool = False
+    resume: bool = False
+
+    def require_room(self) -> None:
+        """For a run that starts afresh."""
+        if self.force:
+            return
+        if checkpoint.published(self.folder):
+            raise InputError(
+                f"{self.folder} holds an unfinished run; go on with 'gwda run --resume', "
+                "discard it with --force, or choose another --out"
+            )
+        if (path := self.folder / FILE_NAME).exists():
+            raise InputError(f"{path} exists; choose another --out, or replace it with --force")
+
+
+class Session:
+    """All methods are collective. Only the root has a `writer`."""
+
+    def __init__(
+        self, out: Destination, inputs: Fingerprint, team: Team, reporter: Reporter, claim: Claim | None
+    ) -> None:
+        self._out, self._inputs, self._team, self._reporter, self._claim = out, inputs, team, reporter, claim
+        self.writer: ResultsWriter | None = None
+        self.saved = self._newest_whole() if out.resume else None
+        self._last = (self.saved.folder, self.saved.where) if self.saved else None
+        self.is_finished = not self.saved and out.resume and team.from_root(self._has_finished)
+        if self.saved:
+            self._require_same_case(self.saved.inputs, "to be resumed")
+            reporter.say(f"resuming after {self.saved.where}")
+        elif not self.is_finished:
+            team.on_root(out.require_room)
+            if out.resume:
+                reporter.say(f"no checkpoint in {out.folder}; starting afresh")
+
+    def begin(self, settings: schema.Checkpoint) -> None:
+        self._timetable = self._team.on_root(lambda: Timetable(settings, self._reporter))
+        self.writer = self._team.on_root(self._open)
+
+    def offer(self, snapshot: Callable[[], Snapshot]) -> None:
+        """Call wherever the method could go on from. Writes a checkpoint if one is due; may end the run."""
+        own = signals.received(), self._timetable.verdict() if self._timetable else 0
+        number, verdict = self._team.largest(own)
+        if not (number or verdict):
+            return
+        began = time.monotonic()
+        self._save(state := snapshot())
+        if self._timetable:
+            self._timetable.saved(time.monotonic() - began)
+        if number or verdict == Verdict.STOP:
+            cause = signal.Signals(number).name if number else "time limit"
+            raise StoppedError(f"{cause}, after {state.where}; go on with --resume", cause)
+
+    def fallback(self) -> str:
+        """For the message of a stop that cannot write a checkpoint."""
+        return f"--resume goes on after {self._last[1]}" if self._last else "--resume starts afresh"
+
+    def publish(self) -> None:
+        def publish() -> None:
+            if self.writer and self._claim:
+                self._claim.confirm()
+                self.writer.publish()
+                checkpoint.remove_all(self._out.folder)
+
+        self._team.on_root(publish)
+
+    def _open(self) -> ResultsWriter:
+        folder = self._out.folder
+        whole = checkpoint.published(folder) if self.saved else []
+        checkpoint.remove(each for each in checkpoint.numbered(folder) if each not in whole)
+        writer = ResultsWriter(folder)
+        writer.describe({"inputs": json.dumps(self._inputs)})
+        write_status(folder, "running", checkpoint=self._last and self._last[1])
+        return writer
+
+    def _save(self, state: Snapshot) -> None:
+        team, out = self._team, self._out.folder
+
+        def prepare() -> Path:
+            if self._claim:
+                self._claim.confirm()
+            return checkpoint.next_folder(out)
+
+        def publish(entries: list[checkpoint.Entry]) -> None:
+            checkpoint.publish(folder, state, entries, self._inputs)
+            kept = folder, self._last and self._last[0]
+            checkpoint.remove(each for each in checkpoint.numbered(out) if each not in kept)
+            write_status(out, "running", checkpoint=state.where)
+
+        folder = team.from_root(prepare)
+        try:
+            entries = team.collect(team.together(lambda: checkpoint.write_rank(folder, team.rank, state)))
+            team.on_root(lambda: publish(entries))
+        except RunError as error:
+            team.on_root(lambda: checkpoint.remove([folder]))
+            raise RunError(f"no checkpoint after {state.where}: {error}; {self.fallback()}") from None
+        self._last = folder, state.where
+        self._reporter.note(f"checkpoint after {state.where}")
+
+    def _newest_whole(self) -> Checkpoint | None:
+        team, out = self._team, self._out.folder
+
+        def verified(folder: Path) -> Checkpoint:
+            found = Checkpoint(folder)
+            found.verify(team.rank, team.size)
+            return found
+
+        folders = team.from_root(lambda: checkpoint.published(out))
+        for folder in folders:
+            try:
+                return team.together(lambda folder=folder: verified(folder))  # type: ignore[misc]
+            except DamagedError as error:
+                self._reporter.warn(f"{error}; passing over this checkpoint")
+        if folders:
+            raise RunError(
+                f"every checkpoint in {out} is damaged; start afresh with --force, without --resume"
+            )
+        return None
+
+    def _has_finished(self) -> bool:
+        """Whether this very run has its results: a requeued job must not fail on them."""
+        if self._out.force or not (self._out.folder / FILE_NAME).exists():
+            return False
+        with open_results(self._out.folder) as file:
+            if "inputs" not in file.attrs:
+                return False
+            self._require_same_case(json.loads(text(file.attrs["inputs"])), "that has finished")
+        return True
+
+    def _require_same_case(self, then: Fingerprint, which: str) -> None:
+        if difference := first_difference(then, self._inputs):
+            raise InputError(
+                f"this is not the case of the run {which} in {self._out.folder}: {difference}. "
+                "Change it back, choose another --out, or start afresh with --force, without --resume"
+            )
+
+
+@contextmanager
+def open_session(
+    out: Destination, inputs: Fingerprint, settings: schema.Checkpoint, team: Team, reporter: Reporter
+) -> Iterator[Session]:
+    """Collective. Holds the folder, and leaves in its status file how the attempt ended."""
+    claim = team.on_root(lambda: Claim(out.folder))
+    session = None
+    try:
+        session = Session(out, inputs, team, reporter, claim)
+        if not session.is_finished:
+            session.begin(settings)
+        yield session
+        if claim:
+            write_status(out.folder, "finished")
+    except BaseException as error:
+        if session and session.writer and claim and claim.is_ours():
+            session.writer.discard()
+            if isinstance(error, StoppedError):
+                write_status(out.folder, "stopped", cause=error.cause, message=str(error))
+            else:
+                write_status(out.folder, "failed", message=str(error) or type(error).__name__)
+        raise
+    finally:
+        if claim:
+            claim.release()

@@ -1,0 +1,31 @@
+"""What a run is made of: stages, each a sequence of rounds between which it can stop."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+from gwda_hpc.case.case import Case
+from gwda_hpc.parallel.ensemble import Ensemble
+from gwda_hpc.workflows.members import Members
+from gwda_hpc.workflows.recorder import Recorder
+from gwda_hpc.workflows.roster import Roster
+
+
+class Stage(ABC):
+    """All that a stage carries between rounds must be in its members or the recorder's history."""
+
+    name: ClassVar[str]
+    unit: ClassVar[str] = "cycle"
+
+    def __init__(
+        self, case: Case, ensemble: Ensemble, members: Members, roster: Roster, recorder: Recorder
+    ) -> None:
+        self._case, self._ensemble, self._members = case, ensemble, members
+        self._roster, self._record = roster, recorder
+
+    @property
+    def total(self) -> int:
+        return len(self._case.cycles)
+
+    @abstractmethod
+    def advance(self, done: int) -> int:
+        """Do the round that follows `done` units of work. Returns how many are then done. Collective."""

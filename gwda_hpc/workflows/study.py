@@ -1,0 +1,56 @@
+"""`gwda study`: a paper's scenarios, each an ordinary run in its own folder."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from gwda_hpc.errors import RunError
+from gwda_hpc.examples import write_example
+from gwda_hpc.examples.studies.base import Scenario, Study
+from gwda_hpc.parallel.team import Team
+from gwda_hpc.results.file import FILE_NAME
+from gwda_hpc.workflows.loading import load_on_all
+from gwda_hpc.workflows.reporter import Reporter
+from gwda_hpc.workflows.run import run
+from gwda_hpc.workflows.session import Destination
+
+TABLE = "table.md"
+
+
+def run_study(
+    study: Study,
+    scenarios: Sequence[Scenario],
+    overrides: Sequence[str],
+    out: Destination,
+    team: Team,
+    reporter: Reporter,
+) -> str | None:
+    """Collective. The root gets the table of all the scenarios that have finished in `out`, by any job."""
+    for scenario in scenarios:
+        folder, settings = out.folder / scenario.name, [*scenario.overrides, *overrides]
+        reporter.say(
+            f"{scenario.name}: example {scenario.example}" + "".join(f" --set {s}" for s in settings)
+        )
+        path = team.from_root(partial(write_example, scenario.example, folder, out.force))
+        run(load_on_all(path, settings, team, reporter), replace(out, folder=folder), team, reporter)
+    return team.on_root(partial(_tabulate, study, out.folder))
+
+
+def _tabulate(study: Study, folder: Path) -> str:
+    def finished() -> dict[str, Path]:
+        folders = {scenario.name: folder / scenario.name for scenario in study.scenarios}
+        return {name: each for name, each in folders.items() if (each / FILE_NAME).exists()}
+
+    # Other tasks of a job array may finish meanwhile, and write their table before we write ours.
+    shown, table = None, ""
+    while shown != (now := finished()):
+        shown, table = now, study.table(now)
+        draft = folder / f".{TABLE}.{os.uname().nodename}.{os.getpid()}"
+        try:
+            draft.write_text(table + "\n")
+            draft.replace(folder / TABLE)
+        except OSError as error:
+            raise RunError(f"cannot write {folder / TABLE}: {error.strerror}") from None
+    return table

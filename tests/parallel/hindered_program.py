@@ -1,0 +1,38 @@
+"""Run under mpirun: gwda, hindered. Arguments: HINDRANCE and gwda's own.
+
+slow:SECONDS      every forecast takes so much longer
+kill:NAME:COUNT   the process that writes a checkpoint's file NAME for the COUNTth time dies halfway through
+"""
+
+import os
+import signal
+import sys
+import time
+
+from gwda_hpc.cli import main
+from gwda_hpc.results import checkpoint
+from gwda_hpc.workflows.members import Members
+
+kind, *settings = sys.argv.pop(1).split(":")
+forecast, write, written = Members.forecast, checkpoint._write, []
+
+
+def slow_forecast(*arguments):
+    time.sleep(float(settings[0]))
+    return forecast(*arguments)
+
+
+def fatal_write(path, pieces):
+    entry = write(path, pieces)
+    written.append(path.name)
+    if written.count(settings[0]) == int(settings[1]):
+        os.truncate(path, entry["bytes"] // 2)
+        os.kill(os.getpid(), signal.SIGKILL)
+    return entry
+
+
+if kind == "slow":
+    Members.forecast = slow_forecast
+else:
+    checkpoint._write = fatal_write
+main()
