@@ -85,11 +85,13 @@ def test_the_time_limit_is_read_from_slurm():
     )
 
 
-def test_a_cancelled_job_leaves_a_checkpoint_and_stays_cancelled(project, submit):
+@pytest.mark.parametrize("launcher", ["srun", "mpirun"])
+def test_a_cancelled_job_leaves_a_checkpoint_and_stays_cancelled(project, submit, launcher, monkeypatch):
+    monkeypatch.setenv("GWDA_LAUNCHER", launcher)
     job = submit("run", project.write(CASE), project.out)
     wait_for(lambda: "filter: " in log_of(project))
-    command("scancel", "--full", "--signal=TERM", job)
-    assert ending(job)[0][1] == "0"
+    command("scancel", job)
+    assert ending(job)[0][:2] == ("CANCELLED", "0")
     assert project.status()["state"] == "stopped"
 
 
