@@ -45,6 +45,19 @@ def read_array(path: Path, variable: str | None, x_edges: Floats, y_edges: Float
     return values.reshape(-1, *plan) if stacked else values
 
 
+def read_cell_values(path: Path, variable: str | None, cells: int) -> Floats:
+    """For a grid without rows and columns: (..., cells), in the order of their numbers."""
+    if variable or path.suffix.lower() in (".nc", ".asc", *GSLIB):
+        raise InputError(
+            f"{path}: a grid of polygons takes its arrays from .npy or plain text, a number for each cell"
+        )
+    if path.suffix.lower() == ".npy":
+        return np.array(open_npy(path), dtype=float)
+    with located(path):
+        values = _numbers(read_text(path).split("\n"), 0)
+    return values.reshape(-1, cells) if len(values) % cells == 0 else values
+
+
 def open_npy(path: Path) -> Floats:
     """Mapped, so that only the rows that are used are read."""
     require_file(path)

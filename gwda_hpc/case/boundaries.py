@@ -1,18 +1,32 @@
 """The boundary sections of a case."""
 
-from dataclasses import dataclass, field
-from typing import TypeVar
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.arrays import Indices
 from gwda_hpc.case import schema
 from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.forms import Forced
+from gwda_hpc.case.modflow.stresses import STRESSES
+from gwda_hpc.case.regions import select
 from gwda_hpc.case.series import read_forcing, varies_in_space
 from gwda_hpc.errors import InputError, located
-from gwda_hpc.flow.boundaries import Boundary, FixedHead, GeneralHead, SpecifiedFlow
+from gwda_hpc.flow.aquifer import Aquifer
+from gwda_hpc.flow.boundaries import (
+    Boundary,
+    Drain,
+    Evapotranspiration,
+    FixedHead,
+    GeneralHead,
+    River,
+    SpecifiedFlow,
+    ThrottledWell,
+)
 from gwda_hpc.flow.budget import STORAGE
+from gwda_hpc.flow.forcing import Forcing
 
 AnyRegion = TypeVar("AnyRegion", bound=schema.Region)
 
@@ -25,6 +39,7 @@ class Scalable:
     cells: Indices
     property: str
     given: bool  # if not, it stands at one, for a parameter to supply
+    swings: bool = False  # it is a given flow that changes in time
 
 
 @dataclass
@@ -34,8 +49,11 @@ class Boundaries:
     scalable: dict[str, Scalable] = field(default_factory=dict)
 
 
-def read_boundaries(spec: schema.CaseFile, domain: Domain) -> Boundaries:
-    reader = _Reader(domain, spec.parameters)
+def read_boundaries(spec: schema.CaseFile, domain: Domain, aquifer: Aquifer) -> Boundaries:
+    reader = _Reader(domain, aquifer, spec.parameters)
+    for kind, boundary in domain.modflow.boundaries if domain.modflow else ():
+        with located(f"modflow: {boundary.name}"):
+            reader.imported(kind, boundary)
     for key, name, fixed in _named("fixed_heads", spec.fixed_heads):
         with located(key):
             reader.fixed_head(name, fixed)
@@ -44,15 +62,25 @@ def read_boundaries(spec: schema.CaseFile, domain: Domain) -> Boundaries:
             reader.well(well)
 
     recharge = spec.recharge
-    if not recharge and any((p.property or name) == "recharge" for name, p in spec.parameters.items()):
+    is_uncertain = any((p.property or name) == "recharge" for name, p in spec.parameters.items())
+    if (
+        is_uncertain
+        and not recharge
+        and all(each.property != "recharge" for each in reader.found.scalable.values())
+    ):
         recharge = schema.Inflow()
-    for section, inflows in ("recharge", recharge), ("fluxes", spec.fluxes):
-        for key, name, inflow in _named(section, inflows):
+    sections: dict[str, tuple[Any, Callable[[str, str, Any], None]]] = {
+        "recharge": (recharge, reader.recharge),
+        "fluxes": (spec.fluxes, reader.flux),
+        "general_heads": (spec.general_heads, reader.general_head),
+        "rivers": (spec.rivers, reader.river),
+        "drains": (spec.drains, reader.drain),
+        "evapotranspiration": (spec.evapotranspiration, reader.evapotranspiration),
+    }
+    for section, (entries, read) in sections.items():
+        for key, name, entry in _named(section, entries):
             with located(key):
-                (reader.recharge if section == "recharge" else reader.flux)(key, name, inflow)
-    for key, name, general in _named("general_heads", spec.general_heads):
-        with located(key):
-            reader.general_head(key, name, general)
+                read(key, name, entry)
     return reader.found
 
 
@@ -67,17 +95,25 @@ def _named(section: str, entries: AnyRegion | list[AnyRegion]) -> list[tuple[str
 
 
 class _Reader:
-    def __init__(self, domain: Domain, parameters: dict[str, schema.Parameter]) -> None:
-        self._domain, self._mesh, self._parameters = domain, domain.mesh, parameters
+    def __init__(self, domain: Domain, aquifer: Aquifer, parameters: dict[str, schema.Parameter]) -> None:
+        self._domain, self._mesh, self._aquifer, self._parameters = domain, domain.mesh, aquifer, parameters
         self._names = {STORAGE}
-        self._is_fixed = np.zeros(len(domain.mesh), bool)
+        self._is_fixed = np.zeros(len(domain.mesh), bool)  # at all times
         self.found = Boundaries()
 
+    def imported(self, kind: str, boundary: Boundary | FixedHead) -> None:
+        self._claim(boundary.name)
+        if isinstance(boundary, FixedHead):
+            self.found.fixed_heads.append(boundary)
+            self._is_fixed[boundary.cells[~np.isnan(boundary.head.values).any(axis=0)]] = True
+        else:
+            section, quantity, _ = STRESSES[kind]
+            self._keep(boundary, Scalable(f"{section}.{boundary.name}", boundary.cells, quantity, True))
+
     def fixed_head(self, name: str, spec: schema.FixedHeads) -> None:
-        cells = self._select(spec)
+        cells = select(spec, self._domain)
         self._claim(name)
-        with located("head"):
-            head = read_forcing(spec.head, self._domain, cells, name, "head")
+        head = self._level(spec, "head", cells, name)
         if (taken := self._is_fixed[cells]).any():
             raise InputError(
                 f"{self._mesh.describe(cells[taken][0])} has a fixed head already; narrow one with 'box'"
@@ -86,94 +122,115 @@ class _Reader:
         self.found.fixed_heads.append(FixedHead(name, cells, head))
 
     def well(self, spec: schema.Well) -> None:
-        cells = np.array([self._domain.cell_of(spec)])
-        self._inflow(f"wells.{spec.name}", spec.name, cells, spec.rate, np.ones(1), "rate")
+        cells, mesh = np.array([self._domain.cell_of(spec)]), self._mesh
+        rate = self._rate(spec.rate, cells, spec.name, "rate")
+        well: Boundary = SpecifiedFlow(spec.name, cells, rate)
+        if spec.throttle:
+            if not self._aquifer.convertible[cells].any():
+                raise InputError("'throttle' has no effect in a cell that cannot empty")
+            well = ThrottledWell(
+                spec.name, cells, rate, mesh.bottom[cells], spec.throttle * mesh.thickness[cells]
+            )
+        self._add(well, Scalable(f"wells.{spec.name}", cells, "rate", spec.rate is not None))
 
     def recharge(self, key: str, name: str, spec: schema.Inflow) -> None:
-        cells = self._mesh.uppermost(self._select(spec, default_all=True))
-        self._inflow(key, name, cells, spec.rate, self._mesh.area[cells], "recharge")
+        cells = self._mesh.uppermost(select(spec, self._domain, default_all=True))
+        rate = self._rate(spec.rate, cells, name, "recharge").scaled(self._mesh.area[cells])
+        self._add(
+            SpecifiedFlow(name, cells, rate, sinks=True),
+            Scalable(key, cells, "recharge", spec.rate is not None),
+        )
 
     def flux(self, key: str, name: str, spec: schema.Inflow) -> None:
         """A map gives each cell's rate. A total is shared by face area on an edge, else by volume."""
-        cells = self._select(spec)
+        cells = select(spec, self._domain)
         shares = self._mesh.volume[cells] * ~self._is_fixed[cells]
         if spec.edge:
             shares = shares / self._domain.grid.widths[cells, int(spec.edge in ("north", "south"))]
-        by_cell = spec.rate is not None and varies_in_space(spec.rate)
-        self._inflow(
-            key, name, cells, spec.rate, np.ones(1) if by_cell else shares / (shares.sum() or 1), "rate"
-        )
+        rate = self._rate(spec.rate, cells, name, "rate")
+        if spec.rate is None or not varies_in_space(spec.rate):
+            rate = rate.scaled(shares / (shares.sum() or 1))
+        self._add(SpecifiedFlow(name, cells, rate), Scalable(key, cells, "rate", spec.rate is not None))
 
     def general_head(self, key: str, name: str, spec: schema.GeneralHeads) -> None:
-        cells = self._select(spec)
-        with located("head"):
-            head = read_forcing(spec.head, self._domain, cells, name, "head")
+        cells = select(spec, self._domain)
+        conductance, scalable = self._leakage(key, name, spec, cells)
+        self._add(GeneralHead(name, cells, self._level(spec, "head", cells, name), conductance), scalable)
+
+    def river(self, key: str, name: str, spec: schema.Rivers) -> None:
+        cells = select(spec, self._domain)
+        conductance, scalable = self._leakage(key, name, spec, cells)
+        stage, bottom = (self._level(spec, level, cells, name) for level in ("stage", "bottom"))
+        if (
+            low := np.max(stage.values * stage.pattern, axis=0)
+            < np.min(bottom.values * bottom.pattern, axis=0)
+        ).any():
+            raise InputError(
+                f"'stage' is always below 'bottom' at {self._mesh.describe(cells[low.argmax()])}"
+            )
+        self._add(River(name, cells, stage, conductance, bottom), scalable)
+
+    def drain(self, key: str, name: str, spec: schema.Drains) -> None:
+        cells = select(spec, self._domain)
+        conductance, scalable = self._leakage(key, name, spec, cells)
+        self._add(Drain(name, cells, self._level(spec, "elevation", cells, name), conductance), scalable)
+
+    def evapotranspiration(self, key: str, name: str, spec: schema.Evapotranspiration) -> None:
+        cells = self._mesh.uppermost(select(spec, self._domain, default_all=True))
+        rate = self._rate(spec.rate, cells, name, "evapotranspiration").scaled(self._mesh.area[cells])
+        surface = (
+            Forcing.constant(self._mesh.top[cells])
+            if spec.surface is None
+            else self._level(spec, "surface", cells, name)
+        )
+        depth = self._level(spec, "depth", cells, name)
+        if _is_negative(rate) or _is_negative(depth):
+            raise InputError("'rate' and 'depth' cannot be negative; the rate is what leaves")
+        depths, rates = (tuple(Forcing.constant(point[side]) for point in spec.segments) for side in (0, 1))
+        self._add(
+            Evapotranspiration(name, cells, rate, surface, depth, depths, rates, sinks=True),
+            Scalable(key, cells, "evapotranspiration", spec.rate is not None),
+        )
+
+    def _level(self, spec: schema.Region, key: str, cells: Indices, name: str) -> Forcing:
+        with located(key):
+            return read_forcing(getattr(spec, key), self._domain, cells, name, "head")
+
+    def _rate(self, rate: Forced | None, cells: Indices, name: str, quantity: str) -> Forcing:
+        with located("rate"):
+            return read_forcing(1.0 if rate is None else rate, self._domain, cells, name, quantity)
+
+    def _leakage(self, key: str, name: str, spec: schema.Leaky, cells: Indices) -> tuple[Forcing, Scalable]:
         given = spec.leakance if spec.conductance is None else spec.conductance
         quantity = (spec.given("conductance", "leakance") or [self._supplied_quantity(name)])[0]
         with located(quantity):
             conductance = read_forcing(1.0 if given is None else given, self._domain, cells, name, quantity)
-            if (conductance.values < 0).any() or (conductance.pattern < 0).any():
+            if _is_negative(conductance):
                 raise InputError("cannot be negative")
         if quantity == "leakance":
             conductance = conductance.scaled(self._mesh.area[cells])
-        self._add(
-            GeneralHead(name, cells, head, conductance), Scalable(key, cells, quantity, given is not None)
-        )
+        return conductance, Scalable(key, cells, quantity, given is not None)
 
     def _supplied_quantity(self, boundary: str) -> str:
         named = [p.property or name for name, p in self._parameters.items() if p.boundary in (boundary, None)]
         return "leakance" if "leakance" in named else "conductance"
 
-    def _inflow(
-        self, key: str, name: str, cells: Indices, rate: Forced | None, weights: Floats, quantity: str
-    ) -> None:
-        with located("rate"):
-            forcing = read_forcing(1.0 if rate is None else rate, self._domain, cells, name, quantity)
-        self._add(
-            SpecifiedFlow(name, cells, forcing.scaled(weights)),
-            Scalable(key, cells, quantity, rate is not None),
-        )
-
     def _add(self, boundary: Boundary, scalable: Scalable) -> None:
         self._claim(boundary.name)
         if self._is_fixed[boundary.cells].all():
             raise InputError("it lies wholly in cells with a fixed head, where it has no effect; move it")
+        self._keep(boundary, scalable)
+
+    def _keep(self, boundary: Boundary, scalable: Scalable) -> None:
+        swings = isinstance(boundary, SpecifiedFlow) and len(boundary.rate.times) > 1
         self.found.flows.append(boundary)
-        self.found.scalable[boundary.name] = scalable
+        self.found.scalable[boundary.name] = replace(scalable, swings=swings)
 
     def _claim(self, name: str) -> None:
         if name in self._names:
             raise InputError(f"the name '{name}' is taken; each term of the water budget needs its own")
         self._names.add(name)
 
-    def _select(self, region: schema.Region, default_all: bool = False) -> Indices:
-        if not (default_all or region.given("edge", "box", "mask", "cells", "layers")):
-            raise InputError("say where it lies, with 'edge', 'box', 'mask', 'cells' or 'layers'")
-        mesh = self._mesh
-        cells = self._domain.in_layers(region.layers) if region.layers else np.arange(len(mesh))
-        if region.edge:
-            _, rows, columns = np.unravel_index(mesh.position[cells], mesh.shape)
-            index, count = (
-                (rows, mesh.shape[1]) if region.edge in ("north", "south") else (columns, mesh.shape[2])
-            )
-            cells = cells[index == (0 if region.edge in ("north", "west") else count - 1)]
-        if region.box:
-            for span, centres in (region.box.x, mesh.x), (region.box.y, mesh.y):
-                if span:
-                    cells = cells[(min(span) <= centres[cells]) & (centres[cells] <= max(span))]
-        if region.mask is not None:
-            with located("mask"):
-                cells = cells[self._domain.maps.with_gaps(region.mask, mesh.position[cells]) > 0]
-        if region.cells is not None:
-            cells = np.intersect1d(cells, [self._listed(address) for address in region.cells]).astype(int)
-        if not len(cells):
-            raise InputError("it selects no active cell")
-        return cells
 
-    def _listed(self, address: list[int]) -> int:
-        place = np.array(address) - 1
-        if (place >= self._mesh.shape).any() or self._mesh.cell_at[tuple(place)] < 0:
-            raise InputError(
-                f"cells: [layer, row, column] = {address} is inactive or beyond {list(self._mesh.shape)}"
-            )
-        return int(self._mesh.cell_at[tuple(place)])
+def _is_negative(forcing: Forcing) -> bool:
+    return bool((forcing.values < 0).any() or (forcing.pattern < 0).any())

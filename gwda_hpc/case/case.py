@@ -9,6 +9,7 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats
 from gwda_hpc.case import schema
+from gwda_hpc.case.aquifer import read_aquifer
 from gwda_hpc.case.boundaries import Boundaries, read_boundaries
 from gwda_hpc.case.document import read_case_file
 from gwda_hpc.case.domain import Domain
@@ -46,12 +47,20 @@ class Case:
         priors = (parameter.prior for parameter in self.parameters)
         return 1 + max((prior.generation for prior in priors if isinstance(prior, StoredPrior)), default=0)
 
+    @property
+    def wandering(self) -> list[Parameter]:
+        return [parameter for parameter in self.parameters if parameter.correlation_time]
+
     def require_ensemble(self) -> None:
         """Refuse a case that can be simulated, but gives a run nothing to do."""
         with located(self.path):
             if not self.parameters:
                 raise InputError(
                     "nothing is uncertain; add a [parameters.NAME] section, or use 'gwda simulate'"
+                )
+            if self.wandering and self.spec.assimilation.states == "rerun":
+                raise InputError(
+                    f'parameters.{self.wandering[0].name}.correlation_time: states = "rerun" would need its past'
                 )
             if self.spec.assimilation.method != "none" and not self.readings.assimilated.any():
                 raise InputError(
@@ -71,11 +80,11 @@ def load_case(path: Path, overrides: Sequence[str] = ()) -> Case:
 def _read(path: Path, spec: schema.CaseFile) -> Case:
     with located(path):
         domain = Domain.of(spec, path.parent)
-        boundaries = read_boundaries(spec, domain)
-        model = FlowModel(
-            domain.mesh, boundaries.flows, boundaries.fixed_heads, _start(spec, domain, boundaries)
-        )
-        steps = cut_steps(domain.times, model.changes(), domain.steady)
+        aquifer = domain.modflow.aquifer if domain.modflow else read_aquifer(spec.aquifer, domain)
+        boundaries = read_boundaries(spec, domain, aquifer)
+        model = FlowModel(domain.mesh, aquifer, boundaries.flows, boundaries.fixed_heads, np.empty(0))
+        model = replace(model, initial_head=_start(spec, domain, model, boundaries))
+        steps = cut_steps(domain.times, model.changes(), domain.steady_steps)
         _check_steady_states(model, steps)
 
         parameters = []
@@ -84,7 +93,7 @@ def _read(path: Path, spec: schema.CaseFile) -> Case:
                 parameters.append(
                     read_parameter(name, parameter, domain, boundaries.scalable, spec.ensemble.members)
                 )
-        properties = PropertyRecipe(spec.aquifer, domain, boundaries.scalable, parameters)
+        properties = PropertyRecipe(spec.aquifer, aquifer, domain, boundaries.scalable, parameters)
 
         sites = read_sites(spec.observations, domain) if spec.observations else NO_SITES
         readings, cycles = read_readings(spec, domain, sites, steps)
@@ -92,10 +101,14 @@ def _read(path: Path, spec: schema.CaseFile) -> Case:
     return Case(path, spec, domain, model, steps, parameters, properties, sites, readings, cycles, truth)
 
 
-def _start(spec: schema.CaseFile, domain: Domain, boundaries: Boundaries) -> Floats | SteadyStart:
+def _start(
+    spec: schema.CaseFile, domain: Domain, model: FlowModel, boundaries: Boundaries
+) -> Floats | SteadyStart:
     head = spec.aquifer.initial_head
-    if domain.steady:
-        return np.zeros(len(domain.mesh))
+    if domain.modflow and head is None:
+        return domain.modflow.initial_head
+    if domain.steady and (head in (None, "steady") or model.is_linear):
+        return model.first_guess(Step(domain.times[0], domain.times[0], 0.0, steady=True))
     if head is None:
         raise InputError('aquifer.initial_head: a transient case needs a number, a map or "steady"')
     if head != "steady":
@@ -154,7 +167,9 @@ def _warn_of_idle_settings(case: Case) -> None:
             warn(f'assimilation.{key} has no effect with states = "{settings.states}"')
     if settings.method == "none" and not settings.open_loop:
         warn('assimilation.open_loop = false has no effect: method = "none" is the open loop')
-    if spec.time.steady and spec.aquifer.initial_head is not None:
+    if case.model.is_linear and spec.solver.head_tolerance:
+        warn("solver.head_tolerance has no effect, since this model is linear")
+    if case.domain.steady and case.model.is_linear and spec.aquifer.initial_head is not None:
         warn("aquifer.initial_head has no effect in a steady case")
     if spec.twin and spec.twin.known_initial_head and not isinstance(case.model.initial_head, SteadyStart):
         warn('twin.known_initial_head has no effect unless aquifer.initial_head = "steady"')

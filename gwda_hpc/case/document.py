@@ -27,9 +27,10 @@ EXPECTED = {
 
 
 def read_case_file(path: Path, overrides: Sequence[str] = ()) -> CaseFile:
-    text = read_text(path)
+    """`path` may also be the name file of a MODFLOW 6 simulation."""
     try:
-        document = tomllib.loads(text)
+        is_modflow = path.suffix.lower() == ".nam"
+        document = {"modflow": {"simulation": path.name}} if is_modflow else tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
     for override in overrides:
@@ -80,7 +81,7 @@ def _problems(errors: list[ErrorDetails], document: dict[str, Any]) -> list[str]
     problems = []
     for key, failures in by_key.items():
         if telling := [failure for failure in failures if failure["type"] not in EXPECTED]:
-            problems.append(f"{key}: {_wording(telling[0])}")
+            problems.append(f"{key}: {_wording(telling[0])}".removeprefix(": "))
         elif not any(other.startswith((f"{key}.", f"{key}[")) for other in by_key):
             forms = " or ".join(dict.fromkeys(EXPECTED[failure["type"]] for failure in failures))
             problems.append(f"{key}: should be {forms}, not {failures[0]['input']!r:.60}")

@@ -6,12 +6,14 @@ from typing import Self
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.arrays import Floats, Indices, Mask
 from gwda_hpc.case import schema
 from gwda_hpc.case.forms import Map
 from gwda_hpc.case.maps import MapReader
+from gwda_hpc.case.modflow.simulation import Simulation, read_simulation
 from gwda_hpc.case.units import PROPERTIES, Clock
 from gwda_hpc.errors import InputError, located
+from gwda_hpc.flow.geometry import Geometry
 from gwda_hpc.flow.grid import Grid, telescopic_edges
 from gwda_hpc.flow.mesh import Mesh
 from gwda_hpc.flow.schedule import SAME_TIME, geometric_times
@@ -23,23 +25,58 @@ MOST_CELLS = 200_000_000
 class Domain:
     folder: Path
     units: schema.Units
-    grid: Grid
+    grid: Geometry
     maps: MapReader
     clock: Clock
     times: Floats  # the start, and the end of each step that the case asks for
-    steady: bool
+    steady_steps: Mask
+    modflow: Simulation | None = None
 
     @classmethod
     def of(cls, spec: schema.CaseFile, folder: Path) -> Self:
+        if spec.modflow:
+            with located("modflow"):
+                return cls._of_modflow(spec, spec.modflow, folder)
+        assert spec.grid and spec.time
         grid, maps = _grid(spec.grid, folder)
         clock = Clock.starting(spec.time.start, spec.units.time)
         with located("time"):
             times = _times(spec.time, clock)
-        return cls(folder, spec.units, grid, maps, clock, times, spec.time.steady)
+        return cls(folder, spec.units, grid, maps, clock, times, np.full(len(times) - 1, spec.time.steady))
+
+    @classmethod
+    def _of_modflow(cls, spec: schema.CaseFile, source: schema.Modflow, folder: Path) -> Self:
+        model = read_simulation(folder / source.simulation)
+        for key in spec.units.given(*model.units):
+            if getattr(spec.units, key) != model.units[key]:
+                raise InputError(f"the simulation's unit of {key} is '{model.units[key]}'; drop units.{key}")
+        units = spec.units.model_copy(update=model.units)
+        clock = Clock.starting(source.start or model.epoch or 0.0, units.time)
+        if source.start is not None and not clock.epoch:
+            raise InputError("'start' is the date on which the simulation begins")
+        times, steady = model.times, model.steady
+        if spec.time:
+            times = _times(spec.time, clock)
+            within = np.searchsorted(model.times[1:-1], (times[1:] + times[:-1]) / 2)
+            steady = (
+                np.full(len(within), spec.time.steady) if spec.time.given("steady") else model.steady[within]
+            )
+        return cls(folder, units, model.grid, MapReader.of(folder, model.grid), clock, times, steady, model)
+
+    @property
+    def steady(self) -> bool:
+        return bool(self.steady_steps.all())
 
     @property
     def mesh(self) -> Mesh:
         return self.grid.mesh
+
+    @property
+    def axes(self) -> dict[str, Floats]:
+        """The coordinates by which a results file's grid is known."""
+        if isinstance(self.grid, Grid):
+            return {"x": self.grid.x, "y": self.grid.y}
+        return {"x": self.maps.centres[0], "y": self.maps.centres[1]}
 
     def map(self, spec: Map, cells: Indices | slice = slice(None)) -> Floats:
         return self.maps.at(spec, self.mesh.position[cells])
@@ -49,6 +86,11 @@ class Domain:
         return (PROPERTIES | {"head": "{L}"})[quantity].format(L=self.units.length, T=self.units.time)
 
     def cell_of(self, point: schema.Point) -> int:
+        if point.x is None or point.y is None:
+            numbered, number = self.mesh.cell_at.ravel(), point.cell or 0
+            if number > len(numbered) or numbered[number - 1] < 0:
+                raise InputError(f"cell {number} is inactive, or beyond the grid's {len(numbered)}")
+            return int(numbered[number - 1])
         return self.grid.locate(point.x, point.y, None if point.layer is None else point.layer - 1, point.z)
 
     def in_layers(self, layers: list[int]) -> Indices:
@@ -78,7 +120,7 @@ def _grid(spec: schema.Grid, folder: Path) -> tuple[Grid, MapReader]:
     if np.prod(shape) > MOST_CELLS:
         raise InputError(f"grid: {' x '.join(map(str, shape))} cells are more than one rank can hold")
 
-    maps = MapReader(folder, x_edges, y_edges, shape)
+    maps = MapReader.rectilinear(folder, x_edges, y_edges, shape)
     with located("grid.active"):
         active = maps.with_gaps(spec.active, np.arange(np.prod(shape))).reshape(shape) > 0
         if not active.any():

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from gwda_hpc.case.schema import CaseFile
+from gwda_hpc.case.case import Case
 from gwda_hpc.results.file import FILE_NAME
 
 Fingerprint = dict[str, Any]
@@ -30,13 +30,19 @@ WORDS = (
 )
 
 
-def fingerprint(spec: CaseFile, folder: Path) -> Fingerprint:
+def fingerprint(case: Case) -> Fingerprint:
     """Each key that is not at its default, with its value. A file stands as a digest of its content.
 
     Leaving defaults out keeps a fingerprint valid when a later release adds a key.
     """
-    document = spec.model_dump(mode="json", by_alias=True, exclude_defaults=True, exclude=FREE_TO_CHANGE)
-    return {key: _resolved(key, value, folder) for key, value in _leaves("", document)}
+    document = case.spec.model_dump(mode="json", by_alias=True, exclude_defaults=True, exclude=FREE_TO_CHANGE)
+    keys = {key: _resolved(key, value, case.path.parent) for key, value in _leaves("", document)}
+    if modflow := case.domain.modflow:
+        keys |= {
+            f"modflow: file {number}, {path.name}": _digest(path)
+            for number, path in enumerate(modflow.files, 1)
+        }
+    return keys
 
 
 def first_difference(then: Fingerprint, now: Fingerprint) -> str | None:
@@ -77,6 +83,10 @@ def _resolved(key: str, value: Any, folder: Path) -> Any:
         return value
     for path in folder / value, folder / value / FILE_NAME:
         if os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises on text too long for a name
-            with path.open("rb") as file:
-                return {"sha256": hashlib.file_digest(file, "sha256").hexdigest()}
+            return _digest(path)
     return value
+
+
+def _digest(path: Path) -> dict[str, str]:
+    with path.open("rb") as file:
+        return {"sha256": hashlib.file_digest(file, "sha256").hexdigest()}

@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices, Mask
-from gwda_hpc.case.array_files import read_array
+from gwda_hpc.case.array_files import read_array, read_cell_values
 from gwda_hpc.case.forms import Map, MapTable
 from gwda_hpc.errors import InputError
+from gwda_hpc.flow.geometry import Geometry
+from gwda_hpc.flow.grid import Grid
 from gwda_hpc.flow.mesh import describe_place
 
 
@@ -17,9 +20,23 @@ class MapReader:
     """Places are flat indices into `shape`. What a map holds elsewhere, gaps included, does not matter."""
 
     folder: Path
-    x_edges: Floats
-    y_edges: Floats
     shape: tuple[int, ...]
+    centres: Floats  # (2, places in plan)
+    edges: tuple[Floats, Floats] | None  # of a rectilinear grid
+
+    @classmethod
+    def rectilinear(cls, folder: Path, x_edges: Floats, y_edges: Floats, shape: tuple[int, ...]) -> Self:
+        centres = np.meshgrid(*((edges[1:] + edges[:-1]) / 2 for edges in (x_edges, y_edges)))
+        return cls(folder, shape, np.reshape(centres, (2, -1)), (x_edges, y_edges))
+
+    @classmethod
+    def of(cls, folder: Path, grid: Geometry) -> Self:
+        mesh = grid.mesh
+        if isinstance(grid, Grid):
+            return cls.rectilinear(folder, grid.x_edges, grid.y_edges, mesh.shape)
+        centres = np.zeros((2, mesh.shape[1]))
+        centres[:, mesh.position % mesh.shape[1]] = mesh.x, mesh.y
+        return cls(folder, mesh.shape, centres, None)
 
     def at(self, spec: Map, places: Indices) -> Floats:
         values = self.with_gaps(spec, places)
@@ -49,22 +66,23 @@ class MapReader:
         if isinstance(spec.values, dict):
             return self._by_zone(MapTable(file=spec.zones, variable=spec.variable), spec.values, places)
 
-        _, row, column = np.unravel_index(places, self.shape)
-        edges, index = (self.x_edges, column) if spec.along == "x" else (self.y_edges, row)
-        centres = edges[index] + edges[index + 1]
+        centres = self.centres[int(spec.along == "y")].take(places, mode="wrap")
         if centres.min() == centres.max():
             raise InputError(f"these cells all have the same {spec.along}, so nothing can vary along it")
         return np.interp(centres, [centres.min(), centres.max()], spec.values or [])
 
     def read(self, file: str, variable: str | None = None) -> Floats:
-        return read_array(self.folder / file, variable, self.x_edges, self.y_edges)
+        if self.edges:
+            return read_array(self.folder / file, variable, *self.edges)
+        return read_cell_values(self.folder / file, variable, self.shape[1])
 
     def pick(self, array: Floats, file: str, places: Indices) -> Floats:
         """An array in plan serves every layer."""
         plan = self.shape[1:]
         if array.shape not in (plan, (1, *plan), self.shape):
             wanted = f"{plan}" + (f" or {self.shape}" if self.shape[0] > 1 else "")
-            raise InputError(f"{file} has shape {array.shape}, but the grid's (rows, columns) are {wanted}")
+            names = "rows, columns" if self.edges else "cells in a layer"
+            raise InputError(f"{file} has shape {array.shape}, but the grid's ({names}) are {wanted}")
         return array.take(places, mode="wrap")
 
     def _by_layer(self, specs: "list[float | str | MapTable]", places: Indices) -> Floats:

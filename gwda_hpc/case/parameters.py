@@ -1,21 +1,22 @@
 """Uncertain parameters: what each one sets, and in how many values."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from gwda_hpc.arrays import Floats
 from gwda_hpc.case import schema
 from gwda_hpc.case.boundaries import Scalable
 from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.layout import Layout, read_layout
-from gwda_hpc.case.priors import GaussianPrior, Prior, conditioning_on, gaussian_field
+from gwda_hpc.case.priors import Prior, gaussian_prior
 from gwda_hpc.case.stored_prior import read_stored_prior
 from gwda_hpc.case.transforms import Transform
 from gwda_hpc.case.units import AQUIFER_PROPERTIES, PROPERTIES
 from gwda_hpc.errors import InputError, located, suggest
 
-SIGNED = ("recharge", "rate")
+SIGNED = ("recharge", "rate", "amplitude")
 # Parameters share groups of the results file with these.
 RESERVED = (
     "head",
@@ -30,6 +31,8 @@ RESERVED = (
     "reading",
     "edge",
     "loss",
+    "cell",
+    "corner",
 )
 
 
@@ -45,6 +48,16 @@ class Parameter:
     prior: Prior
     damping: float
     update_every: int
+    bounds: tuple[float, float] | None  # transformed
+    correlation_time: float | None  # with which it wanders about its prior
+
+    def keep_in_bounds(self, values: Floats) -> int:
+        """Returns how many were not."""
+        if not self.bounds:
+            return 0
+        beyond = np.count_nonzero(values < self.bounds[0]) + np.count_nonzero(values > self.bounds[1])
+        np.clip(values, *self.bounds, out=values)
+        return beyond
 
 
 def read_parameter(
@@ -69,7 +82,18 @@ def read_parameter(
             layout, prior = read_stored_prior(name, spec, domain, cells, units, members)
     else:
         layout = read_layout(spec, domain, cells, is_field=spec.covariance is not None)
-        prior = _gaussian([name, property], units, spec, domain, layout, transform)
+        prior = gaussian_prior(spec, [name, property], units, domain, layout)
+    with located("bounds"):
+        # Zero, which has no logarithm, stands for no lower bound.
+        ends = [
+            -np.inf if transform.is_logarithm and not end else float(transform.forward(np.array(end)))
+            for end in spec.bounds or ()
+        ]
+        bounds = (ends[0], ends[1]) if ends else None
+        if bounds and not ((bounds[0] <= (centre := prior.centre())) & (centre <= bounds[1])).any():
+            raise InputError("the prior's mean lies beyond them; they are physical values, not logarithms")
+    with located("correlation_time"):
+        correlation_time = domain.clock.duration(spec.correlation_time) if spec.correlation_time else None
     return Parameter(
         name,
         property,
@@ -81,6 +105,8 @@ def read_parameter(
         prior,
         spec.damping,
         spec.update_every,
+        bounds,
+        correlation_time,
     )
 
 
@@ -89,41 +115,14 @@ def _boundary(spec: schema.Parameter, property: str, boundaries: dict[str, Scala
         if spec.boundary:
             raise InputError(f"{property} belongs to the aquifer, so 'boundary' has no effect")
         return None
-    fitting = [name for name, boundary in boundaries.items() if boundary.property == property]
+    fitting = [
+        name
+        for name, boundary in boundaries.items()
+        if property == boundary.property or (property == "amplitude" and boundary.swings)
+    ]
     if spec.boundary is None and len(fitting) == 1:
         return fitting[0]
     if spec.boundary not in fitting:
         advice = suggest(spec.boundary or "", fitting)
         raise InputError(f"'boundary' must name one that has a {property}; {advice}")
     return spec.boundary
-
-
-def _gaussian(
-    names: list[str], units: str, spec: schema.Parameter, domain: Domain, layout: Layout, transform: Transform
-) -> GaussianPrior:
-    with located("mean"):
-        mean = layout.read(spec.mean or 0.0, domain)
-        with np.errstate(over="ignore"):
-            if transform.is_logarithm and transform.back(abs(mean).max()) > 1e20:
-                raise InputError(
-                    f"{abs(mean).max():g} is no plausible {transform.name}; give the mean of the logarithm"
-                )
-    with located("variance"):
-        variance = layout.read(spec.variance or 0.0, domain)
-        if variance.min() < 0 or not variance.any():
-            raise InputError("should be above zero")
-    if not spec.covariance:
-        return GaussianPrior(
-            "one value" if layout.kind == "single" else f"{layout.size} zones", mean, np.sqrt(variance)
-        )
-
-    with located("covariance"):
-        field = gaussian_field(spec.covariance, domain, layout.cells)
-    prior = GaussianPrior(
-        f"{spec.covariance.model} field of {layout.size} cells", mean, np.sqrt(variance), field
-    )
-    with located("measurements"):
-        if not (conditioning := conditioning_on(spec, names, units, domain, layout.cells, prior, transform)):
-            return prior
-    description = f"{prior.description}, conditioned on {len(conditioning.error)} points"
-    return replace(prior, description=description, conditioning=conditioning)

@@ -26,16 +26,19 @@ def read_points(
         return [(point.name if point.given("name") else f"entry {i}", point) for i, point in enumerate(spec)]
     file = TableFile(file=spec) if isinstance(spec, str) else spec
     measured = "value" in kind.model_fields
-    roles = ["value" if measured else "site", "x", "y", "z", "layer", "error"]
+    roles = ["value" if measured else "site", "x", "y", "z", "layer", "cell", "error"]
     table = Table(domain.folder / file.file, file, roles)
 
     unit = domain.units.length
-    columns: dict[str, list[Any]] = {key: table.quantities(table.require(key), unit).tolist() for key in "xy"}
+    by_cell = table.find("cell") is not None and table.find("x") is None
+    columns: dict[str, list[Any]] = {
+        key: table.quantities(table.require(key), unit).tolist() for key in ("" if by_cell else "xy")
+    }
     if measured:
         columns["value"] = table.quantities(table.require("value", *value_names), value_unit).tolist()
     else:
         columns["name"] = table.texts(table.require("site"))
-    for key in "layer", "z", "error":
+    for key in ("cell", "error") if by_cell else ("layer", "z", "error"):
         if (column := table.find(key)) is not None:
             is_length = key == "z" or (key == "error" and not measured)
             values = (

@@ -9,6 +9,7 @@ import numpy as np
 from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case import schema
 from gwda_hpc.case.domain import Domain
+from gwda_hpc.case.layout import Layout
 from gwda_hpc.case.points import read_points
 from gwda_hpc.case.transforms import Transform
 from gwda_hpc.errors import InputError, located
@@ -16,6 +17,7 @@ from gwda_hpc.geostat.conditioning import Conditioning
 from gwda_hpc.geostat.covariance import Covariance, lengths_per_range
 from gwda_hpc.geostat.gaussian import GaussianField
 
+Members = range | Indices  # their numbers, ascending
 Streams = Callable[[int], np.random.Generator]  # one for each member
 
 
@@ -23,7 +25,7 @@ class Prior(Protocol):
     @property
     def description(self) -> str: ...
 
-    def draw(self, members: range, streams: Streams) -> Floats:
+    def draw(self, members: Members, streams: Streams) -> Floats:
         """(members, values)"""
 
     def centre(self) -> Floats:
@@ -40,7 +42,7 @@ class GaussianPrior:
     field: GaussianField | None = None
     conditioning: Conditioning | None = None
 
-    def draw(self, members: range, streams: Streams) -> Floats:
+    def draw(self, members: Members, streams: Streams) -> Floats:
         values = np.empty((len(members), len(self.mean)))
         noise = np.empty((len(members), len(self.conditioning.error) if self.conditioning else 0))
         for row, random in enumerate(map(streams, members)):
@@ -59,15 +61,39 @@ class GaussianPrior:
         return standard
 
 
+@dataclass(frozen=True, eq=False)
+class VariedPrior:
+    """Each member has its own mean, variance or covariance."""
+
+    usual: GaussianPrior
+    drawn: Callable[[np.random.Generator], GaussianPrior]
+
+    @property
+    def description(self) -> str:
+        return f"{self.usual.description}, with statistics drawn for each member"
+
+    def draw(self, members: Members, streams: Streams) -> Floats:
+        values = np.empty((len(members), len(self.usual.mean)))
+        for row, random in enumerate(map(streams, members)):
+            values[row] = self.drawn(random).draw(range(1), {0: random}.__getitem__)
+        return values
+
+    def centre(self) -> Floats:
+        return self.usual.centre()
+
+
 def gaussian_field(spec: schema.Covariance, domain: Domain, cells: Indices) -> GaussianField:
     """With three lengths the field is 3-D. With fewer, each layer has an independent one."""
     given = np.atleast_1d(spec.range or spec.length or 0.0)
     lengths = given / (lengths_per_range(spec.model, spec.smoothness) if spec.range else 1)
-    points, widths = domain.mesh.centres[cells], domain.grid.widths[cells]
+    points, widths, placement = domain.mesh.centres[cells], domain.grid.widths[cells], domain.grid.placement
+    if np.isnan(points).any():
+        raise InputError("this DISU grid has no vertices, so its cells have no place; use 'zones'")
+    points[:, 0], points[:, 1] = placement.to_local(points[:, 0], points[:, 1])
     spacing = widths.min(axis=0)
     if len(lengths) < 3:
         # Layer numbers stand in for elevations, and lie many correlation lengths apart.
-        points[:, 2], spacing[2] = domain.mesh.layer[cells], 1
+        points[:, 2], spacing[2] = domain.mesh.tier[cells], 1
         lengths = np.array([lengths[0], lengths[-1], 1e-3])
     elif not _on_lattice(points[:, 2], spacing[2]):
         spacing[2] = min(float(np.median(widths[:, 2])) / 2, lengths[2] / 8)
@@ -79,7 +105,12 @@ def gaussian_field(spec: schema.Covariance, domain: Domain, cells: Indices) -> G
 
     along, across, vertical = lengths.tolist()
     covariance = Covariance(
-        spec.model, (along, across, vertical), spec.angle, spec.dip, spec.smoothness, spec.nugget
+        spec.model,
+        (along, across, vertical),
+        spec.angle - placement.angle,
+        spec.dip,
+        spec.smoothness,
+        spec.nugget,
     )
     # The finest cells, where detail matters, sit on nodes.
     return GaussianField(covariance, points, spacing, points[domain.mesh.area[cells].argmin()])
@@ -90,31 +121,79 @@ def _on_lattice(coordinates: Floats, spacing: float) -> bool:
     return bool(abs(steps - np.rint(steps)).max() < 1e-6)
 
 
-def conditioning_on(
+def read_measurements(
     spec: schema.Parameter,
     names: Sequence[str],
     units: str,
     domain: Domain,
     cells: Indices,
-    prior: GaussianPrior,
-    transform: Transform,
-) -> Conditioning | None:
-    """Each measurement stands for its cell."""
-    if not (spec.measurements and prior.field):
-        return None
+    deviation: Floats,
+) -> tuple[Indices, Floats, Floats]:
+    """Which of `cells` each stands for, its transformed value, and its error."""
     measured, values, errors = [], [], []
-    for place, point in read_points(spec.measurements, schema.Measurement, domain, names, units):
+    for place, point in read_points(spec.measurements or [], schema.Measurement, domain, names, units):
         with located(place):
             if not len(found := np.flatnonzero(cells == domain.cell_of(point))):
                 raise InputError("the point lies outside the cells that this parameter covers")
-            if not prior.deviation[found[0]]:
+            if not deviation[found[0]]:
                 raise InputError("the variance at this point is zero")
             measured.append(found[0])
-            values.append(transform.forward(np.array(point.value)))
+            values.append(Transform(spec.transform).forward(np.array(point.value)))
             errors.append(point.error)
-    index = np.array(measured)
-    mean, deviation = prior.mean[index], prior.deviation[index]
-    field = prior.field
-    return Conditioning(
-        field.covariance, field.points, index, (values - mean) / deviation, errors / deviation
-    )
+    return np.array(measured, int), np.array(values), np.array(errors)
+
+
+def gaussian_prior(
+    spec: schema.Parameter, names: Sequence[str], units: str, domain: Domain, layout: Layout
+) -> Prior:
+    transform = Transform(spec.transform)
+    with located("mean"):
+        mean = layout.read(spec.mean or 0.0, domain)
+        with np.errstate(over="ignore"):
+            if transform.is_logarithm and transform.back(abs(mean).max()) > 1e20:
+                raise InputError(
+                    f"{abs(mean).max():g} is no plausible {transform.name}; give the mean of the logarithm"
+                )
+    with located("variance"):
+        variance = layout.read(spec.variance or 0.0, domain)
+        if variance.min() < 0 or not variance.any():
+            raise InputError("should be above zero")
+    with located("measurements"):
+        index, values, errors = read_measurements(spec, names, units, domain, layout.cells, variance)
+
+    def build(field: GaussianField | None, mean: Floats, deviation: Floats) -> GaussianPrior:
+        if not field:
+            return GaussianPrior(
+                "one value" if layout.kind == "single" else f"{layout.size} zones", mean, deviation
+            )
+        description = f"{field.covariance.model} field of {layout.size} cells"
+        if not len(index):
+            return GaussianPrior(description, mean, deviation, field)
+        with located("measurements"):
+            standard = (values - mean[index]) / deviation[index], errors / deviation[index]
+            conditioning = Conditioning(field.covariance, field.points, index, *standard)
+        return GaussianPrior(
+            f"{description}, conditioned on {len(index)} points", mean, deviation, field, conditioning
+        )
+
+    with located("covariance"):
+        field = gaussian_field(spec.covariance, domain, layout.cells) if spec.covariance else None
+    if not (varied := spec.per_member):
+        return build(field, mean, np.sqrt(variance))
+
+    def drawn(random: np.random.Generator) -> GaussianPrior:
+        factor, stretch = (
+            np.exp(random.uniform(*np.sort(np.log(ends or [1, 1]))))
+            for ends in (varied.variance_factor, varied.range_factor)
+        )
+        shift, angle = (
+            random.uniform(*np.sort(ends or [0, 0])) for ends in (varied.mean_shift, varied.angle)
+        )
+        own = field
+        if (usual := spec.covariance) and (varied.angle or varied.range_factor):
+            key = "range" if usual.range else "length"
+            changes = {key: (stretch * np.array(getattr(usual, key))).tolist(), "angle": usual.angle + angle}
+            own = gaussian_field(usual.model_copy(update=changes), domain, layout.cells)
+        return build(own, mean + shift, np.sqrt(factor * variance))
+
+    return VariedPrior(build(field, mean + np.mean(varied.mean_shift or 0), np.sqrt(variance)), drawn)

@@ -11,13 +11,16 @@ from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.parameters import Parameter
 from gwda_hpc.case.units import AQUIFER_PROPERTIES
 from gwda_hpc.errors import InputError, located, warn
-from gwda_hpc.flow.aquifer import Properties
+from gwda_hpc.flow.aquifer import Aquifer, BoundaryFactors, Properties
+
+STORAGE = ("specific_storage", "specific_yield")
 
 
 class PropertyRecipe:
     def __init__(
         self,
         spec: schema.Aquifer,
+        aquifer: Aquifer,
         domain: Domain,
         boundaries: dict[str, Scalable],
         parameters: list[Parameter],
@@ -25,28 +28,44 @@ class PropertyRecipe:
         # Multipliers act last, on whatever else gives the value.
         ordered = sorted(parameters, key=lambda parameter: parameter.multiplier)
         self._of_aquifer = {key: [p for p in ordered if p.property == key] for key in AQUIFER_PROPERTIES}
-        self._of_boundary = {
-            name: acting for name in boundaries if (acting := [p for p in ordered if p.boundary == name])
+        self._scaling, self._swinging = (
+            {
+                name: acting
+                for name in boundaries
+                if (
+                    acting := [
+                        p for p in ordered if p.boundary == name and (p.property == "amplitude") == swings
+                    ]
+                )
+            }
+            for swings in (False, True)
+        )
+        self._known = {
+            key: np.full((1, len(domain.mesh)), 0.0 if key in STORAGE else 1.0) for key in AQUIFER_PROPERTIES
         }
-        self._known = {key: np.ones((1, len(domain.mesh))) for key in AQUIFER_PROPERTIES}
         self.given: dict[str, Floats] = {}  # the values that the case file gives and the model uses
         for key, acting in self._of_aquifer.items():
-            cells, values = _from_case_file(key, spec, domain, acting)
+            cells, values = _known(key, spec, aquifer, domain, acting)
             self._known[key][0, cells] = values
-            if len(values) and spec.given(key):
+            if len(values) and (spec.given(key) or domain.modflow):
                 self.given[key] = values
-        self._ones = {name: np.ones((1, len(boundaries[name].cells))) for name in self._of_boundary}
+        self._ones = {
+            name: np.ones((1, len(boundaries[name].cells))) for name in self._scaling | self._swinging
+        }
         for name, boundary in boundaries.items():
             with located(boundary.key):
-                _check_boundary(boundary, self._of_boundary.get(name, []))
+                _check_boundary(boundary, self._scaling.get(name, []))
 
     def __call__(self, values: Mapping[str, Floats]) -> Properties:
         """From each parameter's transformed values, (members, its size)."""
         return Properties(
             **{key: _overlay(self._known[key], acting, values) for key, acting in self._of_aquifer.items()},
-            boundary_scale={
-                name: _overlay(self._ones[name], acting, values) for name, acting in self._of_boundary.items()
-            },
+            boundaries=BoundaryFactors(
+                *(
+                    {name: _overlay(self._ones[name], acting, values) for name, acting in each.items()}
+                    for each in (self._scaling, self._swinging)
+                )
+            ),
         )
 
 
@@ -79,40 +98,50 @@ def _unsupplied(size: int, parameters: list[Parameter]) -> Indices:
     return np.flatnonzero(supplier < 0)
 
 
-def _from_case_file(
-    key: str, spec: schema.Aquifer, domain: Domain, parameters: list[Parameter]
+def _known(
+    key: str, spec: schema.Aquifer, aquifer: Aquifer, domain: Domain, parameters: list[Parameter]
 ) -> tuple[Indices, Floats]:
-    """The cells that take a property from [aquifer], and their values."""
+    """The cells that take a property from [aquifer] or a MODFLOW model, and their values."""
     given = getattr(spec, key)
     with located(f"aquifer.{key}"):
         cells = _unsupplied(len(domain.mesh), parameters)
-        if key == "specific_storage" and domain.steady:
+        if key == "specific_yield":
+            cells = cells[aquifer.drainable[cells]]
+        if key in STORAGE and domain.steady:
             if given is not None or parameters:
-                warn("specific_storage has no effect in a steady case")
+                warn(f"{key} has no effect in a steady case")
+        elif key == "specific_yield" and not aquifer.drainable.any():
+            if given is not None or parameters:
+                raise InputError('a confined aquifer has none; set aquifer.type = "water-table"')
         elif not len(cells):
             if spec.given(key):
                 warn(
                     f"aquifer.{key} is not used, since a parameter sets every cell; "
                     "multiplier = true would scale it"
                 )
-        elif given is None:
+        elif domain.modflow and key in domain.modflow.properties and not spec.given(key):
+            return cells, domain.modflow.properties[key][cells]
+        elif given is not None:
+            values = domain.map(given, cells)
+            domain.maps.require(values > 0, domain.mesh.position[cells], "is not above zero")
+            domain.maps.require(
+                (values <= 1) | (key != "specific_yield"), domain.mesh.position[cells], "is above one"
+            )
+            return cells, values
+        elif key != "specific_storage" or parameters or aquifer.soil or not aquifer.drainable[cells].all():
             raise InputError(
                 f"no value for {domain.mesh.describe(cells[0])}; give one here or in [parameters.{key}]"
             )
-        else:
-            values = domain.map(given, cells)
-            domain.maps.require(values > 0, domain.mesh.position[cells], "is not above zero")
-            return cells, values
     return cells[:0], np.empty(0)
 
 
 def _check_boundary(boundary: Scalable, parameters: list[Parameter]) -> None:
     unsupplied = len(_unsupplied(len(boundary.cells), parameters))
-    key = "rate" if boundary.property == "recharge" else boundary.property
+    key = "rate" if boundary.property in ("recharge", "evapotranspiration") else boundary.property
     if not boundary.given and unsupplied:
         raise InputError(f"give '{key}', or a parameter that sets it in all of the boundary's cells")
     if boundary.given and unsupplied < len(boundary.cells):
         raise InputError(
-            f"'{key}' is given here and by parameter {parameters[0].name}; remove it here, "
-            "or set multiplier = true there"
+            f"'{key}' is given here and by parameter {parameters[0].name}; "
+            "set multiplier = true there, or remove it here"
         )

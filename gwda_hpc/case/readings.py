@@ -75,7 +75,7 @@ def read_readings(
         is_drawdown=records["is_drawdown"].copy(),
         assimilated=~sites.verify[site] & _in_window(time, spec.assimilation, domain),
         step=step,
-        progress=np.ones(len(time)) if domain.steady else progress,
+        progress=np.where(np.array([each.steady for each in steps])[step], 1, progress),
     )
     if domain.steady and readings.is_drawdown.any():
         raise InputError("observations: a steady case has no initial head to draw down from; give heads")

@@ -1,5 +1,6 @@
 """The sections and keys of a case file. docs/case-file.md says what each means."""
 
+from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -60,10 +61,24 @@ class Grid(Section):
     active: Map = 1.0
 
 
+class Modflow(Section):
+    simulation: str
+    start: Time | None = None
+
+
+class VanGenuchten(Section):
+    alpha: Map
+    n: Map
+
+
 class Aquifer(Section):
-    type: Literal["confined"] = "confined"
+    type: Literal["confined", "water-table", "variably-saturated"] = "confined"
+    formulation: Literal["newton", "standard"] = "newton"
+    convertible: Map = 1.0
+    van_genuchten: VanGenuchten | None = None
     conductivity: Map | None = None
     specific_storage: Map | None = None
+    specific_yield: Map | None = None
     horizontal_anisotropy: Map = 1.0
     vertical_anisotropy: Map = 1.0
     initial_head: Map | None = None  # or "steady"
@@ -73,6 +88,10 @@ class Aquifer(Section):
     def _check(self) -> Self:
         if self.steady_without and self.initial_head != "steady":
             raise ValueError("'steady_without' has no effect unless initial_head = \"steady\"")
+        if self.type != "water-table" and (given := self.given("formulation", "convertible")):
+            raise ValueError(f"'{given[0]}' has no effect unless type = \"water-table\"")
+        if (self.type == "variably-saturated") != (self.van_genuchten is not None):
+            raise ValueError("type = \"variably-saturated\" and 'van_genuchten' go together")
         return self
 
 
@@ -95,19 +114,23 @@ class Period(Section):
 
 class Point(Section):
     name: Name
-    x: float
-    y: float
+    x: float | None = None
+    y: float | None = None
     layer: Count | None = None
     z: float | None = None
+    cell: Count | None = None
 
     @model_validator(mode="after")
     def _check_depth(self) -> Self:
-        self.one_of("layer", "z", required=False)
+        self.one_of("x", "cell")
+        self.one_of("y", "cell")
+        self.one_of("layer", "z", "cell", required=False)
         return self
 
 
 class Well(Point):
     rate: Forced | None = None
+    throttle: Annotated[float, Field(gt=0, le=1)] | None = None
 
 
 class Box(Section):
@@ -122,7 +145,7 @@ class Region(Section):
     edge: Literal["north", "south", "west", "east"] | None = None
     box: Box | None = None
     mask: Map | None = None
-    cells: list[Annotated[list[Count], Field(min_length=3, max_length=3)]] | None = None
+    cells: list[Annotated[list[Count], Field(min_length=2, max_length=3)]] | None = None
     layers: Layers | None = None
 
 
@@ -130,14 +153,42 @@ class FixedHeads(Region):
     head: Forced
 
 
-class GeneralHeads(Region):
-    head: Forced
+class Leaky(Region):
     conductance: Forced | None = None
     leakance: Forced | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         self.one_of("conductance", "leakance", required=False)
+        return self
+
+
+class GeneralHeads(Leaky):
+    head: Forced
+
+
+class Rivers(Leaky):
+    stage: Forced
+    bottom: Forced
+
+
+class Drains(Leaky):
+    elevation: Forced
+
+
+class Evapotranspiration(Region):
+    rate: Forced | None = None
+    surface: Forced | None = None
+    depth: Forced
+    segments: list[Annotated[list[Share], Field(min_length=2, max_length=2)]] = Field(default_factory=list)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        depths = [0, *(depth for depth, _ in self.segments), 1]
+        if any(upper >= lower for upper, lower in pairwise(depths)):
+            raise ValueError(
+                "'segments' are [share of the depth, share of the rate], with depths rising between 0 and 1"
+            )
         return self
 
 
@@ -177,6 +228,15 @@ class StoredEnsemble(Section):
     variable: str | None = None
 
 
+class PerMember(Section):
+    """Each member draws its own, evenly between two values."""
+
+    angle: Pair | None = None
+    range_factor: Annotated[list[Positive], Field(min_length=2, max_length=2)] | None = None
+    variance_factor: Annotated[list[Positive], Field(min_length=2, max_length=2)] | None = None
+    mean_shift: Pair | None = None
+
+
 class Parameter(Section):
     property: str | None = None
     boundary: str | None = None
@@ -189,6 +249,9 @@ class Parameter(Section):
     covariance: Covariance | None = None
     measurements: str | TableFile | list[Measurement] | None = None
     ensemble: str | StoredEnsemble | None = None
+    per_member: PerMember | None = None
+    bounds: Pair | None = None
+    correlation_time: Duration | None = None
     damping: Share = 1.0
     update_every: Count = 1
 
@@ -199,6 +262,18 @@ class Parameter(Section):
         self.one_of("covariance", "ensemble", required=False)
         self.one_of("covariance", "zones", required=False)
         self.only_with("covariance", "measurements")
+        self.one_of("per_member", "ensemble", required=False)
+        self.one_of("correlation_time", "ensemble", required=False)
+        if (
+            self.per_member
+            and not self.covariance
+            and (given := self.per_member.given("angle", "range_factor"))
+        ):
+            raise ValueError(f"per_member.{given[0]} has no effect without 'covariance'")
+        if self.per_member and self.per_member.angle and self.covariance and self.covariance.given("angle"):
+            raise ValueError("give covariance.angle or per_member.angle, not both")
+        if self.bounds and self.bounds[0] >= self.bounds[1]:
+            raise ValueError("'bounds' is the lowest value, then the highest")
         return self
 
 
@@ -265,6 +340,7 @@ class Twin(Section):
 class Solver(Section):
     batch: bool | None = None
     memory_gb: Positive | None = None
+    head_tolerance: Positive | None = None
     halvings: Annotated[int, Field(ge=0, le=20)] = 5
 
 
@@ -292,12 +368,16 @@ class Parallel(Section):
 class CaseFile(Section):
     title: str = ""
     units: Units = Units()
-    grid: Grid
+    modflow: Modflow | None = None
+    grid: Grid | None = None
     aquifer: Aquifer = Aquifer()
-    time: Period
+    time: Period | None = None
     wells: list[Well] = Field(default_factory=list)
     fixed_heads: FixedHeads | list[FixedHeads] = Field(default_factory=list)
     general_heads: GeneralHeads | list[GeneralHeads] = Field(default_factory=list)
+    rivers: Rivers | list[Rivers] = Field(default_factory=list)
+    drains: Drains | list[Drains] = Field(default_factory=list)
+    evapotranspiration: Evapotranspiration | list[Evapotranspiration] = Field(default_factory=list)
     fluxes: Inflow | list[Inflow] = Field(default_factory=list)
     recharge: Inflow | list[Inflow] = Field(default_factory=list)
     parameters: dict[str, Parameter] = Field(default_factory=dict)
@@ -308,3 +388,12 @@ class CaseFile(Section):
     solver: Solver = Solver()
     parallel: Parallel = Parallel()
     checkpoint: Checkpoint = Checkpoint()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.one_of("grid", "modflow")
+        if not (self.modflow or self.time):
+            raise ValueError("time: this key is required")
+        if self.modflow and (given := self.aquifer.given("type", "formulation", "convertible")):
+            raise ValueError(f"aquifer.{given[0]}: with [modflow], the simulation says this")
+        return self

@@ -63,7 +63,7 @@ def _from_table(spec: Series, domain: Domain, name: str, quantity: str) -> tuple
 
 def _from_maps(file: str, count: int, domain: Domain, cells: Indices) -> Floats:
     stack = domain.maps.read(file)
-    if stack.ndim < 3 or len(stack) != count:
+    if stack.ndim < len(domain.mesh.shape) or len(stack) != count:
         raise InputError(
             f"{file} has shape {stack.shape}; it should hold one map for each of the {count} times"
         )

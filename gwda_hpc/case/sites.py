@@ -55,7 +55,7 @@ def read_sites(spec: schema.Observations, domain: Domain) -> Sites:
             with located(place):
                 if sites.setdefault(site.name.casefold(), site) is not site:
                     raise InputError(f"there are two sites named '{site.name}'")
-                stencils.append(domain.grid.interpolation(site.x, site.y, domain.cell_of(site)))
+                stencils.append(_stencil(site, domain))
         if not sites:
             raise InputError("all are excluded")
 
@@ -64,10 +64,11 @@ def read_sites(spec: schema.Observations, domain: Domain) -> Sites:
         if name.casefold() not in sites:
             raise InputError(f"observations.verify: no site '{name}'; {suggest(name, names)}")
     cells, weights = map(np.array, zip(*stencils, strict=True))
+    x, y = np.array([[site.x, site.y] for site in sites.values()], dtype=float).T
     return Sites(
         names=names,
-        x=np.array([site.x for site in sites.values()], dtype=float),
-        y=np.array([site.y for site in sites.values()], dtype=float),
+        x=np.where(np.isnan(x), domain.mesh.x[cells[:, 0]], x),
+        y=np.where(np.isnan(y), domain.mesh.y[cells[:, 0]], y),
         layer=domain.mesh.layer[cells[:, 0]],
         error=np.array([site.error or spec.error or np.nan for site in sites.values()], dtype=float),
         verify=np.array([name in map(str.casefold, spec.verify) for name in sites]),
@@ -75,3 +76,10 @@ def read_sites(spec: schema.Observations, domain: Domain) -> Sites:
         weights=weights,
         excluded=excluded,
     )
+
+
+def _stencil(site: schema.Site, domain: Domain) -> tuple[Indices, Floats]:
+    cell = domain.cell_of(site)
+    if site.x is None or site.y is None:
+        return np.full(4, cell), np.array([1.0, 0, 0, 0])
+    return domain.grid.interpolation(site.x, site.y, cell)

@@ -10,7 +10,7 @@ from gwda_hpc.case import schema
 from gwda_hpc.case.array_files import open_npy
 from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.layout import Kind, Layout, read_layout
-from gwda_hpc.case.priors import Streams
+from gwda_hpc.case.priors import Members, Streams
 from gwda_hpc.case.transforms import Transform
 from gwda_hpc.errors import InputError, located
 from gwda_hpc.results.stored import EnsembleArray, StoredParameter
@@ -26,10 +26,14 @@ class StoredPrior:
     size: int
     generation: int  # of the run that wrote it
 
-    def draw(self, members: range, streams: Streams) -> Floats:
+    def draw(self, members: Members, streams: Streams) -> Floats:
+        return self.rows(members)
+
+    def rows(self, members: Members) -> Floats:
         values = np.empty((len(members), self.size))
         for rows in self._blocks(len(members)):
-            values[rows] = self.read(slice(members.start + rows.start, members.start + rows.stop))
+            wanted = np.asarray(members[rows])
+            values[rows] = self.read(slice(wanted[0], wanted[-1] + 1))[wanted - wanted[0]]
         return values
 
     def centre(self) -> Floats:
@@ -47,7 +51,7 @@ def read_stored_prior(
 ) -> tuple[Layout, StoredPrior]:
     source = spec.ensemble if isinstance(spec.ensemble, schema.StoredEnsemble) else None
     file, variable = (source.file, source.variable) if source else (str(spec.ensemble), None)
-    path, mesh = domain.folder / file, domain.mesh
+    path = domain.folder / file
     array: EnsembleArray
     if path.suffix == ".npy":
         if variable:
@@ -55,11 +59,28 @@ def read_stored_prior(
         array, generation = open_npy(path), 1
     else:
         array = StoredParameter(path, variable or f"posterior/{name}")
-        array.check_fit(domain.grid.x, domain.grid.y, units)
+        array.check_fit(domain.axes, units)
         generation = array.generation
 
-    shape = tuple(array.shape[1:])
-    layout = read_layout(spec, domain, target, is_field=len(shape) >= 2)
+    layout = read_layout(spec, domain, target, is_field=len(array.shape) >= 3)
+    return layout, stored_prior(
+        name, array, file, layout, Transform(spec.transform), domain, members, generation
+    )
+
+
+def stored_prior(
+    name: str,
+    array: EnsembleArray,
+    file: str,
+    layout: Layout,
+    transform: Transform,
+    domain: Domain,
+    members: int,
+    generation: int,
+) -> StoredPrior:
+    shape, mesh = tuple(array.shape[1:]), domain.mesh
+    if layout.kind == "zones" and (zones := getattr(array, "zones", None)) and zones != layout.zones.tolist():
+        raise InputError(f"{file} has the zones {zones}, and this case {layout.zones.tolist()}")
     fitting: dict[Kind, list[tuple[int, ...]]] = {
         "single": [(), (1,)],
         "zones": [(layout.size,)],
@@ -80,7 +101,7 @@ def read_stored_prior(
         with located(f"parameters.{name}: ensemble: {file}"):
             for row in np.flatnonzero(~np.isfinite(values).all(axis=1))[:1]:
                 raise InputError(f"member {rows.start + row} lacks a value in an active cell")
-            return Transform(spec.transform).forward(values)
+            return transform.forward(values)
 
     description = f"{members} of the {array.shape[0]} members in {file}"
-    return layout, StoredPrior(description, read, members, layout.size, generation)
+    return StoredPrior(description, read, members, layout.size, generation)

@@ -19,6 +19,7 @@ HEADINGS = {
     "y": ["y", "northing"],
     "z": ["z"],
     "layer": ["layer"],
+    "cell": ["cell", "node"],
     "error": ["error"],
     "value": ["value", "head", "level", "drawdown", "rate"],
 }

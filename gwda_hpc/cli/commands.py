@@ -21,7 +21,11 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-CasePath = Annotated[Path, typer.Argument(metavar="CASE", help="The case file.")]
+CasePath = Annotated[Path, typer.Argument(metavar="CASE", help="The case file, or MODFLOW 6's mfsim.nam.")]
+Source = Annotated[
+    Path | None,
+    typer.Option("--from", metavar="DIR", help="The run whose posterior to take. Without it, the prior."),
+]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for results.nc.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace what is there.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on from the last checkpoint, if there is one.")]
@@ -61,7 +65,7 @@ def gwda(
 
     Exit status: 0 done, 1 failed run, 2 bad input, 75 stopped and resumable.
     """
-    if context.obj and context.invoked_subcommand not in ("check", "simulate", "run", "study"):
+    if context.obj and context.invoked_subcommand in ("example", "doctor", "score", "report", "variogram"):
         context.fail(f"No such option: {context.obj[0]}")
 
 
@@ -168,7 +172,9 @@ def study(
         list[str] | None, typer.Option("--scenario", metavar="NAME", help="Run only this one. Repeatable.")
     ] = None,
     quick: Annotated[bool, typer.Option("--quick", help="A small version, of about a minute.")] = False,
-    listing: Annotated[bool, typer.Option("--list", help="Name the scenarios, and run nothing.")] = False,
+    listing: Annotated[
+        bool, typer.Option("--list", help="Name the scenarios that can start on their own, and run nothing.")
+    ] = False,
     overrides: Overrides = None,
     force: Force = False,
     resume: Resume = False,
@@ -183,7 +189,7 @@ def study(
         found = find_study(name)
         chosen = found.choose(scenarios or [], quick)
         if listing:
-            print("\n".join(scenario.name for scenario in chosen))
+            print("\n".join(scenario.name for scenario in chosen if not scenario.after))
             return
         if out is None:
             raise InputError(f"say where its results go: gwda study {name} --out DIR")
@@ -196,6 +202,28 @@ def study(
         destination = Destination(out, force, resume)
         if table := run_study(found, chosen, overrides or [], destination, team, reporter):
             print(table, flush=True)
+
+
+@app.command(epilog=PETSC_HELP)
+def export(
+    context: typer.Context,
+    case: CasePath,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Gets a folder for each simulation.")],
+    source: Source = None,
+    members: Annotated[
+        list[int] | None, typer.Option("--member", min=0, help="In place of the mean; from 0. Repeatable.")
+    ] = None,
+    overrides: Overrides = None,
+    force: Force = False,
+) -> None:
+    """Write the mean, or chosen members, as MODFLOW 6 simulations."""
+    from gwda_hpc.cli.job import job
+    from gwda_hpc.workflows.export import export
+    from gwda_hpc.workflows.loading import load_on_all
+
+    with job(context.obj) as (team, reporter):
+        loaded = load_on_all(case, overrides or [], team, reporter)
+        team.on_root(lambda: export(loaded, source, members or [], out, force, reporter))
 
 
 @app.command()

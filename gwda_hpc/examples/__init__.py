@@ -29,6 +29,22 @@ def _transmissivity(heterogeneity: str, variance: float) -> Files:
     return _case("transmissivity", heterogeneity=heterogeneity, variance=variance) | transmissivity.data()
 
 
+def _recharge(unknown: str, prior: str) -> Files:
+    from gwda_hpc.examples import recharge
+
+    return _case("recharge", **recharge.sections(unknown, prior)) | recharge.data()
+
+
+def _inclusion() -> Files:
+    import numpy as np
+
+    from gwda_hpc.examples.fields import npy
+
+    return _case("inclusion") | {
+        "conductivity.npy": npy(np.pad(np.full((12, 12), 0.1), 14, constant_values=10))
+    }
+
+
 EXAMPLES = {
     "demo": Example("a small twin: two wells beside a river, in seconds", partial(_case, "demo")),
     "transmissivity-mild": Example(
@@ -38,6 +54,20 @@ EXAMPLES = {
     "transmissivity-strong": Example(
         "the same; ln T has variance 2.7", partial(_transmissivity, "strong", 0.509)
     ),
+    "inclusion": Example(
+        "a steady water table around a square of low conductivity; for simulate", _inclusion
+    ),
+    **{
+        f"recharge-{unknown}-{prior}": Example(
+            f"Erdal and Cirpka (2015): {what} from the {prior} prior", partial(_recharge, unknown, prior)
+        )
+        for unknown, what in {
+            "r": "recharge",
+            "k": "conductivity",
+            "both": "recharge and conductivity",
+        }.items()
+        for prior in ("good", "random", "wrong")
+    },
 }
 
 

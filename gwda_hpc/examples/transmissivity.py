@@ -1,10 +1,9 @@
 """Our sites and recharge for the set-up of Hendricks Franssen and Kinzelbach (2009)."""
 
-from io import BytesIO
-
 import numpy as np
 
 from gwda_hpc.assimilation.streams import stream
+from gwda_hpc.examples.fields import csv, npy
 from gwda_hpc.geostat.covariance import Covariance
 from gwda_hpc.geostat.gaussian import GaussianField
 
@@ -25,8 +24,9 @@ def data() -> dict[str, bytes]:
 def _sites() -> bytes:
     """Four columns by seven rows: the field varies faster in y."""
     cells = [(column, row) for row in range(6, 55, 8) for column in range(8, 54, 15)]
-    lines = [f"P{n:02},{CELL * (i - 0.5):g},{CELL * (j - 0.5):g}\n" for n, (i, j) in enumerate(cells, 1)]
-    return "".join(["name,x,y\n", *lines]).encode()
+    return csv(
+        "name,x,y", [(f"P{n:02}", CELL * (i - 0.5), CELL * (j - 0.5)) for n, (i, j) in enumerate(cells, 1)]
+    )
 
 
 def _recharge() -> bytes:
@@ -36,6 +36,4 @@ def _recharge() -> bytes:
     maps = np.array([field.draw(stream(0, "monthly recharge", cycle=month)) for month in range(24)])
     maps = np.exp(RECHARGE_LOG_DEVIATION * maps)
     maps *= np.c_[RECHARGE_MM] * 1e-3 / MONTH / maps.mean(axis=1, keepdims=True)
-    file = BytesIO()
-    np.save(file, maps.reshape(24, CELLS, CELLS).astype(np.float32))
-    return file.getvalue()
+    return npy(maps.reshape(24, CELLS, CELLS))

@@ -1,11 +1,54 @@
-"""From an aquifer's properties to conductances and storage, as MODFLOW 6 forms them."""
+"""What an aquifer is like: the laws that all members share, and the properties in which they differ."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
-import numpy as np
+from gwda_hpc.arrays import Floats, Indices, Mask
 
-from gwda_hpc.arrays import Floats
-from gwda_hpc.flow.mesh import Mesh
+# How a cell that is not full conducts. The middle two are MODFLOW 6's formulations.
+Law = Literal["confined", "standard", "newton", "richards"]
+Averaging = Literal["harmonic", "logarithmic", "amt-lmk", "amt-hmk"]
+
+
+@dataclass(frozen=True, eq=False)
+class Soil:
+    """van Genuchten's parameters, for each cell."""
+
+    alpha: Floats
+    n: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Barriers:
+    connections: Indices  # one may appear more than once
+    leakance: Floats  # conductivity over thickness; below zero, minus a factor on the conductance
+
+
+@dataclass(frozen=True, eq=False)
+class Aquifer:
+    """Arrays have a value for each cell. The fields after `soil` are options of MODFLOW 6."""
+
+    law: Law
+    convertible: Mask  # conducts in its saturated part only
+    drainable: Mask  # has a specific yield
+    soil: Soil | None = None
+    averaging: Averaging = "harmonic"
+    variable_vertical: Literal["no", "upper", "both"] = (
+        "no"  # the half cells that shrink with the water table
+    )
+    perched: bool = False
+    elastic_when_full: bool = False  # a drainable cell has specific storage only while it is confined
+    axis: Floats | None = None  # of `conductivity`, in radians from the grid's x axis
+    lasting_saturation: Floats | None = None  # the share of a confined cell's thickness that conducts
+    barriers: Barriers | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class BoundaryFactors:
+    """By the boundaries' names, (members, each one's own cells)."""
+
+    scale: dict[str, Floats] = field(default_factory=dict)  # on the flux
+    amplitude: dict[str, Floats] = field(default_factory=dict)  # on a given flux's swing about its mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,20 +59,5 @@ class Properties:
     horizontal_anisotropy: Floats  # Ky / Kx
     vertical_anisotropy: Floats  # Kz / Kx
     specific_storage: Floats
-    # A factor on the flux of the named boundaries, over each one's own cells.
-    boundary_scale: dict[str, Floats] = field(default_factory=dict)
-
-
-def conductances(mesh: Mesh, properties: Properties) -> Floats:
-    """(members or 1, connections): the two half cells of each connection in series."""
-    anisotropies = np.ones(1), properties.horizontal_anisotropy, properties.vertical_anisotropy
-    members = np.broadcast(properties.conductivity, *anisotropies).shape[0]
-    resistivities = np.empty((3, len(mesh), members))
-    for axis, anisotropy in enumerate(anisotropies):
-        np.divide(1 / anisotropy, properties.conductivity, out=resistivities[axis].T)
-    return 1 / (mesh.resistance @ resistivities.reshape(-1, members)).T
-
-
-def capacities(mesh: Mesh, properties: Properties) -> Floats:
-    """(members or 1, cells): the volume released when the head falls by one."""
-    return properties.specific_storage * mesh.volume
+    specific_yield: Floats
+    boundaries: BoundaryFactors = field(default_factory=BoundaryFactors)

@@ -3,9 +3,11 @@
 import numpy as np
 
 from gwda_hpc.arrays import Floats
-from gwda_hpc.flow.aquifer import Properties, capacities, conductances
+from gwda_hpc.flow.aquifer import Properties
+from gwda_hpc.flow.equations import Equations
 from gwda_hpc.flow.model import FlowModel
 from gwda_hpc.flow.schedule import Step
+from gwda_hpc.flow.stress import Stress
 
 STORAGE = "storage"
 
@@ -14,23 +16,26 @@ class WaterBudget:
     """For one member. Water released from storage counts as an inflow."""
 
     def __init__(self, model: FlowModel, properties: Properties) -> None:
-        self._model = model
-        self._scale = properties.boundary_scale
-        self._capacity = capacities(model.mesh, properties)[0]
-        links = model.mesh.connections
-        # Flow between two fixed cells never enters the aquifer that is solved for.
-        solved = model.is_free[links.first] | model.is_free[links.second]
-        self._conductance = conductances(model.mesh, properties)[0] * solved
+        self._model, self._equations = model, Equations(model, properties)
         self.terms = [STORAGE, *(b.name for b in model.fixed_heads), *(b.name for b in model.boundaries)]
 
     def rates(self, step: Step, before: Floats, after: Floats) -> Floats:
         """(terms, 2): volume per time in and out, both positive."""
-        model, incidence = self._model, self._model.mesh.incidence
-        released = 0 if step.steady else self._capacity * (before - after) / step.length
-        outflow = incidence @ (self._conductance * (incidence.T @ after))
+        model, equations, links = self._model, self._equations, self._model.mesh.connections
+        stress, wet = Stress.of(model, step, set()), equations.wetness(after[None])
+        free = ~equations.held(wet, stress)[0]
+        released = (equations.wetness(before[None]).volume - wet.volume)[0] * stress.per_time
+        # Flow between two fixed cells never enters the aquifer that is solved for.
+        solved = free[links.first] | free[links.second]
+        outflow = -model.mesh.incidence @ (equations.flows(after[None], wet).rate[0] * solved)
 
-        flows = [released * model.is_free, *(outflow[fixed.cells] for fixed in model.fixed_heads)]
-        for boundary in model.boundaries:
-            flux = boundary.flux(after[None, boundary.cells], step).scaled(self._scale.get(boundary.name))
-            flows.append(flux.rate * model.is_free[boundary.cells])
-        return np.array([[np.maximum(flow, 0).sum(), np.maximum(-flow, 0).sum()] for flow in flows])
+        flows = {STORAGE: released * free}
+        for fixed in model.fixed_heads:
+            flows[fixed.name] = outflow[fixed.cells] * ~np.isnan(fixed.head.during(step))
+        for boundary, cells, flux in equations.fluxes(after[None], wet, stress, with_shared=True):
+            flows[boundary.name] = (
+                flows.get(boundary.name, 0) + flux.rate * free[boundary.cells if cells is None else cells]
+            )
+        return np.array(
+            [[np.maximum(flows[term], 0).sum(), np.maximum(-flows[term], 0).sum()] for term in self.terms]
+        )

@@ -1,11 +1,12 @@
 """Values that drive the flow and may change in time."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats
+from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.flow.schedule import Step
 
 # As in MODFLOW 6's time series: a value holds until the next; or changes linearly, and a step takes
@@ -29,9 +30,21 @@ class Forcing:
     def scaled(self, weights: Floats) -> Self:
         return replace(self, pattern=self.pattern * weights)
 
+    def part(self, entries: Indices) -> Self:
+        values = self.values if self.values.shape[1] == 1 else self.values[:, entries]
+        return replace(
+            self, values=values, pattern=self.pattern if len(self.pattern) == 1 else self.pattern[entries]
+        )
+
+    @cached_property
+    def mean(self) -> Floats:
+        """Of the series' entries, each counted once."""
+        return self.values.mean(axis=0) * self.pattern
+
     def changes(self) -> Floats:
         """The times at which steps must be cut."""
-        differs = (self.values[1:] != self.values[:-1]).any(axis=1)
+        before, after = self.values[:-1], self.values[1:]
+        differs = ((before != after) & ~(np.isnan(before) & np.isnan(after))).any(axis=1)
         if self.interpolation == "step":
             return self.times[1:][differs]
         return np.union1d(self.times[:-1][differs], self.times[1:][differs])

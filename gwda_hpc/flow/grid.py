@@ -1,4 +1,4 @@
-"""A layered rectilinear grid: builds the mesh, and finds points in it."""
+"""A layered rectilinear grid."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,16 +6,18 @@ from functools import cached_property
 import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices, Mask
-from gwda_hpc.errors import InputError
-from gwda_hpc.flow.mesh import Connections, Mesh, describe_place
+from gwda_hpc.flow.geometry import UNMOVED, Geometry, Placement, layered_mesh
+from gwda_hpc.flow.mesh import Connections, Mesh
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
-    x_edges: Floats  # west to east
+class Grid(Geometry):
+    x_edges: Floats  # west to east, before the placement
     y_edges: Floats  # north to south, as rows are numbered
     surfaces: Floats  # (layers + 1, rows, columns): the top, then each layer's bottom
     active: Mask  # (layers, rows, columns)
+    passing: Mask | None = None  # inactive cells through which those above and below are connected
+    placement: Placement = UNMOVED
 
     @property
     def x(self) -> Floats:
@@ -27,83 +29,47 @@ class Grid:
 
     @cached_property
     def widths(self) -> Floats:
-        """(active cells, 3): each cell's extent in x, y and z."""
-        layer, row, column = np.nonzero(self.active)
-        thickness = self.surfaces[layer, row, column] - self.surfaces[layer + 1, row, column]
-        return np.column_stack([np.diff(self.x_edges)[column], -np.diff(self.y_edges)[row], thickness])
+        _, row, column = np.nonzero(self.active)
+        return np.column_stack(
+            [np.diff(self.x_edges)[column], -np.diff(self.y_edges)[row], self.mesh.thickness]
+        )
 
     @cached_property
     def mesh(self) -> Mesh:
-        layer, row, column = np.nonzero(self.active)
-        return Mesh(
-            shape=self.active.shape,
-            position=np.flatnonzero(self.active),
-            x=self.x[column],
-            y=self.y[row],
-            top=self.surfaces[layer, row, column],
-            bottom=self.surfaces[layer + 1, row, column],
-            area=self.widths[:, 0] * self.widths[:, 1],
-            connections=self._connections(),
+        dx, dy = np.meshgrid(np.diff(self.x_edges), -np.diff(self.y_edges))
+        number = np.arange(dx.size).reshape(dx.shape)
+        first = np.concatenate([number[:, :-1].ravel(), number[:-1].ravel()])
+        second = np.concatenate([number[:, 1:].ravel(), number[1:].ravel()])
+        southward = np.arange(len(first)) >= number[:, 1:].size
+        across = (
+            np.where(southward, dy.flat[first], dx.flat[first]),
+            np.where(southward, dy.flat[second], dx.flat[second]),
+        )
+        width, no = np.where(southward, dx.flat[first], dy.flat[first]), np.zeros(len(first), bool)
+        faces = Connections(
+            first, second, across[0] / 2, across[1] / 2, width, no, -np.pi / 2 * southward, no
+        )
+        centres = self.placement.to_world(*np.meshgrid(self.x, self.y))
+        return layered_mesh(faces, *centres, dx * dy, self.surfaces, self.active, self.passing)
+
+    def outlines(self) -> Floats:
+        x, y = self.placement.to_world(*np.meshgrid(self.x_edges, self.y_edges))
+        nodes = np.stack([x, y], axis=-1)
+        return np.stack([nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, 1:], nodes[1:, :-1]], axis=2).reshape(
+            -1, 4, 2
         )
 
-    def _connections(self) -> Connections:
-        number = np.where(self.active, np.cumsum(self.active).reshape(self.active.shape) - 1, -1)
-        neighbours = [
-            (number[:, :, :-1], number[:, :, 1:]),
-            (number[:, :-1], number[:, 1:]),
-            (number[:-1], number[1:]),
-        ]
-        first, second = (np.concatenate([pair[side].ravel() for pair in neighbours]) for side in (0, 1))
-        axis = np.repeat([0, 1, 2], [pair[0].size for pair in neighbours])
-        both_active = (first >= 0) & (second >= 0)
-        first, second, axis = first[both_active], second[both_active], axis[both_active]
-
-        dx, dy, _ = self.widths[first].T
-        return Connections(
-            first=first,
-            second=second,
-            first_length=self.widths[first, axis] / 2,
-            second_length=self.widths[second, axis] / 2,
-            width=np.choose(axis, [dy, dx, dx * dy]),
-            vertical=axis == 2,
-            northness=(axis == 1).astype(float),
-        )
-
-    def locate(self, x: float, y: float, layer: int | None = None, z: float | None = None) -> int:
-        """The active cell that holds a point. `layer` counts from 0."""
-        row, column = self._row_and_column(x, y)
-        layers = len(self.active)
-        if z is not None:
-            surfaces = self.surfaces[:, row, column]
-            holds = (surfaces[1:] <= z) & (z <= surfaces[:-1]) & self.active[:, row, column]
-            if not holds.any():
-                known = surfaces[~np.isnan(surfaces)]
-                span = f"; the grid there spans {known[-1]:g} to {known[0]:g}" if len(known) else ""
-                raise InputError(f"z = {z:g} is in no active cell{span}")
-            layer = int(holds.argmax())
-        elif layer is None:
-            if layers > 1:
-                raise InputError(f"the grid has {layers} layers; give 'layer' or 'z'")
-            layer = 0
-        elif not 0 <= layer < layers:
-            raise InputError(f"there is no layer {layer + 1}; layers count from 1 to {layers}")
-        if not self.active[layer, row, column]:
-            place = describe_place(np.array([layer, row, column]))
-            raise InputError(f"({x:.10g}, {y:.10g}) lies in an inactive cell ({place})")
-        return int(self.mesh.cell_at[layer, row, column])
-
-    def _row_and_column(self, x: float, y: float) -> tuple[int, int]:
+    def stack_at(self, x: float, y: float) -> Indices:
+        along, up = self.placement.to_local(x, y)
         west, east, north, south = *self.x_edges[[0, -1]], *self.y_edges[[0, -1]]
-        if not (west <= x <= east and south <= y <= north):
-            raise InputError(
-                f"({x:.10g}, {y:.10g}) lies outside the grid, which spans "
-                f"x {west:.10g} to {east:.10g} and y {south:.10g} to {north:.10g}"
-            )
-        row = np.searchsorted(-self.y_edges[1:-1], -y, side="right")
-        return int(row), int(np.searchsorted(self.x_edges[1:-1], x, side="right"))
+        if not (west <= along <= east and south <= up <= north):
+            raise self._outside(x, y)
+        row = np.searchsorted(-self.y_edges[1:-1], -up, side="right")
+        return self.mesh.cell_at[:, row, np.searchsorted(self.x_edges[1:-1], along, side="right")]
 
     def interpolation(self, x: float, y: float, cell: int) -> tuple[Indices, Floats]:
-        """Four cells of `cell`'s layer and their bilinear weights at a point; inactive ones get none."""
+        """Bilinear; inactive cells get no weight."""
+        x, y = self.placement.to_local(x, y)
         rows, row_weights = _bracket(-self.y, -y)
         columns, column_weights = _bracket(self.x, x)
         cells = self.mesh.cell_at[self.mesh.layer[cell]][np.ix_(rows, columns)].ravel()

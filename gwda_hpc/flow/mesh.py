@@ -1,6 +1,6 @@
 """The graph of cells and connections on which all flow is computed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from math import prod
 
@@ -12,7 +12,7 @@ from gwda_hpc.arrays import Floats, Indices, Mask
 
 @dataclass(frozen=True, eq=False)
 class Connections:
-    """The faces between cells, each listed once. In a vertical one, `first` is the upper cell."""
+    """The faces between cells, each listed once. `first` is the lower number, and so the upper cell."""
 
     first: Indices
     second: Indices
@@ -20,7 +20,15 @@ class Connections:
     second_length: Floats
     width: Floats  # of a horizontal connection; the plan area of a vertical one
     vertical: Mask
-    northness: Floats  # squared y component of the face's normal
+    direction: Floats  # of the face's normal, in radians anticlockwise from the grid's x axis
+    staggered: Mask  # horizontal, and open only where the two cells overlap
+
+    def pick(self, which: Indices | Mask) -> "Connections":
+        return Connections(*(getattr(self, field.name)[which] for field in fields(self)))
+
+    def in_order(self) -> "Connections":
+        """By first cell, then by second, as a mesh needs them."""
+        return self.pick(np.lexsort((self.second, self.first)))
 
     def __len__(self) -> int:
         return len(self.first)
@@ -75,22 +83,44 @@ class Mesh:
         return sparse.csr_matrix((signs, (rows, columns)), shape=(len(self), len(links)))
 
     @cached_property
-    def resistance(self) -> sparse.csr_matrix:
-        """(connections, 3 cells): from the cells' 1/Kx, 1/Ky and 1/Kz to each connection's resistance."""
-        links = self.connections
-        along_axis = np.array([(1 - links.northness) * ~links.vertical, links.northness, links.vertical])
-        rows, columns, values = [], [], []
-        for cells, length in (links.first, links.first_length), (links.second, links.second_length):
-            face = links.width * np.where(links.vertical, 1, self.thickness[cells])
-            for axis, share in enumerate(along_axis):
-                rows.append(acting := np.flatnonzero(share))
-                columns.append(axis * len(self) + cells[acting])
-                values.append((share * length / face)[acting])
-        entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
-        return sparse.csr_matrix(entries, shape=(len(links), 3 * len(self)))
+    def ends(self) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
+        """(cells, connections): one at a connection's first cell, and one at its second."""
+        return self.incidence.maximum(0), (-self.incidence).maximum(0)
+
+    @cached_property
+    def below(self) -> Indices:
+        """The first cell that is connected beneath each; -1 where there is none."""
+        links, below = self.connections, np.full(len(self), -1)
+        below[links.first[links.vertical][::-1]] = links.second[links.vertical][::-1]
+        return below
+
+    @cached_property
+    def column(self) -> Indices:
+        """For each cell, the number of the stack of vertically connected cells that it lies in."""
+        from scipy.sparse.csgraph import connected_components
+
+        vertical = self.incidence[:, self.connections.vertical]
+        return connected_components(vertical @ vertical.T, directed=False)[1]
+
+    @cached_property
+    def tier(self) -> Indices:
+        """The layer; in a grid without layers, how many cells lie above in the column."""
+        if self.shape[0] > 1:
+            return self.layer
+        links, tier = self.connections.pick(self.connections.vertical), np.zeros(len(self), int)
+        while (tier[links.second] <= tier[links.first]).any():
+            np.maximum.at(tier, links.second, tier[links.first] + 1)
+        return tier
+
+    @cached_property
+    def base(self) -> Floats:
+        """The bottom of each cell's column."""
+        lowest = np.full(self.column.max() + 1, np.inf)
+        np.minimum.at(lowest, self.column, self.bottom)
+        return lowest[self.column]
 
     def laplacian(self) -> sparse.csr_matrix:
-        """The graph's Laplacian with unit weights: the pattern of every flow matrix."""
+        """The graph's Laplacian with unit weights."""
         return self.incidence @ self.incidence.T
 
     @cached_property
@@ -102,7 +132,8 @@ class Mesh:
 
     def uppermost(self, cells: Indices) -> Indices:
         """Of ascending `cells`, the highest in each vertical stack."""
-        _, first = np.unique(self.position[cells] % prod(self.shape[1:]), return_index=True)
+        stack = self.position % prod(self.shape[1:]) if self.shape[0] > 1 else self.column
+        _, first = np.unique(stack[cells], return_index=True)
         return cells[np.sort(first)]
 
     def expand(self, values: Floats, cells: Indices | slice = slice(None)) -> Floats:

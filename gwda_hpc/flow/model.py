@@ -6,7 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices, Mask
+from gwda_hpc.flow.aquifer import Aquifer
 from gwda_hpc.flow.boundaries import Boundary, FixedHead
+from gwda_hpc.flow.boundaries.base import Ramps
+from gwda_hpc.flow.conductance import Conductances
 from gwda_hpc.flow.mesh import Mesh
 from gwda_hpc.flow.schedule import Step
 
@@ -21,23 +24,47 @@ class SteadyStart:
 @dataclass(frozen=True, eq=False)
 class FlowModel:
     mesh: Mesh
+    aquifer: Aquifer
     boundaries: list[Boundary]
     fixed_heads: list[FixedHead]
     initial_head: Floats | SteadyStart
 
     @cached_property
-    def fixed_cells(self) -> Indices:
-        return np.concatenate([np.empty(0, int), *(fixed.cells for fixed in self.fixed_heads)])
+    def conductances(self) -> Conductances:
+        return Conductances(self.mesh, self.aquifer)
+
+    @property
+    def is_linear(self) -> bool:
+        return self.aquifer.law == "confined" and all(boundary.is_linear for boundary in self.boundaries)
+
+    def fixed(self, step: Step) -> tuple[Indices, Floats]:
+        """The cells whose head is given during a step, and those heads."""
+        cells = np.concatenate([np.empty(0, int), *(fixed.cells for fixed in self.fixed_heads)])
+        each = (np.broadcast_to(fixed.head.during(step), fixed.cells.shape) for fixed in self.fixed_heads)
+        values = np.concatenate([np.empty(0), *each])
+        return cells[~np.isnan(values)], values[~np.isnan(values)]
+
+    def first_guess(self, step: Step) -> Floats:
+        """For a steady state. All cells are then full, so the first iteration is the confined solution."""
+        if self.is_linear:
+            return np.zeros(len(self.mesh))
+        return np.full(len(self.mesh), self.fixed(step)[1].max(initial=self.mesh.top.max()))
+
+    def is_dry(self, head: Floats) -> Mask:
+        """For good. Under Newton a cell keeps a head below its bottom, and rewets."""
+        return (head <= self.mesh.bottom) & self.aquifer.convertible & (self.aquifer.law == "standard")
 
     @cached_property
-    def is_free(self) -> Mask:
-        free = np.ones(len(self.mesh), bool)
-        free[self.fixed_cells] = False
-        return free
-
-    def fixed_values(self, step: Step) -> Floats:
-        values = (np.broadcast_to(fixed.head.during(step), fixed.cells.shape) for fixed in self.fixed_heads)
-        return np.concatenate([np.empty(0), *values])
+    def lowest_heads(self) -> Floats | None:
+        """Below these an analysis would empty the aquifer, or dry a cell for good."""
+        mesh, aquifer = self.mesh, self.aquifer
+        if aquifer.law not in ("standard", "newton"):
+            return None
+        can_empty = np.bincount(mesh.column, ~aquifer.convertible)[mesh.column] == 0
+        bottom, guarded = (
+            (mesh.bottom, aquifer.convertible) if aquifer.law == "standard" else (mesh.base, can_empty)
+        )
+        return np.where(guarded, bottom + 0.01 * mesh.thickness, -np.inf)
 
     def changes(self) -> Floats:
         """The times at which any forcing changes."""
@@ -46,11 +73,12 @@ class FlowModel:
         return np.concatenate([np.empty(0), *(forcing.changes() for forcing in forcings)])
 
     def floating_cell(self, step: Step, without: frozenset[str]) -> int | None:
-        """A cell with no path to a given head, if there is one. It has no steady state."""
-        part, anchored = self.mesh.parts, ~self.is_free
-        for boundary in self.boundaries:
-            slope = boundary.flux(np.zeros((1, len(boundary.cells))), step).slope
-            if slope is not None and boundary.name not in without:
-                anchored[boundary.cells[np.broadcast_to(slope, (1, len(boundary.cells)))[0] != 0]] = True
-        floating = np.flatnonzero(~np.isin(part, part[anchored]))
+        """A cell with no path to anything that could hold its head, if there is one. It has no steady state."""
+        anchors = [self.fixed(step)[0]]
+        for boundary in (each for each in self.boundaries if each.name not in without):
+            if isinstance(exchange := boundary.during(step), Ramps):
+                anchors.append(boundary.cells[exchange.steepest != 0])
+            elif not boundary.is_linear:
+                anchors.append(boundary.cells)
+        floating = np.flatnonzero(~np.isin(self.mesh.parts, self.mesh.parts[np.concatenate(anchors)]))
         return int(floating[0]) if len(floating) else None

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats
+from gwda_hpc.arrays import Floats, Mask
 
 # Times closer than this share of a step are the same time, written with different rounding.
 SAME_TIME = 1e-6
@@ -31,8 +31,8 @@ def geometric_times(start: float, end: float, steps: int, growth: float = 1.0) -
     return times
 
 
-def cut_steps(times: Floats, changes: Floats, steady: bool = False) -> list[Step]:
-    """The steps between `times`, cut wherever the forcing changes inside one."""
+def cut_steps(times: Floats, changes: Floats, steady: Mask | bool = False) -> list[Step]:
+    """The steps between `times`, cut wherever the forcing changes inside one. `steady` may be given for each."""
     changes = np.unique(changes[(changes > times[0]) & (changes < times[-1])])
     after = np.searchsorted(times, changes)
     slack = SAME_TIME * (times[after] - times[after - 1])
@@ -41,9 +41,10 @@ def cut_steps(times: Floats, changes: Floats, steady: bool = False) -> list[Step
     edges = np.union1d(times, changes[inside]).tolist()
 
     steps, length = [], 0.0
-    for start, end in pairwise(edges):
+    is_steady = np.broadcast_to(steady, len(times) - 1)[np.searchsorted(times, edges[1:]) - 1].tolist()
+    for (start, end), without_storage in zip(pairwise(edges), is_steady, strict=True):
         # An unchanged length leaves the matrix, and so its factors, unchanged.
         if abs(end - start - length) > 1e-10 * (end - start):
             length = end - start
-        steps.append(Step(start, end, length, steady))
+        steps.append(Step(start, end, length, without_storage))
     return steps

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices, blocks
-from gwda_hpc.flow.aquifer import Properties
+from gwda_hpc.flow.aquifer import BoundaryFactors, Properties
 from gwda_hpc.flow.model import FlowModel, SteadyStart
 from gwda_hpc.flow.schedule import Step
 from gwda_hpc.flow.solvers.base import NotConvergedError, Solver
-from gwda_hpc.flow.stepper import Stepper, Stress
+from gwda_hpc.flow.steppers import Stepper, stepper_maker
+from gwda_hpc.flow.stress import Stress
 
 # The properties of the members in some rows. Asked batch by batch, so they never exist all at once.
 PropertySource = Callable[[Indices], Properties]
@@ -27,6 +28,7 @@ class Limits:
     lowest_head: float = -1e9
     highest_head: float = 1e9
     halvings: int = 5
+    tolerance: float = 1e-6  # on the heads of a nonlinear step
 
 
 @dataclass(frozen=True)
@@ -52,17 +54,20 @@ class Simulator:
         memory: float = np.inf,
     ) -> None:
         self._model, self._solver, self._properties, self._limits = model, solver, properties, limits
-        self._steppers = [Stepper(model, solver) for _ in range(self.kept(model, solver, members, memory))]
+        make = stepper_maker(model, solver, limits.tolerance)
+        self._steppers = [make() for _ in range(self.kept(solver, members, memory))]
         self._loaded: dict[Stepper, list[int]] = {}
         self._heads = solver.array(len(model.mesh)), solver.array(len(model.mesh))
-        self._scaled = set(properties(np.zeros(1, int)).boundary_scale) if members else set()
+        factors = properties(np.zeros(1, int)).boundaries if members else BoundaryFactors()
+        self._scaled = {*factors.scale, *factors.amplitude}
         self.failures: dict[int, Failure] = {}  # by row; these are passed over until the caller clears them
         self.retried_steps = 0
+        self.watch_halves: Callable[[Step, Floats, Floats], None] | None = None  # gets the heads around each
 
     @staticmethod
-    def kept(model: FlowModel, solver: Solver, members: int, memory: float) -> int:
+    def kept(solver: Solver, members: int, memory: float) -> int:
         """How many batches keep their factors."""
-        affordable = max(memory / Stepper.bytes_needed(model, solver), 1)
+        affordable = max(memory / solver.batch_bytes, 1)
         return int(min(-(-members // solver.width), affordable))
 
     def properties_changed(self) -> None:
@@ -72,15 +77,15 @@ class Simulator:
         """Fill `heads`, (members, cells), with the initial ones."""
         start = self._model.initial_head
         if isinstance(start, SteadyStart):
-            heads[:] = 0
             step = Step(time, time, 0.0, steady=True)
+            heads[:] = self._model.first_guess(step)
             self._sweep(heads, [Stress.of(self._model, step, self._scaled, start.without)], None, 0)
         else:
             heads[:] = start
 
     def advance(self, heads: Floats, steps: Sequence[Step], watch: Watcher | None = None) -> None:
         """Take `heads`, (members, cells), through the steps in place."""
-        for stretch in blocks(len(steps), STRESS_BYTES // (8 * heads.shape[1])):
+        for stretch in blocks(len(steps), STRESS_BYTES // Stress.bytes_needed(self._model)):
             stresses = [Stress.of(self._model, step, self._scaled) for step in steps[stretch]]
             self._sweep(heads, stresses, watch, stretch.start)
 
@@ -128,13 +133,12 @@ class Simulator:
     def _attempt(self, stepper: Stepper, before: Floats, after: Floats, stress: Stress) -> dict[int, str]:
         """Take one step. Returns the lanes that failed, each with its cause."""
         try:
-            stepper.step(before, after, stress)
+            causes = stepper.step(before, after, stress)
         except NotConvergedError as error:
             return dict.fromkeys(range(len(after)), f"PETSc stopped with {error}")
         low, high = self._limits.lowest_head, self._limits.highest_head
         if low <= after.min() and after.max() <= high:
-            return {}
-        causes = {}
+            return causes
         for lane, head in enumerate(after):
             if not np.isfinite(head).all():
                 causes[lane] = "its heads are not finite"
@@ -155,6 +159,8 @@ class Simulator:
         while pending:
             part, depth = pending.pop()
             if not (causes := self._attempt(stepper, head, trial, part)):
+                if self.watch_halves:
+                    self.watch_halves(part.step, head[0], trial[0])
                 head, trial = trial, head
             elif depth < self._limits.halvings and not stress.step.steady:
                 halves = reversed(part.step.halves())

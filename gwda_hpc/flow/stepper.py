@@ -1,112 +1,86 @@
-"""One implicit Euler step for the members that a solver takes at once."""
-
-from dataclasses import dataclass
-from typing import Self
+"""One implicit Euler step of a linear model, for the members that a solver takes at once."""
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats
-from gwda_hpc.flow.aquifer import Properties, capacities, conductances
+from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.boundaries import Boundary, Flux
 from gwda_hpc.flow.model import FlowModel
-from gwda_hpc.flow.schedule import Step
-from gwda_hpc.flow.solvers.base import Solver
+from gwda_hpc.flow.solvers.base import HELD, LinearSolver
+from gwda_hpc.flow.stress import Stress
 
 
-@dataclass(frozen=True, eq=False)
-class Stress:
-    """One step's forcing, with all that is the same for every member worked out once."""
-
-    step: Step
-    fixed_values: Floats
-    shared_inflow: Floats  # (cells,)
-    member_boundaries: list[Boundary]
-
-    @classmethod
-    def of(
-        cls, model: FlowModel, step: Step, scaled: set[str], without: frozenset[str] = frozenset()
-    ) -> Self:
-        inflow, own = np.zeros((1, len(model.mesh))), []
-        for boundary in (each for each in model.boundaries if each.name not in without):
-            if boundary.head_dependent or boundary.name in scaled:
-                own.append(boundary)
-            else:
-                boundary.add_to(inflow, boundary.flux(inflow[:, boundary.cells], step).rate)
-        return cls(step, model.fixed_values(step), inflow[0], own)
-
-
-class Stepper:
+class LinearStepper:
     """Solves (capacity / dt + conductance - slope) dh = net inflow at the old head.
 
     Solving for the change keeps tolerances and rounding independent of the datum.
     The matrix is assembled only when one of its terms has changed.
     """
 
-    def __init__(self, model: FlowModel, solver: Solver) -> None:
+    def __init__(self, model: FlowModel, solver: LinearSolver) -> None:
         self._model, self._solver = model, solver
         self._system = solver.system()
-        links = model.mesh.connections
-        self._conductance = solver.array(len(links))
-        self._coupling = solver.array(len(links))
+        self.conductance = solver.array(len(model.mesh.connections))
+        self._coupling = solver.array(len(model.mesh.connections))
         self._diagonal = solver.array(len(model.mesh))
-        # A fixed cell's change is zero, so a connection to one only adds to the other cell's diagonal.
-        self._to_fixed = np.flatnonzero(~(model.is_free[links.first] & model.is_free[links.second]))
-        self._assembled: tuple[float, dict[str, Floats]] | None = None
-
-    @staticmethod
-    def bytes_needed(model: FlowModel, solver: Solver) -> int:
-        return solver.system_bytes + 8 * solver.width * (len(model.mesh) + len(model.mesh.connections))
+        self._assembled: tuple[float, Indices, dict[Boundary, Floats]] | None = None
 
     def load(self, properties: Properties) -> None:
-        """Take on other members, or the same ones with new properties."""
-        self._conductance[:] = conductances(self._model.mesh, properties)
-        self._capacity = capacities(self._model.mesh, properties)
-        self._scale = properties.boundary_scale
+        self.conductance[:] = self._model.conductances.saturated(properties)
+        self.capacity = properties.specific_storage * self._model.mesh.volume
+        self._factors = properties.boundaries
         self._assembled = None
 
-    def step(self, before: Floats, head: Floats, stress: Stress) -> None:
-        """From `before` to `head`, both the solver's arrays."""
-        solver, fixed = self._solver, self._model.fixed_cells
+    def step(self, before: Floats, head: Floats, stress: Stress) -> dict[int, str]:
+        solver = self._solver
         head[:] = before
-        head[:, fixed] = stress.fixed_values
-        fluxes = {
-            boundary: boundary.flux(head[:, boundary.cells], stress.step).scaled(
-                self._scale.get(boundary.name)
-            )
-            for boundary in stress.member_boundaries
-        }
-        self._refresh_matrix(0.0 if stress.step.steady else 1 / stress.step.length, fluxes)
-
-        solver.net_inflow(self._conductance, head, stress.shared_inflow)
-        for boundary, flux in fluxes.items():
+        head[:, stress.fixed_cells] = stress.fixed_values
+        fluxes = self._fluxes(head, stress)
+        solver.net_inflow(self.conductance, head, stress.shared_inflow)
+        for boundary, flux in fluxes:
             boundary.add_to(solver.rhs, flux.rate)
-        solver.rhs[:, fixed] = 0
+        head += self._solve(stress, fluxes)
+        return {}
+
+    def solve(self, head: Floats, stress: Stress) -> Floats:
+        """The step's matrix, which is its own transpose, for whatever stands in the solver's `rhs`."""
+        return self._solve(stress, self._fluxes(head, stress))
+
+    def _fluxes(self, head: Floats, stress: Stress) -> list[tuple[Boundary, Flux]]:
+        return [
+            (boundary, exchange(head[:, boundary.cells]).scaled(scale))
+            for boundary, exchange, scale in stress.terms(self._factors)
+        ]
+
+    def _solve(self, stress: Stress, fluxes: list[tuple[Boundary, Flux]]) -> Floats:
+        slopes = {boundary: flux.slope for boundary, flux in fluxes if flux.slope is not None}
+        if not self._matrix_stands(stress, slopes):
+            self._assemble(stress, slopes)
+        self._solver.rhs[:, stress.fixed_cells] = 0
         self._system.solve()
-        head += solver.solution
+        return self._solver.solution
 
-    def _refresh_matrix(self, per_time: float, fluxes: dict[Boundary, Flux]) -> None:
-        slopes = {boundary.name: flux.slope for boundary, flux in fluxes.items() if flux.slope is not None}
-        if self._matrix_stands(per_time, slopes):
-            return
-        diagonal, links = self._diagonal, self._model.mesh.connections
-        diagonal[:] = self._capacity * per_time
-        for boundary, flux in fluxes.items():
-            if flux.slope is not None:
-                boundary.add_to(diagonal, -flux.slope)
+    def _assemble(self, stress: Stress, slopes: dict[Boundary, Floats]) -> None:
+        diagonal, links, to_fixed = self._diagonal, self._model.mesh.connections, stress.to_fixed
+        np.multiply(self.capacity, stress.per_time, out=diagonal)
+        for boundary, slope in slopes.items():
+            boundary.add_to(diagonal, -slope)
+        # A fixed cell's change is zero, so a connection to one only adds to the other cell's diagonal.
         for cells in links.first, links.second:
-            np.add.at(diagonal.T, cells[self._to_fixed], self._conductance.T[self._to_fixed])
-        self._coupling[:] = self._conductance
-        self._coupling[:, self._to_fixed] = 0
-        diagonal[:, self._model.fixed_cells] = 1
+            np.add.at(diagonal.T, cells[to_fixed], self.conductance.T[to_fixed])
+        self._coupling[:] = self.conductance
+        self._coupling[:, to_fixed] = 0
+        diagonal[:, stress.fixed_cells] = HELD
         self._system.assemble(self._coupling, diagonal)
-        self._assembled = per_time, slopes
+        self._assembled = stress.per_time, stress.fixed_cells, slopes
 
-    def _matrix_stands(self, per_time: float, slopes: dict[str, Floats]) -> bool:
+    def _matrix_stands(self, stress: Stress, slopes: dict[Boundary, Floats]) -> bool:
         if self._assembled is None:
             return False
-        old_per_time, old_slopes = self._assembled
+        per_time, fixed_cells, old_slopes = self._assembled
         return (
-            per_time == old_per_time
+            stress.per_time == per_time
+            and fixed_cells.tobytes() == stress.fixed_cells.tobytes()
             and slopes.keys() == old_slopes.keys()
-            and all(np.array_equal(slope, old_slopes[name]) for name, slope in slopes.items())
+            and all(np.array_equal(slope, old_slopes[boundary]) for boundary, slope in slopes.items())
         )

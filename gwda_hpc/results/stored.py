@@ -1,12 +1,13 @@
 """A parameter's ensemble in an earlier run's results, or in any NetCDF-4 file."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Protocol
 
 import h5py
 import numpy as np
 
-from gwda_hpc.arrays import Floats
+from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.errors import InputError, suggest
 from gwda_hpc.results.file import integer, open_netcdf, open_results, text
 
@@ -30,10 +31,17 @@ class StoredParameter:
                 arrays = [name for name in names if getattr(file[name], "ndim", 0)]
                 raise InputError(f"{path} has no '{variable}'; {suggest(variable, arrays)} (set 'variable')")
             self.shape: tuple[int, ...] = file[variable].shape
+            numbers = f"{variable.rpartition('/')[2]}_zone"
+            self.zones: list[int] | None = file[numbers][:].tolist() if numbers in file else None
             self._rows = None
-            if self._is_ours and variable.startswith("posterior/") and "dropped" in file:
+            if self._is_ours and variable.startswith(("posterior/", "final/")) and "dropped" in file:
                 self._rows = np.flatnonzero(file["dropped"][:] == 0)
                 self.shape = len(self._rows), *self.shape[1:]
+
+    @property
+    def members(self) -> Indices:
+        """The number that each row had in its run."""
+        return np.arange(self.shape[0]) if self._rows is None else self._rows
 
     def __getitem__(self, rows: slice) -> Floats:
         with open_netcdf(self._path) as file:
@@ -41,15 +49,17 @@ class StoredParameter:
             values = np.array(array[rows if self._rows is None else self._rows[rows]], dtype=float)
             return np.where(values == array.attrs.get("_FillValue", np.nan), np.nan, values)
 
-    def check_fit(self, x: Floats, y: Floats, units: str) -> None:
+    def check_fit(self, axes: Mapping[str, Floats], units: str) -> None:
         """What the file says of its grid and units must agree with the case."""
         with (open_results if self._is_ours else open_netcdf)(self._path) as file:
             stated = text(file[self._variable].attrs.get("units", units))
             if self._is_ours and stated != units:
                 raise InputError(f"{self._path} gives it in '{stated}', but this case needs '{units}'")
-            for axis, centres in (("x", x), ("y", y)) if len(self.shape) > 2 else ():
+            for axis, centres in axes.items() if len(self.shape) > 2 else ():
                 theirs = file[axis][:] if axis in file else centres
-                if theirs.shape != centres.shape or not np.allclose(theirs, centres, rtol=1e-7):
+                if theirs.shape != centres.shape or not np.allclose(
+                    theirs, centres, rtol=1e-7, equal_nan=True
+                ):
                     raise InputError(
                         f"{self._path} is on another grid: its {axis} is {_extent(theirs)}, "
                         f"and the case's {_extent(centres)}"

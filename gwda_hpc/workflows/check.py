@@ -8,7 +8,7 @@ from gwda_hpc.arrays import Floats
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.priors import GaussianPrior
 from gwda_hpc.errors import InputError
-from gwda_hpc.flow.boundaries import Boundary, FixedHead, GeneralHead, SpecifiedFlow
+from gwda_hpc.flow.boundaries import Boundary, Evapotranspiration, FixedHead, SpecifiedFlow, ThrottledWell
 from gwda_hpc.flow.forcing import Forcing
 from gwda_hpc.flow.model import SteadyStart
 from gwda_hpc.workflows.resources import Resources
@@ -35,7 +35,7 @@ def check(case: Case, ranks: int) -> list[Line]:
 
 
 def _span(values: Floats) -> str:
-    low, high = f"{values.min():.6g}", f"{values.max():.6g}"
+    low, high = f"{np.nanmin(values):.6g}", f"{np.nanmax(values):.6g}"
     return low if low == high else f"{low} to {high}"
 
 
@@ -44,12 +44,13 @@ def _count(number: int, noun: str) -> str:
 
 
 def _domain(case: Case) -> Iterator[Line]:
-    domain, (layers, rows, columns) = case.domain, case.domain.mesh.shape
+    domain, (layers, *plan) = case.domain, case.domain.mesh.shape
     length, show = domain.units.length, domain.clock.show
+    places = f"{plan[0]} rows, {plan[1]} columns" if plan[1:] else f"{plan[0]} cells each"
     yield "title", case.spec.title or case.path.stem
     yield (
         "grid",
-        f"{_count(layers, 'layer')}, {rows} rows, {columns} columns; {len(domain.mesh)} active cells",
+        f"{_count(layers, 'layer')}, {places}; {len(domain.mesh)} active cells",
     )
     yield (
         "",
@@ -64,6 +65,9 @@ def _domain(case: Case) -> Iterator[Line]:
 
 
 def _aquifer(case: Case) -> Iterator[Line]:
+    aquifer = case.model.aquifer
+    water_table = f"water table in {aquifer.convertible.sum()} cells, {aquifer.law} formulation"
+    yield "aquifer", {"confined": "confined", "richards": "variably saturated"}.get(aquifer.law, water_table)
     for key, values in case.properties.given.items():
         yield f"aquifer.{key}", f"{_span(values)} {case.domain.units_of(key)}".removesuffix(" 1")
     if isinstance(start := case.model.initial_head, SteadyStart):
@@ -89,13 +93,14 @@ def _boundaries(case: Case) -> Iterator[Line]:
     for boundary in boundaries:
         cells = boundary.cells
         place = mesh.describe(cells[0]) if len(cells) == 1 else f"{len(cells)} cells"
-        if isinstance(boundary, SpecifiedFlow):
+        if isinstance(boundary, SpecifiedFlow | ThrottledWell | Evapotranspiration):
             totals = [np.broadcast_to(rate, cells.shape).sum() for rate in _over_time(boundary.rate, case)]
             values = f"{_span(np.array(totals))} {units.length}3/{units.time}"
             if (parameter := scaled.get(boundary.name)) and not parameter.multiplier:
                 values = "its rate"
-        elif isinstance(boundary, FixedHead | GeneralHead):
-            values = f"head {_span(np.concatenate(list(_over_time(boundary.head, case))))} {units.length}"
+        else:
+            level = next(name for name in ("head", "stage", "elevation") if hasattr(boundary, name))
+            values = f"{level} {_span(np.concatenate(list(_over_time(getattr(boundary, level), case))))} {units.length}"
         uncertain = f"; uncertain by {scaled[boundary.name].name}" if boundary.name in scaled else ""
         yield boundary.name, f"{place}; {values}{uncertain}"
 

@@ -6,6 +6,7 @@ from gwda_hpc.arrays import Floats
 from gwda_hpc.assimilation.enkf import Analysis, stochastic_analysis
 from gwda_hpc.assimilation.streams import stream
 from gwda_hpc.case.readings import Cycle
+from gwda_hpc.workflows.head_floor import HeadFloor
 from gwda_hpc.workflows.stage import Stage
 
 
@@ -15,7 +16,10 @@ class Filter(Stage):
     def advance(self, done: int) -> int:
         case, members, record = self._case, self._members, self._record
         cycle = case.cycles[done]
+        self._wander(cycle)
         predicted = self._settled(cycle, members.forecast([cycle])[0])
+        for parameter in case.wandering:
+            record.parameter(parameter.name, members.parameters[parameter.name], cycle)
         record.readings("forecast", [cycle], predicted)
         if case.readings.assimilated[cycle.readings].any():
             predicted = self._update(cycle, self._analyse(cycle, predicted), predicted)
@@ -58,6 +62,9 @@ class Filter(Stage):
         due = [p for p in self._case.parameters if p.damping and analyses % p.update_every == 0]
         for parameter in due:
             apply(members.parameters[parameter.name], parameter.damping)
+            if parameter.bounds:
+                beyond = parameter.keep_in_bounds(members.parameters[parameter.name])
+                self._record.count(f"{parameter.name}_beyond_bounds", cycle, beyond)
             self._record.parameter(parameter.name, members.parameters[parameter.name], cycle)
         if due:
             members.simulator.properties_changed()
@@ -65,6 +72,9 @@ class Filter(Stage):
         if settings.states == "rerun" and due:
             return self._settled(cycle, members.rerun(cycle))
         if settings.states == "update" and analyses % settings.head_update_every == 0:
+            floor = HeadFloor(self._case.model, members.heads)
             for variable in members.heads, members.datum, predicted:
                 apply(variable, settings.head_damping)
+            if floor.applies:
+                self._record.count("heads_below_bottom", cycle, floor.restore())
         return predicted

@@ -22,12 +22,18 @@ class Members:
     """Nothing here communicates. The heads are undefined until `restart` or `restore`."""
 
     def __init__(
-        self, case: Case, solver: Solver, parameters: dict[str, Floats], count: int, memory: float = np.inf
+        self,
+        case: Case,
+        solver: Solver,
+        parameters: dict[str, Floats],
+        count: int,
+        memory: float = np.inf,
+        tolerance: float = Limits.tolerance,
     ) -> None:
         self._case = case
         self.parameters = dict(parameters)  # transformed
         low, high = case.spec.ensemble.head_range
-        limits = Limits(low, high, case.spec.solver.halvings)
+        limits = Limits(low, high, case.spec.solver.halvings, case.spec.solver.head_tolerance or tolerance)
         self.simulator = Simulator(case.model, solver, self.properties, count, limits, memory)
         self.heads = np.empty((count, len(case.domain.mesh)))
         self.datum = np.empty((count, len(case.sites)))  # from which drawdowns count
@@ -57,6 +63,21 @@ class Members:
     def restart(self) -> None:
         self.simulator.start(self.heads, self._case.steps[0].start)
         self.datum[:] = self._case.sites.sample(self.heads)
+
+    def wander(self, cycle: Cycle, fresh: Mapping[str, Floats]) -> None:
+        """One step of a first-order autoregression, which keeps the prior that `fresh` are draws from."""
+        for parameter in (each for each in self._case.wandering if each.name in fresh):
+            lasted = cycle.end - self._case.steps[cycle.steps.start].start
+            kept, name = np.exp(-lasted / (parameter.correlation_time or 1)), parameter.name
+            centre = parameter.prior.centre()
+            moved = (
+                centre
+                + kept * (self.parameters[name] - centre)
+                + np.sqrt(1 - kept**2) * (fresh[name] - centre)
+            )
+            parameter.keep_in_bounds(moved)
+            self.parameters[name] = moved
+            self.simulator.properties_changed()
 
     def rerun(self, cycle: Cycle) -> Floats:
         """From the start to the end of `cycle`. Returns the readings predicted for that cycle."""

@@ -11,7 +11,11 @@ class OpenLoop(Stage):
     def advance(self, done: int) -> int:
         """No analysis interrupts, so each batch takes many cycles at a time while its factor is in cache."""
         case, record = self._case, self._record
-        cycles = case.cycles[done : done + max(min((1 << 20) // len(case.domain.mesh), MOST_CYCLES), 1)]
+        cycles = case.cycles[
+            done : done
+            + max(min((1 << 20) // len(case.domain.mesh), 1 if case.wandering else MOST_CYCLES), 1)
+        ]
+        self._wander(cycles[0])
         predicted, at_sites = self._members.forecast(cycles, record.show_heads)
         # Without an analysis, a copy would never part from its original.
         self._roster.settle(self._members, self.name, cycles, False)

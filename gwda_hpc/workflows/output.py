@@ -12,6 +12,7 @@ from gwda_hpc import __version__
 from gwda_hpc.arrays import Floats
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.parameters import Parameter
+from gwda_hpc.flow.grid import Grid
 from gwda_hpc.flow.solvers import petsc
 from gwda_hpc.parallel.ensemble import Ensemble
 from gwda_hpc.parallel.team import mpi_version
@@ -19,7 +20,6 @@ from gwda_hpc.results.file import ResultsWriter
 from gwda_hpc.results.history import History, Loss
 from gwda_hpc.workflows.twin import Truth
 
-GRID = ("layer", "y", "x")
 CF_TIME_UNITS = {"s": "seconds", "min": "minutes", "h": "hours", "d": "days"}
 LONG_NAMES = {"conductivity": "hydraulic conductivity", "rate": "volumetric rate"}
 
@@ -38,19 +38,10 @@ def write_setup(writer: ResultsWriter, case: Case, times: list[float], solver: s
             "petsc_options": json.dumps(petsc.options()),
         }
     )
-    grid, length = case.domain.grid, case.domain.units.length
-    values, units = _cf_time(case, np.array(times))
+    length = case.domain.units.length
+    values, units = cf_time(case, np.array(times))
     writer.coordinate("time", values, standard_name="time", units=units)
-    writer.coordinate("layer", np.arange(len(grid.active)) + 1, long_name="layer, from the top")
-    writer.dimension("edge", 2)
-    for axis, centres, edges in ("y", grid.y, grid.y_edges), ("x", grid.x, grid.x_edges):
-        name = f"projection_{axis}_coordinate"
-        writer.coordinate(axis, centres, standard_name=name, units=length, bounds=f"{axis}_bounds")
-        writer.put(f"{axis}_bounds", (axis, "edge"), np.column_stack([edges[:-1], edges[1:]]))
-    for name, surface in ("top", grid.mesh.top), ("bottom", grid.mesh.bottom):
-        writer.put(
-            name, GRID, grid.mesh.expand(surface), long_name=f"elevation of the cell's {name}", units=length
-        )
+    _write_grid(writer, case)
 
     if sites := case.sites:
         writer.coordinate("site", sites.names)
@@ -61,7 +52,42 @@ def write_setup(writer: ResultsWriter, case: Case, times: list[float], solver: s
         writer.put("sites/verify", ("site",), sites.verify)
 
 
-def _cf_time(case: Case, times: Floats) -> tuple[Floats, str]:
+def grid_dimensions(case: Case) -> tuple[str, ...]:
+    return ("layer", "y", "x") if isinstance(case.domain.grid, Grid) else ("layer", "cell")
+
+
+def _write_grid(writer: ResultsWriter, case: Case) -> None:
+    grid, mesh, length = case.domain.grid, case.domain.mesh, case.domain.units.length
+    writer.coordinate("layer", np.arange(mesh.shape[0]) + 1, long_name="layer, from the top")
+    writer.dimension("edge", 2)
+    if isinstance(grid, Grid):
+        for axis, centres, edges in ("y", grid.y, grid.y_edges), ("x", grid.x, grid.x_edges):
+            name = f"projection_{axis}_coordinate"
+            writer.coordinate(axis, centres, standard_name=name, units=length, bounds=f"{axis}_bounds")
+            writer.put(f"{axis}_bounds", (axis, "edge"), np.column_stack([edges[:-1], edges[1:]]))
+        if grid.placement.angle:
+            writer.describe(
+                {"origin": [grid.placement.x, grid.placement.y], "rotation": grid.placement.angle}
+            )
+    else:
+        writer.coordinate("cell", np.arange(mesh.shape[1]) + 1)
+        outlines = None if np.isnan(mesh.x).any() else grid.outlines()
+        writer.dimension("corner", 1 if outlines is None else outlines.shape[1])
+        for number, (axis, centres) in enumerate(case.domain.axes.items()):
+            writer.put(axis, ("cell",), centres, standard_name=f"projection_{axis}_coordinate", units=length)
+            if outlines is not None:
+                writer.put(f"{axis}_bounds", ("cell", "corner"), outlines[..., number])
+    for name, surface in ("top", mesh.top), ("bottom", mesh.bottom):
+        writer.put(
+            name,
+            grid_dimensions(case),
+            mesh.expand(surface),
+            long_name=f"elevation of the cell's {name}",
+            units=length,
+        )
+
+
+def cf_time(case: Case, times: Floats) -> tuple[Floats, str]:
     clock = case.domain.clock
     if clock.epoch is None:
         return times, clock.unit
@@ -90,13 +116,16 @@ class RunOutput:
             if parameter.layout.kind == "zones":
                 writer.coordinate(f"{parameter.name}_zone", parameter.layout.zones)
             if truth:
-                values = self._physical(parameter, truth.parameters[parameter.name][None])[0]
+                values = self._physical(parameter, truth.parameters[parameter.name][-1:])[0]
                 writer.put(
-                    f"truth/{parameter.name}", _dimensions(parameter), values, **_attributes(parameter)
+                    f"truth/{parameter.name}", _dimensions(parameter, case), values, **_attributes(parameter)
                 )
         if truth:
             writer.put(
-                "final/true_head", GRID, case.domain.mesh.expand(truth.heads[-1]), **head_attributes(case)
+                "final/true_head",
+                grid_dimensions(case),
+                case.domain.mesh.expand(truth.heads[-1]),
+                **head_attributes(case),
             )
             writer.put(
                 "sites/truth", ("time", "site"), case.sites.sample(truth.heads), **head_attributes(case)
@@ -108,7 +137,7 @@ class RunOutput:
         for parameter in self._case.parameters:
             self._stream(
                 f"{group}/{parameter.name}",
-                _dimensions(parameter),
+                _dimensions(parameter, self._case),
                 values[parameter.name],
                 partial(self._physical, parameter),
                 _attributes(parameter),
@@ -116,7 +145,9 @@ class RunOutput:
 
     def finish(self, heads: Floats, history: History, losses: list[Loss]) -> None:
         case = self._case
-        self._stream("final/head", GRID, heads, case.domain.mesh.expand, head_attributes(case))
+        self._stream(
+            "final/head", grid_dimensions(case), heads, case.domain.mesh.expand, head_attributes(case)
+        )
         if not (writer := self._writer):
             return
         length = case.domain.units.length
@@ -154,7 +185,7 @@ class RunOutput:
         def put(name: str, values: Any, **attributes: str) -> None:
             writer.put(f"readings/{name}", ("reading",), values, **attributes)
 
-        times, units = _cf_time(self._case, readings.time)
+        times, units = cf_time(self._case, readings.time)
         put("reading_time", times, units=units)
         put("site_index", readings.site, long_name="position along the site dimension, from 0")
         put("value", readings.value, units=length)
@@ -190,8 +221,10 @@ class RunOutput:
         return physical if layout.kind == "zones" else physical[:, 0]
 
 
-def _dimensions(parameter: Parameter) -> tuple[str, ...]:
-    return {"single": (), "zones": (f"{parameter.name}_zone",), "field": GRID}[parameter.layout.kind]
+def _dimensions(parameter: Parameter, case: Case) -> tuple[str, ...]:
+    return {"single": (), "zones": (f"{parameter.name}_zone",), "field": grid_dimensions(case)}[
+        parameter.layout.kind
+    ]
 
 
 def _attributes(parameter: Parameter) -> dict[str, str]:

@@ -5,16 +5,19 @@ from collections.abc import Sequence
 from gwda_hpc.arrays import Floats
 from gwda_hpc.assimilation.streams import stream
 from gwda_hpc.case.parameters import Parameter
+from gwda_hpc.case.priors import Members
 
 
 def draw_parameters(
-    parameters: Sequence[Parameter], seed: int, purpose: str, members: range
+    parameters: Sequence[Parameter], seed: int, purpose: str, members: Members, cycle: int = 0
 ) -> dict[str, Floats]:
     """A member's draw depends on the seed, the purpose, the parameter's name and its own number alone."""
 
     def draw(parameter: Parameter) -> Floats:
-        return parameter.prior.draw(
-            members, lambda member: stream(seed, f"{purpose} {parameter.name}", member=member)
+        values = parameter.prior.draw(
+            members, lambda member: stream(seed, f"{purpose} {parameter.name}", cycle=cycle, member=member)
         )
+        parameter.keep_in_bounds(values)
+        return values
 
     return {parameter.name: draw(parameter) for parameter in parameters}

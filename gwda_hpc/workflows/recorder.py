@@ -49,7 +49,9 @@ class Recorder:
 
     def parameter(self, name: str, values: Floats, cycle: Cycle | None) -> None:
         """The statistics hold from `cycle` on, or from the prior on."""
-        shift = self._truth.parameters[name] if self._truth else self._mean(values)
+        shift = (
+            self._truth.parameter(name, cycle.index if cycle else 0) if self._truth else self._mean(values)
+        )
         statistics = summarize(self._ensemble.team.add_up(shifted_sums(values, shift)), self._ensemble.size)
         for statistic in statistics if self._truth else ("aesd", "spread"):
             value = np.array(statistics[statistic])

@@ -8,7 +8,7 @@ from gwda_hpc.errors import InputError
 from gwda_hpc.flow.simulator import STRESS_BYTES, Simulator
 from gwda_hpc.flow.solvers.base import Solver
 from gwda_hpc.flow.solvers.choice import choose_solver
-from gwda_hpc.flow.stepper import Stepper
+from gwda_hpc.flow.stress import Stress
 from gwda_hpc.parallel.machine import node_memory
 
 PROCESS_BYTES = 150e6  # Python, its libraries, and the blocks that exchanges and output move
@@ -30,22 +30,29 @@ class Resources:
     @classmethod
     def plan(cls, case: Case, ranks: int, ranks_on_node: int) -> Self:
         mesh, settings = case.domain.mesh, case.spec.solver
-        solver = choose_solver(mesh, settings.batch)
+        solver = choose_solver(case.model, settings.batch)
         members = -(-case.spec.ensemble.members // ranks)
         values = len(mesh) + sum(parameter.layout.size for parameter in case.parameters)
         ensemble = 8.0 * members * values
         true_heads = 8.0 * len(mesh) * len(case.cycles) if case.spec.twin else 0
-        stresses = min(STRESS_BYTES, 8 * len(mesh) * len(case.steps))
+        stresses = min(STRESS_BYTES, Stress.bytes_needed(case.model) * len(case.steps))
         # Every rank holds a few arrays of all members by one cycle's readings.
         analysis = (
             48.0 * case.spec.ensemble.members * max(len(case.readings.site[c.readings]) for c in case.cycles)
         )
-        overhead = PROCESS_BYTES + MESH_BYTES_PER_CELL * len(mesh) + stresses + true_heads + analysis
+        overhead = (
+            PROCESS_BYTES
+            + MESH_BYTES_PER_CELL * len(mesh)
+            + stresses
+            + true_heads
+            + analysis
+            + solver.shared_bytes
+        )
 
         available = node_memory() / ranks_on_node
         budget = 1e9 * settings.memory_gb if settings.memory_gb else (available - ensemble - overhead) / 2
-        kept = Simulator.kept(case.model, solver, members, budget)
-        factors = kept * Stepper.bytes_needed(case.model, solver)
+        kept = Simulator.kept(solver, members, budget)
+        factors = kept * solver.batch_bytes
         return cls(solver, available, ensemble, overhead, budget, factors, kept * solver.width >= members)
 
     @property

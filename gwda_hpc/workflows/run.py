@@ -32,7 +32,7 @@ def run(case: Case, out: Destination, team: Team, reporter: Reporter) -> None:
     ranks_on_node = team.ranks_on_node()
     resources = team.together(lambda: Resources.plan(case, team.size, ranks_on_node))
     team.together(resources.require_fit)
-    inputs = team.from_root(lambda: fingerprint(case.spec, case.path.parent))
+    inputs = team.from_root(lambda: fingerprint(case))
     with open_session(out, inputs, case.spec.checkpoint, team, reporter) as session:
         if session.is_finished:
             reporter.say(f"the run in {out.folder} has finished already")

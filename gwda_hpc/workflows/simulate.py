@@ -4,6 +4,7 @@ from contextlib import ExitStack
 
 import numpy as np
 
+from gwda_hpc.arrays import Floats
 from gwda_hpc.case.case import Case
 from gwda_hpc.flow.budget import WaterBudget
 from gwda_hpc.flow.solvers.choice import choose_solver
@@ -12,9 +13,11 @@ from gwda_hpc.results.claim import Claim
 from gwda_hpc.results.file import ResultsWriter
 from gwda_hpc.results.status import write_status
 from gwda_hpc.workflows.members import Members
-from gwda_hpc.workflows.output import GRID, head_attributes, write_setup
+from gwda_hpc.workflows.output import grid_dimensions, head_attributes, write_setup
 from gwda_hpc.workflows.reporter import Reporter
 from gwda_hpc.workflows.session import Destination
+
+TOLERANCE = 1e-9  # a single run can afford it, and its budget then closes
 
 
 def simulate(case: Case, out: Destination, reporter: Reporter) -> None:
@@ -29,30 +32,45 @@ def simulate(case: Case, out: Destination, reporter: Reporter) -> None:
 
 
 def _simulate(case: Case, writer: ResultsWriter, reporter: Reporter) -> None:
-    mesh, units = case.domain.mesh, case.domain.units
-    solver = choose_solver(mesh, case.spec.solver.batch)
+    mesh, units, grid = case.domain.mesh, case.domain.units, grid_dimensions(case)
+    solver = choose_solver(case.model, case.spec.solver.batch)
     centres = {parameter.name: parameter.prior.centre()[None] for parameter in case.parameters}
     if centres:
         reporter.say(f"at the prior mean of {', '.join(centres)}")
-    member = Members(case, solver, centres, 1)
+    member = Members(case, solver, centres, 1, tolerance=TOLERANCE)
     member.restart()
     budget = WaterBudget(case.model, member.properties(np.zeros(1, int)))
 
     write_setup(writer, case, [step.end for step in case.steps], solver.description)
-    writer.reserve("head", ("time", *GRID), **head_attributes(case))
+    writer.reserve("head", ("time", *grid), **head_attributes(case))
     if not case.domain.steady:
-        writer.put("initial_head", GRID, mesh.expand(member.heads[0]), **head_attributes(case))
+        writer.put("initial_head", grid, mesh.expand(member.heads[0]), **head_attributes(case))
     rates = np.empty((len(case.steps), len(budget.terms), 2))
     at_sites = np.empty((len(case.steps), len(case.sites)))
+    halves: list[Floats] = []
+    member.simulator.watch_halves = lambda part, *heads: halves.append(
+        part.length * budget.rates(part, *heads)
+    )
     for index, step in enumerate(case.steps):
         before = member.heads[0].copy()
         member.simulator.advance(member.heads, [step])
         member.require_whole("the simulation")
-        writer.fill("head", index, mesh.expand(member.heads[0]))
-        rates[index] = budget.rates(step, before, member.heads[0])
+        writer.fill(
+            "head", index, mesh.expand(np.where(case.model.is_dry(member.heads[0]), np.nan, member.heads[0]))
+        )
+        rates[index] = (
+            np.sum(halves, axis=0) / step.length if halves else budget.rates(step, before, member.heads[0])
+        )
+        halves.clear()
         at_sites[index] = case.sites.sample(member.heads)[0]
         reporter.progress("steps", index + 1, len(case.steps))
 
+    if retried := member.simulator.retried_steps:
+        reporter.warn(f"{retried} of the steps converged only in smaller parts")
+    if dry := np.count_nonzero(case.model.is_dry(member.heads[0])):
+        reporter.warn(
+            f"{dry} cells are dry, and in the standard formulation they stay so; Newton's rewets them"
+        )
     if case.sites:
         writer.put("sites/head", ("time", "site"), at_sites, **head_attributes(case))
     writer.coordinate("term", budget.terms)

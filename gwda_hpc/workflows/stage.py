@@ -4,8 +4,10 @@ from abc import ABC, abstractmethod
 from typing import ClassVar
 
 from gwda_hpc.case.case import Case
+from gwda_hpc.case.readings import Cycle
 from gwda_hpc.parallel.ensemble import Ensemble
 from gwda_hpc.workflows.members import Members
+from gwda_hpc.workflows.prior import draw_parameters
 from gwda_hpc.workflows.recorder import Recorder
 from gwda_hpc.workflows.roster import Roster
 
@@ -25,6 +27,15 @@ class Stage(ABC):
     @property
     def total(self) -> int:
         return len(self._case.cycles)
+
+    def _wander(self, cycle: Cycle) -> None:
+        """Before a cycle's forecast."""
+        case = self._case
+        if case.wandering and cycle.index:
+            fresh = draw_parameters(
+                case.wandering, case.spec.ensemble.seed, "wandering", self._ensemble.members, cycle.index
+            )
+            self._members.wander(cycle, fresh)
 
     @abstractmethod
     def advance(self, done: int) -> int:

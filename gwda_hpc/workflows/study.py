@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from gwda_hpc.errors import RunError
-from gwda_hpc.examples import write_example
+from gwda_hpc.examples import EXAMPLES, write_files
 from gwda_hpc.examples.studies.base import Scenario, Study
 from gwda_hpc.parallel.team import Team
 from gwda_hpc.results.file import FILE_NAME
@@ -15,6 +15,7 @@ from gwda_hpc.workflows.loading import load_on_all
 from gwda_hpc.workflows.reporter import Reporter
 from gwda_hpc.workflows.run import run
 from gwda_hpc.workflows.session import Destination
+from gwda_hpc.workflows.simulate import simulate
 
 TABLE = "table.md"
 
@@ -29,13 +30,27 @@ def run_study(
 ) -> str | None:
     """Collective. The root gets the table of all the scenarios that have finished in `out`, by any job."""
     for scenario in scenarios:
-        folder, settings = out.folder / scenario.name, [*scenario.overrides, *overrides]
+        # The overrides are for the assimilations; what follows from one has its members.
+        settings = [*scenario.overrides, *(overrides if scenario.job == "run" else ())]
+        own = replace(out, folder=out.folder / scenario.name)
         reporter.say(
             f"{scenario.name}: example {scenario.example}" + "".join(f" --set {s}" for s in settings)
         )
-        path = team.from_root(partial(write_example, scenario.example, folder, out.force))
-        run(load_on_all(path, settings, team, reporter), replace(out, folder=folder), team, reporter)
+        if scenario.job != "run" and out.resume and team.from_root((own.folder / FILE_NAME).exists):
+            continue
+        case = load_on_all(team.from_root(partial(_write, scenario, out)), settings, team, reporter)
+        if scenario.job == "simulate":
+            team.on_root(partial(simulate, case, own, reporter))
+        else:
+            run(case, own, team, reporter)
     return team.on_root(partial(_tabulate, study, out.folder))
+
+
+def _write(scenario: Scenario, out: Destination) -> Path:
+    files = EXAMPLES[scenario.example].make() | (
+        scenario.more_files(out.folder) if scenario.more_files else {}
+    )
+    return write_files(files, out.folder / scenario.name, out.force)
 
 
 def _tabulate(study: Study, folder: Path) -> str:

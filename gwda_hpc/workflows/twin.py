@@ -18,17 +18,25 @@ from gwda_hpc.workflows.prior import draw_parameters
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    parameters: dict[str, Floats]  # transformed
+    parameters: dict[str, Floats]  # transformed, (cycles or 1, values)
     initial_head: Floats
     heads: Floats  # (cycles, cells)
     readings: Floats  # without noise
+
+    def parameter(self, name: str, cycle: int) -> Floats:
+        return self.parameters[name][min(cycle, len(self.parameters[name]) - 1)]
 
 
 def make_twin(case: Case, twin: schema.Twin, solver: Solver, team: Team) -> tuple[Case, Truth]:
     """The case with its readings filled in. The root runs the truth, so all ranks get the same bits."""
     cells = len(case.domain.mesh)
     truth = Truth(
-        {parameter.name: np.empty(parameter.layout.size) for parameter in case.parameters},
+        {
+            parameter.name: np.empty(
+                (len(case.cycles) if parameter.correlation_time else 1, parameter.layout.size)
+            )
+            for parameter in case.parameters
+        },
         np.empty(cells),
         np.empty((len(case.cycles), cells)),
         np.empty(len(case.readings)),
@@ -51,8 +59,16 @@ def _run_truth(case: Case, twin: schema.Twin, solver: Solver, truth: Truth) -> N
     def keep(cycle: Cycle, heads: Floats) -> None:
         truth.heads[cycle.index] = heads[0]
 
-    member = Members(case, solver, {name: values[None] for name, values in truth.parameters.items()}, 1)
+    member = Members(case, solver, {name: values[:1] for name, values in truth.parameters.items()}, 1)
     member.restart()
     truth.initial_head[:] = member.heads[0]
-    truth.readings[:] = member.forecast(case.cycles, keep)[0][0]
+    wandering = [parameter for parameter in case.wandering if parameter.name not in case.stated_truth]
+    for cycles in ([cycle] for cycle in case.cycles) if wandering else [case.cycles]:
+        if (first := cycles[0]).index:
+            member.wander(
+                first, draw_parameters(wandering, twin.seed, "true wandering", range(1), first.index)
+            )
+            for parameter in wandering:
+                truth.parameters[parameter.name][first.index] = member.parameters[parameter.name][0]
+        truth.readings[first.readings.start : cycles[-1].readings.stop] = member.forecast(cycles, keep)[0][0]
     member.require_whole("the truth")

@@ -71,7 +71,7 @@ def test_nothing_is_overwritten_without_force(project):
     failing = "-pc_type", "none", "-ksp_max_it", "1"
     gwda("simulate", project.path, "--out", project.out, "--force", *failing, status=1)
     assert before == ((project.out / "results.nc").read_bytes(), project.path.read_bytes())
-    assert [path.name for path in project.out.iterdir()] == ["results.nc"]
+    assert sorted(path.name for path in project.out.iterdir()) == ["results.nc", "status.json"]
 
 
 @pytest.mark.parametrize(

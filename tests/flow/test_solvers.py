@@ -49,7 +49,7 @@ def test_too_little_memory_for_the_factors_changes_nothing(project, uncertain_la
 def test_large_members_are_solved_iteratively_to_the_same_result(project, uncertain_layers, monkeypatch):
     direct = project.run(uncertain_layers)
     monkeypatch.setattr(choice, "SMALL_FACTOR", 10)
-    assert not choice.choose_solver(project.load(uncertain_layers).domain.mesh, None).direct
+    assert not choice.choose_solver(project.load(uncertain_layers).model, None).direct
     assert_same_results(direct, project.run(uncertain_layers), 1e-8)
 
 

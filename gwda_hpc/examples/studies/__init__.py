@@ -1,10 +1,10 @@
 """The papers' experiments: which examples to run, and how to set their scores beside the published ones."""
 
 from gwda_hpc.errors import InputError, suggest
-from gwda_hpc.examples.studies import transmissivity
+from gwda_hpc.examples.studies import recharge, transmissivity
 from gwda_hpc.examples.studies.base import Study
 
-STUDIES = {"transmissivity": transmissivity.STUDY}
+STUDIES = {"transmissivity": transmissivity.STUDY, "recharge": recharge.STUDY}
 
 
 def find_study(name: str) -> Study:

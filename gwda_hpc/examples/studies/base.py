@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Literal
 
 from gwda_hpc.errors import InputError, suggest
 
@@ -12,6 +13,9 @@ class Scenario:
     name: str
     example: str
     overrides: tuple[str, ...] = ()  # as for --set
+    job: Literal["run", "simulate", "forecast", "capture"] = "run"
+    after: str | None = None  # the earlier scenario whose results it takes
+    more_files: Callable[[Path], dict[str, bytes]] | None = None  # from the study's folder
 
 
 @dataclass(frozen=True)
@@ -27,8 +31,24 @@ class Study:
         for name in names:
             if name not in known:
                 raise InputError(f"no scenario '{name}'; {suggest(name, known)}")
-        chosen = [known[name] for name in dict.fromkeys(names or (self.quick_scenarios if quick else known))]
-        return [replace(each, overrides=each.overrides + self.quick_overrides * quick) for each in chosen]
+        wanted = list(names or (self.quick_scenarios if quick else known))
+        # A scenario brings those that it needs, and those that need it: so jobs never wait for each other.
+        roots = {self.root(known[name]) for name in wanted}
+        usual = self.quick_scenarios if quick and not names else known
+        chosen = [
+            each for each in self.scenarios if self.root(each) in roots and each.name in (*usual, *wanted)
+        ]
+        return [
+            replace(each, overrides=each.overrides + self.quick_overrides * (quick and each.job == "run"))
+            for each in chosen
+        ]
+
+    def root(self, scenario: Scenario) -> str:
+        return (
+            self.root(next(each for each in self.scenarios if each.name == scenario.after))
+            if scenario.after
+            else scenario.name
+        )
 
 
 def markdown(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

@@ -1,9 +1,10 @@
 """What a boundary is: one flux and its derivative, for the residual, the matrix and the budget alike."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -24,20 +25,58 @@ class Flux(NamedTuple):
         return Flux(self.rate * scale, None if self.slope is None else self.slope * scale)
 
 
+# A boundary during one step: from the heads in its cells, (members, cells), to its flux.
+Exchange = Callable[[Floats], Flux]
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """An exchange that the head does not affect."""
+
+    rate: Floats
+
+    def __call__(self, head: Floats) -> Flux:
+        return Flux(self.rate)
+
+
+class Ramps:
+    """A piecewise linear exchange: the sum over ramps of conductance x (level - the head, clipped to a range)."""
+
+    def __init__(self, cells: int, *ramps: tuple[Floats | float, ...]) -> None:
+        """Each ramp is its conductance, level, lowest and highest head."""
+        self.table = np.empty((cells, len(ramps), 4))
+        for number, ramp in enumerate(ramps):
+            for place, values in enumerate(ramp):
+                self.table[:, number, place] = values
+
+    def __call__(self, head: Floats) -> Flux:
+        rate = slope = np.zeros(1)
+        for conductance, level, low, high in self.table.transpose(1, 2, 0):
+            clipped = np.minimum(np.maximum(head, low), high)
+            rate, slope = rate + conductance * (level - clipped), slope - conductance * (clipped == head)
+        return Flux(rate, slope)
+
+    @property
+    def steepest(self) -> Floats:
+        return self.table[..., 0].sum(axis=1)
+
+
 @dataclass(frozen=True, eq=False)
 class Boundary(ABC):
+    """Its fields that are arrays or forcings have a value for each of its cells, or one for all."""
+
     name: str
     cells: Indices  # a cell may appear more than once
+    sinks: bool = field(default=False, kw_only=True)  # passes through dry cells to the first wet one
 
-    head_dependent: ClassVar[bool]
+    is_linear: ClassVar[bool] = False
 
     @abstractmethod
-    def flux(self, head: Floats, step: Step) -> Flux:
-        """`head` is (members, the boundary's cells)."""
+    def during(self, step: Step) -> Exchange: ...
 
     @property
     def forcings(self) -> list[Forcing]:
-        return [value for value in vars(self).values() if isinstance(value, Forcing)]
+        return forcings_of(self)
 
     def add_to(self, totals: Floats, values: Floats) -> None:
         """totals[:, cells] += values, with repeated cells summed."""
@@ -49,6 +88,16 @@ class Boundary(ABC):
     @cached_property
     def _distinct_cells(self) -> Indices | slice | None:
         """The fastest index that reaches the cells, if none repeats."""
-        if (np.diff(self.cells) == 1).all():
+        if len(self.cells) and (np.diff(self.cells) == 1).all():
             return slice(self.cells[0], self.cells[-1] + 1)
         return self.cells if len(np.unique(self.cells)) == len(self.cells) else None
+
+
+def forcings_of(boundary: Any) -> list[Forcing]:
+    values = (getattr(boundary, each.name) for each in fields(boundary))
+    return [
+        one
+        for value in values
+        for one in (value if isinstance(value, tuple) else [value])
+        if isinstance(one, Forcing)
+    ]

@@ -10,4 +10,4 @@ from gwda_hpc.flow.forcing import Forcing
 class FixedHead:
     name: str
     cells: Indices
-    head: Forcing
+    head: Forcing  # NaN while a cell is free

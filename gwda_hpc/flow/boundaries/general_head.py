@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-from gwda_hpc.arrays import Floats
-from gwda_hpc.flow.boundaries.base import Boundary, Flux
+import numpy as np
+
+from gwda_hpc.flow.boundaries.base import Boundary, Ramps
 from gwda_hpc.flow.forcing import Forcing
 from gwda_hpc.flow.schedule import Step
 
@@ -13,8 +14,9 @@ class GeneralHead(Boundary):
     head: Forcing
     conductance: Forcing
 
-    head_dependent = True
+    is_linear = True
 
-    def flux(self, head: Floats, step: Step) -> Flux:
-        conductance = self.conductance.during(step)
-        return Flux(conductance * (self.head.during(step) - head), -conductance)
+    def during(self, step: Step) -> Ramps:
+        return Ramps(
+            len(self.cells), (self.conductance.during(step), self.head.during(step), -np.inf, np.inf)
+        )

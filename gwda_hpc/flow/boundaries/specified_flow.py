@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from gwda_hpc.arrays import Floats
-from gwda_hpc.flow.boundaries.base import Boundary, Flux
+from gwda_hpc.flow.boundaries.base import Boundary, Given
 from gwda_hpc.flow.forcing import Forcing
 from gwda_hpc.flow.schedule import Step
 
@@ -12,7 +11,7 @@ from gwda_hpc.flow.schedule import Step
 class SpecifiedFlow(Boundary):
     rate: Forcing  # volume per time into each cell
 
-    head_dependent = False
+    is_linear = True
 
-    def flux(self, head: Floats, step: Step) -> Flux:
-        return Flux(self.rate.during(step))
+    def during(self, step: Step) -> Given:
+        return Given(self.rate.during(step))

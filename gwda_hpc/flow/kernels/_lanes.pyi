@@ -15,3 +15,77 @@ def separate(plan: Plan, interleaved: Floats, rows: Floats, /) -> None: ...
 def net_inflow(plan: Plan, conductance: Floats, head: Floats, shared: Floats, out: Floats, /) -> None: ...
 def factorize(plan: Plan, coupling: Floats, diagonal: Floats, factor: Floats, /) -> None: ...
 def solve(plan: Plan, factor: Floats, rhs: Floats, solution: Floats, /) -> None: ...
+
+# For nonlinear members; see graph.h. An empty array stands for one that is not given.
+Graph = NewType("Graph", object)
+
+def connect(
+    coarse: Plan,
+    first: Indices,
+    second: Indices,
+    vertical: Indices,
+    column: Indices,
+    coarse_link: Indices,
+    stiff: float,
+    /,
+) -> Graph: ...
+def balance(
+    graph: Graph,
+    law: int,
+    constants: Floats,
+    pores: Floats,
+    elastic: Floats,
+    link: Floats,
+    second_half: Floats,
+    head: Floats,
+    inflow: Floats,
+    per_time: float,
+    base: Floats,
+    rhs: Floats,
+    diagonal: Floats,
+    upper: Floats,
+    lower: Floats,
+    /,
+) -> bool: ...
+def add_ramps(
+    graph: Graph,
+    cells: Indices,
+    table: Floats,
+    scale: Floats,
+    head: Floats,
+    floor: float,
+    rhs: Floats,
+    diagonal: Floats,
+    /,
+) -> None: ...
+def add_given(graph: Graph, cells: Indices, rate: Floats, scale: Floats, rhs: Floats, /) -> None: ...
+def update(
+    graph: Graph,
+    change: Floats,
+    active: Floats,
+    guard: Floats,
+    reach: float,
+    head: Floats,
+    largest: Floats,
+    /,
+) -> None: ...
+def multiply(
+    graph: Graph, upper: Floats, lower: Floats, diagonal: Floats, x: Floats, y: Floats, /
+) -> None: ...
+def precondition(
+    graph: Graph, upper: Floats, lower: Floats, diagonal: Floats, x: Floats, y: Floats, /
+) -> None: ...
+def prepare(graph: Graph, upper: Floats, lower: Floats, diagonal: Floats, wanted: Floats, /) -> None: ...
+def iterate(
+    graph: Graph,
+    upper: Floats,
+    lower: Floats,
+    diagonal: Floats,
+    rhs: Floats,
+    relative: float,
+    absolute: float,
+    most: int,
+    pending: Floats,
+    solution: Floats,
+    /,
+) -> tuple[int, float]: ...

@@ -1,24 +1,24 @@
 /* Compiles the numeric kernels once for each vector width, and finds those the processor has. */
-#include <stddef.h>
+#include <math.h>
 #include <string.h>
 
-#include "lanes.h"
+#include "graph.h"
 
 #define PATH generic
 #define TARGET
 #define VECTOR_BYTES 16
-#include "numeric.h"
+#include "path.h"
 
 #ifdef __x86_64__
 #define PATH avx2
 #define TARGET __attribute__((target("avx2,fma")))
 #define VECTOR_BYTES 32
-#include "numeric.h"
+#include "path.h"
 
 #define PATH avx512
 #define TARGET __attribute__((target("avx512f")))
 #define VECTOR_BYTES 64
-#include "numeric.h"
+#include "path.h"
 #endif
 
 const Kernels *const *kernels_available(void)
@@ -31,4 +31,13 @@ const Kernels *const *kernels_available(void)
 #endif
     found[count] = &kernels_generic;
     return found;
+}
+
+const GraphKernels *graph_kernels(const Kernels *kernels)
+{
+#ifdef __x86_64__
+    if (kernels == &kernels_avx512) return &graph_kernels_avx512;
+    if (kernels == &kernels_avx2) return &graph_kernels_avx2;
+#endif
+    return kernels == &kernels_generic ? &graph_kernels_generic : NULL;
 }

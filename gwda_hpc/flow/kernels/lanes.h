@@ -6,6 +6,7 @@
 #ifndef GWDA_LANES_H
 #define GWDA_LANES_H
 
+#include <stddef.h>
 #include <stdint.h>
 
 #define LANES 8
@@ -45,8 +46,8 @@ typedef struct {
                        double *out);
 
     /* Between eight rows of `cells` values and the lanes' layout. */
-    void (*interleave)(const Pattern *p, const double *rows, double *out);
-    void (*separate)(const Pattern *p, const double *interleaved, double *rows);
+    void (*interleave)(size_t cells, const double *rows, double *out);
+    void (*separate)(size_t cells, const double *interleaved, double *rows);
 
     /* Assembles diag(diagonal) + Laplacian(coupling) and factors it. `factor` receives 1/D, then L.
      * `work` holds one value for each cell. */

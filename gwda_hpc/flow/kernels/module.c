@@ -1,21 +1,5 @@
-/* The Python face of the kernels; _lanes.pyi documents it. Every buffer is checked before use. */
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
-#include <stdbool.h>
-#include <stdlib.h>
-#include <string.h>
-
-#include "lanes.h"
-
-#define CAPSULE "gwda_hpc.lanes"
-#define LANE_BYTES (LANES * sizeof(double))
-
-typedef struct {
-    Pattern pattern;
-    const Kernels *kernels;
-    int64_t factor_length;
-    double *work;
-} Plan;
+/* The Python face of the linear kernels; _lanes.pyi documents it. */
+#include "binding.h"
 
 static void plan_free(Plan *plan)
 {
@@ -25,26 +9,6 @@ static void plan_free(Plan *plan)
 }
 
 static void capsule_free(PyObject *capsule) { plan_free(PyCapsule_GetPointer(capsule, CAPSULE)); }
-
-static int as_plan(PyObject *capsule, Plan **plan) { return !!(*plan = PyCapsule_GetPointer(capsule, CAPSULE)); }
-
-static bool holds(const Py_buffer *buffer, int64_t doubles, const char *name)
-{
-    if (buffer->len == doubles * (int64_t)sizeof(double)) return true;
-    PyErr_Format(PyExc_ValueError, "%s must hold %lld doubles", name, (long long)doubles);
-    return false;
-}
-
-static bool holds_lanes(const Py_buffer *buffer, int64_t items, const char *name)
-{
-    return holds(buffer, items * LANES, name);
-}
-
-static PyObject *release(Py_buffer *buffers, int count, bool ok)
-{
-    for (int i = 0; i < count; i++) PyBuffer_Release(&buffers[i]);
-    return ok ? Py_NewRef(Py_None) : NULL;
-}
 
 static bool is_graph(const Py_buffer buffers[3])
 {
@@ -101,9 +65,9 @@ static PyObject *transpose(PyObject *args, bool into_lanes)
     Plan *plan;
     Py_buffer b[2];
     if (!PyArg_ParseTuple(args, "O&y*w*", as_plan, &plan, &b[0], &b[1])) return NULL;
-    const Pattern *p = &plan->pattern;
-    const bool ok = holds_lanes(&b[0], p->cells, "source") && holds_lanes(&b[1], p->cells, "target");
-    if (ok) (into_lanes ? plan->kernels->interleave : plan->kernels->separate)(p, b[0].buf, b[1].buf);
+    const size_t cells = b[0].len / LANE_BYTES;
+    const bool ok = holds_lanes(&b[0], cells, "source") && holds_lanes(&b[1], cells, "target");
+    if (ok) (into_lanes ? plan->kernels->interleave : plan->kernels->separate)(cells, b[0].buf, b[1].buf);
     return release(b, 2, ok);
 }
 
@@ -169,6 +133,10 @@ static PyMethodDef methods[] = {
     {NULL, NULL, 0, NULL},
 };
 
-static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, .m_name = "_lanes", .m_methods = methods};
+static int add_graph_methods(PyObject *module) { return PyModule_AddFunctions(module, graph_methods); }
+
+static PyModuleDef_Slot slots[] = {{Py_mod_exec, add_graph_methods}, {0, NULL}};
+
+static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, .m_name = "_lanes", .m_methods = methods, .m_slots = slots};
 
 PyMODINIT_FUNC PyInit__lanes(void) { return PyModuleDef_Init(&module); }

@@ -1,35 +1,15 @@
-/* The numeric kernels. dispatch.c includes this once for each PATH, TARGET and VECTOR_BYTES.
- *
- * Eight lanes are spelt as an array of native vectors: given one 64-byte vector on a narrower
- * machine, compilers pass it through the stack.
- */
-#define JOIN_(a, b) a##_##b
-#define JOIN(a, b) JOIN_(a, b)
-#define QUOTE_(a) #a
-#define QUOTE(a) QUOTE_(a)
-#define NAMED(name) JOIN(name, PATH)
-
-#define PARTS (LANES * 8 / VECTOR_BYTES)
-#define EACH(v) _Pragma("GCC unroll 4") for (int v = 0; v < PARTS; v++)
+/* The sparse LDL^T and the linear water balance. dispatch.c includes this once for each vector width. */
 #define EACH_COLUMN(c) _Pragma("GCC unroll 4") for (int c = 0; c < count; c++)
-#define vector NAMED(vector)
-#define lanes NAMED(lanes)
 
-/* aligned(8): PETSc's own work vectors come with no more than that. */
-typedef double vector __attribute__((vector_size(VECTOR_BYTES), aligned(8), may_alias));
-typedef vector lanes[PARTS];
-
-TARGET static void NAMED(interleave)(const Pattern *p, const double *restrict rows, double *restrict out)
+TARGET static void NAMED(interleave)(size_t cells, const double *restrict rows, double *restrict out)
 {
-    const size_t cells = p->cells;
     for (size_t i = 0; i < cells; i++)
         for (size_t lane = 0; lane < LANES; lane++) out[i * LANES + lane] = rows[lane * cells + i];
 }
 
-TARGET static void NAMED(separate)(const Pattern *p, const double *restrict interleaved, double *restrict rows)
+TARGET static void NAMED(separate)(size_t cells, const double *restrict interleaved, double *restrict rows)
 {
     /* Tiles of 8 x 8, so that each write fills a cache line. */
-    const size_t cells = p->cells;
     size_t i = 0;
     for (; i + LANES <= cells; i += LANES)
         for (size_t lane = 0; lane < LANES; lane++)
@@ -61,7 +41,7 @@ TARGET static void NAMED(net_inflow)(const Pattern *p, const double *conductance
 
 /* Takes `count` columns of a run off the column that is being built in `work`.
  * `count` is a constant at each call, so the weights stay in registers. */
-TARGET static inline __attribute__((always_inline)) void
+INLINE void
 NAMED(eliminate)(const int count, const int32_t *column_end, const int32_t height, const int32_t *rows,
                  const lanes *lower, const lanes *pivot, lanes *work)
 {
@@ -174,7 +154,3 @@ TARGET static void NAMED(solve)(const Pattern *p, const double *factor, const do
 static const Kernels NAMED(kernels) = {
     QUOTE(PATH), NAMED(net_inflow), NAMED(interleave), NAMED(separate), NAMED(factorize), NAMED(solve),
 };
-
-#undef PATH
-#undef TARGET
-#undef VECTOR_BYTES

@@ -2,7 +2,10 @@
 
 from typing import Protocol
 
-from gwda_hpc.arrays import Floats
+from gwda_hpc.arrays import Floats, Mask
+
+# The diagonal of a cell whose head does not change. So small that it adds nothing to a coarse level.
+HELD = 1e-30
 
 
 class NotConvergedError(Exception):
@@ -23,11 +26,12 @@ class System(Protocol):
 
 
 class Solver(Protocol):
-    """What the systems on one mesh share. Arrays are (width, items), and made by `array`."""
+    """What all batches on one mesh share. Arrays are (width, items), and made by `array`."""
 
     width: int  # members solved at once
     description: str
-    system_bytes: int
+    shared_bytes: int
+    batch_bytes: int  # for each batch that keeps its terms between steps
     rhs: Floats
     solution: Floats
 
@@ -38,7 +42,26 @@ class Solver(Protocol):
 
     def unpack(self, head: Floats, rows: Floats) -> None: ...
 
+    def largest(self, values: Floats) -> Floats:
+        """Of each value, over the ranks that share the member."""
+
+
+class LinearSolver(Solver, Protocol):
     def net_inflow(self, conductance: Floats, head: Floats, shared: Floats) -> None:
         """Set `rhs` to `shared`, (cells,), plus the flow into each cell from its neighbours."""
 
     def system(self) -> System: ...
+
+
+class NewtonSolver(Solver, Protocol):
+    """Holds one Jacobian, which the batches use in turn.
+
+    A connection puts -upper at (first, second) and -lower at (second, first).
+    """
+
+    upper: Floats
+    lower: Floats
+    diagonal: Floats
+
+    def solve(self, wanted: Mask, relative: float, absolute: float) -> Mask:
+        """From `rhs` to `solution`, to tolerances on the head. Returns the members for which that succeeded."""

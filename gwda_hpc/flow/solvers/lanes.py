@@ -16,14 +16,14 @@ from gwda_hpc.flow.solvers.pattern import Pattern
 LANES = 8
 
 
-class LaneSolver:
+class Lanes:
+    """What the linear and the nonlinear solver share."""
+
     width = LANES
 
-    def __init__(self, mesh: Mesh, pattern: Pattern) -> None:
+    def __init__(self, cells: int, pattern: Pattern) -> None:
         self.pattern = pattern
-        self.description = f"LDL^T on eight members at once ({pattern.vector_path})"
-        self.system_bytes = 8 * LANES * (pattern.factor_length + len(mesh) + len(mesh.connections))
-        self.rhs, self.solution = self.array(len(mesh)), self.array(len(mesh))
+        self.rhs, self.solution = self.array(cells), self.array(cells)
         PETSc = petsc.library()
         self.vectors = [
             PETSc.Vec().createWithArray(array.T.reshape(-1), comm=PETSc.COMM_SELF)
@@ -47,6 +47,17 @@ class LaneSolver:
         else:
             rows[:] = head[: len(rows)]
 
+    def largest(self, values: Floats) -> Floats:
+        return values
+
+
+class LaneSolver(Lanes):
+    def __init__(self, mesh: Mesh, pattern: Pattern) -> None:
+        super().__init__(len(mesh), pattern)
+        self.description = f"LDL^T on eight members at once ({pattern.vector_path})"
+        self.shared_bytes = 8 * LANES * 5 * len(mesh)
+        self.batch_bytes = 8 * LANES * (pattern.factor_length + 2 * (len(mesh) + len(mesh.connections)))
+
     def net_inflow(self, conductance: Floats, head: Floats, shared: Floats) -> None:
         _lanes.net_inflow(self.pattern.plan, conductance.T, head.T, shared, self.rhs.T)
 
@@ -69,7 +80,7 @@ class LaneSystem:
         petsc.destroy_with(self, preconditioner, self._ksp, self._matrix)
         petsc.apply_options(self._ksp)
         if self._ksp.getType() != "preonly":
-            self._ksp.setConvergenceTest(_every_member_converged)
+            self._ksp.setConvergenceTest(every_member_converged)
 
     def assemble(self, coupling: Floats, diagonal: Floats) -> None:
         self._operator.coupling, self._operator.diagonal = coupling.T, diagonal.T
@@ -108,7 +119,7 @@ class _Factor:
         _lanes.solve(self._operator.plan, self._factor, x.array_r, y.array_w)
 
 
-def _every_member_converged(ksp: Any, iteration: int, _norm: float) -> int:
+def every_member_converged(ksp: Any, iteration: int, _norm: float) -> int:
     """One norm over all lanes would let a member with large flows hide the error of one with small."""
     reasons = petsc.library().KSP.ConvergedReason
     rtol, atol, _, most_iterations = ksp.getTolerances()

@@ -105,3 +105,32 @@ def solve(ksp: Any, rhs: Any, solution: Any) -> None:
     if (reason := ksp.getConvergedReason()) < 0:
         names = {code: name for name, code in vars(library().KSP.ConvergedReason).items() if name.isupper()}
         raise NotConvergedError(f"{names.get(reason, reason)} after {ksp.getIterationNumber()} iterations")
+
+
+class Inexact:
+    """A KSP inside Newton's method, which sets the tolerances unless the user has."""
+
+    def __init__(self, ksp: Any) -> None:
+        self._ksp, self._tolerances = ksp, (0.0, 0.0)
+        ksp.setTolerances(max_it=300)
+        apply_options(ksp)
+        if ksp.getType() == "preonly" and ksp.getPC().getType() == "python":
+            raise InputError("-ksp_type preonly would not solve a nonlinear member's equations; choose bcgs")
+        self._chosen = "ksp_rtol" in options(), "ksp_atol" in options()
+
+    def solve(self, vectors: Sequence[Any], relative: float, absolute: float) -> bool:
+        rhs, solution = vectors
+        if self._tolerances != (relative, absolute):
+            self._tolerances = relative, absolute
+            self._ksp.setTolerances(
+                None if self._chosen[0] else relative, None if self._chosen[1] else absolute
+            )
+        rhs.stateIncrease()
+        self._ksp.solve(rhs, solution)
+        return bool(self._ksp.getConvergedReason() > 0)
+
+
+def call(function: str, target: Any, value: int) -> None:
+    """For a setter that not every petsc4py wraps."""
+    if getattr(ctypes.CDLL(library().__file__), function)(ctypes.c_void_p(target.handle), value):
+        raise RunError(f"PETSc's {function} failed")

@@ -1,38 +1,30 @@
 """Stock PETSc, one member at a time: the reference in tests, and the path for large members."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
-from gwda_hpc.arrays import Floats
+from gwda_hpc.arrays import Floats, Mask
 from gwda_hpc.flow.mesh import Mesh
 from gwda_hpc.flow.solvers import petsc
+from gwda_hpc.flow.solvers.layout import Layout
+from gwda_hpc.flow.solvers.two_level import has_thin_layers, use_two_levels
+
+# PETSc takes a pivot below 2e-14 for zero, whatever the units. A power of two changes no digit.
+SCALE = 2.0**100
 
 
-class StockSolver:
+class Stock:
+    """What the linear and the nonlinear solver share."""
+
     width = 1
 
-    def __init__(self, mesh: Mesh, factor_length: int | None) -> None:
-        """Direct where the length of the factor is given, and iterative otherwise."""
-        PETSc = petsc.library()
-        cells, links = len(mesh), mesh.connections
-        self.direct = factor_length is not None
-        self.description = "PETSc, one member at a time"
-        # Values and indices of the matrix and its factor. Nested dissection fills more than minimum degree.
-        entries = cells + 2 * len(links)
-        self.system_bytes = 12 * (entries + int(1.5 * (factor_length or entries))) + 80 * cells
-        self.rhs, self.solution = self.array(cells), self.array(cells)
-        self.vectors = [
-            PETSc.Vec().createWithArray(array[0], comm=PETSc.COMM_SELF) for array in (self.rhs, self.solution)
-        ]
-        self._incidence, self._difference = mesh.incidence, mesh.incidence.T.tocsr()
-        self.touching = abs(mesh.incidence)
-
-        # The entries are each connection twice and then the diagonal; `source` puts them in CSR order.
-        rows = np.concatenate([links.first, links.second, np.arange(cells)])
-        columns = np.concatenate([links.second, links.first, np.arange(cells)])
-        layout = sparse.csr_matrix((np.arange(entries), (rows, columns)), shape=(cells, cells))
-        self.source = layout.data
-        self.structure = layout.indptr.astype(PETSc.IntType), layout.indices.astype(PETSc.IntType)
+    def __init__(self, mesh: Mesh, layout: Layout) -> None:
+        self.mesh, self.layout = mesh, layout
+        self.description = layout.description
+        self.rhs, self.solution = self.array(len(mesh)), self.array(len(mesh))
+        self.matrix_bytes = 24 * (len(mesh) + 2 * len(mesh.connections)) + 80 * len(mesh)
 
     def array(self, items: int) -> Floats:
         return np.zeros((1, items))
@@ -42,6 +34,29 @@ class StockSolver:
 
     def unpack(self, head: Floats, rows: Floats) -> None:
         rows[:] = head
+
+    def largest(self, values: Floats) -> Floats:
+        return self.layout.largest(values)
+
+    def iterative(self, matrix: Any, method: str, factorization: str) -> Any:
+        ksp = petsc.new_ksp(matrix, method)
+        if has_thin_layers(self.mesh) and "pc_type" not in petsc.options():
+            use_two_levels(ksp.getPC(), self.layout, factorization)
+        else:
+            self.layout.use_factorization(ksp.getPC(), factorization)
+        return ksp
+
+
+class StockSolver(Stock):
+    def __init__(self, mesh: Mesh, layout: Layout, factor_length: int | None) -> None:
+        """Direct where the length of the factor is given, and iterative otherwise."""
+        super().__init__(mesh, layout)
+        self.direct = factor_length is not None
+        # Nested dissection fills more than minimum degree.
+        self.batch_bytes = self.matrix_bytes + 18 * (factor_length or 0)
+        self.shared_bytes = self.matrix_bytes
+        self._incidence, self._difference = mesh.incidence, sparse.csr_matrix(mesh.incidence.T)
+        self.touching = abs(mesh.incidence)
 
     def net_inflow(self, conductance: Floats, head: Floats, shared: Floats) -> None:
         np.subtract(
@@ -54,25 +69,44 @@ class StockSolver:
 
 class StockSystem:
     def __init__(self, solver: StockSolver) -> None:
-        PETSc = petsc.library()
-        self._solver = solver
-        size = solver.rhs.size
-        self._matrix = PETSc.Mat().createAIJ((size, size), csr=solver.structure, comm=PETSc.COMM_SELF)
-        self._matrix.setOption(PETSc.Mat.Option.SPD, True)
-        direct = solver.direct and "pc_type" not in petsc.options()
-        self._ksp = petsc.new_ksp(self._matrix, "preonly" if direct else "cg")
-        preconditioner = self._ksp.getPC()
-        preconditioner.setType("cholesky" if direct else "icc")
-        if direct:
-            preconditioner.setFactorOrdering("nd")
-        petsc.destroy_with(self, preconditioner, self._ksp, self._matrix)
+        self._solver, self._matrix = solver, solver.layout.new_matrix()
+        self._matrix.setOption(petsc.library().Mat.Option.SPD, True)
+        if solver.direct and "pc_type" not in petsc.options():
+            self._ksp = petsc.new_ksp(self._matrix, "preonly")
+            self._ksp.getPC().setType("cholesky")
+            self._ksp.getPC().setFactorOrdering("nd")
+        else:
+            self._ksp = solver.iterative(self._matrix, "cg", "icc")
+        solver.layout.destroy_with(self, self._ksp.getPC(), self._ksp, self._matrix)
         petsc.apply_options(self._ksp)
 
     def assemble(self, coupling: Floats, diagonal: Floats) -> None:
         solver = self._solver
-        entries = np.concatenate([-coupling[0], -coupling[0], diagonal[0] + solver.touching @ coupling[0]])
-        self._matrix.setValuesCSR(*solver.structure, entries[solver.source])
-        self._matrix.assemble()
+        solver.layout.fill(
+            self._matrix, coupling[0], coupling[0], diagonal[0] + solver.touching @ coupling[0], SCALE
+        )
 
     def solve(self) -> None:
-        petsc.solve(self._ksp, *self._solver.vectors)
+        solver = self._solver
+        with solver.layout.vectors(solver.rhs[0], solver.solution[0], SCALE) as vectors:
+            petsc.solve(self._ksp, *vectors)
+
+
+class StockKrylov(Stock):
+    def __init__(self, mesh: Mesh, layout: Layout) -> None:
+        super().__init__(mesh, layout)
+        links = len(mesh.connections)
+        self.shared_bytes, self.batch_bytes = 2 * self.matrix_bytes + 100 * links, 16 * (len(mesh) + links)
+        self.upper, self.lower, self.diagonal = self.array(links), self.array(links), self.array(len(mesh))
+        self._matrix = layout.new_matrix()
+        ksp = self.iterative(self._matrix, "bcgs", "ilu")
+        layout.destroy_with(self, ksp.getPC(), ksp, self._matrix)
+        self._driver = petsc.Inexact(ksp)
+
+    def solve(self, wanted: Mask, relative: float, absolute: float) -> Mask:
+        if not np.isfinite(self.largest(np.array([abs(self.rhs).sum() + self.diagonal.sum()]))):
+            self.solution[:] = np.nan
+            return ~wanted
+        self.layout.fill(self._matrix, self.upper[0], self.lower[0], self.diagonal[0], SCALE)
+        with self.layout.vectors(self.rhs[0], self.solution[0], SCALE) as vectors:
+            return wanted & self._driver.solve(vectors, relative, absolute)

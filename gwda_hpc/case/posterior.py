@@ -1,0 +1,62 @@
+"""The members that a finished run has left, read for a case with the same parameters."""
+
+from pathlib import Path
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats
+from gwda_hpc.case.case import Case
+from gwda_hpc.case.priors import Members
+from gwda_hpc.case.stored_prior import StoredPrior, stored_prior
+from gwda_hpc.errors import InputError, located
+from gwda_hpc.results.file import open_results
+from gwda_hpc.results.stored import StoredParameter
+
+
+class Posterior:
+    """Its rows are the members that were not dropped."""
+
+    def __init__(self, folder: Path, case: Case) -> None:
+        self._folder, self._case = folder, case
+        with open_results(folder) as file:
+            if "final" not in file:
+                raise InputError(f"{folder} holds no ensemble; name the folder of a finished 'gwda run'")
+            for name in set(file["posterior"]) - {parameter.name for parameter in case.parameters}:
+                raise InputError(f"the run in {folder} has the parameter '{name}', which {case.path} lacks")
+            self.names = list(file["posterior"])
+        self._heads = StoredParameter(folder, "final/head")
+        self._heads.check_fit(case.domain.axes, case.domain.units.length)
+        self.numbers = self._heads.members
+        self._stored: dict[str, StoredPrior] = {}
+        for parameter in (each for each in case.parameters if each.name in self.names):
+            with located(f"parameters.{parameter.name}"):
+                array = StoredParameter(folder, f"posterior/{parameter.name}")
+                array.check_fit(case.domain.axes, parameter.units)
+                self._stored[parameter.name] = stored_prior(
+                    parameter.name,
+                    array,
+                    str(folder),
+                    parameter.layout,
+                    parameter.transform,
+                    case.domain,
+                    len(self.numbers),
+                    1,
+                )
+
+    def parameters(self, rows: Members) -> dict[str, Floats]:
+        """Transformed. A case may have further parameters, which are not among these."""
+        return {name: stored.rows(rows) for name, stored in self._stored.items()}
+
+    def centres(self) -> dict[str, Floats]:
+        return {name: stored.centre()[None] for name, stored in self._stored.items()}
+
+    def heads(self, rows: range) -> Floats:
+        """At the end of the run."""
+        mesh = self._case.domain.mesh
+        stored = self._heads[rows.start : rows.stop]
+        if (
+            stored.shape[1:] != mesh.shape
+            or np.isnan(heads := stored.reshape(len(rows), mesh.cell_at.size)[:, mesh.position]).any()
+        ):
+            raise InputError(f"the run in {self._folder} has other layers or active cells than this case")
+        return np.ascontiguousarray(heads)

@@ -1,0 +1,43 @@
+"""The cells that a boundary's section selects."""
+
+import numpy as np
+
+from gwda_hpc.arrays import Indices
+from gwda_hpc.case import schema
+from gwda_hpc.case.domain import Domain
+from gwda_hpc.errors import InputError, located
+from gwda_hpc.flow.mesh import Mesh
+
+
+def select(region: schema.Region, domain: Domain, default_all: bool = False) -> Indices:
+    if not (default_all or region.given("edge", "box", "mask", "cells", "layers")):
+        raise InputError("say where it lies, with 'edge', 'box', 'mask', 'cells' or 'layers'")
+    mesh = domain.mesh
+    cells = domain.in_layers(region.layers) if region.layers else np.arange(len(mesh))
+    if region.edge:
+        if len(mesh.shape) < 3:
+            raise InputError("'edge' needs rows and columns; use 'box' or 'cells'")
+        axis = 1 if region.edge in ("north", "south") else 2
+        index = np.unravel_index(mesh.position[cells], mesh.shape)[axis]
+        cells = cells[index == (0 if region.edge in ("north", "west") else mesh.shape[axis] - 1)]
+    if region.box:
+        for span, centres in (region.box.x, mesh.x), (region.box.y, mesh.y):
+            if span:
+                cells = cells[(min(span) <= centres[cells]) & (centres[cells] <= max(span))]
+    if region.mask is not None:
+        with located("mask"):
+            cells = cells[domain.maps.with_gaps(region.mask, mesh.position[cells]) > 0]
+    if region.cells is not None:
+        cells = np.intersect1d(cells, [_listed(address, mesh) for address in region.cells]).astype(int)
+    if not len(cells):
+        raise InputError("it selects no active cell")
+    return cells
+
+
+def _listed(address: list[int], mesh: Mesh) -> int:
+    place, form = np.array(address) - 1, "[layer, row, column]" if len(mesh.shape) == 3 else "[layer, cell]"
+    if len(place) != len(mesh.shape):
+        raise InputError(f"cells: write each as {form}, not {address}")
+    if (place >= mesh.shape).any() or mesh.cell_at[tuple(place)] < 0:
+        raise InputError(f"cells: {form} = {address} is inactive or beyond {list(mesh.shape)}")
+    return int(mesh.cell_at[tuple(place)])

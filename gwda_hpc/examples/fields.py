@@ -1,0 +1,31 @@
+"""Makes the examples' data files."""
+
+from collections.abc import Iterable, Sequence
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats
+from gwda_hpc.geostat.covariance import Covariance
+from gwda_hpc.geostat.gaussian import GaussianField
+
+
+def npy(array: Any, kind: type = np.float32) -> bytes:
+    file = BytesIO()
+    np.save(file, np.asarray(array, kind))
+    return file.getvalue()
+
+
+def csv(heading: str, rows: Iterable[Sequence[str | float]]) -> bytes:
+    lines = (",".join(cell if isinstance(cell, str) else f"{cell:.8g}" for cell in row) for row in rows)
+    return "\n".join([heading, *lines, ""]).encode()
+
+
+def standard_map(
+    covariance: Covariance, rows: int, columns: int, cell: float, random: np.random.Generator
+) -> Floats:
+    """Zero mean and unit variance, north first."""
+    points = cell * np.indices((1, rows, columns), dtype=float).reshape(3, -1)[::-1].T
+    field = GaussianField(covariance, points, np.full(3, cell), points[0])
+    return field.draw(random).reshape(rows, columns)[::-1]

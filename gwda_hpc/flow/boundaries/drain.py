@@ -1,0 +1,34 @@
+"""Outflow while the head is above an elevation."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats
+from gwda_hpc.flow.boundaries.base import Boundary, Exchange, Flux, Ramps
+from gwda_hpc.flow.forcing import Forcing
+from gwda_hpc.flow.schedule import Step
+
+
+@dataclass(frozen=True, eq=False)
+class Drain(Boundary):
+    elevation: Forcing
+    conductance: Forcing
+    onset: Forcing | None = None  # the signed distance from the elevation over which the conductance sets in
+    cubic: bool = False  # MODFLOW 6's onset under Newton
+
+    def during(self, step: Step) -> Exchange:
+        elevation, conductance = self.elevation.during(step), self.conductance.during(step)
+        if self.onset is None:
+            return Ramps(len(self.cells), (conductance, elevation, elevation, np.inf))
+        onset = self.onset.during(step)
+        return partial(
+            self._gradual, conductance, elevation + np.minimum(onset, 0), np.maximum(abs(onset), 1e-300)
+        )
+
+    def _gradual(self, conductance: Floats, lowest: Floats, onset: Floats, head: Floats) -> Flux:
+        height = np.maximum(head - lowest, 0)
+        s = np.minimum(height, onset) / onset
+        factor, growth = (s**2 * (2 - s), s * (4 - 3 * s)) if self.cubic else (s, np.ones(1))
+        return Flux(-conductance * factor * height, -conductance * (factor + s * growth * (s < 1)))

@@ -1,0 +1,138 @@
+/* The cells' water balance and its Jacobian. dispatch.c includes this once for each vector width. */
+#define FLOOR 1e-8           /* as in flow/equations.py */
+#define NEAR_SATURATION 1e-3 /* as in flow/retention.py */
+
+typedef struct {
+    vector volume, capacity, relative, slope;
+} NAMED(Wetness);
+
+INLINE NAMED(Wetness) NAMED(water_table)(const double *constant, vector pores, vector elastic, vector head)
+{
+    const int kind = constant[3];
+    const vector depth = head - constant[0], one = ALL(1.0), zero = {0};
+    if (!kind) return (NAMED(Wetness)){elastic * (depth - constant[1] / 2), elastic, one, zero};
+    const vector raw = depth * constant[2], share = MIN(MAX(raw, zero), one);
+    const vector slope = ONLY((raw > 0) & (raw < 1), ALL(constant[2])), filled = kind & 2 ? share : one;
+    const vector drainable = kind & 2 ? pores : zero;
+    return (NAMED(Wetness)){
+        filled * (drainable + elastic * (depth - filled * (constant[1] / 2))), drainable * slope + elastic * filled,
+        kind & 1 ? share : one, kind & 1 ? slope : zero,
+    };
+}
+
+INLINE NAMED(Wetness) NAMED(van_genuchten)(const double *constant, vector pores, vector elastic, vector head)
+{
+    const double alpha = constant[1], n = constant[2], m = constant[3];
+    const vector pressure = head - constant[0], one = ALL(1.0), zero = {0};
+    const mask drained = (mask)(pressure < 0);
+    const NAMED(Wetness) full = {pores + elastic * pressure, elastic, one, zero};
+    if (!ANY(drained)) return full;
+
+    const vector suction = -alpha * pressure, u = MIN(MAX(suction, ALL(NEAR_SATURATION)), ALL(1e12));
+    const vector x = NAMED(exp)(n * NAMED(log)(u)), root = NAMED(exp)(-m / 2 * NAMED(log)(1 + x));
+    const vector both = 1 / (u * (1 + x)), per_u = both * (1 + x), saturation = root * root;
+    const vector connected = 1 - saturation * x * per_u, relative = root * connected * connected;
+    const vector rate = alpha * (n - 1) * x * both;
+    const vector relative_slope = rate * (relative / 2 + 2 * saturation * root * connected * per_u);
+
+    const mask near = (mask)(suction < NEAR_SATURATION);
+    const vector towards = suction * per_u;
+    return (NAMED(Wetness)){
+        WHERE(drained, pores * WHERE(near, 1 - (1 - saturation) * towards, saturation), full.volume),
+        WHERE(drained, pores * WHERE(near, (1 - saturation) * alpha * per_u, rate * saturation), full.capacity),
+        WHERE(drained, WHERE(near, 1 - (1 - relative) * towards, relative), one),
+        ONLY(drained, WHERE(near, (1 - relative) * alpha * per_u, relative_slope)),
+    };
+}
+
+/* One sweep from the last cell down, so that a connection's second cell is ready when its first is reached. */
+INLINE int NAMED(sweep)(const enum law law, Graph *g, const Balance b, const lanes *head, lanes *rhs, Jacobian j)
+{
+    lanes *upper = (lanes *)j.upper, *lower = (lanes *)j.lower, *diagonal = (lanes *)j.diagonal;
+    lanes *relative = (lanes *)g->scratch[0], *slope = (lanes *)g->scratch[1], *base = (lanes *)b.base;
+    const lanes *link = (const lanes *)b.link, *second_half = (const lanes *)b.second_half;
+    const int32_t *start = g->after_start, *second = g->second, *vertical = g->vertical;
+    mask dry = {0};
+    for (int32_t i = g->cells - 1; i >= 0; i--) EACH(v) {
+        const vector h = head[i][v], pores = SPREAD(b.pores, i, v), elastic = SPREAD(b.elastic, i, v);
+        const NAMED(Wetness) wet = law == RICHARDS ? NAMED(van_genuchten)(b.constants + 4 * i, pores, elastic, h)
+                                                   : NAMED(water_table)(b.constants + 4 * i, pores, elastic, h);
+        if (b.inflow) base[i][v] = wet.volume * b.per_time + b.inflow[i];
+        vector net = base[i][v] - wet.volume * b.per_time, own = wet.capacity * b.per_time;
+        relative[i][v] = wet.relative;
+        if (law == STANDARD) dry |= (mask)(wet.relative == 0);
+        else slope[i][v] = wet.slope;
+
+        for (int32_t c = start[i], end = start[i + 1]; c < end; c++) {
+            const int32_t k = second[c];
+            const vector rise = head[k][v] - h;
+            vector conductance, by_second, by_first;
+            if (law == STANDARD) {
+                const vector a = vertical[c] ? ALL(1.0) : wet.relative, z = vertical[c] ? ALL(1.0) : relative[k][v];
+                by_second = by_first = conductance = a * z / (link[c][v] * z + second_half[c][v] * a);
+            } else if (law == UPSTREAM && vertical[c]) {
+                by_second = by_first = conductance = link[c][v];
+            } else {
+                const mask from_second = (mask)(rise >= 0);
+                const vector share = WHERE(from_second, relative[k][v], wet.relative);
+                const vector floored = link[c][v] * MAX(share, ALL(FLOOR)), pull = link[c][v] * rise;
+                conductance = link[c][v] * share;
+                by_second = floored + ONLY(from_second, pull * slope[k][v]);
+                by_first = floored - ONLY(~from_second, pull * wet.slope);
+            }
+            net += conductance * rise, rhs[k][v] -= conductance * rise;
+            own += by_first, diagonal[k][v] += by_second;
+            upper[c][v] = by_second, lower[c][v] = by_first;
+        }
+        rhs[i][v] = net, diagonal[i][v] = own;
+    }
+    return ANY(dry);
+}
+
+TARGET static int NAMED(balance)(Graph *g, const Balance *b, const double *head, double *rhs, Jacobian j)
+{
+    switch (b->law) { /* so that each sweep is compiled for a constant */
+    case STANDARD: return NAMED(sweep)(STANDARD, g, *b, (const lanes *)head, (lanes *)rhs, j);
+    case UPSTREAM: return NAMED(sweep)(UPSTREAM, g, *b, (const lanes *)head, (lanes *)rhs, j);
+    default: return NAMED(sweep)(RICHARDS, g, *b, (const lanes *)head, (lanes *)rhs, j);
+    }
+}
+
+TARGET static void NAMED(add_ramps)(int64_t count, const int32_t *cells, int ramps, const double *table,
+                                    Spread scale, const double *head, double floor, double *rhs, double *diagonal)
+{
+    for (int64_t k = 0; k < count; k++) EACH(v) {
+        const vector h = ((const lanes *)head)[cells[k]][v], factor = scale.values ? SPREAD(scale, k, v) : ALL(1.0);
+        vector rate = {0}, slope = {0};
+        for (const double *ramp = table + 4 * ramps * k; ramp < table + 4 * ramps * (k + 1); ramp += 4) {
+            const vector clipped = MIN(MAX(h, ALL(ramp[2])), ALL(ramp[3]));
+            rate += ramp[0] * (ramp[1] - clipped);
+            slope += ONLY(clipped == h, ALL(ramp[0])) + floor * ramp[0];
+        }
+        ((lanes *)rhs)[cells[k]][v] += factor * rate;
+        ((lanes *)diagonal)[cells[k]][v] += factor * slope;
+    }
+}
+
+TARGET static void NAMED(add_given)(int64_t count, const int32_t *cells, const double *rate, int each_cell,
+                                    Spread scale, double *rhs)
+{
+    for (int64_t k = 0; k < count; k++)
+        EACH(v) ((lanes *)rhs)[cells[k]][v] += rate[each_cell * k] * (scale.values ? SPREAD(scale, k, v) : ALL(1.0));
+}
+
+TARGET static void NAMED(update)(const Graph *g, const double *change, const double *active, const double *guard,
+                                 double reach, double *head_, double *largest)
+{
+    lanes *head = (lanes *)head_, most = {0}, sum = {0};
+    for (int32_t i = 0; i < g->cells; i++) EACH(v) {
+        const double low = guard[3 * i], high = guard[3 * i + 1], floor = guard[3 * i + 2];
+        const vector h = head[i][v], step = ((const lanes *)change)[i][v];
+        vector moved = h + MIN(MAX(step, ALL(-reach)), ALL(reach));
+        moved = WHERE((h < low) & (moved > low), ALL(low), moved);
+        moved = WHERE((h > high) & (moved < high), ALL(high), moved);
+        head[i][v] = WHERE(((const vector *)active)[v] != 0, MAX(moved, MIN(h, ALL(floor))), h);
+        most[v] = MAX(most[v], ABS(step)), sum[v] += step;
+    }
+    EACH(v) ((vector *)largest)[v] = most[v] + 0 * sum[v]; /* the sum keeps a NaN */
+}

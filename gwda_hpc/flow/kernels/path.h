@@ -1,0 +1,11 @@
+/* All the kernels, for one PATH, TARGET and VECTOR_BYTES. */
+#include "vectors.h"
+
+#include "numeric.h"
+
+#include "balance.h"
+#include "krylov.h"
+
+#undef PATH
+#undef TARGET
+#undef VECTOR_BYTES

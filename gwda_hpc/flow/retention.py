@@ -1,0 +1,77 @@
+"""How much water a cell holds at a head, and how well it then conducts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats
+from gwda_hpc.flow.aquifer import Aquifer, Properties, Soil
+from gwda_hpc.flow.mesh import Mesh
+
+# Nearer to saturation than this alpha x suction, the curves are straight: for n < 2 Mualem's has no slope there.
+NEAR_SATURATION = 1e-3
+
+
+class Wetness(NamedTuple):
+    volume: Floats  # up to a constant for each cell
+    capacity: Floats  # d volume / d head
+    relative: Floats  # conductance, from 0 to 1
+    relative_slope: Floats
+
+
+def wetness(mesh: Mesh, aquifer: Aquifer, properties: Properties, head: Floats) -> Wetness:
+    elastic, pores = properties.specific_storage * mesh.volume, properties.specific_yield * mesh.volume
+    if aquifer.soil:
+        pressure = head - mesh.centres[:, 2]
+        saturation, slope, relative, relative_slope = van_genuchten(aquifer.soil, pressure)
+        volume = pores * saturation + elastic * np.maximum(pressure, 0)
+        return Wetness(volume, pores * slope + np.where(pressure >= 0, elastic, 0), relative, relative_slope)
+
+    depth = head - mesh.bottom
+    share = np.clip(depth / mesh.thickness, 0, 1)
+    slope = ((share > 0) & (share < 1)) / mesh.thickness
+    filled, filling = np.where(aquifer.drainable, share, 1), slope * aquifer.drainable
+    if aquifer.elastic_when_full:
+        compressed, compressing = (filled == 1) * (head - mesh.top), 1.0 * (filled == 1)
+    else:
+        compressed, compressing = filled * (depth - filled * mesh.thickness / 2), filled
+    return Wetness(
+        pores * filled * aquifer.drainable + elastic * compressed,
+        pores * filling + elastic * compressing,
+        np.where(aquifer.convertible, share, 1),
+        slope * aquifer.convertible,
+    )
+
+
+def van_genuchten(soil: Soil, pressure: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """The effective saturation and Mualem's relative conductivity, each followed by its slope."""
+    curves = tuple(np.full_like(pressure, value) for value in (1, 0, 1, 0))
+    member, cell = np.nonzero(pressure < 0)
+    alpha, n = soil.alpha[cell], soil.n[cell]
+    suction = -alpha * pressure[member, cell]
+    u, m = np.maximum(suction, NEAR_SATURATION), 1 - 1 / n
+    x = np.exp(n * np.log(u))
+    root = np.exp(-m / 2 * np.log1p(x))
+    saturation = root**2
+    connected = 1 - saturation * x / u
+    slope = alpha * (n - 1) * saturation * x / (u * (1 + x))
+    relative = root * connected**2
+    relative_slope = slope * (relative / (2 * saturation) + 2 * root * connected / u)
+
+    near = suction < NEAR_SATURATION
+    for index, (value, derivative) in (0, (saturation, slope)), (2, (relative, relative_slope)):
+        curves[index][member, cell] = np.where(near, 1 - (1 - value) * suction / u, value)
+        curves[index + 1][member, cell] = np.where(near, (1 - value) * alpha / u, derivative)
+    return curves[0], curves[1], curves[2], curves[3]
+
+
+def bends(mesh: Mesh, aquifer: Aquifer) -> tuple[Floats, Floats]:
+    """One Newton update may not raise a head across the first of these, nor lower it across the second.
+
+    Beyond them the curves are flat, so the Jacobian there knows nothing of what lies between.
+    """
+    if soil := aquifer.soil:
+        inflection = mesh.centres[:, 2] - (1 - 1 / soil.n) ** (1 / soil.n) / soil.alpha
+        return inflection, inflection
+    bending, margin = aquifer.convertible | aquifer.drainable, 1e-4 * mesh.thickness
+    return np.where(bending, mesh.bottom + margin, -np.inf), np.where(bending, mesh.top - margin, np.inf)

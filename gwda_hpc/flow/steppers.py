@@ -1,0 +1,32 @@
+"""Which stepper a model and its solver get."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Protocol, cast
+
+from gwda_hpc.arrays import Floats
+from gwda_hpc.flow.aquifer import Properties
+from gwda_hpc.flow.lane_newton import LaneModel, LaneStepper
+from gwda_hpc.flow.model import FlowModel
+from gwda_hpc.flow.newton import Guard, NewtonStepper
+from gwda_hpc.flow.solvers.base import LinearSolver, NewtonSolver, Solver
+from gwda_hpc.flow.solvers.lane_krylov import LaneKrylov
+from gwda_hpc.flow.stepper import LinearStepper
+from gwda_hpc.flow.stress import Stress
+
+
+class Stepper(Protocol):
+    def load(self, properties: Properties) -> None:
+        """Take on other members, or the same ones with new properties."""
+
+    def step(self, before: Floats, head: Floats, stress: Stress) -> dict[int, str]:
+        """From `before` to `head`, both the solver's arrays. Returns the lanes that failed, with the cause."""
+
+
+def stepper_maker(model: FlowModel, solver: Solver, tolerance: float) -> Callable[[], Stepper]:
+    if model.is_linear:
+        return partial(LinearStepper, model, cast(LinearSolver, solver))
+    guards = {steady: Guard.of(model, steady) for steady in (False, True)}
+    if isinstance(solver, LaneKrylov) and LaneModel.covers(model):
+        return partial(LaneStepper, model, solver, guards, tolerance, LaneModel(model, solver))
+    return partial(NewtonStepper, model, cast(NewtonSolver, solver), guards, tolerance)

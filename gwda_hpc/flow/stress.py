@@ -1,0 +1,76 @@
+"""One step's forcing, with all that is the same for every member worked out once."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.flow.aquifer import BoundaryFactors
+from gwda_hpc.flow.boundaries import Boundary, Exchange, Given, SpecifiedFlow
+from gwda_hpc.flow.model import FlowModel
+from gwda_hpc.flow.schedule import Step
+
+# A boundary's exchange, and each member's factor on it.
+Term = tuple[Boundary, Exchange, Floats | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Stress:
+    model: FlowModel
+    step: Step
+    fixed_cells: Indices
+    fixed_values: Floats
+    exchanges: dict[Boundary, Exchange]
+    shared: frozenset[Boundary]  # those that neither the head nor a parameter affects
+
+    @classmethod
+    def of(
+        cls, model: FlowModel, step: Step, uncertain: set[str], without: frozenset[str] = frozenset()
+    ) -> Self:
+        exchanges = {each: each.during(step) for each in model.boundaries if each.name not in without}
+        shared = (
+            b for b, exchange in exchanges.items() if isinstance(exchange, Given) and b.name not in uncertain
+        )
+        return cls(model, step, *model.fixed(step), exchanges, frozenset(shared))
+
+    @staticmethod
+    def bytes_needed(model: FlowModel) -> int:
+        return 8 * (
+            len(model.mesh) + sum(len(each.cells) * len(each.forcings) * 2 for each in model.boundaries)
+        )
+
+    @property
+    def per_time(self) -> float:
+        return 0.0 if self.step.steady else 1 / self.step.length
+
+    @cached_property
+    def shared_inflow(self) -> Floats:
+        inflow = np.zeros((1, len(self.model.mesh)))
+        for boundary, exchange in self.exchanges.items():
+            if boundary in self.shared:
+                boundary.add_to(inflow, exchange(inflow[:, boundary.cells]).rate)
+        return inflow[0]
+
+    @cached_property
+    def to_fixed(self) -> Indices:
+        """The connections that touch a fixed cell."""
+        return np.unique(self.model.mesh.incidence[self.fixed_cells].indices)
+
+    def terms(self, factors: BoundaryFactors, with_shared: bool = False) -> Iterator[Term]:
+        for boundary, exchange in self.exchanges.items():
+            if boundary in self.shared and not with_shared:
+                continue
+            scale = factors.scale.get(boundary.name)
+            if (amplitude := factors.amplitude.get(boundary.name)) is None:
+                yield boundary, exchange, scale
+            else:
+                assert isinstance(boundary, SpecifiedFlow) and isinstance(exchange, Given)
+                yield boundary, Given(boundary.rate.mean), scale
+                yield (
+                    boundary,
+                    Given(exchange.rate - boundary.rate.mean),
+                    amplitude * (1 if scale is None else scale),
+                )

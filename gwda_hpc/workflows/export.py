@@ -1,0 +1,66 @@
+"""`gwda export`: members as MODFLOW 6 simulations."""
+
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+from tempfile import mkdtemp
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats
+from gwda_hpc.case.case import Case
+from gwda_hpc.case.modflow.writing import write_simulation
+from gwda_hpc.case.posterior import Posterior
+from gwda_hpc.errors import InputError, RunError
+from gwda_hpc.flow.solvers.choice import choose_solver
+from gwda_hpc.workflows.members import Members
+from gwda_hpc.workflows.prior import draw_parameters
+from gwda_hpc.workflows.reporter import Reporter
+
+
+def export(
+    case: Case, source: Path | None, numbers: Sequence[int], out: Path, force: bool, reporter: Reporter
+) -> None:
+    """The mean is that of the transformed values."""
+    posterior = Posterior(source, case) if source else None
+    chosen = {out / f"member-{number}": _member(case, posterior, number) for number in numbers}
+    if not numbers:
+        centres = {parameter.name: parameter.prior.centre()[None] for parameter in case.parameters}
+        chosen[out / "mean"] = centres | (posterior.centres() if posterior else {})
+    for folder in (folder for folder in chosen if folder.exists() and not force):
+        raise InputError(f"{folder} exists; choose another --out, or replace it with --force")
+    for parameter in case.wandering:
+        reporter.warn(f"{parameter.name} changes in time; the export holds it at one value")
+
+    solver = choose_solver(case.model, case.spec.solver.batch)
+    for folder, parameters in chosen.items():
+        member = Members(case, solver, parameters, 1)
+        member.restart()
+        member.require_whole(folder.name)
+        draft = None
+        try:
+            out.mkdir(parents=True, exist_ok=True)
+            draft = Path(mkdtemp(dir=out, prefix=".draft"))
+            write_simulation(case, member.properties(np.zeros(1, int)), member.heads[0], draft)
+            folder.mkdir(exist_ok=True)
+            for file in draft.iterdir():
+                file.replace(folder / file.name)
+        except OSError as error:
+            raise RunError(f"cannot write {folder}: {error.strerror}") from None
+        finally:
+            if draft:
+                shutil.rmtree(draft)
+        reporter.say(f"wrote {folder / 'mfsim.nam'}")
+
+
+def _member(case: Case, posterior: Posterior | None, number: int) -> dict[str, Floats]:
+    known = posterior.numbers.tolist() if posterior else list(range(case.spec.ensemble.members))
+    if number not in known:
+        raise InputError(
+            f"there is no member {number}: they count from 0 to {known[-1]}, less those that were dropped"
+        )
+    drawn = [
+        parameter for parameter in case.parameters if not posterior or parameter.name not in posterior.names
+    ]
+    stored = posterior.parameters(np.array([known.index(number)])) if posterior else {}
+    return draw_parameters(drawn, case.spec.ensemble.seed, "prior", np.array([number])) | stored

@@ -1,0 +1,32 @@
+"""The simulations in ../shared/mf6, against the heads that MODFLOW 6 stored."""
+
+import numpy as np
+import pytest
+
+from gwda_hpc.case.case import load_case
+from gwda_hpc.errors import InputError
+from gwda_hpc.workflows.reporter import Reporter
+from gwda_hpc.workflows.session import Destination
+from gwda_hpc.workflows.simulate import simulate
+from support import SHARED, needs_shared, read_all
+
+pytestmark = needs_shared
+MODELS = [path.parent for path in sorted(SHARED.glob("mf6/*/*/heads.npz")) if "sfr" not in path.parent.name]
+
+
+@pytest.mark.parametrize("batch", ["true", "false"])
+@pytest.mark.parametrize("folder", MODELS, ids=lambda folder: folder.name)
+def test_heads_match_to_a_millimetre(folder, batch, tmp_path):
+    simulate(load_case(folder / "mfsim.nam", [f"solver.batch={batch}"]), Destination(tmp_path), Reporter())
+    ours, theirs = read_all(tmp_path / "results.nc"), np.load(folder / "heads.npz")
+    steps = abs(ours["time"][:, None] - theirs["time"]).argmin(axis=0)
+    np.testing.assert_allclose(ours["time"][steps], theirs["time"])
+    print(np.nanmax(abs(ours["head"][steps].ravel() - theirs["head"].ravel())))
+    np.testing.assert_allclose(ours["head"][steps].ravel(), theirs["head"].ravel(), atol=1e-3, rtol=0)
+    inflow, outflow = ours["budget/inflow"].sum(axis=1), ours["budget/outflow"].sum(axis=1)
+    np.testing.assert_allclose(inflow, outflow, rtol=1e-6)
+
+
+def test_streams_are_refused_by_name():
+    with pytest.raises(InputError, match="the SFR package is not supported"):
+        load_case(SHARED / "mf6/public/freyberg_sfr/mfsim.nam")
