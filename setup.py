@@ -20,6 +20,9 @@ def extension(name: str) -> Extension:
 
 
 setup(
-    ext_modules=[extension("gwda_hpc.flow.kernels._lanes"), extension("gwda_hpc.assimilation._moments")],
+    ext_modules=[
+        extension(f"gwda_hpc.{name}")
+        for name in ("flow.kernels._lanes", "assimilation._moments", "geostat._facies")
+    ],
     options={"bdist_wheel": {"py_limited_api": "cp311"}},
 )

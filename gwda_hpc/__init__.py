@@ -5,8 +5,38 @@ Everything else is internal.
 """
 
 import time
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from gwda_hpc.errors import GwdaError, InputError, RunError, StoppedError
+
+if TYPE_CHECKING:
+    from gwda_hpc.geostat.connectivity import connectivity
+    from gwda_hpc.workflows.own_model import Estimate, Model, assimilate
 
 STARTED = time.monotonic()  # from which a time limit counts
 
 __version__ = "0.1.0"
-__all__ = ["__version__"]
+__all__ = [
+    "Estimate",
+    "GwdaError",
+    "InputError",
+    "Model",
+    "RunError",
+    "StoppedError",
+    "__version__",
+    "assimilate",
+    "connectivity",
+]
+
+# Imported when first used, so that the command starts without NumPy or MPI.
+_HOMES = {
+    "connectivity": "geostat.connectivity",
+    **dict.fromkeys(["Estimate", "Model", "assimilate"], "workflows.own_model"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gwda_hpc' has no attribute '{name}'")
+    return getattr(import_module(f"gwda_hpc.{_HOMES[name]}"), name)

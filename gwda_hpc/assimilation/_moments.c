@@ -1,7 +1,9 @@
-/* Sums over an ensemble in one pass; NumPy needs four, and a twin takes them of all heads in every cycle. */
+/* Loops over an ensemble for which NumPy needs many passes, or one call a column: moments and normal scores. */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 #include <string.h>
+
+#include "scores.h"
 
 static inline void add_members(const int count, const double *restrict x, const Py_ssize_t member_stride,
                                const Py_ssize_t value_stride, const Py_ssize_t n, const double *restrict shift,
@@ -51,7 +53,31 @@ static PyObject *add_shifted_sums(PyObject *Py_UNUSED(module), PyObject *args)
     return result;
 }
 
-static PyMethodDef methods[] = {{"add_shifted_sums", add_shifted_sums, METH_VARARGS, NULL}, {NULL, NULL, 0, NULL}};
+static PyObject *map_scores(PyObject *args, int forward)
+{
+    Py_buffer tables, x;
+    int knots;
+    double outermost;
+    if (!PyArg_ParseTuple(args, "y*idw*", &tables, &knots, &outermost, &x)) return NULL;
+    const Py_ssize_t columns = knots > 1 ? tables.len / 8 / knots : -1;
+    const int ok = columns > 0 ? x.len % (8 * columns) == 0 : !columns && !x.len;
+    if (!ok) PyErr_SetString(PyExc_ValueError, "expected doubles of shapes (n, knots) and (members, n)");
+    else if (columns) (forward ? to_scores : from_scores)(tables.buf, knots, outermost, x.len / 8 / columns, columns, x.buf);
+    PyBuffer_Release(&tables);
+    PyBuffer_Release(&x);
+    return ok ? Py_NewRef(Py_None) : NULL;
+}
+
+static PyObject *forward(PyObject *Py_UNUSED(module), PyObject *args) { return map_scores(args, 1); }
+
+static PyObject *back(PyObject *Py_UNUSED(module), PyObject *args) { return map_scores(args, 0); }
+
+static PyMethodDef methods[] = {
+    {"add_shifted_sums", add_shifted_sums, METH_VARARGS, NULL},
+    {"to_scores", forward, METH_VARARGS, NULL},
+    {"from_scores", back, METH_VARARGS, NULL},
+    {NULL, NULL, 0, NULL},
+};
 
 static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, .m_name = "_moments", .m_methods = methods};
 

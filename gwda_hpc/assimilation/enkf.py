@@ -1,4 +1,4 @@
-"""The stochastic ensemble Kalman filter (Burgers et al., 1998)."""
+"""Ensemble Kalman analyses without localization. Neither C nor the gain is formed."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from gwda_hpc.arrays import Floats
-from gwda_hpc.errors import RunError
+from gwda_hpc.assimilation.innovations import Innovations
 
 
 @dataclass(frozen=True)
@@ -19,45 +19,48 @@ class Analysis:
 
     left: Floats | None
     right: Floats
-    chi_square: float  # d^T (H C H^T + R)^-1 d of the mean innovation d; expected: the number of readings
+    chi_square: float  # d^T (S^T S + I)^-1 d; expected: the number of readings
+    log_determinant: float  # of S^T S + I
+
+    @classmethod
+    def of(cls, left: Floats | None, right: Floats, chi_square: float, log_determinant: float) -> "Analysis":
+        if left is not None and 2 * len(right) > len(left):
+            right, left = left @ right, None
+        return cls(left, right - right.mean(axis=1, keepdims=True), float(chi_square), float(log_determinant))
+
+    def change(self, variable: Floats) -> Floats:
+        return self.right @ variable if self.left is None else self.left @ (self.right @ variable)
 
 
-def stochastic_analysis(predicted: Floats, observed: Floats, error: Floats, noise: Floats) -> Analysis:
-    """Equations 5 to 8 of Hendricks Franssen and Kinzelbach (2009), without forming C or K.
-
-    predicted  H x, (members, readings)
-    observed   y, (readings,)
-    error      the square root of R's diagonal, (readings,)
-    noise      standard normal, (members, readings); centred here, so the mean gets the exact update
-    """
-    members, readings = predicted.shape
-    mean = predicted.mean(axis=0)
-    norm = np.sqrt(members - 1)
-    # In units of the error, H C H^T + R is S^T S + I.
-    S = (predicted - mean) / (error * norm)
-    D = (observed - predicted) / error + (noise - noise.mean(axis=0))
-    d = (observed - mean) / error
-
+def stochastic_analysis(innovations: Innovations) -> Analysis:
+    """Burgers et al. (1998); equations 5 to 8 of Hendricks Franssen and Kinzelbach (2009)."""
+    S, D, d = innovations.anomalies, innovations.perturbed, innovations.mean
+    members, readings = S.shape
     left: Floats | None
     if readings <= members:
-        factor = _factor_with_identity(S.T @ S)
+        factor = linalg.cho_factor(S.T @ S + np.identity(readings))
         chi_square = d @ linalg.cho_solve(factor, d)
-        left, right = linalg.cho_solve(factor, D.T).T, S.T / norm
-        if 2 * readings > members:
-            left, right = None, left @ right
+        left, right = linalg.cho_solve(factor, D.T).T, S.T
     else:
         # (S^T S + I)^-1 S^T = S^T (S S^T + I)^-1, which is only members x members.
-        factor = _factor_with_identity(S @ S.T)
+        factor = linalg.cho_factor(S @ S.T + np.identity(members))
         chi_square = d @ d - (S @ d) @ linalg.cho_solve(factor, S @ d)
-        left, right = None, linalg.cho_solve(factor, S @ D.T).T / norm
-    return Analysis(left, right - right.mean(axis=1, keepdims=True), float(chi_square))
+        left, right = None, linalg.cho_solve(factor, S @ D.T).T
+    return Analysis.of(left, right / innovations.norm, chi_square, 2 * np.log(factor[0].diagonal()).sum())
 
 
-def _factor_with_identity(product: Floats) -> tuple[Floats, bool]:
-    # Beyond this, rounding in the product swamps the identity. The comparison also catches NaN.
-    if not product.diagonal().max() < 1e13:
-        raise RunError(
-            "the predicted readings spread over millions of times their error, which leaves the analysis no "
-            "digits; check the errors and their units, narrow the prior, or damp the parameters' update"
-        )
-    return linalg.cho_factor(product + np.identity(len(product)))
+def transform_analysis(innovations: Innovations) -> Analysis:
+    """The ETKF (Bishop et al., 2001) with the symmetric square root, which moves the members least."""
+    d = innovations.mean
+    U, spread, Vt = np.linalg.svd(innovations.anomalies, full_matrices=False)
+    along, total = Vt @ d, 1 + spread**2
+    left = np.column_stack([U * (1 / np.sqrt(total) - 1), np.ones(len(U))])
+    right = np.vstack([U.T, U @ (spread * along / total) / innovations.norm])
+    return Analysis.of(left, right, d @ d - (spread**2 / total) @ along**2, np.log(total).sum())
+
+
+def random_rotation(members: int, random: np.random.Generator) -> Floats:
+    """Orthogonal, and keeps the mean: so it also keeps the covariance (Sakov and Oke, 2008)."""
+    basis = linalg.null_space(np.ones((1, members)))
+    turn, triangle = np.linalg.qr(random.standard_normal((members - 1, members - 1)))
+    return basis @ (turn * np.sign(triangle.diagonal())) @ basis.T + 1 / members

@@ -14,6 +14,11 @@ from gwda_hpc.case.text import read_text, require_file
 from gwda_hpc.errors import InputError, located, suggest
 
 GSLIB = (".gslib", ".sgems", ".geoeas")
+GSLIB_SIZES = (
+    r"^\s*(\d+)\s+(\d+)\s+(\d+)(?:\s+[-+.\deE]+)*\s*$",
+    r"\((\d+)\s*x\s*(\d+)\s*x\s*(\d+)\)",
+    r"^\s*\d+\s+(\d+)\s+(\d+)\s+(\d+)",
+)
 ESRI_GAP = -9999.0
 MAP_SUFFIXES = (".npy", ".nc", ".asc", *GSLIB)
 
@@ -125,10 +130,33 @@ def _gslib(lines: list[str], variable: str | None, plan: tuple[int, int]) -> Flo
     values = _numbers(lines, 2 + count)
     if not len(values) or len(values) % (count * plan[0] * plan[1]):
         raise InputError(f"its {len(values)} values do not fill layers of {plan[0]} x {plan[1]} cells")
-    stated = re.fullmatch(r"\s*(\d+)\s+(\d+)\s+\d+\s*", lines[0])
-    if stated and (int(stated[2]), int(stated[1])) != plan:
-        raise InputError(f"it is {stated[1]} cells in x by {stated[2]} in y, the grid {plan[1]} by {plan[0]}")
+    if (stated := _stated_size(lines)) and (stated[1], stated[0]) != plan:
+        raise InputError(f"it is {stated[0]} cells in x by {stated[1]} in y, the grid {plan[1]} by {plan[0]}")
     return values[names.index(_choose(variable, names)) :: count].reshape(-1, *plan)[::-1, ::-1]
+
+
+def _stated_size(lines: list[str]) -> list[int] | None:
+    """The cells in x, y and z: as SGeMS writes them in the title, or GSLIB after the number of variables."""
+    for line, pattern in zip(lines[:1] * 2 + lines[1:2], GSLIB_SIZES, strict=False):
+        if match := re.search(pattern, line):
+            return list(map(int, match.groups()))
+    return None
+
+
+def read_image(path: Path, variable: str | None, size: list[int] | None) -> Floats:
+    """A training image, (layers, rows, columns). `size` is in x, y and z."""
+    if path.suffix.lower() == ".npy":
+        if variable or size or (image := np.array(open_npy(path), float)).ndim not in (2, 3):
+            raise InputError(f"{path} should have two or three axes, and needs no 'variable' or 'shape'")
+        return image.reshape(-1, *image.shape[-2:])
+    lines = read_text(path).split("\n")
+    with located(path):
+        if not (size := size or _stated_size(lines)) or not all(size):
+            raise InputError("it does not state its size; give shape = [cells in x, in y, in z]")
+        image = _gslib(lines, variable, (size[1], size[0]))
+        if size[2:] and len(image) != size[2]:
+            raise InputError(f"its values fill {len(image)} layers, not {size[2]}")
+        return image
 
 
 def _choose(variable: str | None, names: list[str]) -> str:

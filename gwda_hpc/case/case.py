@@ -11,14 +11,15 @@ from gwda_hpc.arrays import Floats
 from gwda_hpc.case import schema
 from gwda_hpc.case.aquifer import read_aquifer
 from gwda_hpc.case.boundaries import Boundaries, read_boundaries
-from gwda_hpc.case.document import read_case_file
+from gwda_hpc.case.document import Document, Override, read_case_file
 from gwda_hpc.case.domain import Domain
+from gwda_hpc.case.idle_settings import warn_of_idle_settings
 from gwda_hpc.case.parameters import Parameter, read_parameter
 from gwda_hpc.case.properties import PropertyRecipe
 from gwda_hpc.case.readings import Cycle, Readings, read_readings
 from gwda_hpc.case.sites import NO_SITES, Sites, read_sites
 from gwda_hpc.case.stored_prior import StoredPrior
-from gwda_hpc.errors import InputError, InputWarning, located, suggest, warn
+from gwda_hpc.errors import InputError, InputWarning, located, suggest
 from gwda_hpc.flow.model import FlowModel, SteadyStart
 from gwda_hpc.flow.schedule import Step, cut_steps
 
@@ -37,6 +38,12 @@ class Case:
     cycles: list[Cycle]
     stated_truth: dict[str, Floats]  # transformed; a twin draws the truth of its other parameters
     warnings: tuple[str, ...] = ()
+    overrides: tuple[Override, ...] = ()
+    document: Document | None = None
+    is_candidate: bool = False  # one of several models
+
+    def changed(self, *overrides: Override) -> "Case":
+        return load_case(self.path, [*self.overrides, *overrides], self.document)
 
     @property
     def generation(self) -> int:
@@ -46,6 +53,10 @@ class Case:
         """
         priors = (parameter.prior for parameter in self.parameters)
         return 1 + max((prior.generation for prior in priors if isinstance(prior, StoredPrior)), default=0)
+
+    @property
+    def analyses(self) -> int:
+        return sum(bool(self.readings.assimilated[cycle.readings].any()) for cycle in self.cycles)
 
     @property
     def wandering(self) -> list[Parameter]:
@@ -58,10 +69,17 @@ class Case:
                 raise InputError(
                     "nothing is uncertain; add a [parameters.NAME] section, or use 'gwda simulate'"
                 )
-            if self.wandering and self.spec.assimilation.states == "rerun":
+            settings = self.spec.assimilation
+            if self.wandering and (settings.states == "rerun" or settings.method in ("esmda", "ssc")):
                 raise InputError(
-                    f'parameters.{self.wandering[0].name}.correlation_time: states = "rerun" would need its past'
+                    f"parameters.{self.wandering[0].name}.correlation_time: its past is not kept, so the run "
+                    'cannot be repeated; choose a filter, with states = "update" or "carry"'
                 )
+            if (
+                settings.localization not in (None, "none", "correlation")
+                and np.isnan(self.domain.mesh.x).any()
+            ):
+                raise InputError('assimilation.localization: these cells have no place; choose "correlation"')
             if self.spec.assimilation.method != "none" and not self.readings.assimilated.any():
                 raise InputError(
                     "there are no readings to assimilate; give observations.heads, "
@@ -70,11 +88,13 @@ class Case:
                 )
 
 
-def load_case(path: Path, overrides: Sequence[str] = ()) -> Case:
+def load_case(path: Path, overrides: Sequence[Override] = (), document: Document | None = None) -> Case:
+    """With a `document`, the file is not read; its folder still anchors the paths."""
     with catch_warnings(record=True, action="always", category=InputWarning) as caught:
-        case = _read(path, read_case_file(path, overrides))
-        _warn_of_idle_settings(case)
-    return replace(case, warnings=tuple(dict.fromkeys(str(each.message) for each in caught)))
+        case = _read(path, read_case_file(path, overrides, document))
+        warn_of_idle_settings(case.spec, case.model, case.domain.steady, case.analyses)
+    warnings = tuple(dict.fromkeys(str(each.message) for each in caught))
+    return replace(case, warnings=warnings, overrides=tuple(overrides), document=document)
 
 
 def _read(path: Path, spec: schema.CaseFile) -> Case:
@@ -157,26 +177,3 @@ def _stated_truth(spec: schema.Twin, domain: Domain, parameters: list[Parameter]
                 f"twin.truth.{name}: give it, since a stored ensemble has no distribution to draw from"
             )
     return truth
-
-
-def _warn_of_idle_settings(case: Case) -> None:
-    """Settings that are valid alone, and that another one overrules."""
-    spec, settings = case.spec, case.spec.assimilation
-    if settings.states != "update":
-        for key in settings.given("head_damping", "head_update_every"):
-            warn(f'assimilation.{key} has no effect with states = "{settings.states}"')
-    if settings.method == "none" and not settings.open_loop:
-        warn('assimilation.open_loop = false has no effect: method = "none" is the open loop')
-    if case.model.is_linear and spec.solver.head_tolerance:
-        warn("solver.head_tolerance has no effect, since this model is linear")
-    if case.domain.steady and case.model.is_linear and spec.aquifer.initial_head is not None:
-        warn("aquifer.initial_head has no effect in a steady case")
-    if spec.twin and spec.twin.known_initial_head and not isinstance(case.model.initial_head, SteadyStart):
-        warn('twin.known_initial_head has no effect unless aquifer.initial_head = "steady"')
-    analyses = sum(case.readings.assimilated[cycle.readings].any() for cycle in case.cycles)
-    for parameter in case.parameters:
-        if 0 < analyses < parameter.update_every:
-            warn(
-                f"parameters.{parameter.name} is never updated: update_every is {parameter.update_every}, "
-                f"but there are {analyses} analyses"
-            )

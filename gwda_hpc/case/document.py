@@ -3,6 +3,7 @@
 import re
 import tomllib
 from collections.abc import Sequence
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
@@ -26,41 +27,62 @@ EXPECTED = {
 }
 
 
-def read_case_file(path: Path, overrides: Sequence[str] = ()) -> CaseFile:
+Document = dict[str, Any]
+# "KEY=VALUE" as on the command line, or a key and its value. None removes the key.
+Override = str | tuple[str, Any]
+
+
+def read_case_file(
+    path: Path, overrides: Sequence[Override] = (), document: Document | None = None
+) -> CaseFile:
     """`path` may also be the name file of a MODFLOW 6 simulation."""
-    try:
-        is_modflow = path.suffix.lower() == ".nam"
-        document = {"modflow": {"simulation": path.name}} if is_modflow else tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+    if document is not None:
+        document = deepcopy(document)
+    elif path.suffix.lower() == ".nam":
+        document = {"modflow": {"simulation": path.name}}
+    else:
+        try:
+            document = tomllib.loads(read_text(path))
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"{path}: not valid TOML: {error}") from None
     for override in overrides:
-        with located(f"--set {override}"):
-            _override(document, override)
+        with located(f"--set {override}" if isinstance(override, str) else f"{path}: {override[0]}"):
+            _override(document, *(_parsed(override) if isinstance(override, str) else override))
     try:
         return CaseFile.model_validate(document)
     except ValidationError as error:
-        problems = _problems(error.errors(), document)
-        raise InputError("\n".join(f"{path}: {problem}" for problem in problems)) from None
+        found = problems(error.errors(), document)
+        raise InputError("\n".join(f"{path}: {problem}" for problem in found)) from None
 
 
-def _override(document: dict[str, Any], override: str) -> None:
+def _parsed(override: str) -> tuple[str, Any]:
     key, equals, text = override.partition("=")
-    *parents, last = [part for part in re.split(r"[.\[\]]", key.strip()) if part] or [""]
-    if not (equals and last):
+    if not equals:
         raise InputError("write KEY=VALUE, such as ensemble.members=64")
     try:
-        value = tomllib.loads(f"value = {text}")["value"]
+        return key, tomllib.loads(f"value = {text}")["value"] if text.strip() else None
     except tomllib.TOMLDecodeError as error:
         if text.lstrip().startswith(("[", "{")):
             raise InputError(f"the value is not valid TOML: {error}") from None
-        value = text.strip()  # the shell has taken the quotes
+        return key, text.strip()  # the shell has taken the quotes
 
+
+def _override(document: Document, key: str, value: Any) -> None:
+    *parents, last = [part for part in re.split(r"[.\[\]]", key.strip()) if part] or [""]
+    if not last:
+        raise InputError("write KEY=VALUE, such as ensemble.members=64")
     node: Any = document
     for part in parents:
         node = node.setdefault(part, {}) if isinstance(node, dict) else node[_entry(node, part)]
         if not isinstance(node, dict | list):
             raise InputError(f"'{part}' is a single value, and has no keys")
-    node[last if isinstance(node, dict) else _entry(node, last)] = value
+    place = last if isinstance(node, dict) else _entry(node, last)
+    if value is not None:
+        node[place] = deepcopy(value)
+    elif isinstance(node, dict) and place not in node:
+        raise InputError(f"no value is given, and there is no '{last}' to remove; {suggest(last, node)}")
+    else:
+        del node[place]
 
 
 def _entry(entries: list[Any], key: str) -> int:
@@ -72,20 +94,20 @@ def _entry(entries: list[Any], key: str) -> int:
     raise InputError(f"no entry '{key}'; " + suggest(key, (str(name or i) for i, name in enumerate(names))))
 
 
-def _problems(errors: list[ErrorDetails], document: dict[str, Any]) -> list[str]:
+def problems(errors: list[ErrorDetails], document: dict[str, Any]) -> list[str]:
     """One line for each key. A value with several forms fails once for each; keep the form that was meant."""
     by_key: dict[str, list[ErrorDetails]] = {}
     for error in errors:
         by_key.setdefault(_key(error, document), []).append(error)
 
-    problems = []
+    found = []
     for key, failures in by_key.items():
         if telling := [failure for failure in failures if failure["type"] not in EXPECTED]:
-            problems.append(f"{key}: {_wording(telling[0])}".removeprefix(": "))
+            found.append(f"{key}: {_wording(telling[0])}".removeprefix(": "))
         elif not any(other.startswith((f"{key}.", f"{key}[")) for other in by_key):
             forms = " or ".join(dict.fromkeys(EXPECTED[failure["type"]] for failure in failures))
-            problems.append(f"{key}: should be {forms}, not {failures[0]['input']!r:.60}")
-    return problems
+            found.append(f"{key}: should be {forms}, not {failures[0]['input']!r:.60}")
+    return found
 
 
 def _key(error: ErrorDetails, document: dict[str, Any]) -> str:

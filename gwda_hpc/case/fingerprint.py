@@ -13,7 +13,7 @@ Fingerprint = dict[str, Any]
 
 # How a run is carried out, and what it does about members that fail.
 FREE_TO_CHANGE: dict[str, Any] = {
-    **dict.fromkeys(["title", "solver", "parallel", "checkpoint"], True),
+    **dict.fromkeys(["title", "solver", "parallel", "checkpoint", "capture"], True),
     "ensemble": {"on_failure", "min_members", "head_range"},
 }
 # Their text is never a path.
@@ -30,7 +30,7 @@ WORDS = (
 )
 
 
-def fingerprint(case: Case) -> Fingerprint:
+def fingerprint(case: Case, truth_from: Case | None = None) -> Fingerprint:
     """Each key that is not at its default, with its value. A file stands as a digest of its content.
 
     Leaving defaults out keeps a fingerprint valid when a later release adds a key.
@@ -42,6 +42,17 @@ def fingerprint(case: Case) -> Fingerprint:
             f"modflow: file {number}, {path.name}": _digest(path)
             for number, path in enumerate(modflow.files, 1)
         }
+    if truth_from and truth_from.spec.twin:
+        keys |= {
+            f"the truth's {key}": value
+            for key, value in fingerprint(truth_from).items()
+            if not key.startswith("models")
+        }
+    for parameter in case.parameters:
+        if parameter.start:
+            keys[f"--from: {parameter.name}"] = {
+                "sha256": hashlib.sha256(parameter.start.rows(range(1)).tobytes()).hexdigest()
+            }
     return keys
 
 

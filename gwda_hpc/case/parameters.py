@@ -9,9 +9,10 @@ from gwda_hpc.arrays import Floats
 from gwda_hpc.case import schema
 from gwda_hpc.case.boundaries import Scalable
 from gwda_hpc.case.domain import Domain
+from gwda_hpc.case.facies_prior import facies_prior
 from gwda_hpc.case.layout import Layout, read_layout
 from gwda_hpc.case.priors import Prior, gaussian_prior
-from gwda_hpc.case.stored_prior import read_stored_prior
+from gwda_hpc.case.stored_prior import StoredPrior, read_stored_prior
 from gwda_hpc.case.transforms import Transform
 from gwda_hpc.case.units import AQUIFER_PROPERTIES, PROPERTIES
 from gwda_hpc.errors import InputError, located, suggest
@@ -33,6 +34,13 @@ RESERVED = (
     "loss",
     "cell",
     "corner",
+    "inflation",
+    "model",
+    "misfit",
+    "log_evidence",
+    "quantile",
+    "threshold",
+    "iteration",
 )
 
 
@@ -50,6 +58,18 @@ class Parameter:
     update_every: int
     bounds: tuple[float, float] | None  # transformed
     correlation_time: float | None  # with which it wanders about its prior
+    start: StoredPrior | None = None  # where members begin, if not as draws from the prior
+
+    def is_like(self, other: "Parameter") -> bool:
+        """Whether their values mean the same."""
+        what = [
+            (each.name, each.property, each.multiplier, each.transform, each.layout.kind)
+            for each in (self, other)
+        ]
+        return what[0] == what[1] and all(
+            np.array_equal(getattr(self.layout, key), getattr(other.layout, key))
+            for key in ("cells", "value_of")
+        )
 
     def keep_in_bounds(self, values: Floats) -> int:
         """Returns how many were not."""
@@ -81,8 +101,12 @@ def read_parameter(
         with located("ensemble"):
             layout, prior = read_stored_prior(name, spec, domain, cells, units, members)
     else:
-        layout = read_layout(spec, domain, cells, is_field=spec.covariance is not None)
-        prior = gaussian_prior(spec, [name, property], units, domain, layout)
+        layout = read_layout(spec, domain, cells, is_field=bool(spec.covariance or spec.facies))
+        prior = (
+            facies_prior(spec, spec.facies, domain, layout)
+            if spec.facies
+            else gaussian_prior(spec, [name, property], units, domain, layout)
+        )
     with located("bounds"):
         # Zero, which has no logarithm, stands for no lower bound.
         ends = [

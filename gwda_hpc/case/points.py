@@ -35,7 +35,8 @@ def read_points(
         key: table.quantities(table.require(key), unit).tolist() for key in ("" if by_cell else "xy")
     }
     if measured:
-        columns["value"] = table.quantities(table.require("value", *value_names), value_unit).tolist()
+        numbers = table.quantities(table.require("value", *value_names), value_unit).tolist()
+        columns["value"] = [int(number) if number.is_integer() else number for number in numbers]
     else:
         columns["name"] = table.texts(table.require("site"))
     for key in ("cell", "error") if by_cell else ("layer", "z", "error"):

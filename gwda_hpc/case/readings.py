@@ -1,6 +1,6 @@
 """Readings placed in time: each between two steps, and in one cycle of the filter."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,10 @@ class Readings:
 
     def __len__(self) -> int:
         return len(self.site)
+
+    def with_relative_error(self, share: float | None, drawdown: Floats) -> "Readings":
+        """The errors so far become a floor."""
+        return replace(self, error=np.maximum(self.error, share * abs(drawdown))) if share else self
 
 
 @dataclass(frozen=True)
@@ -79,6 +83,12 @@ def read_readings(
     )
     if domain.steady and readings.is_drawdown.any():
         raise InputError("observations: a steady case has no initial head to draw down from; give heads")
+
+    if spec.observations and not spec.twin:
+        # Where heads are read, a site's drawdown counts from its first reading.
+        _, first, own = np.unique(site, return_index=True, return_inverse=True)
+        drawdown = np.where(readings.is_drawdown, readings.value, readings.value[first][own] - readings.value)
+        readings = readings.with_relative_error(spec.observations.relative_error, drawdown)
 
     step_bounds = np.append(0, np.searchsorted(edges, cycle_ends)).tolist()
     reading_bounds = np.searchsorted(step, step_bounds).tolist()

@@ -1,7 +1,7 @@
 """The sections and keys of a case file. docs/case-file.md says what each means."""
 
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -228,6 +228,22 @@ class StoredEnsemble(Section):
     variable: str | None = None
 
 
+class FaciesPoint(Point):
+    name: Name = "point"
+    value: int
+
+
+class Facies(Section):
+    image: str
+    variable: str | None = None
+    shape: Annotated[list[Count], Field(min_length=2, max_length=3)] | None = None
+    method: Literal["multiple-point", "indicator"] = "multiple-point"
+    proportions: list[Annotated[float, Field(gt=0, lt=1)]] | None = None
+    data: str | TableFile | list[FaciesPoint] | None = None
+    neighbours: Annotated[int, Field(ge=1, le=127)] | None = None
+    grids: Annotated[int, Field(ge=1, le=8)] = 4
+
+
 class PerMember(Section):
     """Each member draws its own, evenly between two values."""
 
@@ -249,6 +265,7 @@ class Parameter(Section):
     covariance: Covariance | None = None
     measurements: str | TableFile | list[Measurement] | None = None
     ensemble: str | StoredEnsemble | None = None
+    facies: Facies | None = None
     per_member: PerMember | None = None
     bounds: Pair | None = None
     correlation_time: Duration | None = None
@@ -263,6 +280,8 @@ class Parameter(Section):
         self.one_of("covariance", "zones", required=False)
         self.only_with("covariance", "measurements")
         self.one_of("per_member", "ensemble", required=False)
+        for key in "zones", "ensemble", "per_member", "measurements", "correlation_time":
+            self.one_of("facies", key, required=False)
         self.one_of("correlation_time", "ensemble", required=False)
         if (
             self.per_member
@@ -291,6 +310,7 @@ ReadingsFiles = str | ReadingsFile | list[str | ReadingsFile]
 class Observations(Section):
     sites: str | TableFile | Annotated[list[Site], Field(min_length=1)]
     error: Positive | None = None
+    relative_error: Positive | None = None
     heads: ReadingsFiles = Field(default_factory=list)
     drawdowns: ReadingsFiles = Field(default_factory=list)
     verify: list[str] = Field(default_factory=list)
@@ -318,8 +338,52 @@ class Ensemble(Section):
         return self.min_members or max((self.members + 1) // 2, 2)
 
 
-class Assimilation(Section):
-    method: Literal["enkf", "none"] = "enkf"
+class Reach(Section):
+    horizontal: Positive
+    vertical: Positive | None = None
+
+
+class SelfCalibration(Section):
+    master_blocks: Count = 200
+    iterations_per_move: Count = 20
+    prior_weight: Annotated[float, Field(ge=0)] = 1.0
+    target: Positive = 1.2
+
+
+class Analysis(Section):
+    """The keys that do not concern groundwater, and so serve a user's own model too."""
+
+    method: Literal["enkf", "etkf", "letkf", "esmda", "ssc", "none"] = "enkf"
+    normal_score: bool = False
+    localization: Literal["none", "correlation"] | Positive | Reach | None = None
+    inflation: Annotated[float, Field(ge=1, le=10)] | Literal["adaptive"] = 1.0
+    relaxation: Share = 0.0
+    rotate: bool = False
+
+    @model_validator(mode="after")
+    def _check_analysis(self) -> Self:
+        if self.method == "letkf" and self.localization in (None, "none"):
+            raise ValueError("the LETKF needs a 'localization'; without one, choose \"etkf\"")
+        if self.rotate and not self.is_deterministic:
+            raise ValueError('\'rotate\' belongs to the methods "etkf" and "letkf"')
+        if self.inflation == "adaptive" and self.method == "esmda":
+            raise ValueError(
+                "adaptive inflation needs new readings in each analysis; give a factor, or 'relaxation'"
+            )
+        return self
+
+    @property
+    def is_deterministic(self) -> bool:
+        return self.method in ("etkf", "letkf")
+
+    @property
+    def is_filter(self) -> bool:
+        return self.method in ("enkf", "etkf", "letkf")
+
+
+class Assimilation(Analysis):
+    iterations: Annotated[int, Field(ge=1, le=1000)] | None = None
+    ssc: SelfCalibration = SelfCalibration()
     states: Literal["update", "carry", "rerun"] = "update"
     head_damping: Share = 1.0
     head_update_every: Count = 1
@@ -335,6 +399,55 @@ class Twin(Section):
     readings: Literal["heads", "drawdowns"] = "heads"
     noise: bool = True
     known_initial_head: bool = False
+
+
+class Threshold(Section):
+    name: Name
+    site: str | None = None
+    minus: str | None = None
+    below: Map | None = None
+    above: Map | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.one_of("below", "above")
+        self.only_with("site", "minus")
+        if self.site and not isinstance(self.above if self.below is None else self.below, int | float):
+            raise ValueError("at a site, the level is a number")
+        return self
+
+
+class Forecast(Section):
+    heads: Literal["auto", "final", "initial"] = "auto"
+    quantiles: Annotated[list[Annotated[float, Field(gt=0, lt=1)]], Field(min_length=1)] = Field(
+        default_factory=lambda: [0.05, 0.5, 0.95]
+    )
+    thresholds: list[Threshold] = Field(default_factory=list)
+
+
+class Capture(Section):
+    wells: Annotated[list[str], Field(min_length=1)] | None = None
+    porosity: Map | None = None
+    times: list[Duration] = Field(default_factory=list)
+    outlines: list[Annotated[float, Field(gt=0, lt=1)]] = Field(default_factory=lambda: [0.1, 0.5, 0.9])
+    crs: str | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.only_with("porosity", "times")
+        self.only_with("times", "porosity")
+        return self
+
+
+class Model(Section):
+    name: Annotated[str, Field(pattern=r"^[A-Za-z0-9][\w.-]*$")]
+    weight: Positive = 1.0
+    set: dict[str, Any] = Field(default_factory=dict)
+
+
+class Averaging(Section):
+    weights: Literal["evidence", "likelihood"] = "evidence"
+    exponent: Positive = 1.0
 
 
 class Solver(Section):
@@ -385,6 +498,10 @@ class CaseFile(Section):
     ensemble: Ensemble = Ensemble()
     assimilation: Assimilation = Assimilation()
     twin: Twin | None = None
+    models: list[Model] = Field(default_factory=list)
+    averaging: Averaging = Averaging()
+    forecast: Forecast = Forecast()
+    capture: Capture = Capture()
     solver: Solver = Solver()
     parallel: Parallel = Parallel()
     checkpoint: Checkpoint = Checkpoint()

@@ -9,6 +9,7 @@ from gwda_hpc.case import schema
 from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.points import read_points
 from gwda_hpc.errors import InputError, located, suggest
+from gwda_hpc.flow.mesh import Mesh
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,12 @@ class Sites:
 
     def __len__(self) -> int:
         return len(self.names)
+
+    def points(self, mesh: Mesh) -> Floats:
+        """(sites, 3). A site is as high as the centre of its cell."""
+        return np.column_stack(
+            [self.x, self.y, mesh.centres[self.cells[np.arange(len(self)), self.weights.argmax(axis=1)], 2]]
+        )
 
     def sample(self, heads: Floats) -> Floats:
         """From (members, cells) to (members, sites)."""

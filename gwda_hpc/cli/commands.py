@@ -94,7 +94,9 @@ def example(
             raise InputError(f"say where to write it: gwda example {name} DIR")
         else:
             case = write_example(name, folder, force)
-            print(f"wrote {case}; next: gwda run {case} --out {folder / 'out'}")
+            verb = "simulate" if name == "inclusion" else "run"
+            then = f"python {case}" if case.suffix == ".py" else f"gwda {verb} {case} --out {folder / 'out'}"
+            print(f"wrote {case}; next: {then}")
 
 
 @app.command(epilog=PETSC_HELP)

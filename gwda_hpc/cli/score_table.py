@@ -42,6 +42,11 @@ def format_scores(scores: Scores) -> str:
                 f"chi-square {innovations['chi_square_per_reading']:.2f}",
             ]
         )
+    if misfits := scores.get("iterations", {}).get("misfit"):
+        parts.append(
+            ["mean squared misfit in errors, by iteration: " + ", ".join(f"{each:.3g}" for each in misfits)]
+        )
+    parts += [[f"warning: {warning}"] for warning in scores["warnings"]]
     return "\n\n".join("\n".join(lines) for lines in parts)
 
 

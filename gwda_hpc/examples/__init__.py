@@ -11,11 +11,27 @@ from gwda_hpc.errors import InputError, suggest
 
 Files = dict[str, bytes]
 
+CHANNEL_SCENARIOS = [
+    *(
+        f"{flow} flow, {prior} prior, {treatment}"
+        for flow in ("parallel", "radial")
+        for prior, treatment in [
+            ("right", "no readings"),
+            ("wrong", "no readings"),
+            ("right", "plain"),
+            ("right", "localized"),
+            ("wrong", "plain"),
+            ("wrong", "localized"),
+        ]
+    ),
+    *(f"parallel flow, {prior} prior, 32 sites" for prior in ("right", "wrong")),
+]
+
 
 @dataclass(frozen=True)
 class Example:
     summary: str
-    make: Callable[[], Files]
+    make: Callable[[], Files]  # the main file first
 
 
 def _case(template: str, **values: object) -> Files:
@@ -33,6 +49,14 @@ def _recharge(unknown: str, prior: str) -> Files:
     from gwda_hpc.examples import recharge
 
     return _case("recharge", **recharge.sections(unknown, prior)) | recharge.data()
+
+
+def _channels(number: int) -> Files:
+    from gwda_hpc.examples import channels
+
+    return _case("channels", **channels.sections(number, CHANNEL_SCENARIOS[number - 1])) | channels.data(
+        number > 12
+    )
 
 
 def _inclusion() -> Files:
@@ -54,6 +78,14 @@ EXAMPLES = {
     "transmissivity-strong": Example(
         "the same; ln T has variance 2.7", partial(_transmissivity, "strong", 0.509)
     ),
+    "lorenz96": Example(
+        "the filter on a model written in Python",
+        lambda: {"lorenz96.py": files(__name__).joinpath("lorenz96.py").read_bytes()},
+    ),
+    **{
+        f"channels-s{number}": Example(f"Li et al. (2011), S{number}: {scenario}", partial(_channels, number))
+        for number, scenario in enumerate(CHANNEL_SCENARIOS, 1)
+    },
     "inclusion": Example(
         "a steady water table around a square of low conductivity; for simulate", _inclusion
     ),
@@ -78,7 +110,7 @@ def write_example(name: str, folder: Path, force: bool = False) -> Path:
 
 
 def write_files(made: Files, folder: Path, force: bool) -> Path:
-    """Returns the case file."""
+    """Returns the first."""
     contents = {folder / file: content for file, content in made.items()}
     try:
         for path, content in contents.items():
@@ -92,4 +124,4 @@ def write_files(made: Files, folder: Path, force: bool) -> Path:
                 partial_file.replace(path)
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from None
-    return folder / "case.toml"
+    return next(iter(contents))

@@ -5,6 +5,7 @@ import numpy as np
 from gwda_hpc.arrays import Floats, Mask
 from gwda_hpc.flow.aquifer import BoundaryFactors, Properties
 from gwda_hpc.flow.boundaries import Given, Ramps
+from gwda_hpc.flow.boundaries.throttled_well import Throttle
 from gwda_hpc.flow.equations import FLOOR, Equations, hold_fixed
 from gwda_hpc.flow.kernels import _lanes
 from gwda_hpc.flow.model import FlowModel
@@ -96,7 +97,9 @@ class LaneStepper(NewtonStepper):
                 _lanes.add_ramps(
                     solver.plan, cells, exchange.table, factor, head.T, floor, solver.rhs.T, solver.diagonal.T
                 )
-            elif isinstance(exchange, Given):
+            elif isinstance(exchange, Given) or (
+                isinstance(exchange, Throttle) and head.T.take(cells, 0).min() > exchange.open_above
+            ):
                 _lanes.add_given(solver.plan, cells, exchange.rate, factor, solver.rhs.T)
             else:
                 rate, slope = exchange(head[:, boundary.cells]).scaled(scale)

@@ -119,6 +119,17 @@ class Mesh:
         np.minimum.at(lowest, self.column, self.bottom)
         return lowest[self.column]
 
+    def touching(self, cells: Indices) -> Indices:
+        """The connections of these cells. Remembers the last answer, which is nearly always the next."""
+        if (key := cells.tobytes()) not in self._touching:
+            self._touching.clear()
+            self._touching[key] = np.unique(self.incidence[cells].indices).astype(int)
+        return self._touching[key]
+
+    @cached_property
+    def _touching(self) -> dict[bytes, Indices]:
+        return {}
+
     def laplacian(self) -> sparse.csr_matrix:
         """The graph's Laplacian with unit weights."""
         return self.incidence @ self.incidence.T

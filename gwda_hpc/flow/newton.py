@@ -54,6 +54,7 @@ class NewtonStepper:
         head[:] = before
         head.T[stress.fixed_cells] = stress.fixed_values[:, None]
         active, previous = np.ones(solver.width, bool), np.zeros(solver.width)
+        broken = ~active
         brake, guard = None, self._guards[steady]
         for iteration in range(MOST_ITERATIONS[steady]):
             self._linearize(before, head, stress, first=not iteration)
@@ -67,11 +68,15 @@ class NewtonStepper:
             self.iterations += 1
             # Changes that shrink by the ratio r leave an error of r / (1 - r) times the last.
             settled = (change < 100 * tolerance) & (change**2 < tolerance * (previous - change))
-            active &= ~(solved & (settled | (change < tolerance))) & np.isfinite(change)
+            broken |= active & ~np.isfinite(change)
+            active &= ~(solved & (settled | (change < tolerance))) & ~broken
             if not active.any():
-                return {}
+                break
             previous = change
-        return {int(lane): self._complaint(int(lane), iteration + 1) for lane in np.flatnonzero(active)}
+        causes = {lane: self._complaint(lane, iteration + 1) for lane in np.flatnonzero(active).tolist()}
+        return causes | dict.fromkeys(
+            np.flatnonzero(broken).tolist(), "its equations are singular, or not finite"
+        )
 
     def _linearize(self, before: Floats, head: Floats, stress: Stress, first: bool) -> None:
         if first:

@@ -11,6 +11,9 @@ from gwda_hpc.flow.mesh import Mesh
 # Nearer to saturation than this alpha x suction, the curves are straight: for n < 2 Mualem's has no slope there.
 NEAR_SATURATION = 1e-3
 
+# The Jacobian gives a full or an empty cell this share of its yield, lest it have no storage at all.
+LEAST_YIELD = 1e-12
+
 
 class Wetness(NamedTuple):
     volume: Floats  # up to a constant for each cell
@@ -37,7 +40,7 @@ def wetness(mesh: Mesh, aquifer: Aquifer, properties: Properties, head: Floats) 
         compressed, compressing = filled * (depth - filled * mesh.thickness / 2), filled
     return Wetness(
         pores * filled * aquifer.drainable + elastic * compressed,
-        pores * filling + elastic * compressing,
+        pores * (filling + LEAST_YIELD * aquifer.drainable / mesh.thickness) + elastic * compressing,
         np.where(aquifer.convertible, share, 1),
         slope * aquifer.convertible,
     )

@@ -57,7 +57,7 @@ class Stress:
     @cached_property
     def to_fixed(self) -> Indices:
         """The connections that touch a fixed cell."""
-        return np.unique(self.model.mesh.incidence[self.fixed_cells].indices)
+        return self.model.mesh.touching(self.fixed_cells)
 
     def terms(self, factors: BoundaryFactors, with_shared: bool = False) -> Iterator[Term]:
         for boundary, exchange in self.exchanges.items():

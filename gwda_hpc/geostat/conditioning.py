@@ -15,7 +15,7 @@ class Conditioning:
         self, covariance: Covariance, points: Floats, measured: Indices, values: Floats, error: Floats
     ):
         self._covariance, self._points = covariance, points
-        self._measured, self._values, self.error = measured, values, error
+        self.measured, self._values, self.error = measured, values, error
         matrix = covariance.between(points[measured], points[measured]) + np.diag(error**2)
         if linalg.eigvalsh(matrix, subset_by_index=(0, 0))[0] < 1e-10:
             raise InputError(
@@ -25,8 +25,8 @@ class Conditioning:
 
     def apply(self, fields: Floats, noise: Floats) -> None:
         """Make `fields`, (members, points), honour the measurements. `noise` is standard normal."""
-        misfit = self._values + self.error * noise - fields[:, self._measured]
+        misfit = self._values + self.error * noise - fields[:, self.measured]
         weights = linalg.cho_solve(self._factor, misfit.T).T
-        sources = self._points[self._measured]
+        sources = self._points[self.measured]
         for block in blocks(len(self._points), (1 << 20) // max(len(sources), len(fields))):
             fields[:, block] += weights @ self._covariance.between(sources, self._points[block])

@@ -64,12 +64,21 @@ class Covariance:
         """The correlation at lags, which broadcast against each other."""
         stretched = self._axes / np.array(self.lengths)[:, None]
         distance = np.sqrt(sum((a * dx + b * dy + c * dz) ** 2 for a, b, c in stretched))
+        return self._at(distance)
+
+    def _at(self, distance: Floats) -> Floats:
         correlated = correlation_at(distance, self.model, self.smoothness)
-        return np.where(distance == 0, 1, (1 - self.nugget) * correlated)
+        return np.where(distance < 1e-9, 1, (1 - self.nugget) * correlated) if self.nugget else correlated
+
+    def in_lengths(self, points: Floats) -> Floats:
+        """Coordinates along the principal axes, in correlation lengths."""
+        return points @ self._axes.T / self.lengths
 
     def between(self, points: Floats, others: Floats) -> Floats:
         """(points, others), from two arrays with columns x, y and z."""
-        return self(*(points[:, axis, None] - others[:, axis] for axis in range(3)))
+        from scipy.spatial.distance import cdist
+
+        return self._at(cdist(self.in_lengths(points), self.in_lengths(others)))
 
     def reach(self, negligible: float) -> Floats:
         """The lags in x, y and z beyond which the correlation is below `negligible`."""

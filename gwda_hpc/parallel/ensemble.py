@@ -1,6 +1,6 @@
 """Members partitioned over ranks. A variable is an array with this rank's members as rows."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Literal
 
 import numpy as np
@@ -89,6 +89,16 @@ class Ensemble:
         else:
             self.transposed(variable, lambda slab, _columns: _add_product(slab, left, right @ slab))
 
+    def quantiles(self, variable: Floats, levels: Sequence[float]) -> Floats:
+        """(levels, columns), on every rank."""
+        found = np.zeros((len(levels), variable.shape[1]))
+
+        def find(slab: Floats, columns: slice) -> None:
+            found[:, columns] = np.quantile(slab, levels, axis=0)
+
+        self.transposed(variable, find)
+        return self.team.add_up(found)
+
     def exchange_for(self, rank_of_update: int) -> Exchange:
         """For each column, a reduction moves one number a row of `right`; a transpose, one a local member."""
         if self._exchange != "auto":
@@ -107,7 +117,11 @@ class Ensemble:
     def transposed(self, variable: Floats, change: Callable[[Floats, slice], None]) -> None:
         """Deal the columns out in slabs of all members, let `change` alter each, and deal them back."""
         team, local = self.team, len(self.members)
-        for columns in blocks(variable.shape[1], max(PIECE // self.size, 1) * team.size):
+        # The slabs stay the same when members are dropped, so a caller may keep something for each.
+        for columns in blocks(variable.shape[1], max(PIECE // int(self._shares[-1]), 1) * team.size):
+            if team.size == 1:
+                change(variable[:, columns], columns)
+                continue
             edges = columns.start + even_split(columns.stop - columns.start, team.size)
             shares = [slice(*edges[rank : rank + 2]) for rank in range(team.size)]
             packed = np.concatenate([variable[:, share].ravel() for share in shares])

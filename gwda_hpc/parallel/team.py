@@ -28,6 +28,10 @@ class Team:
     def world(cls) -> Self:
         return cls(MPI.COMM_WORLD)
 
+    @classmethod
+    def of(cls, comm: Any | None) -> Self:
+        return cls.world() if comm is None else cls(comm)
+
     def add_up(self, array: Floats) -> Floats:
         """Replace a contiguous array by its sum over the ranks."""
         if not array.flags.c_contiguous:
@@ -71,6 +75,10 @@ class Team:
         array = np.array(numbers, np.int64)
         self.comm.Allreduce(MPI.IN_PLACE, array, MPI.MAX)
         return array.tolist()
+
+    def split(self, group: int) -> "Team":
+        """The ranks that name the same group, in their present order."""
+        return Team(self.comm.Split(group, self.rank))
 
     def ranks_on_node(self) -> int:
         node = self.comm.Split_type(MPI.COMM_TYPE_SHARED)

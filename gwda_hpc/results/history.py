@@ -1,4 +1,4 @@
-"""What a run records as it goes. Small: nothing here grows with the cells."""
+"""What a run records as it goes. It is the same on every rank."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -28,6 +28,9 @@ class History:
         self.at_sites: dict[str, Floats] = defaultdict(lambda: np.full((cycles, sites), np.nan))
         self.by_cycle: dict[str, Floats] = defaultdict(lambda: np.full(cycles, np.nan))
         self.counts: dict[str, Floats] = defaultdict(lambda: np.zeros(cycles))
+        self.by_iteration: dict[str, Floats] = {}
+        # Written as they are, or read by a later step. Their names say which dimensions they have.
+        self.other: dict[str, Floats] = {}
         self.of_prior: dict[str, Floats] = {}
 
     def arrays(self) -> dict[str, Floats]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats, Mask
 from gwda_hpc.errors import InputError
+from gwda_hpc.results.diagnosis import diagnose
 from gwda_hpc.results.file import open_results, text
 from gwda_hpc.results.history import STAGES
 
@@ -25,6 +26,7 @@ def read_scores(path: Path) -> Scores:
             )
         scores: Scores = {
             "title": text(file.attrs["title"]),
+            "method": text(file.attrs["method"]),
             "members": len(file["member"]),
             "lost_members": _losses(file),
             "cycles": len(file["time"]),
@@ -41,9 +43,13 @@ def read_scores(path: Path) -> Scores:
             scores["readings"] = {
                 name: _fit(readings, chosen) for name, chosen in groups.items() if chosen.any()
             }
-            if used.any():
+            if used.any() and "chi_square" in file["statistics"]:
                 scores["innovations"] = _innovations(readings, used, file["statistics/chi_square"][:])
-    return scores
+        if "iterations" in file:
+            scores["iterations"] = {
+                name: array[:][~np.isnan(array[:])].tolist() for name, array in file["iterations"].items()
+            }
+    return scores | {"warnings": diagnose(scores)}
 
 
 def _losses(file: h5py.File) -> list[Scores]:
@@ -62,6 +68,7 @@ def _parameter(file: h5py.File, name: str) -> Scores:
     known = [statistic for statistic in STATISTICS if statistic in recorded]
     scores: Scores = {
         "units": text(posterior.attrs["units"]),
+        "kind": ["single", "zones", "field"][min(posterior.ndim, 3) - 1],
         "transform": text(posterior.attrs["transform"]),
         "prior": {statistic: float(recorded[f"prior_{statistic}"][()]) for statistic in known},
         "posterior": {statistic: float(recorded[statistic][-1]) for statistic in known},

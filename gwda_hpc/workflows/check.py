@@ -23,7 +23,11 @@ def check(case: Case, ranks: int) -> list[Line]:
     lines.append(("solver", resources.solver.description))
     if case.parameters:
         settings = case.spec.assimilation
-        method = f"enkf, states: {settings.states}" if settings.method == "enkf" else "open loop only"
+        method = (
+            "open loop only"
+            if settings.method == "none"
+            else settings.method + f", states: {settings.states}" * settings.is_filter
+        )
         lines.append(("ensemble", f"{case.spec.ensemble.members} members; {method}"))
         lines.append(("memory", resources.describe()))
     try:

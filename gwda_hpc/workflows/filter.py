@@ -1,80 +1,101 @@
-"""The ensemble Kalman filter on heads and parameters together."""
+"""The ensemble Kalman filters, on heads and parameters together."""
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats
-from gwda_hpc.assimilation.enkf import Analysis, stochastic_analysis
-from gwda_hpc.assimilation.streams import stream
+from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case.readings import Cycle
+from gwda_hpc.results.diagnosis import OVERCONFIDENT, outgrown
+from gwda_hpc.workflows.analysing import AnalysingStage
 from gwda_hpc.workflows.head_floor import HeadFloor
-from gwda_hpc.workflows.stage import Stage
+from gwda_hpc.workflows.updater import Gain
+
+WATCHED_ANALYSES = 10
 
 
-class Filter(Stage):
+class Filter(AnalysingStage):
     name = "filter"
+
+    def _prepare(self) -> None:
+        super()._prepare()
+        self._has_warned = False
+        if self._case.is_candidate:
+            self._members.extra["misfit"] = np.zeros((len(self._members.heads), 1))
 
     def advance(self, done: int) -> int:
         case, members, record = self._case, self._members, self._record
         cycle = case.cycles[done]
         self._wander(cycle)
-        predicted = self._settled(cycle, members.forecast([cycle])[0])
+        predicted = self._settled([cycle], members.forecast([cycle])[0])
         for parameter in case.wandering:
             record.parameter(parameter.name, members.parameters[parameter.name], cycle)
         record.readings("forecast", [cycle], predicted)
-        if case.readings.assimilated[cycle.readings].any():
-            predicted = self._update(cycle, self._analyse(cycle, predicted), predicted)
+        if len(used := np.flatnonzero(record.assimilated(cycle))):
+            predicted = self._update(cycle, self._analyse(cycle, predicted, used), predicted)
         record.readings("analysis", [cycle], predicted)
         record.sites("analysis", cycle, case.sites.sample(members.heads))
         record.show_heads(cycle, members.heads)
         record.head_errors("head", cycle)
         record.retries("retried_steps", cycle, members.simulator)
+        if case.is_candidate:
+            record.misfits([cycle], predicted, members.extra["misfit"])
         return done + 1
 
-    def _settled(self, cycle: Cycle, predicted: Floats) -> Floats:
-        earlier = len(self._roster.losses)
-        (predicted,) = self._roster.settle(self._members, self.name, [cycle], True, predicted)
-        for name, values in self._members.parameters.items() if len(self._roster.losses) > earlier else ():
-            self._record.parameter(name, values, cycle)
-        return predicted
-
-    def _analyse(self, cycle: Cycle, predicted: Floats) -> Analysis:
-        """Every rank finds the same analysis, which costs less than sending it."""
-        case, readings = self._case, self._case.readings
-        used = readings.assimilated[cycle.readings]
-        predicted = self._ensemble.gather(predicted[:, used])
-        random = stream(case.spec.ensemble.seed, f"readings {case.generation}", cycle=cycle.index)
-        # Row m is member m's, whichever rank holds it and whoever has been dropped.
-        noise = random.standard_normal((case.spec.ensemble.members, used.sum()))[self._ensemble.living]
-        analysis = stochastic_analysis(
-            predicted, readings.value[cycle.readings][used], readings.error[cycle.readings][used], noise
+    def _analyse(self, cycle: Cycle, predicted: Floats, used: Indices) -> Gain:
+        by_cycle, observed = self._record.history.by_cycle, self._observed(cycle.readings.start + used)
+        adapts = self._case.spec.assimilation.inflation == "adaptive"
+        factors = by_cycle["inflation"][~np.isnan(by_cycle["inflation"])] if adapts else []
+        everyone, purpose = self._ensemble.gather(predicted[:, used]), f"readings {self._case.generation}"
+        gain = self._updater.analyse(
+            everyone, observed, purpose, cycle.index, factors[-1] if len(factors) else 1.0
         )
-        self._record.history.by_cycle["chi_square"][cycle.index] = analysis.chi_square
-        return analysis
+        by_cycle["chi_square"][cycle.index] = gain.whole.chi_square
+        if adapts:
+            by_cycle["inflation"][cycle.index] = gain.factor
+        if self._case.is_candidate:
+            by_cycle["log_evidence"][cycle.index] = self._log_evidence(everyone, observed)
+        self._watch_innovations()
+        return gain
 
-    def _update(self, cycle: Cycle, analysis: Analysis, predicted: Floats) -> Floats:
+    def _watch_innovations(self) -> None:
+        chi_squares = self._record.history.by_cycle["chi_square"]
+        last = np.flatnonzero(~np.isnan(chi_squares))[-WATCHED_ANALYSES:]
+        if len(last) == WATCHED_ANALYSES and not self._has_warned:
+            count = sum(self._record.assimilated(self._case.cycles[index]).sum() for index in last)
+            if (ratio := chi_squares[last].sum() / count) > OVERCONFIDENT + 10 / np.sqrt(count):
+                self._has_warned = True
+                self._reporter.warn(f"by cycle {last[-1] + 1}, {outgrown(ratio)}")
+
+    def _update(self, cycle: Cycle, gain: Gain, predicted: Floats) -> Floats:
         """Change the variables that are due. Returns what the members then predict for the cycle."""
-        members, settings = self._members, self._case.spec.assimilation
+        case, members, settings = self._case, self._members, self._case.spec.assimilation
         analyses = np.count_nonzero(~np.isnan(self._record.history.by_cycle["chi_square"]))
-
-        def apply(variable: Floats, damping: float) -> None:
-            self._ensemble.update(variable, analysis.left, analysis.right, damping)
-
-        due = [p for p in self._case.parameters if p.damping and analyses % p.update_every == 0]
+        due = [p for p in case.parameters if p.damping and analyses % p.update_every == 0]
         for parameter in due:
-            apply(members.parameters[parameter.name], parameter.damping)
-            if parameter.bounds:
-                beyond = parameter.keep_in_bounds(members.parameters[parameter.name])
-                self._record.count(f"{parameter.name}_beyond_bounds", cycle, beyond)
-            self._record.parameter(parameter.name, members.parameters[parameter.name], cycle)
-        if due:
-            members.simulator.properties_changed()
+            self._update_parameter(parameter, gain, parameter.damping, cycle)
 
-        if settings.states == "rerun" and due:
-            return self._settled(cycle, members.rerun(cycle))
-        if settings.states == "update" and analyses % settings.head_update_every == 0:
-            floor = HeadFloor(self._case.model, members.heads)
-            for variable in members.heads, members.datum, predicted:
-                apply(variable, settings.head_damping)
-            if floor.applies:
-                self._record.count("heads_below_bottom", cycle, floor.restore())
-        return predicted
+        moves_heads = settings.states == "update" and analyses % settings.head_update_every == 0
+        floor = HeadFloor(case.model, members.heads) if moves_heads or settings.rotate else None
+        if moves_heads:
+            self._updater.apply(gain, members.heads, case.domain.mesh.centres, settings.head_damping)
+            self._updater.apply(
+                gain, predicted, self._sites[case.readings.site[cycle.readings]], settings.head_damping
+            )
+            if case.readings.is_drawdown.any():
+                self._updater.apply(gain, members.datum, self._sites, settings.head_damping)
+        if settings.rotate:
+            self._updater.rotate(
+                [members.heads, members.datum, predicted, *members.parameters.values()], cycle.index
+            )
+            members.simulator.properties_changed()
+            for parameter in case.parameters:
+                parameter.keep_in_bounds(members.parameters[parameter.name])
+        if floor and floor.applies:
+            self._record.count("heads_below_bottom", cycle, floor.restore())
+
+        for parameter in due:
+            self._record.parameter(parameter.name, members.parameters[parameter.name], cycle)
+        return (
+            self._settled([cycle], members.rerun([cycle]))
+            if settings.states == "rerun" and due
+            else predicted
+        )

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats, Indices, Mask
+from gwda_hpc.arrays import Floats, Indices, Mask, blocks
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.readings import Cycle
 from gwda_hpc.errors import RunError
@@ -30,13 +30,14 @@ class Members:
         memory: float = np.inf,
         tolerance: float = Limits.tolerance,
     ) -> None:
-        self._case = case
+        self._case, self.solver = case, solver
         self.parameters = dict(parameters)  # transformed
         low, high = case.spec.ensemble.head_range
         limits = Limits(low, high, case.spec.solver.halvings, case.spec.solver.head_tolerance or tolerance)
         self.simulator = Simulator(case.model, solver, self.properties, count, limits, memory)
         self.heads = np.empty((count, len(case.domain.mesh)))
         self.datum = np.empty((count, len(case.sites)))  # from which drawdowns count
+        self.extra: dict[str, Floats] = {}  # whatever else a stage keeps for each member
 
     def properties(self, rows: Indices) -> Properties:
         return self._case.properties({name: values[rows] for name, values in self.parameters.items()})
@@ -44,11 +45,12 @@ class Members:
     def variables(self) -> dict[str, Floats]:
         """All that a member is, a row of each."""
         parameters = {PARAMETER + name: values for name, values in self.parameters.items()}
-        return {"heads": self.heads, "datum": self.datum, **parameters}
+        return {"heads": self.heads, "datum": self.datum, **parameters, **self.extra}
 
     def restore(self, variables: Mapping[str, Floats]) -> None:
         self.heads, self.datum = variables["heads"], variables["datum"]
         self.parameters = {name: variables[PARAMETER + name] for name in self.parameters}
+        self.extra = {name: variables[name] for name in self.extra}
         self.simulator.properties_changed()
 
     def keep(self, rows: Mask) -> None:
@@ -79,11 +81,12 @@ class Members:
             self.parameters[name] = moved
             self.simulator.properties_changed()
 
-    def rerun(self, cycle: Cycle) -> Floats:
-        """From the start to the end of `cycle`. Returns the readings predicted for that cycle."""
+    def rerun(self, cycles: Sequence[Cycle]) -> Floats:
+        """From the start to the end of `cycles`. Returns the readings predicted for them."""
         self.restart()
-        self.simulator.advance(self.heads, self._case.steps[: cycle.steps.start])
-        return self.forecast([cycle])[0]
+        self.simulator.advance(self.heads, self._case.steps[: cycles[0].steps.start])
+        stretches = blocks(len(cycles), max((1 << 22) // (1 + self.datum.size), 1))
+        return np.hstack([self.forecast(cycles[stretch])[0] for stretch in stretches])
 
     def forecast(self, cycles: Sequence[Cycle], watch: CycleWatcher | None = None) -> tuple[Floats, Floats]:
         """Advance through consecutive cycles.

@@ -1,5 +1,12 @@
 """The prior ensemble run without updates, to score an assimilation against."""
 
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats
+from gwda_hpc.case.readings import Cycle
 from gwda_hpc.workflows.stage import Stage
 
 MOST_CYCLES = 24
@@ -7,21 +14,48 @@ MOST_CYCLES = 24
 
 class OpenLoop(Stage):
     name = "open loop"
+    # Under which names the readings, the heads and the halved steps are recorded.
+    keys: ClassVar[tuple[str, str, str]] = "open_loop", "head_open_loop", "open_loop_retried_steps"
 
     def advance(self, done: int) -> int:
         """No analysis interrupts, so each batch takes many cycles at a time while its factor is in cache."""
-        case, record = self._case, self._record
-        cycles = case.cycles[
-            done : done
-            + max(min((1 << 20) // len(case.domain.mesh), 1 if case.wandering else MOST_CYCLES), 1)
-        ]
+        case, record, (stage, heads, retries) = self._case, self._record, self.keys
+        cycles = case.cycles[done : done + self._cycles_at_once()]
         self._wander(cycles[0])
         predicted, at_sites = self._members.forecast(cycles, record.show_heads)
         # Without an analysis, a copy would never part from its original.
-        self._roster.settle(self._members, self.name, cycles, False)
-        record.retries("open_loop_retried_steps", cycles[-1], self._members.simulator)
-        record.readings("open_loop", cycles, predicted)
+        survivors = self._roster.settle(self._members, self.name, cycles, False, predicted, at_sites)
+        record.retries(retries, cycles[-1], self._members.simulator)
+        record.readings(stage, cycles, predicted)
         for number, cycle in enumerate(cycles):
-            record.sites("open_loop", cycle, at_sites[:, number])
-            record.head_errors("head_open_loop", cycle)
+            record.sites(stage, cycle, at_sites[:, number])
+            record.head_errors(heads, cycle)
+        self._keep(cycles, *survivors)
         return done + len(cycles)
+
+    def _cycles_at_once(self) -> int:
+        return (
+            1 if self._case.wandering else max(min((1 << 20) // len(self._case.domain.mesh), MOST_CYCLES), 1)
+        )
+
+    def _keep(self, cycles: Sequence[Cycle], predicted: Floats, at_sites: Floats) -> None:
+        """For stages that record more."""
+
+
+class FinalRun(OpenLoop):
+    """The calibrated members from the start, after a method that changes only their parameters."""
+
+    name = "final run"
+    keys = "analysis", "head", "retried_steps"
+    inherits = True
+
+    def _prepare(self) -> None:
+        self._members.extra["misfit"] = np.zeros((len(self._members.heads), 1))
+
+    def _keep(self, cycles: Sequence[Cycle], predicted: Floats, at_sites: Floats) -> None:
+        case, history, sums = self._case, self._record.history, self._members.extra["misfit"]
+        self._record.misfits(cycles, predicted, sums)
+        if cycles[-1] is case.cycles[-1] and case.spec.assimilation.method == "esmda":
+            history.by_iteration["misfit"][-1] = (
+                self._ensemble.gather(sums).mean() / case.readings.assimilated.sum()
+            )

@@ -103,19 +103,25 @@ class RunOutput:
     """The results of `gwda run`. Only the root has a writer; ensembles stream to it."""
 
     def __init__(self, writer: ResultsWriter | None, case: Case, ensemble: Ensemble) -> None:
-        self._writer, self._case, self._ensemble = writer, case, ensemble
+        self.writer, self._case, self._ensemble = writer, case, ensemble
 
     def begin(self, solver: str, truth: Truth | None) -> None:
-        if not (writer := self._writer):
+        if not (writer := self.writer):
             return
         case = self._case
         write_setup(writer, case, [cycle.end for cycle in case.cycles], solver)
-        writer.describe({"generation": case.generation})
+        writer.describe(
+            {
+                "generation": case.generation,
+                "method": case.spec.assimilation.method,
+                "end": case.domain.clock.show(case.steps[-1].end),
+            }
+        )
         writer.coordinate("member", np.arange(self._ensemble.size), standard_name="realization")
         for parameter in case.parameters:
             if parameter.layout.kind == "zones":
                 writer.coordinate(f"{parameter.name}_zone", parameter.layout.zones)
-            if truth:
+            if truth and parameter.name in truth.parameters:
                 values = self._physical(parameter, truth.parameters[parameter.name][-1:])[0]
                 writer.put(
                     f"truth/{parameter.name}", _dimensions(parameter, case), values, **_attributes(parameter)
@@ -148,7 +154,7 @@ class RunOutput:
         self._stream(
             "final/head", grid_dimensions(case), heads, case.domain.mesh.expand, head_attributes(case)
         )
-        if not (writer := self._writer):
+        if not (writer := self.writer):
             return
         length = case.domain.units.length
         for name, values in history.at_readings.items() if case.readings else ():
@@ -156,9 +162,8 @@ class RunOutput:
         for name, values in history.at_sites.items() if case.sites else ():
             writer.put(f"sites/{name}", ("time", "site"), values, units=length)
 
-        units = {p.name: "1" if p.transform.is_logarithm else p.units for p in case.parameters} | {
-            "chi_square": "1"
-        }
+        units = {p.name: "1" if p.transform.is_logarithm else p.units for p in case.parameters}
+        units |= dict.fromkeys(["chi_square", "inflation", "log_evidence", "log_likelihood"], "1")
         for dimensions, record in (("time",), history.by_cycle), ((), history.of_prior):
             for name, value in record.items():
                 writer.put(
@@ -166,7 +171,35 @@ class RunOutput:
                 )
         for name, counts in history.counts.items():
             writer.put(f"counts/{name}", ("time",), counts.astype(int))
+        for number, (name, values) in enumerate(history.by_iteration.items()):
+            if not number:
+                writer.coordinate("iteration", np.arange(len(values)))
+            writer.put(f"iterations/{name}", ("iteration",), values)
+        self._moments(writer, history)
         self._losses(writer, losses)
+
+    def _moments(self, writer: ResultsWriter, history: History) -> None:
+        """What a mixture of models needs of this one: transformed, and spread over the cells."""
+        case, grid = self._case, grid_dimensions(self._case)
+        for parameter in case.parameters:
+            if (moments := history.other.get(f"moments/{parameter.name}")) is not None:
+                layout = parameter.layout
+                for name, values in zip(("mean", "variance"), moments.swapaxes(0, 1), strict=True):
+                    writer.put(
+                        f"moments/{parameter.name}/prior_{name}",
+                        grid,
+                        case.domain.mesh.expand(values[0, layout.value_of], layout.cells),
+                    )
+                    writer.put(
+                        f"moments/{parameter.name}/{name}",
+                        ("time", *grid),
+                        case.domain.mesh.expand(values[1:, layout.value_of], layout.cells),
+                    )
+                writer.put(
+                    f"moments/{parameter.name}/value_index",
+                    grid,
+                    case.domain.mesh.expand(layout.value_of.astype(float), layout.cells),
+                )
 
     def _losses(self, writer: ResultsWriter, losses: list[Loss]) -> None:
         dropped = ~np.isin(np.arange(self._case.spec.ensemble.members), self._ensemble.living)
@@ -203,14 +236,14 @@ class RunOutput:
         convert: Callable[[Floats], Floats],
         attributes: dict[str, str],
     ) -> None:
-        if self._writer:
-            self._writer.reserve(path, ("member", *dimensions), **attributes)
+        if self.writer:
+            self.writer.reserve(path, ("member", *dimensions), **attributes)
             for dropped in np.setdiff1d(np.arange(self._case.spec.ensemble.members), self._ensemble.living):
-                self._writer.fill(path, dropped, np.nan)
+                self.writer.fill(path, dropped, np.nan)
         for numbers, piece in self._ensemble.stream_to_root(variable):
-            if self._writer:
+            if self.writer:
                 unbroken = numbers[-1] - numbers[0] == len(numbers) - 1
-                self._writer.fill(
+                self.writer.fill(
                     path, slice(numbers[0], numbers[-1] + 1) if unbroken else numbers, convert(piece)
                 )
 

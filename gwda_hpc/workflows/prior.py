@@ -14,7 +14,7 @@ def draw_parameters(
     """A member's draw depends on the seed, the purpose, the parameter's name and its own number alone."""
 
     def draw(parameter: Parameter) -> Floats:
-        values = parameter.prior.draw(
+        values = (parameter.start if parameter.start and purpose == "prior" else parameter.prior).draw(
             members, lambda member: stream(seed, f"{purpose} {parameter.name}", cycle=cycle, member=member)
         )
         parameter.keep_in_bounds(values)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats
-from gwda_hpc.assimilation.moments import shifted_sums, summarize
+from gwda_hpc.arrays import Floats, Mask
+from gwda_hpc.assimilation.moments import offset_and_variance, shifted_sums, summarize
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.readings import Cycle
 from gwda_hpc.flow.simulator import Simulator
@@ -19,7 +19,7 @@ class Recorder:
     """All methods are collective, and take this rank's members."""
 
     def __init__(self, case: Case, ensemble: Ensemble, truth: Truth | None) -> None:
-        self._ensemble, self._truth = ensemble, truth
+        self._case, self._ensemble, self._truth = case, ensemble, truth
         self.history = History(len(case.cycles), len(case.sites), len(case.readings))
         self._heads_shown: Counter[int] = Counter()
         self._head_sums: dict[int, Floats] = defaultdict(lambda: np.zeros((2, len(case.domain.mesh))))
@@ -27,6 +27,30 @@ class Recorder:
     def readings(self, stage: str, cycles: Sequence[Cycle], predicted: Floats) -> None:
         these, record = slice(cycles[0].readings.start, cycles[-1].readings.stop), self.history.at_readings
         record[f"{stage}_mean"][these], record[f"{stage}_sd"][these] = self._mean_and_deviation(predicted)
+
+    def misfits(self, cycles: Sequence[Cycle], predicted: Floats, into: Floats) -> None:
+        """Add each member's squared misfit to its sum, and record the log of the mean inverse power of that sum.
+
+        This is the likelihood of Xue (2015), equations 13 and 14. Members that have failed do not count.
+        """
+        readings, first = self._case.readings, cycles[0].readings.start
+        for cycle in cycles:
+            used, own = (
+                self.assimilated(cycle),
+                predicted[:, cycle.readings.start - first : cycle.readings.stop - first],
+            )
+            into[:, 0] += (
+                ((own - readings.value[cycle.readings]) / readings.error[cycle.readings])[:, used] ** 2
+            ).sum(axis=1)
+            if not self._case.is_candidate:
+                continue
+            sums = self._ensemble.gather(into)[:, 0]
+            logs = -self._case.spec.averaging.exponent * np.log(sums[sums > 0])
+            value = np.logaddexp.reduce(logs) - np.log(len(logs)) if len(logs) else 0
+            self.history.by_cycle["log_likelihood"][cycle.index] = value
+
+    def assimilated(self, cycle: Cycle) -> Mask:
+        return self._case.readings.assimilated[cycle.readings]
 
     def sites(self, stage: str, cycle: Cycle, heads_at_sites: Floats) -> None:
         record, moments = self.history.at_sites, self._mean_and_deviation(heads_at_sites)
@@ -49,15 +73,27 @@ class Recorder:
 
     def parameter(self, name: str, values: Floats, cycle: Cycle | None) -> None:
         """The statistics hold from `cycle` on, or from the prior on."""
-        shift = (
-            self._truth.parameter(name, cycle.index if cycle else 0) if self._truth else self._mean(values)
-        )
+        if self._case.is_candidate:
+            self.moments(name, cycle, values)
+        truth = self._truth if self._truth and name in self._truth.parameters else None
+        shift = truth.parameter(name, cycle.index if cycle else 0) if truth else self._mean(values)
         statistics = summarize(self._ensemble.team.add_up(shifted_sums(values, shift)), self._ensemble.size)
-        for statistic in statistics if self._truth else ("aesd", "spread"):
+        for statistic in statistics if truth else ("aesd", "spread"):
             value = np.array(statistics[statistic])
             self.history.by_cycle[f"{name}/{statistic}"][cycle.index if cycle else 0 :] = value
             if cycle is None:
                 self.history.of_prior[f"{name}/prior_{statistic}"] = value
+
+    def moments(self, name: str, cycle: Cycle | None, values: Floats) -> None:
+        """Of every value, for a mixture of models. Row 0 is the prior's; a row holds until a later one is written."""
+        shape = len(self._case.cycles) + 1, 2, values.shape[1]
+        mean = self._mean(values)
+        variance = offset_and_variance(
+            self._ensemble.team.add_up(shifted_sums(values, mean)), self._ensemble.size
+        )[1]
+        if (key := f"moments/{name}") not in self.history.other:
+            self.history.other[key] = np.full(shape, np.nan)
+        self.history.other[key][cycle.index + 1 if cycle else 0 :] = mean, variance
 
     def retries(self, name: str, cycle: Cycle, simulator: Simulator) -> None:
         self.count(name, cycle, simulator.retried_steps)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Self
 
+from gwda_hpc.assimilation.normal_scores import KNOTS
 from gwda_hpc.case.case import Case
 from gwda_hpc.errors import InputError
 from gwda_hpc.flow.simulator import STRESS_BYTES, Simulator
@@ -34,12 +35,22 @@ class Resources:
         members = -(-case.spec.ensemble.members // ranks)
         values = len(mesh) + sum(parameter.layout.size for parameter in case.parameters)
         ensemble = 8.0 * members * values
+        method = case.spec.assimilation
+        if method.normal_score:
+            ensemble += 8.0 * min(KNOTS, case.spec.ensemble.members) * (values - len(mesh)) / ranks
         true_heads = 8.0 * len(mesh) * len(case.cycles) if case.spec.twin else 0
         stresses = min(STRESS_BYTES, Stress.bytes_needed(case.model) * len(case.steps))
         # Every rank holds a few arrays of all members by one cycle's readings.
         analysis = (
             48.0 * case.spec.ensemble.members * max(len(case.readings.site[c.readings]) for c in case.cycles)
         )
+        if method.method == "esmda":
+            analysis = 48.0 * case.spec.ensemble.members * len(case.readings)
+        elif method.method == "ssc":
+            ensemble *= 2
+            analysis = 8.0 * solver.width * len(mesh) * (len(case.steps) + method.ssc.master_blocks)
+        if case.is_candidate:
+            analysis += 16.0 * len(case.cycles) * (values - len(mesh))
         overhead = (
             PROCESS_BYTES
             + MESH_BYTES_PER_CELL * len(mesh)

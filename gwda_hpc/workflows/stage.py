@@ -7,8 +7,10 @@ from gwda_hpc.case.case import Case
 from gwda_hpc.case.readings import Cycle
 from gwda_hpc.parallel.ensemble import Ensemble
 from gwda_hpc.workflows.members import Members
+from gwda_hpc.workflows.output import RunOutput
 from gwda_hpc.workflows.prior import draw_parameters
 from gwda_hpc.workflows.recorder import Recorder
+from gwda_hpc.workflows.reporter import Reporter
 from gwda_hpc.workflows.roster import Roster
 
 
@@ -17,12 +19,31 @@ class Stage(ABC):
 
     name: ClassVar[str]
     unit: ClassVar[str] = "cycle"
+    inherits: ClassVar[bool] = False  # the members of the stage before, in place of the prior
 
     def __init__(
-        self, case: Case, ensemble: Ensemble, members: Members, roster: Roster, recorder: Recorder
+        self,
+        case: Case,
+        ensemble: Ensemble,
+        members: Members,
+        roster: Roster,
+        recorder: Recorder,
+        reporter: Reporter,
     ) -> None:
+        """The members hold the prior now. A checkpoint may replace it before the first round."""
         self._case, self._ensemble, self._members = case, ensemble, members
-        self._roster, self._record = roster, recorder
+        self._roster, self._record, self._reporter = roster, recorder, reporter
+        self._prepare()
+
+    def _prepare(self) -> None:  # noqa: B027 - few stages need it
+        pass
+
+    def start(self) -> None:
+        """Unless there is a checkpoint."""
+        self._members.restart()
+
+    def finish(self, output: RunOutput) -> None:  # noqa: B027
+        """After the last round of the last stage, for results of its own. Collective."""
 
     @property
     def total(self) -> int:

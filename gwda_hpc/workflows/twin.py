@@ -10,7 +10,7 @@ from gwda_hpc.assimilation.streams import stream
 from gwda_hpc.case import schema
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.readings import Cycle
-from gwda_hpc.flow.solvers.base import Solver
+from gwda_hpc.flow.solvers.choice import choose_solver
 from gwda_hpc.parallel.team import Team
 from gwda_hpc.workflows.members import Members
 from gwda_hpc.workflows.prior import draw_parameters
@@ -27,38 +27,52 @@ class Truth:
         return self.parameters[name][min(cycle, len(self.parameters[name]) - 1)]
 
 
-def make_twin(case: Case, twin: schema.Twin, solver: Solver, team: Team) -> tuple[Case, Truth]:
-    """The case with its readings filled in. The root runs the truth, so all ranks get the same bits."""
-    cells = len(case.domain.mesh)
+def make_twin(case: Case, source: Case, team: Team) -> tuple[Case, Truth]:
+    """The case with readings of the truth of `source`. The root runs that, so all ranks get the same bits."""
+    assert source.spec.twin
+    twin, cells = source.spec.twin, len(source.domain.mesh)
     truth = Truth(
         {
-            parameter.name: np.empty(
-                (len(case.cycles) if parameter.correlation_time else 1, parameter.layout.size)
-            )
-            for parameter in case.parameters
+            p.name: np.empty((len(case.cycles) if p.correlation_time else 1, p.layout.size))
+            for p in source.parameters
         },
         np.empty(cells),
         np.empty((len(case.cycles), cells)),
         np.empty(len(case.readings)),
     )
-    team.on_root(partial(_run_truth, case, twin, solver, truth))
+    team.on_root(partial(_run_truth, source, twin, truth))
     for array in *truth.parameters.values(), truth.initial_head, truth.heads, truth.readings:
         team.share(array)
+    # Another model's parameter can be scored only if it is laid out as the truth's.
+    alike = {p.name for p in case.parameters if any(p.is_like(other) for other in source.parameters)}
+    truth = replace(
+        truth, parameters={name: values for name, values in truth.parameters.items() if name in alike}
+    )
 
     noise = stream(twin.seed, "twin readings").standard_normal(len(case.readings))
-    values = truth.readings + twin.noise * case.readings.error * noise
+    datum = case.sites.sample(truth.initial_head[None])[0, case.readings.site] * ~case.readings.is_drawdown
+    share = case.spec.observations.relative_error if case.spec.observations else None
+    readings = case.readings.with_relative_error(share, datum - truth.readings)
+    values = truth.readings + twin.noise * readings.error * noise
     model = replace(case.model, initial_head=truth.initial_head) if twin.known_initial_head else case.model
-    return replace(case, readings=replace(case.readings, value=values), model=model), truth
+    return replace(case, readings=replace(readings, value=values), model=model), truth
 
 
-def _run_truth(case: Case, twin: schema.Twin, solver: Solver, truth: Truth) -> None:
+def true_parameters(case: Case, twin: schema.Twin) -> dict[str, Floats]:
+    """As one member."""
     drawn = [parameter for parameter in case.parameters if parameter.name not in case.stated_truth]
-    for name, values in (draw_parameters(drawn, twin.seed, "truth", range(1)) | case.stated_truth).items():
-        truth.parameters[name][:] = values.ravel()
+    stated = {name: values[None] for name, values in case.stated_truth.items()}
+    return draw_parameters(drawn, twin.seed, "truth", range(1)) | stated
+
+
+def _run_truth(case: Case, twin: schema.Twin, truth: Truth) -> None:
+    for name, values in true_parameters(case, twin).items():
+        truth.parameters[name][:] = values
 
     def keep(cycle: Cycle, heads: Floats) -> None:
         truth.heads[cycle.index] = heads[0]
 
+    solver = choose_solver(case.model, case.spec.solver.batch)
     member = Members(case, solver, {name: values[:1] for name, values in truth.parameters.items()}, 1)
     member.restart()
     truth.initial_head[:] = member.heads[0]

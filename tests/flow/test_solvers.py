@@ -81,8 +81,8 @@ def test_factors_are_kept_while_the_matrix_stands(project):
     case = changed(TWIN, time={"end": 0.7, "steps": 9}, parameters={"conductivity": {"update_every": 4}})
     log = gwda("run", project.write(case), "--out", project.out, "-log_view").stdout
     counts = {event: int(re.search(rf"^{event} +(\d+)", log, re.M)[1]) for event in ("PCSetUp", "KSPSolve")}
-    # The truth; then three batches, for the prior and after two updates, over open loop and filter.
-    assert counts == {"PCSetUp": 1 + 3 * 3, "KSPSolve": 9 + 3 * 9 * 2}
+    # The truth; then three batches: in the open loop, and in the filter for the prior and after two updates.
+    assert counts == {"PCSetUp": 1 + 3 * 4, "KSPSolve": 9 + 3 * 9 * 2}
 
 
 @pytest.mark.parametrize(

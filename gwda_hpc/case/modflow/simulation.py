@@ -76,7 +76,8 @@ def read_simulation(path: Path) -> Simulation:
 
 def _complaint(error: Any, staged: Staging) -> str:
     place = [part for part in getattr(error, "path", None) or () if isinstance(part, str)]
-    files = {f"p{number}": package.source.name for number, package in enumerate(staged.packages)}
+    files = {package.kind[:-1]: package.source.name for package in staged.packages}
+    files |= {f"p{number}": package.source.name for number, package in enumerate(staged.packages)}
     words = getattr(error, "messages", None) or [str(error)]
     return f"{', '.join(files.get(part, part) for part in place if part != MODEL)}: {' '.join(str(words[0]).split())}"
 

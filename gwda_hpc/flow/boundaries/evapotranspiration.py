@@ -27,7 +27,9 @@ class Evapotranspiration(Boundary):
         ]
         most = rate * self.surface_share.during(step) if self.surface_share else rate
         rates = [most, *(rate * share.during(step) for share in self.rate_shares), np.zeros(1)]
-        if self.surface_share and not self.depth_shares:  # MODFLOW then takes the surface's share only above the surface
+        if (
+            self.surface_share and not self.depth_shares
+        ):  # MODFLOW then takes the surface's share only above the surface
             levels, rates = [surface, *levels], [most, rate, rates[-1]]
         ramps = []
         for upper in range(len(levels) - 1):

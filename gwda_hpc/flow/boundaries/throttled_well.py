@@ -1,14 +1,30 @@
 """Extraction that eases off as its cell empties, as with MODFLOW 6's AUTO_FLOW_REDUCE."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property
 
 import numpy as np
 
 from gwda_hpc.arrays import Floats
-from gwda_hpc.flow.boundaries.base import Boundary, Exchange, Flux
+from gwda_hpc.flow.boundaries.base import Boundary, Flux
 from gwda_hpc.flow.forcing import Forcing
 from gwda_hpc.flow.schedule import Step
+
+
+@dataclass(frozen=True, eq=False)
+class Throttle:
+    rate: Floats
+    bottom: Floats
+    span: Floats
+
+    def __call__(self, head: Floats) -> Flux:
+        s = np.minimum(np.maximum((head - self.bottom) / self.span, self.rate >= 0), 1)
+        return Flux(self.rate * s * s * (3 - 2 * s), self.rate * 6 / self.span * s * (1 - s))
+
+    @cached_property
+    def open_above(self) -> float:
+        """While all its heads are higher, it is just the given rate."""
+        return float((self.bottom + self.span).max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,9 +33,5 @@ class ThrottledWell(Boundary):
     bottom: Floats  # where it stops; minus infinity in a cell that cannot empty
     span: Floats  # above the bottom, over which it eases off
 
-    def during(self, step: Step) -> Exchange:
-        return partial(self._flux, self.rate.during(step))
-
-    def _flux(self, rate: Floats, head: Floats) -> Flux:
-        s = np.minimum(np.maximum((head - self.bottom) / self.span, rate >= 0), 1)
-        return Flux(rate * s * s * (3 - 2 * s), rate * 6 / self.span * s * (1 - s))
+    def during(self, step: Step) -> Throttle:
+        return Throttle(self.rate.during(step), self.bottom, self.span)

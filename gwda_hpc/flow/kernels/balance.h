@@ -1,6 +1,7 @@
 /* The cells' water balance and its Jacobian. dispatch.c includes this once for each vector width. */
 #define FLOOR 1e-8           /* as in flow/equations.py */
 #define NEAR_SATURATION 1e-3 /* as in flow/retention.py */
+#define LEAST_YIELD 1e-12
 
 typedef struct {
     vector volume, capacity, relative, slope;
@@ -15,7 +16,8 @@ INLINE NAMED(Wetness) NAMED(water_table)(const double *constant, vector pores, v
     const vector slope = ONLY((raw > 0) & (raw < 1), ALL(constant[2])), filled = kind & 2 ? share : one;
     const vector drainable = kind & 2 ? pores : zero;
     return (NAMED(Wetness)){
-        filled * (drainable + elastic * (depth - filled * (constant[1] / 2))), drainable * slope + elastic * filled,
+        filled * (drainable + elastic * (depth - filled * (constant[1] / 2))),
+        drainable * (slope + LEAST_YIELD * constant[2]) + elastic * filled,
         kind & 1 ? share : one, kind & 1 ? slope : zero,
     };
 }

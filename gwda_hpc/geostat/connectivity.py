@@ -1,0 +1,20 @@
+"""How well a facies hangs together."""
+
+import numpy as np
+from scipy import ndimage
+
+from gwda_hpc.arrays import Floats, Mask
+
+
+def connectivity(inside: Mask, axis: int = -1) -> Floats:
+    """For lags of 0, 1, ... cells along an axis: the chance that two cells of the facies are joined through it.
+
+    Cells join by their faces (Pardo-Iguzquiza and Dowd, 2003). NaN at a lag without such a pair.
+    """
+    body = np.moveaxis(ndimage.label(inside)[0], axis, 0)
+    shares = np.full(len(body), np.nan)
+    for lag in range(len(body)):
+        first, second = body[: len(body) - lag], body[lag:]
+        if pairs := np.count_nonzero(both := (first > 0) & (second > 0)):
+            shares[lag] = np.count_nonzero(both & (first == second)) / pairs
+    return shares

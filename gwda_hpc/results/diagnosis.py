@@ -1,0 +1,33 @@
+"""What the scores say of a run's health, and what helps."""
+
+from typing import Any
+
+OVERCONFIDENT = 3.0  # chi-square for each reading
+COLLAPSED = 0.25  # a field's spread over the prior's
+REMEDIES = "more members, assimilation.localization, inflation or relaxation"
+
+
+def outgrown(chi_square: float) -> str:
+    return (
+        f"the innovations have outgrown the spread (chi-square {chi_square:.1f} a reading, where 1 is honest): "
+        f"the ensemble is too sure of itself. Try {REMEDIES}; check the reading errors, the prior and the model"
+    )
+
+
+def diagnose(scores: dict[str, Any]) -> list[str]:
+    found = []
+    if (chi_square := scores["innovations"].get("chi_square_per_reading", 0)) > OVERCONFIDENT:
+        found.append(outgrown(chi_square))
+    if (misfits := scores.get("iterations", {}).get("misfit")) and misfits[-1] > 2 * OVERCONFIDENT:
+        found.append(
+            f"the members still miss the readings by {misfits[-1] ** 0.5:.1f} errors. "
+            "Try more assimilation.iterations; check the reading errors, the prior and the model"
+        )
+    for name, parameter in scores["parameters"].items():
+        left = parameter["posterior"]["spread"] / (parameter["prior"]["spread"] or 1)
+        if parameter["kind"] == "field" and left < COLLAPSED:
+            found.append(
+                f"the spread of {name} has collapsed to {left:.0%} of the prior's, "
+                f"which heads can seldom justify. Try {REMEDIES}"
+            )
+    return found
