@@ -15,8 +15,8 @@ import tomli_w
 
 from gwda_hpc.case.case import load_case
 from gwda_hpc.parallel.team import Team
+from gwda_hpc.workflows.jobs import run
 from gwda_hpc.workflows.reporter import Reporter
-from gwda_hpc.workflows.run import run
 from gwda_hpc.workflows.session import Destination
 from gwda_hpc.workflows.simulate import simulate
 
@@ -83,7 +83,7 @@ def read_all(path):
     arrays = {}
     with h5py.File(path) as file:
         file.visititems(lambda name, item: arrays.update({name: item[()]} if hasattr(item, "shape") else {}))
-    return arrays
+    return {name: array for name, array in arrays.items() if not name.startswith(("performance/", "rank"))}
 
 
 def assert_same_results(first, second, tolerance):

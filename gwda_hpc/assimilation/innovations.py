@@ -1,5 +1,6 @@
 """Predicted readings and their misfit, in units of the reading error. Every analysis starts from these."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -18,12 +19,25 @@ class Innovations:
     mean: Floats  # d, (readings,): observed less the mean prediction
     noise: Floats  # (members, readings), centred, so that the mean gets the exact update
     site: Indices
+    central: Floats | None = None  # the innovation of a first member that is updated, but has no say
 
     @classmethod
     def of(
-        cls, predicted: Floats, observed: Floats, error: Floats, noise: Floats, site: Indices | None = None
+        cls,
+        predicted: Floats,
+        observed: Floats,
+        error: Floats,
+        noise: Floats,
+        site: Indices | None = None,
+        has_central: bool = False,
     ) -> Self:
         """`predicted` is H x, `error` the root of R's diagonal, and `noise` standard normal."""
+        if has_central:
+            others = cls.of(predicted[1:], observed, error, noise[1:], site)
+            padded = (np.pad(each, ((1, 0), (0, 0))) for each in (others.anomalies, others.noise))
+            return cls(
+                next(padded), others.mean, next(padded), others.site, (observed - predicted[0]) / error
+            )
         mean = predicted.mean(axis=0)
         anomalies = (predicted - mean) / (error * np.sqrt(len(predicted) - 1))
         # Beyond this, rounding in S^T S swamps the identity. The comparison also catches NaN.
@@ -37,22 +51,24 @@ class Innovations:
 
     @property
     def norm(self) -> float:
-        return float(np.sqrt(len(self.anomalies) - 1))
+        return float(np.sqrt(len(self.anomalies) - 1 - (self.central is not None)))
 
     @property
     def perturbed(self) -> Floats:
         """D: each member's own perturbed readings less its prediction."""
-        return self.mean - self.norm * self.anomalies + self.noise
+        perturbed = self.mean - self.norm * self.anomalies + self.noise
+        if self.central is not None:
+            perturbed[0] = self.central
+        return perturbed
 
     def inflated(self, factor: float) -> Self:
         return replace(self, anomalies=factor * self.anomalies)
 
     def weighted(self, weights: Floats) -> "Innovations":
         """With each error variance divided by its weight; without the readings that have none."""
-        kept = weights > 0
-        root = np.sqrt(weights[kept])
-        return Innovations(
-            self.anomalies[:, kept] * root, self.mean[kept] * root, self.noise[:, kept], self.site[kept]
+        kept = np.flatnonzero(weights > 0)
+        return self._mapped(
+            lambda values: values[..., kept] * np.sqrt(weights[kept]), self.noise[:, kept], self.site[kept]
         )
 
     def compressed(self) -> "Innovations":
@@ -60,17 +76,18 @@ class Innovations:
         sites, counts = np.unique(self.site, return_counts=True)
         if counts.max() < 3:
             return self
-        parts = []
-        for site in sites:
-            own = np.flatnonzero(self.site == site)
+        bases = []
+        for own in (np.flatnonzero(self.site == site) for site in sites):
             _, spread, directions = np.linalg.svd(self.anomalies[:, own], full_matrices=False)
-            basis = directions[: max(np.count_nonzero(spread**2 > NEGLIGIBLE), 1)].T
-            parts.append(
-                (
-                    self.anomalies[:, own] @ basis,
-                    self.mean[own] @ basis,
-                    self.noise[:, own] @ basis,
-                    np.full(basis.shape[1], site),
-                )
-            )
-        return Innovations(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
+            bases.append((own, directions[: max(np.count_nonzero(spread**2 > NEGLIGIBLE), 1)].T))
+
+        def project(values: Floats) -> Floats:
+            return np.concatenate([values[..., own] @ basis for own, basis in bases], axis=-1)
+
+        return self._mapped(
+            project, project(self.noise), np.repeat(sites, [basis.shape[1] for _, basis in bases])
+        )
+
+    def _mapped(self, change: Callable[[Floats], Floats], noise: Floats, site: Indices) -> "Innovations":
+        central = None if self.central is None else change(self.central)
+        return Innovations(change(self.anomalies), change(self.mean), noise, site, central)

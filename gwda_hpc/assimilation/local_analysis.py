@@ -43,17 +43,19 @@ class TaperedGain:
 
 
 class ScreenedGain:
-    """The stochastic analysis, with each entry of the gain cut down unless it stands out of its sampling error.
+    """The stochastic analysis, with each covariance cut down unless it stands out of its sampling error.
 
-    A row of the gain is a regression on all the readings. Its significance is the partial correlation, so
-    sites that see the same thing do not vouch for each other.
+    The readings are first decorrelated by the symmetric root of S^T S + I, which leaves each as near to its
+    site as can be. Their sampling errors are then independent, and screening one does not upset the others.
     """
 
     def __init__(self, innovations: Innovations) -> None:
-        self._innovations = innovations = innovations.compressed()
+        innovations = innovations.compressed()
         S = innovations.anomalies
-        self._regression = linalg.solve(S.T @ S + np.identity(S.shape[1]), S.T, assume_a="pos")
-        self._perturbed = innovations.perturbed / innovations.norm
+        _, spread, Vt = np.linalg.svd(S, full_matrices=False)
+        shrinking = Vt.T * (1 / np.sqrt(1 + spread**2) - 1)
+        self._regression = S.T + shrinking @ (Vt @ S.T)
+        self._perturbed = (innovations.perturbed + innovations.perturbed @ shrinking @ Vt) / innovations.norm
 
     def change(self, slab: Floats, points: Floats) -> Floats:
         change = np.empty(slab.shape)

@@ -6,6 +6,8 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats, Mask
 
+THRESHOLD = 2.8  # standard errors of a correlation, at which half of it is believed
+
 
 def gaspari_cohn(distance: Floats) -> Floats:
     """One at no distance, and zero from 1 on (Gaspari and Cohn, 1999, equation 4.10)."""
@@ -48,6 +50,3 @@ def significance(correlation: Floats, members: int) -> Floats:
     """The share of a sample correlation to believe: none within its sampling error, and nearly all far beyond."""
     signal = members * correlation**2 / np.maximum(1 - correlation**2, 1e-12)
     return signal**2 / (signal**2 + THRESHOLD**4)
-
-
-THRESHOLD = 2.0  # standard errors, at which half is believed

@@ -38,7 +38,7 @@ def minimize(
                 else 0.1
             )
         if step @ (new_gradient - gradient) > 0:
-            pairs = [*pairs[-49:], (step, new_gradient - gradient)]
+            pairs = [*pairs[-49:], (np.asarray(step, float), new_gradient - gradient)]
         point, value, gradient = point + step, new_value, new_gradient
     return point
 

@@ -6,14 +6,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gwda_hpc.arrays import Indices
+from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case import schema
 from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.forms import Forced
+from gwda_hpc.case.lines import covered_area, well_cells
 from gwda_hpc.case.modflow.stresses import STRESSES
 from gwda_hpc.case.regions import select
+from gwda_hpc.case.river_lines import read_course
 from gwda_hpc.case.series import read_forcing, varies_in_space
-from gwda_hpc.errors import InputError, located
+from gwda_hpc.case.weather import read_weather
+from gwda_hpc.errors import InputError, located, suggest
 from gwda_hpc.flow.aquifer import Aquifer
 from gwda_hpc.flow.boundaries import (
     Boundary,
@@ -40,6 +43,7 @@ class Scalable:
     property: str
     given: bool  # if not, it stands at one, for a parameter to supply
     swings: bool = False  # it is a given flow that changes in time
+    reaches: Indices | None = None  # of each entry of a river that is a line
 
 
 @dataclass
@@ -68,9 +72,10 @@ def read_boundaries(spec: schema.CaseFile, domain: Domain, aquifer: Aquifer) -> 
         and not recharge
         and all(each.property != "recharge" for each in reader.found.scalable.values())
     ):
-        recharge = schema.Inflow()
+        recharge = schema.Recharge()
     sections: dict[str, tuple[Any, Callable[[str, str, Any], None]]] = {
         "recharge": (recharge, reader.recharge),
+        "basins": (spec.basins, reader.basin),
         "fluxes": (spec.fluxes, reader.flux),
         "general_heads": (spec.general_heads, reader.general_head),
         "rivers": (spec.rivers, reader.river),
@@ -99,6 +104,7 @@ class _Reader:
         self._domain, self._mesh, self._aquifer, self._parameters = domain, domain.mesh, aquifer, parameters
         self._names = {STORAGE}
         self._is_fixed = np.zeros(len(domain.mesh), bool)  # at all times
+        self._recharges: dict[str, Forcing] = {}  # length per time, on open ground
         self.found = Boundaries()
 
     def imported(self, kind: str, boundary: Boundary | FixedHead) -> None:
@@ -122,35 +128,78 @@ class _Reader:
         self.found.fixed_heads.append(FixedHead(name, cells, head))
 
     def well(self, spec: schema.Well) -> None:
-        cells, mesh = np.array([self._domain.cell_of(spec)]), self._mesh
-        rate = self._rate(spec.rate, cells, spec.name, "rate")
+        (cells, shares), mesh, aquifer = well_cells(spec, self._domain), self._mesh, self._aquifer
+        rate = self._rate(spec.rate, cells, spec.name, "rate").scaled(shares)
         well: Boundary = SpecifiedFlow(spec.name, cells, rate)
         if spec.throttle:
-            if not self._aquifer.convertible[cells].any():
+            if not (empties := aquifer.convertible[cells] | bool(aquifer.soil)).any():
                 raise InputError("'throttle' has no effect in a cell that cannot empty")
-            well = ThrottledWell(
-                spec.name, cells, rate, mesh.bottom[cells], spec.throttle * mesh.thickness[cells]
-            )
+            bottom = np.where(empties, mesh.bottom[cells], -np.inf)
+            well = ThrottledWell(spec.name, cells, rate, bottom, spec.throttle * mesh.thickness[cells])
         self._add(well, Scalable(f"wells.{spec.name}", cells, "rate", spec.rate is not None))
 
-    def recharge(self, key: str, name: str, spec: schema.Inflow) -> None:
+    def recharge(self, key: str, name: str, spec: schema.Recharge) -> None:
         cells = self._mesh.uppermost(select(spec, self._domain, default_all=True))
-        rate = self._rate(spec.rate, cells, name, "recharge").scaled(self._mesh.area[cells])
+        if spec.weather:
+            with located("weather"):
+                rate = read_weather(spec.weather, self._domain)
+        else:
+            rate = self._rate(spec.rate, cells, name, "recharge")
+        area, given = self._mesh.area[cells], bool(spec.given("rate", "weather"))
+        if given:
+            mean = (
+                (rate.values * rate.pattern * area).sum(axis=1, keepdims=True) / area.sum()
+                if rate.values.shape[1] > 1
+                else rate.values * np.average(rate.pattern * np.ones(len(area)), weights=area)
+            )
+            self._recharges[name] = replace(rate, values=mean, pattern=np.ones(1))
+        if spec.weather:
+            rate = rate.scaled(np.array([1 - spec.weather.sealed]))
         self._add(
-            SpecifiedFlow(name, cells, rate, sinks=True),
-            Scalable(key, cells, "recharge", spec.rate is not None),
+            SpecifiedFlow(name, cells, rate.scaled(area), sinks=True), Scalable(key, cells, "recharge", given)
         )
 
-    def flux(self, key: str, name: str, spec: schema.Inflow) -> None:
+    def basin(self, key: str, name: str, spec: schema.Inflow) -> None:
+        """A total, shared by area. A box covers parts of cells too, so a basin may be smaller than one."""
+        area = covered_area(spec.box, self._domain) if spec.box else None
+        region = (
+            spec.model_copy(update={"box": schema.Box(z=spec.box.z)})
+            if spec.box and area is not None
+            else spec
+        )
+        cells, area = (
+            self._mesh.uppermost(select(region, self._domain)),
+            self._mesh.area if area is None else area,
+        )
+        if not len(cells := cells[area[cells] > 0]):
+            raise InputError("it selects no active cell")
+        rate = self._rate(spec.rate, cells, name, "rate").scaled(area[cells] / area[cells].sum())
+        self._add(
+            SpecifiedFlow(name, cells, rate, sinks=True), Scalable(key, cells, "rate", spec.rate is not None)
+        )
+
+    def flux(self, key: str, name: str, spec: schema.Fluxes) -> None:
         """A map gives each cell's rate. A total is shared by face area on an edge, else by volume."""
         cells = select(spec, self._domain)
         shares = self._mesh.volume[cells] * ~self._is_fixed[cells]
         if spec.edge:
             shares = shares / self._domain.grid.widths[cells, int(spec.edge in ("north", "south"))]
-        rate = self._rate(spec.rate, cells, name, "rate")
+        if spec.catchment and spec.follows not in self._recharges:
+            raise InputError(
+                f"follows: no recharge '{spec.follows}' with a rate or weather; "
+                f"{suggest(spec.follows, self._recharges)}"
+            )
+        rate = (
+            self._recharges[spec.follows].scaled(np.array([spec.catchment]))
+            if spec.catchment
+            else self._rate(spec.rate, cells, name, "rate")
+        )
         if spec.rate is None or not varies_in_space(spec.rate):
             rate = rate.scaled(shares / (shares.sum() or 1))
-        self._add(SpecifiedFlow(name, cells, rate), Scalable(key, cells, "rate", spec.rate is not None))
+        self._add(
+            SpecifiedFlow(name, cells, rate),
+            Scalable(key, cells, "rate", bool(spec.given("rate", "catchment"))),
+        )
 
     def general_head(self, key: str, name: str, spec: schema.GeneralHeads) -> None:
         cells = select(spec, self._domain)
@@ -158,9 +207,15 @@ class _Reader:
         self._add(GeneralHead(name, cells, self._level(spec, "head", cells, name), conductance), scalable)
 
     def river(self, key: str, name: str, spec: schema.Rivers) -> None:
-        cells = select(spec, self._domain)
-        conductance, scalable = self._leakage(key, name, spec, cells)
-        stage, bottom = (self._level(spec, level, cells, name) for level in ("stage", "bottom"))
+        if spec.line:
+            course = read_course(spec, name, self._domain)
+            cells, stage, bottom = course.cells, course.stage, course.bottom
+            conductance, scalable = self._leakage(key, name, spec, cells, course.area)
+            scalable = replace(scalable, reaches=course.reach)
+        else:
+            cells = select(spec, self._domain)
+            conductance, scalable = self._leakage(key, name, spec, cells)
+            stage, bottom = (self._level(spec, level, cells, name) for level in ("stage", "bottom"))
         if (
             low := np.max(stage.values * stage.pattern, axis=0)
             < np.min(bottom.values * bottom.pattern, axis=0)
@@ -200,15 +255,20 @@ class _Reader:
         with located("rate"):
             return read_forcing(1.0 if rate is None else rate, self._domain, cells, name, quantity)
 
-    def _leakage(self, key: str, name: str, spec: schema.Leaky, cells: Indices) -> tuple[Forcing, Scalable]:
+    def _leakage(
+        self, key: str, name: str, spec: schema.Leaky, cells: Indices, bed: Floats | None = None
+    ) -> tuple[Forcing, Scalable]:
         given = spec.leakance if spec.conductance is None else spec.conductance
-        quantity = (spec.given("conductance", "leakance") or [self._supplied_quantity(name)])[0]
+        quantity = (
+            spec.given("conductance", "leakance")
+            or [self._supplied_quantity(name) if bed is None else "leakance"]
+        )[0]
         with located(quantity):
             conductance = read_forcing(1.0 if given is None else given, self._domain, cells, name, quantity)
             if _is_negative(conductance):
                 raise InputError("cannot be negative")
         if quantity == "leakance":
-            conductance = conductance.scaled(self._mesh.area[cells])
+            conductance = conductance.scaled(self._mesh.area[cells] if bed is None else bed)
         return conductance, Scalable(key, cells, quantity, given is not None)
 
     def _supplied_quantity(self, boundary: str) -> str:

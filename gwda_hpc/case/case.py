@@ -1,6 +1,6 @@
 """A case, read and checked."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from warnings import catch_warnings
@@ -41,6 +41,16 @@ class Case:
     overrides: tuple[Override, ...] = ()
     document: Document | None = None
     is_candidate: bool = False  # one of several models
+    first_heads: Callable[[range], Floats] | None = (
+        None  # of some members, where an earlier run has left them
+    )
+
+    @property
+    def wells(self) -> set[str]:
+        imported = self.domain.modflow.boundaries if self.domain.modflow else []
+        return {well.name for well in self.spec.wells} | {
+            each.name for kind, each in imported if kind == "wel6"
+        }
 
     def changed(self, *overrides: Override) -> "Case":
         return load_case(self.path, [*self.overrides, *overrides], self.document)

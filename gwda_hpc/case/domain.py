@@ -134,7 +134,13 @@ def _grid(spec: schema.Grid, folder: Path) -> tuple[Grid, MapReader]:
         surfaces[1:][needed] = maps.at(bottoms, np.flatnonzero(needed))
         thickness = -np.diff(surfaces, axis=0)[active]
         maps.require(thickness > 0, np.flatnonzero(active), "is not below the surface above it")
-    return Grid(x_edges, y_edges, surfaces, active), maps
+    grid = Grid(x_edges, y_edges, surfaces, active)
+    if max(spec.refine) == 1:
+        return grid, maps
+    if np.prod([*shape, *spec.refine], dtype=float) > MOST_CELLS:
+        raise InputError("grid.refine makes more cells than one rank can hold")
+    grid = grid.refined(*spec.refine)
+    return grid, replace(MapReader.of(folder, grid), unrefined=maps)
 
 
 def _times(spec: schema.Period, clock: Clock) -> Floats:

@@ -42,7 +42,9 @@ class Layout:
         return np.array(numbers, dtype=float)
 
 
-def read_layout(spec: schema.Parameter, domain: Domain, target: Indices, is_field: bool) -> Layout:
+def read_layout(
+    spec: schema.Parameter, domain: Domain, target: Indices, is_field: bool, reaches: Indices | None = None
+) -> Layout:
     entries = (
         np.flatnonzero(np.isin(target, domain.in_layers(spec.layers)))
         if spec.layers
@@ -54,8 +56,13 @@ def read_layout(spec: schema.Parameter, domain: Domain, target: Indices, is_fiel
     if spec.zones is not None:
         with located("zones"):
             places = domain.mesh.position[cells]
-            by_layer = spec.zones == "layers"
-            zone = domain.mesh.layer[cells] + 1 if by_layer else domain.maps.zone_numbers(spec.zones, places)
+            if spec.zones == "reaches" and reaches is None:
+                raise InputError('only a river that is drawn as a line has "reaches"')
+            named = {"layers": domain.mesh.layer[cells] + 1} | (
+                {} if reaches is None else {"reaches": reaches[entries]}
+            )
+            is_named = isinstance(spec.zones, str) and spec.zones in named
+            zone = named[str(spec.zones)] if is_named else domain.maps.zone_numbers(spec.zones, places)
         zones, value_of = np.unique(zone, return_inverse=True)
         return Layout("zones", entries, cells, value_of, zones)
     if is_field:

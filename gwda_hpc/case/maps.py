@@ -1,5 +1,6 @@
 """From the forms of a value in space to one number for each cell."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -23,6 +24,7 @@ class MapReader:
     shape: tuple[int, ...]
     centres: Floats  # (2, places in plan)
     edges: tuple[Floats, Floats] | None  # of a rectilinear grid
+    unrefined: "MapReader | None" = None  # for arrays and lists that are given for the grid before `refine`
 
     @classmethod
     def rectilinear(cls, folder: Path, x_edges: Floats, y_edges: Floats, shape: tuple[int, ...]) -> Self:
@@ -72,6 +74,10 @@ class MapReader:
         return np.interp(centres, [centres.min(), centres.max()], spec.values or [])
 
     def read(self, file: str, variable: str | None = None) -> Floats:
+        if self.unrefined:
+            with suppress(InputError):
+                if (array := self.unrefined.read(file, variable)).shape[-2:] == self.unrefined.shape[1:]:
+                    return array
         if self.edges:
             return read_array(self.folder / file, variable, *self.edges)
         return read_cell_values(self.folder / file, variable, self.shape[1])
@@ -79,13 +85,21 @@ class MapReader:
     def pick(self, array: Floats, file: str, places: Indices) -> Floats:
         """An array in plan serves every layer."""
         plan = self.shape[1:]
+        if (coarse := self.unrefined) and array.shape not in (plan, (1, *plan), self.shape):
+            return coarse.pick(array, file, self._before_refining(places, coarse))
         if array.shape not in (plan, (1, *plan), self.shape):
             wanted = f"{plan}" + (f" or {self.shape}" if self.shape[0] > 1 else "")
             names = "rows, columns" if self.edges else "cells in a layer"
             raise InputError(f"{file} has shape {array.shape}, but the grid's ({names}) are {wanted}")
         return array.take(places, mode="wrap")
 
+    def _before_refining(self, places: Indices, coarse: "MapReader") -> Indices:
+        indices = np.array(np.unravel_index(places, self.shape)).T * coarse.shape // self.shape
+        return np.ravel_multi_index(tuple(indices.T), coarse.shape)
+
     def _by_layer(self, specs: "list[float | str | MapTable]", places: Indices) -> Floats:
+        if self.unrefined and len(specs) == self.unrefined.shape[0]:
+            specs = [spec for spec in specs for _ in range(self.shape[0] // len(specs))]
         if len(specs) != self.shape[0]:
             raise InputError(f"{len(specs)} entries for {self.shape[0]} layers; give one for each layer")
         layer = np.unravel_index(places, self.shape)[0]

@@ -15,6 +15,7 @@ from gwda_hpc.case.priors import Prior, gaussian_prior
 from gwda_hpc.case.stored_prior import StoredPrior, read_stored_prior
 from gwda_hpc.case.transforms import Transform
 from gwda_hpc.case.units import AQUIFER_PROPERTIES, PROPERTIES
+from gwda_hpc.case.upscaled_prior import upscaled_prior
 from gwda_hpc.errors import InputError, located, suggest
 
 SIGNED = ("recharge", "rate", "amplitude")
@@ -41,6 +42,13 @@ RESERVED = (
     "quantile",
     "threshold",
     "iteration",
+    "percentile",
+    "well",
+    "rank",
+    "phase",
+    "well_cell",
+    "travel_time",
+    "log_likelihood",
 )
 
 
@@ -96,17 +104,18 @@ def read_parameter(
     boundary = _boundary(spec, property, boundaries)
     cells = boundaries[boundary].cells if boundary else np.arange(len(domain.mesh))
     units = "1" if spec.multiplier else domain.units_of(property)
+    reaches = boundaries[boundary].reaches if boundary else None
     prior: Prior
     if spec.ensemble:
         with located("ensemble"):
-            layout, prior = read_stored_prior(name, spec, domain, cells, units, members)
+            layout, prior = read_stored_prior(name, spec, domain, cells, units, members, reaches)
     else:
-        layout = read_layout(spec, domain, cells, is_field=bool(spec.covariance or spec.facies))
-        prior = (
-            facies_prior(spec, spec.facies, domain, layout)
-            if spec.facies
-            else gaussian_prior(spec, [name, property], units, domain, layout)
-        )
+        layout = read_layout(spec, domain, cells, bool(spec.covariance or spec.facies), reaches)
+        if spec.facies:
+            prior = facies_prior(spec, spec.facies, domain, layout)
+        else:
+            read = upscaled_prior if spec.covariance and spec.covariance.fine else gaussian_prior
+            prior = read(spec, [name, property], units, domain, layout)
     with located("bounds"):
         # Zero, which has no logarithm, stands for no lower bound.
         ends = [

@@ -9,7 +9,7 @@ from gwda_hpc.case.case import Case
 from gwda_hpc.case.priors import Members
 from gwda_hpc.case.stored_prior import StoredPrior, stored_prior
 from gwda_hpc.errors import InputError, located
-from gwda_hpc.results.file import open_results
+from gwda_hpc.results.file import open_results, text
 from gwda_hpc.results.stored import StoredParameter
 
 
@@ -19,20 +19,24 @@ class Posterior:
     def __init__(self, folder: Path, case: Case) -> None:
         self._folder, self._case = folder, case
         with open_results(folder) as file:
-            if "final" not in file:
+            if "model" in file:
+                raise InputError(
+                    f"{folder} is a mixture; give a case with its [[models]], or name one in {folder / 'models'}"
+                )
+            if "final/head" not in file:
                 raise InputError(f"{folder} holds no ensemble; name the folder of a finished 'gwda run'")
-            for name in set(file["posterior"]) - {parameter.name for parameter in case.parameters}:
+            for name in set(file.get("posterior", ())) - {parameter.name for parameter in case.parameters}:
                 raise InputError(f"the run in {folder} has the parameter '{name}', which {case.path} lacks")
-            self.names = list(file["posterior"])
+            self.names, self.end = list(file.get("posterior", ())), text(file.attrs["end"])
         self._heads = StoredParameter(folder, "final/head")
         self._heads.check_fit(case.domain.axes, case.domain.units.length)
         self.numbers = self._heads.members
-        self._stored: dict[str, StoredPrior] = {}
+        self.stored: dict[str, StoredPrior] = {}
         for parameter in (each for each in case.parameters if each.name in self.names):
             with located(f"parameters.{parameter.name}"):
                 array = StoredParameter(folder, f"posterior/{parameter.name}")
                 array.check_fit(case.domain.axes, parameter.units)
-                self._stored[parameter.name] = stored_prior(
+                self.stored[parameter.name] = stored_prior(
                     parameter.name,
                     array,
                     str(folder),
@@ -45,10 +49,10 @@ class Posterior:
 
     def parameters(self, rows: Members) -> dict[str, Floats]:
         """Transformed. A case may have further parameters, which are not among these."""
-        return {name: stored.rows(rows) for name, stored in self._stored.items()}
+        return {name: stored.rows(rows) for name, stored in self.stored.items()}
 
     def centres(self) -> dict[str, Floats]:
-        return {name: stored.centre()[None] for name, stored in self._stored.items()}
+        return {name: stored.centre()[None] for name, stored in self.stored.items()}
 
     def heads(self, rows: range) -> Floats:
         """At the end of the run."""

@@ -82,36 +82,35 @@ class VariedPrior:
         return self.usual.centre()
 
 
+def covariance_of(spec: schema.Covariance, rotation: float) -> Covariance:
+    """In the axes of a grid turned by `rotation`. Without a vertical length, it ends within a thousandth."""
+    given = np.atleast_1d(spec.range or spec.length or 0.0) / (
+        lengths_per_range(spec.model, spec.smoothness) if spec.range else 1
+    )
+    along, across, vertical = given.tolist() if len(given) == 3 else (given[0], given[-1], 1e-3)
+    return Covariance(
+        spec.model, (along, across, vertical), spec.angle - rotation, spec.dip, spec.smoothness, spec.nugget
+    )
+
+
 def gaussian_field(spec: schema.Covariance, domain: Domain, cells: Indices) -> GaussianField:
     """With three lengths the field is 3-D. With fewer, each layer has an independent one."""
-    given = np.atleast_1d(spec.range or spec.length or 0.0)
-    lengths = given / (lengths_per_range(spec.model, spec.smoothness) if spec.range else 1)
     points, widths, placement = domain.mesh.centres[cells], domain.grid.widths[cells], domain.grid.placement
     if np.isnan(points).any():
         raise InputError("this DISU grid has no vertices, so its cells have no place; use 'zones'")
     points[:, 0], points[:, 1] = placement.to_local(points[:, 0], points[:, 1])
-    spacing = widths.min(axis=0)
-    if len(lengths) < 3:
+    covariance, spacing = covariance_of(spec, placement.angle), widths.min(axis=0)
+    is_solid = np.size(spec.range or spec.length or 0.0) == 3
+    if not is_solid:
         # Layer numbers stand in for elevations, and lie many correlation lengths apart.
         points[:, 2], spacing[2] = domain.mesh.tier[cells], 1
-        lengths = np.array([lengths[0], lengths[-1], 1e-3])
     elif not _on_lattice(points[:, 2], spacing[2]):
-        spacing[2] = min(float(np.median(widths[:, 2])) / 2, lengths[2] / 8)
+        spacing[2] = min(float(np.median(widths[:, 2])) / 2, covariance.lengths[2] / 8)
     if spec.resolution:
         chosen = np.atleast_1d(spec.resolution)
-        if len(chosen) == 3 and len(given) < 3:
+        if len(chosen) == 3 and not is_solid:
             raise InputError("a vertical 'resolution' needs a vertical range")
         spacing[: max(len(chosen), 2)] = chosen
-
-    along, across, vertical = lengths.tolist()
-    covariance = Covariance(
-        spec.model,
-        (along, across, vertical),
-        spec.angle - placement.angle,
-        spec.dip,
-        spec.smoothness,
-        spec.nugget,
-    )
     # The finest cells, where detail matters, sit on nodes.
     return GaussianField(covariance, points, spacing, points[domain.mesh.area[cells].argmin()])
 

@@ -21,7 +21,11 @@ def select(region: schema.Region, domain: Domain, default_all: bool = False) -> 
         index = np.unravel_index(mesh.position[cells], mesh.shape)[axis]
         cells = cells[index == (0 if region.edge in ("north", "west") else mesh.shape[axis] - 1)]
     if region.box:
-        for span, centres in (region.box.x, mesh.x), (region.box.y, mesh.y):
+        for span, centres in (
+            (region.box.x, mesh.x),
+            (region.box.y, mesh.y),
+            (region.box.z, mesh.centres[:, 2]),
+        ):
             if span:
                 cells = cells[(min(span) <= centres[cells]) & (centres[cells] <= max(span))]
     if region.mask is not None:

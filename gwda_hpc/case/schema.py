@@ -27,6 +27,7 @@ from gwda_hpc.case.units import Clock
 from gwda_hpc.errors import InputError
 
 Layers = Annotated[list[Count], Field(min_length=1)]
+Line = Annotated[list[Pair], Field(min_length=2)]
 Lengths = Positive | Annotated[list[Positive], Field(min_length=1, max_length=3)]
 
 
@@ -59,6 +60,9 @@ class Grid(Section):
     top: LayerMap
     bottom: LayerMap | Annotated[list[LayerMap], Field(min_length=1)]
     active: Map = 1.0
+    refine: Annotated[list[Count], Field(min_length=3, max_length=3)] = Field(
+        default_factory=lambda: [1, 1, 1]
+    )
 
 
 class Modflow(Section):
@@ -122,20 +126,25 @@ class Point(Section):
 
     @model_validator(mode="after")
     def _check_depth(self) -> Self:
-        self.one_of("x", "cell")
-        self.one_of("y", "cell")
-        self.one_of("layer", "z", "cell", required=False)
+        line = ["line"] if hasattr(self, "line") else []
+        self.one_of("x", "cell", *line)
+        self.one_of("y", "cell", *line)
+        self.one_of("layer", "z", "cell", "screen", required=False)
+        self.one_of("line", "screen", required=False)
         return self
 
 
 class Well(Point):
     rate: Forced | None = None
+    screen: Pair | None = None
+    line: Line | None = None
     throttle: Annotated[float, Field(gt=0, le=1)] | None = None
 
 
 class Box(Section):
     x: Pair | None = None
     y: Pair | None = None
+    z: Pair | None = None
 
 
 class Region(Section):
@@ -167,9 +176,39 @@ class GeneralHeads(Leaky):
     head: Forced
 
 
+class Gauge(Section):
+    name: Name | None = None
+    at: float
+    bottom: float
+    stage: Forced | None = None
+    discharge: Forced | None = None
+    rating: Annotated[list[float], Field(min_length=2)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.one_of("stage", "discharge")
+        self.one_of("stage", "rating")
+        return self
+
+
 class Rivers(Leaky):
-    stage: Forced
-    bottom: Forced
+    stage: Forced | None = None
+    bottom: Forced | None = None
+    line: Line | None = None
+    width: Positive | None = None
+    gauges: Annotated[list[Gauge], Field(min_length=1)] | None = None
+    reaches: list[Positive] = Field(default_factory=list)
+
+    @model_validator(mode="after")
+    def _check_course(self) -> Self:
+        self.only_with("line", "width", "gauges", "reaches")
+        for needed in "width", "gauges":
+            self.only_with(needed, "line")
+        for key in "stage", "bottom":
+            self.one_of(key, "gauges")
+        for key in "edge", "box", "mask", "cells", "layers", "conductance":
+            self.one_of("line", key, required=False)
+        return self
 
 
 class Drains(Leaky):
@@ -196,6 +235,35 @@ class Inflow(Region):
     rate: Forced | None = None
 
 
+class Weather(TimedFile):
+    latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
+    elevation: float | None = None
+    sealed: Share = 0.0
+    crop_factor: Positive = 1.0
+    available_water_mm: Positive = 100.0
+    readily_available: Annotated[float, Field(ge=0, lt=1)] = 0.5
+
+
+class Recharge(Inflow):
+    weather: Weather | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.one_of("rate", "weather", required=False)
+        return self
+
+
+class Fluxes(Inflow):
+    catchment: Positive | None = None
+    follows: Name = "recharge"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.one_of("rate", "catchment", required=False)
+        self.only_with("catchment", "follows")
+        return self
+
+
 class Covariance(Section):
     model: Literal["spherical", "exponential", "gaussian", "matern"]
     range: Lengths | None = None
@@ -205,10 +273,12 @@ class Covariance(Section):
     smoothness: Annotated[float, Field(ge=0.1, le=20)] = 1.5
     nugget: Annotated[float, Field(ge=0, lt=1)] = 0.0
     resolution: Lengths | None = None
+    fine: Annotated[list[Positive], Field(min_length=3, max_length=3)] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         self.one_of("range", "length")
+        self.one_of("fine", "resolution", required=False)
         if self.given("smoothness") and self.model != "matern":
             raise ValueError("'smoothness' belongs to the matern model")
         lengths = self.range or self.length
@@ -291,6 +361,12 @@ class Parameter(Section):
             raise ValueError(f"per_member.{given[0]} has no effect without 'covariance'")
         if self.per_member and self.per_member.angle and self.covariance and self.covariance.given("angle"):
             raise ValueError("give covariance.angle or per_member.angle, not both")
+        if (
+            self.covariance
+            and self.covariance.fine
+            and (given := self.given("facies", "per_member", "correlation_time"))
+        ):
+            raise ValueError(f"give covariance.fine or '{given[0]}', not both")
         if self.bounds and self.bounds[0] >= self.bounds[1]:
             raise ValueError("'bounds' is the lowest value, then the highest")
         return self
@@ -321,6 +397,7 @@ class Observations(Section):
 class Ensemble(Section):
     members: Annotated[int, Field(ge=2)] = 100
     seed: Seed = 0
+    central: bool = False
     on_failure: Literal["replace", "drop"] = "replace"
     min_members: Annotated[int, Field(ge=2)] | None = None
     head_range: Pair = Field(default_factory=lambda: [-1e9, 1e9])
@@ -476,6 +553,7 @@ class Checkpoint(Section):
 
 class Parallel(Section):
     exchange: Literal["auto", "reduce", "transpose"] = "auto"
+    ranks_per_member: Count = 1
 
 
 class CaseFile(Section):
@@ -491,8 +569,9 @@ class CaseFile(Section):
     rivers: Rivers | list[Rivers] = Field(default_factory=list)
     drains: Drains | list[Drains] = Field(default_factory=list)
     evapotranspiration: Evapotranspiration | list[Evapotranspiration] = Field(default_factory=list)
-    fluxes: Inflow | list[Inflow] = Field(default_factory=list)
-    recharge: Inflow | list[Inflow] = Field(default_factory=list)
+    basins: Inflow | list[Inflow] = Field(default_factory=list)
+    fluxes: Fluxes | list[Fluxes] = Field(default_factory=list)
+    recharge: Recharge | list[Recharge] = Field(default_factory=list)
     parameters: dict[str, Parameter] = Field(default_factory=dict)
     observations: Observations | None = None
     ensemble: Ensemble = Ensemble()
@@ -511,6 +590,14 @@ class CaseFile(Section):
         self.one_of("grid", "modflow")
         if not (self.modflow or self.time):
             raise ValueError("time: this key is required")
+        if self.ensemble.central and (
+            self.assimilation.method not in ("enkf", "esmda", "none") or self.ensemble.members < 3
+        ):
+            raise ValueError('ensemble.central needs the method "enkf" or "esmda", and three members')
+        if self.parallel.ranks_per_member > 1 and (self.solver.batch or self.assimilation.method == "ssc"):
+            raise ValueError(
+                "parallel.ranks_per_member goes with neither solver.batch = true nor self-calibration"
+            )
         if self.modflow and (given := self.aquifer.given("type", "formulation", "convertible")):
             raise ValueError(f"aquifer.{given[0]}: with [modflow], the simulation says this")
         return self

@@ -30,7 +30,7 @@ def read_forcing(spec: Forced, domain: Domain, cells: Indices, name: str, quanti
     else:
         return Forcing.constant(pattern)
 
-    _check_span(times, spec, domain)
+    check_span(times, domain, to_the_end=spec.interpolation == "linear")
     # An implicit step ends on the boundary's head, but takes in all the water that flows during it.
     linear: Interpolation = "linear-end" if quantity == "head" else "linear"
     return Forcing(times, values, "step" if spec.interpolation == "step" else linear, pattern)
@@ -73,14 +73,14 @@ def _from_maps(file: str, count: int, domain: Domain, cells: Indices) -> Floats:
     return values
 
 
-def _check_span(times: Floats, spec: Series, domain: Domain) -> None:
+def check_span(times: Floats, domain: Domain, to_the_end: bool) -> None:
     show, asked = domain.clock.show, domain.times
     if times[0] > asked[0] + SAME_TIME * (asked[1] - asked[0]):
         raise InputError(
             f"the series begins at {show(times[0])}, after the start at {show(asked[0])}; "
             "add a value for the start"
         )
-    if spec.interpolation == "linear" and times[-1] < asked[-1] - SAME_TIME * (asked[-1] - asked[-2]):
+    if to_the_end and times[-1] < asked[-1] - SAME_TIME * (asked[-1] - asked[-2]):
         raise InputError(
-            f"the linear series ends at {show(times[-1])}, before the end at {show(asked[-1])}; extend it"
+            f"the series ends at {show(times[-1])}, before the end at {show(asked[-1])}; extend it"
         )

@@ -47,7 +47,13 @@ class StoredPrior:
 
 
 def read_stored_prior(
-    name: str, spec: schema.Parameter, domain: Domain, target: Indices, units: str, members: int
+    name: str,
+    spec: schema.Parameter,
+    domain: Domain,
+    target: Indices,
+    units: str,
+    members: int,
+    reaches: Indices | None,
 ) -> tuple[Layout, StoredPrior]:
     source = spec.ensemble if isinstance(spec.ensemble, schema.StoredEnsemble) else None
     file, variable = (source.file, source.variable) if source else (str(spec.ensemble), None)
@@ -62,7 +68,7 @@ def read_stored_prior(
         array.check_fit(domain.axes, units)
         generation = array.generation
 
-    layout = read_layout(spec, domain, target, is_field=len(array.shape) >= 3)
+    layout = read_layout(spec, domain, target, is_field=len(array.shape) >= 3, reaches=reaches)
     return layout, stored_prior(
         name, array, file, layout, Transform(spec.transform), domain, members, generation
     )

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from gwda_hpc.arrays import Floats
-from gwda_hpc.case.delimited import GAPS, Delimited, read_delimited
+from gwda_hpc.case.delimited import GAPS, VALUE, Delimited, read_delimited
 from gwda_hpc.case.forms import TableFile
 from gwda_hpc.case.units import METRES, SPELT_OUT, conversion, time_unit
 from gwda_hpc.errors import InputError, suggest, warn
@@ -21,6 +21,14 @@ HEADINGS = {
     "layer": ["layer"],
     "cell": ["cell", "node"],
     "error": ["error"],
+    "rain": ["rain", "precipitation", "rainfall"],
+    "evaporation": ["evaporation", "evap", "et0", "eto", "pet"],
+    "temperature": ["temperature", "tmean"],
+    "temperature_min": ["temperature_min", "tmin"],
+    "temperature_max": ["temperature_max", "tmax"],
+    "humidity": ["humidity", "rh"],
+    "wind": ["wind"],
+    "radiation": ["radiation", "rs"],
     "value": ["value", "head", "level", "drawdown", "rate"],
 }
 USUAL_GAP_CODES = (-999, -9999, -99999)
@@ -99,8 +107,18 @@ class Table:
             left[0] if len(left) == 1 and "value" not in self._spec.columns else self.require("value", *names)
         )
 
+    def row(self, row: int) -> list[str]:
+        return self._rows[row]
+
     def texts(self, column: int) -> list[str]:
         return [row[column] for row in self._rows]
+
+    def text_columns(self) -> list[int]:
+        return [
+            column
+            for column in range(self.width)
+            if not any(VALUE.fullmatch(row[column]) for row in self._rows)
+        ]
 
     def numbers(self, column: int, gaps: bool = False) -> Floats:
         """NaN for a gap, where gaps are allowed."""

@@ -1,6 +1,7 @@
 """A table whose rows have times."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from gwda_hpc.arrays import Floats
@@ -13,8 +14,8 @@ DATE = re.compile(r"\d[-/:]\d|\d\.\d+\.\d|\d[- ][A-Za-z]{3}|^[A-Za-z]{3,}\.? \d"
 
 
 class TimedTable(Table):
-    def __init__(self, path: Path, spec: TimedFile) -> None:
-        super().__init__(path, spec, ["time", "site", "value"])
+    def __init__(self, path: Path, spec: TimedFile, roles: Sequence[str] = ("site", "value")) -> None:
+        super().__init__(path, spec, ["time", *roles])
         self._time_unit, self._date_format = spec.time_unit, spec.date_format
         self.site_column = self.find("site")
 

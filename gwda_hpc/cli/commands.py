@@ -2,8 +2,10 @@
 
 import json
 import re
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -34,6 +36,12 @@ Overrides = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in ensemble.members=64. Repeatable."),
 ]
 PETSC_HELP = "PETSc's options, such as -ksp_type cg or -log_view, may follow the case."
+
+
+class Transform(StrEnum):
+    ln = "ln"
+    log10 = "log10"
+    none = "none"
 
 
 def split_petsc_options(words: list[str]) -> tuple[list[str], list[str]]:
@@ -148,8 +156,8 @@ def run(
     from gwda_hpc.cli.job import job
     from gwda_hpc.cli.score_table import format_scores
     from gwda_hpc.results.scores import read_scores
+    from gwda_hpc.workflows.jobs import run
     from gwda_hpc.workflows.loading import load_on_all
-    from gwda_hpc.workflows.run import run
     from gwda_hpc.workflows.session import Destination
 
     with job(context.obj) as (team, reporter):
@@ -161,6 +169,82 @@ def run(
         )
         if team.is_root:
             print(format_scores(read_scores(out)), flush=True)
+
+
+@app.command(epilog=PETSC_HELP)
+def forecast(
+    context: typer.Context,
+    case: CasePath,
+    out: Out,
+    source: Source = None,
+    overrides: Overrides = None,
+    force: Force = False,
+    resume: Resume = False,
+) -> None:
+    """Run a posterior ensemble under the case's forcing: quantiles, and the chance of crossing thresholds."""
+    _predict("forecast", context, case, out, source, overrides, force, resume)
+
+
+@app.command(epilog=PETSC_HELP)
+def capture(
+    context: typer.Context,
+    case: CasePath,
+    out: Out,
+    source: Source = None,
+    overrides: Overrides = None,
+    force: Force = False,
+    resume: Resume = False,
+) -> None:
+    """Each well's capture probability and travel-time zones, in a steady flow."""
+    _predict("capture", context, case, out, source, overrides, force, resume)
+
+
+def _predict(
+    kind: str,
+    context: typer.Context,
+    case: Path,
+    out: Path,
+    source: Path | None,
+    overrides: list[str] | None,
+    force: bool,
+    resume: bool,
+) -> None:
+    from gwda_hpc.cli.job import job
+    from gwda_hpc.workflows import jobs
+    from gwda_hpc.workflows.loading import load_on_all
+    from gwda_hpc.workflows.session import Destination
+
+    with job(context.obj) as (team, reporter):
+        loaded = load_on_all(case, overrides or [], team, reporter)
+        getattr(jobs, kind)(loaded, source, Destination(out, force, resume), team, reporter)
+
+
+@app.command()
+def variogram(
+    points: Annotated[Path, typer.Argument(metavar="POINTS", help="A table with x, y and a value.")],
+    column: Annotated[str | None, typer.Option(help="The heading of the values.")] = None,
+    layer: Annotated[
+        str | None, typer.Option(help="Take only the rows with this in the column 'layer'.")
+    ] = None,
+    transform: Annotated[Transform, typer.Option(help="What is fitted.")] = Transform.ln,
+    nugget: Annotated[bool, typer.Option("--nugget", help="Fit a nugget too.")] = False,
+    plot: Annotated[Path, typer.Option(metavar="FILE", help="Where the picture goes, as PNG.")] = Path(
+        "variogram.png"
+    ),
+    force: Force = False,
+) -> None:
+    """Fit and rank covariance models, and print the lines for the case file."""
+    from gwda_hpc.workflows.variogram import select
+
+    with _plain_errors():
+        if plot.exists() and not force:
+            raise InputError(f"{plot} exists; choose another --plot, or replace it with --force")
+        selection = select(points, column, layer, transform.value, nugget)
+        selection.plot(plot)
+    print("\n".join(selection.lines()), flush=True)
+    print(
+        *(f"warning: {warning}" for warning in selection.warnings), f"wrote {plot}", sep="\n", file=sys.stderr
+    )
 
 
 @app.command(epilog=PETSC_HELP)

@@ -13,6 +13,9 @@ HEADINGS = {
     "aesd": "AESD",
     "spread": "spread",
     "coverage": "in 90%",
+    "central_aae": "central",
+    "within": "within",
+    "between": "between",
 }
 
 
@@ -28,6 +31,12 @@ def format_scores(scores: Scores) -> str:
         label = name if parameter["transform"] == "none" else f"{parameter['transform']} {name}"
         stages = {stage: parameter[stage] for stage in ("prior", "posterior")}
         parts.append([*_table(label, stages), *_estimates(name, parameter)])
+    if weights := scores.get("model_weights"):
+        parts.append(["model weights", *(f"  {name:<30}{weight:10.1%}" for name, weight in weights.items())])
+        parts += [
+            list(_table(f"variance of transformed {name}", stages))
+            for name, stages in scores["variance"].items()
+        ]
     if scores["head"]:
         parts.append(list(_table(f"head in all cells, {length}", scores["head"])))
     for group, fit in scores["readings"].items():
@@ -51,7 +60,7 @@ def format_scores(scores: Scores) -> str:
 
 
 def _table(title: str, stages: Scores) -> Iterator[str]:
-    columns = [key for key in HEADINGS if key in next(iter(stages.values()))]
+    columns = [key for key in HEADINGS if all(key in values for values in stages.values())]
     width = max(len(title), 32)
     yield f"{title:<{width}}" + "".join(f"{HEADINGS[key]:>10}" for key in columns)
     for stage, values in stages.items():

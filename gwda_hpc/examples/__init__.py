@@ -26,6 +26,11 @@ CHANNEL_SCENARIOS = [
     ),
     *(f"parallel flow, {prior} prior, 32 sites" for prior in ("right", "wrong")),
 ]
+RIVER_SCENARIOS = {"0.1": "no readings"} | {
+    f"{readings}.{updated}": f"{sites}; updates {what}"
+    for readings, sites in enumerate(["87 sites daily", "43 sites daily", "87 sites every tenth day"], 1)
+    for updated, what in enumerate(["heads", "heads and K", "heads and leakage", "heads, K and leakage"], 1)
+}
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,28 @@ def _channels(number: int) -> Files:
     )
 
 
+def _rival_priors() -> Files:
+    from gwda_hpc.examples import recharge
+
+    made = _recharge("both", "good")
+    return made | {
+        "case.toml": made["case.toml"].replace(b"good prior", b"good or the wrong prior")
+        + recharge.rivals().encode()
+    }
+
+
+def _river_well_field(scenario: str) -> Files:
+    from gwda_hpc.examples import river_well_field
+
+    return _case("river_well_field", **river_well_field.sections(scenario)) | river_well_field.data()
+
+
+def _multimodel() -> Files:
+    from gwda_hpc.examples import multimodel
+
+    return _case("multimodel", **multimodel.sections()) | multimodel.data()
+
+
 def _inclusion() -> Files:
     import numpy as np
 
@@ -86,6 +113,14 @@ EXAMPLES = {
         f"channels-s{number}": Example(f"Li et al. (2011), S{number}: {scenario}", partial(_channels, number))
         for number, scenario in enumerate(CHANNEL_SCENARIOS, 1)
     },
+    **{
+        f"river-well-field-{name}": Example(
+            f"Hendricks Franssen et al. (2011): {what}", partial(_river_well_field, name)
+        )
+        for name, what in RIVER_SCENARIOS.items()
+    },
+    "multimodel": Example("Xue (2015): four conceptual models of a basin, and their weights", _multimodel),
+    "rival-priors": Example("the good and the wrong prior of recharge-both as rival models", _rival_priors),
     "inclusion": Example(
         "a steady water table around a square of low conductivity; for simulate", _inclusion
     ),

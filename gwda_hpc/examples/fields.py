@@ -18,7 +18,7 @@ def npy(array: Any, kind: type = np.float32) -> bytes:
 
 
 def csv(heading: str, rows: Iterable[Sequence[str | float]]) -> bytes:
-    lines = (",".join(cell if isinstance(cell, str) else f"{cell:.8g}" for cell in row) for row in rows)
+    lines = (",".join(cell if isinstance(cell, str) else f"{cell:.10g}" for cell in row) for row in rows)
     return "\n".join([heading, *lines, ""]).encode()
 
 

@@ -44,6 +44,13 @@ def parameter(name: str, prior: str) -> str:
     return "\n".join(lines)
 
 
+def rivals() -> str:
+    changes = "".join(
+        f'set."parameters.{name}.covariance" = {covariance(name, "wrong")}\n' for name in SHAPES
+    )
+    return f'\n[[models]]\nname = "good"\n\n[[models]]\nname = "wrong"\n{changes}'
+
+
 def data() -> dict[str, bytes]:
     days = np.arange(366.0)
     year = 2 * np.pi * days / 365

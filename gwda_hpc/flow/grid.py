@@ -52,6 +52,18 @@ class Grid(Geometry):
         centres = self.placement.to_world(*np.meshgrid(self.x, self.y))
         return layered_mesh(faces, *centres, dx * dy, self.surfaces, self.active, self.passing)
 
+    def refined(self, columns: int, rows: int, layers: int) -> "Grid":
+        """With each cell split evenly. The new layers follow the surfaces."""
+
+        def split(edges: Floats, parts: int) -> Floats:
+            shares = (np.arange(parts) / parts).reshape(1, -1, *[1] * (edges.ndim - 1))
+            inner = edges[:-1, None] + np.where(shares > 0, shares * np.diff(edges, axis=0)[:, None], 0)
+            return np.concatenate([inner.reshape(-1, *edges.shape[1:]), edges[-1:]])
+
+        surfaces = split(self.surfaces, layers).repeat(rows, 1).repeat(columns, 2)
+        active = self.active.repeat(layers, 0).repeat(rows, 1).repeat(columns, 2)
+        return Grid(split(self.x_edges, columns), split(self.y_edges, rows), surfaces, active)
+
     def outlines(self) -> Floats:
         x, y = self.placement.to_world(*np.meshgrid(self.x_edges, self.y_edges))
         nodes = np.stack([x, y], axis=-1)

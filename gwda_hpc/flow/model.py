@@ -28,6 +28,7 @@ class FlowModel:
     boundaries: list[Boundary]
     fixed_heads: list[FixedHead]
     initial_head: Floats | SteadyStart
+    whole: "FlowModel | None" = None  # of which this is one rank's part
 
     @cached_property
     def conductances(self) -> Conductances:
@@ -35,7 +36,9 @@ class FlowModel:
 
     @property
     def is_linear(self) -> bool:
-        return self.aquifer.law == "confined" and all(boundary.is_linear for boundary in self.boundaries)
+        return self.aquifer.law == "confined" and all(
+            each.is_linear for each in (self.whole or self).boundaries
+        )
 
     def fixed(self, step: Step) -> tuple[Indices, Floats]:
         """The cells whose head is given during a step, and those heads."""

@@ -11,6 +11,7 @@ from gwda_hpc.flow.model import FlowModel
 from gwda_hpc.flow.retention import bends
 from gwda_hpc.flow.solvers.base import NewtonSolver
 from gwda_hpc.flow.stress import Stress
+from gwda_hpc.timing import STOPWATCH
 
 PATIENCE = 6  # iterations before cells that swing to and fro are slowed
 MOST_ITERATIONS = {False: 60, True: 500}  # by whether the step is steady, and so cannot be halved
@@ -33,7 +34,8 @@ class Guard:
         if aquifer.law == "standard":
             low, floor = floor, np.where(aquifer.convertible, mesh.bottom, floor)
             high = np.full(len(mesh), np.inf) if steady else high
-        return cls(np.column_stack([low, high, floor]), 10 * float(mesh.top.max() - mesh.bottom.min()))
+        whole = (model.whole or model).mesh
+        return cls(np.column_stack([low, high, floor]), 10 * float(whole.top.max() - whole.bottom.min()))
 
 
 class NewtonStepper:
@@ -43,7 +45,6 @@ class NewtonStepper:
         self, model: FlowModel, solver: NewtonSolver, guards: dict[bool, Guard], tolerance: float
     ) -> None:
         self._model, self._solver, self._guards, self._tolerance = model, solver, guards, tolerance
-        self.iterations = 0
 
     def load(self, properties: Properties) -> None:
         self._equations = Equations(self._model, properties)
@@ -65,7 +66,7 @@ class NewtonStepper:
                 brake.apply(solver.solution)
             change = self._update(head, active, guard, guard.reach * 2.0 ** min(iteration, 30))
             change = solver.largest(change if slowed is None else slowed)
-            self.iterations += 1
+            STOPWATCH.counts["newton_iterations"] += int(active.sum())
             # Changes that shrink by the ratio r leave an error of r / (1 - r) times the last.
             settled = (change < 100 * tolerance) & (change**2 < tolerance * (previous - change))
             broken |= active & ~np.isfinite(change)

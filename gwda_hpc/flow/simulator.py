@@ -12,6 +12,7 @@ from gwda_hpc.flow.schedule import Step
 from gwda_hpc.flow.solvers.base import NotConvergedError, Solver
 from gwda_hpc.flow.steppers import Stepper, stepper_maker
 from gwda_hpc.flow.stress import Stress
+from gwda_hpc.timing import STOPWATCH, timed
 
 # The properties of the members in some rows. Asked batch by batch, so they never exist all at once.
 PropertySource = Callable[[Indices], Properties]
@@ -77,18 +78,29 @@ class Simulator:
         """Fill `heads`, (members, cells), with the initial ones."""
         start = self._model.initial_head
         if isinstance(start, SteadyStart):
-            step = Step(time, time, 0.0, steady=True)
-            heads[:] = self._model.first_guess(step)
-            self._sweep(heads, [Stress.of(self._model, step, self._scaled, start.without)], None, 0)
+            heads[:] = self._model.first_guess(Step(time, time, 0.0, steady=True))
+            self.settle(heads, time, start.without)
         else:
             heads[:] = start
 
+    def settle(self, heads: Floats, time: float, without: frozenset[str]) -> None:
+        """From a first guess to the steady state."""
+        self._sweep(
+            heads,
+            [Stress.of(self._model, Step(time, time, 0.0, steady=True), self._scaled, without)],
+            None,
+            0,
+        )
+
     def advance(self, heads: Floats, steps: Sequence[Step], watch: Watcher | None = None) -> None:
         """Take `heads`, (members, cells), through the steps in place."""
-        for stretch in blocks(len(steps), STRESS_BYTES // Stress.bytes_needed(self._model)):
+        for stretch in blocks(
+            len(steps), STRESS_BYTES // Stress.bytes_needed(self._model.whole or self._model)
+        ):
             stresses = [Stress.of(self._model, step, self._scaled) for step in steps[stretch]]
             self._sweep(heads, stresses, watch, stretch.start)
 
+    @timed("assembly")
     @np.errstate(all="ignore")  # what goes wrong shows in the heads
     def _sweep(self, heads: Floats, stresses: list[Stress], watch: Watcher | None, first: int) -> None:
         """A batch takes all its steps before the next begins, while its factor is in cache."""
@@ -107,6 +119,7 @@ class Simulator:
                     if batch.start + lane in rows:
                         self._retry(stepper, batch.start + lane, before[lane], after[lane], stress)
                 before, after, rows = after, before, self._living(batch) if self.failures else rows
+                STOPWATCH.counts["member_steps"] += len(rows)
                 if watch and len(rows):
                     whole = len(rows) == batch.stop - batch.start
                     watch(rows, index, before[: len(rows)] if whole else before[rows - batch.start])
@@ -137,7 +150,7 @@ class Simulator:
         except NotConvergedError as error:
             return dict.fromkeys(range(len(after)), f"PETSc stopped with {error}")
         low, high = self._limits.lowest_head, self._limits.highest_head
-        if low <= after.min() and after.max() <= high:
+        if not self._solver.anywhere(not (low <= after.min() and after.max() <= high)):
             return causes
         for lane, head in enumerate(after):
             if not np.isfinite(head).all():
@@ -148,7 +161,7 @@ class Simulator:
                     f"its head at {self._model.mesh.describe(cell)} is {head[cell]:.6g}, "
                     f"outside {low:g} to {high:g}"
                 )
-        return causes
+        return causes or {0: f"its heads on another rank are outside {low:g} to {high:g}"}
 
     def _retry(self, stepper: Stepper, row: int, before: Floats, after: Floats, stress: Stress) -> None:
         """Alone, since an iterative solver cannot say which member of a batch kept it from converging."""

@@ -54,7 +54,7 @@ class LinearStepper:
 
     def _solve(self, stress: Stress, fluxes: list[tuple[Boundary, Flux]]) -> Floats:
         slopes = {boundary: flux.slope for boundary, flux in fluxes if flux.slope is not None}
-        if not self._matrix_stands(stress, slopes):
+        if self._solver.anywhere(not self._matrix_stands(stress, slopes)):
             self._assemble(stress, slopes)
         self._solver.rhs[:, stress.fixed_cells] = 0
         self._system.solve()

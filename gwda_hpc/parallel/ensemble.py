@@ -1,13 +1,14 @@
 """Members partitioned over ranks. A variable is an array with this rank's members as rows."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from mpi4py import MPI
 
 from gwda_hpc.arrays import Floats, Indices, Mask, blocks
 from gwda_hpc.parallel.team import PIECE, Team
+from gwda_hpc.timing import timed
 
 Exchange = Literal["auto", "reduce", "transpose"]
 
@@ -57,12 +58,14 @@ class Ensemble:
             self.team.comm.Recv(row := np.empty(variable.shape[1]), source=sender)
             variable[to_row] = row
 
+    @timed("exchange")
     def gather(self, variable: Floats) -> Floats:
         """All members' rows on every rank. For narrow variables, such as predicted readings."""
         whole = np.empty((self.size, variable.shape[1]))
         for columns in blocks(variable.shape[1], PIECE // self.size):
             width = columns.stop - columns.start
             piece = np.empty((self.size, width))
+            self.team.count(variable[:, columns].nbytes)
             self.team.comm.Allgatherv(variable[:, columns].copy(), [piece, self._counts * width])
             whole[:, columns] = piece
         return whole
@@ -89,12 +92,12 @@ class Ensemble:
         else:
             self.transposed(variable, lambda slab, _columns: _add_product(slab, left, right @ slab))
 
-    def quantiles(self, variable: Floats, levels: Sequence[float]) -> Floats:
+    def quantiles(self, variable: Floats, levels: Sequence[float] | Floats) -> Floats:
         """(levels, columns), on every rank."""
         found = np.zeros((len(levels), variable.shape[1]))
 
         def find(slab: Floats, columns: slice) -> None:
-            found[:, columns] = np.quantile(slab, levels, axis=0)
+            found[:, columns] = np.quantile(np.sort(slab.T), levels, axis=1)  # faster when sorted
 
         self.transposed(variable, find)
         return self.team.add_up(found)
@@ -129,12 +132,17 @@ class Ensemble:
             by_member = [packed, local * np.diff(edges), MPI.DOUBLE]
             by_column = [slab, self._counts * slab.shape[1], MPI.DOUBLE]
 
-            team.comm.Alltoallv(by_member, by_column)
+            self._all_to_all(by_member, by_column)
             change(slab, shares[team.rank])
-            team.comm.Alltoallv(by_column, by_member)
+            self._all_to_all(by_column, by_member)
 
             for share, piece in zip(shares, np.split(packed, local * (edges[1:-1] - edges[0])), strict=True):
                 variable[:, share] = piece.reshape(local, share.stop - share.start)
+
+    @timed("exchange")
+    def _all_to_all(self, sent: list[Any], received: list[Any]) -> None:
+        self.team.count(sent[0].nbytes)
+        self.team.comm.Alltoallv(sent, received)
 
 
 def _add_product(target: Floats, left: Floats | None, right: Floats) -> None:

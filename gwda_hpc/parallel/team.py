@@ -6,8 +6,9 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from mpi4py import MPI
 
-from gwda_hpc.arrays import Floats, blocks
+from gwda_hpc.arrays import Floats, Indices, blocks
 from gwda_hpc.errors import GwdaError
+from gwda_hpc.timing import STOPWATCH, timed
 
 T = TypeVar("T")
 
@@ -32,12 +33,20 @@ class Team:
     def of(cls, comm: Any | None) -> Self:
         return cls.world() if comm is None else cls(comm)
 
+    def count(self, sent: float) -> None:
+        """The bytes that this rank hands to one collective. MPI's own algorithms may move more or fewer."""
+        if self.size > 1:
+            STOPWATCH.counts["bytes_sent"] += int(sent)
+            STOPWATCH.counts["messages"] += 1
+
+    @timed("exchange")
     def add_up(self, array: Floats) -> Floats:
         """Replace a contiguous array by its sum over the ranks."""
         if not array.flags.c_contiguous:
             raise ValueError("only a contiguous array can be summed in place")
         flat = array.reshape(-1)
         for piece in blocks(len(flat) if self.size > 1 else 0, PIECE):
+            self.count(flat[piece].nbytes)
             self.comm.Allreduce(MPI.IN_PLACE, flat[piece])
         return array
 
@@ -55,7 +64,7 @@ class Team:
             result = work()
         except GwdaError as error:
             failure = error
-        for first in filter(None, self.comm.allgather(failure)):
+        for first in filter(None, self.collect(failure)):
             raise first
         return result
 
@@ -66,10 +75,34 @@ class Team:
         """As `on_root`, but every rank gets the result, which should be small."""
         return self.comm.bcast(self.on_root(work))
 
+    @timed("waiting")
     def collect(self, item: T) -> list[T]:
         """Every rank's small object, on every rank."""
         return self.comm.allgather(item)
 
+    @timed("exchange")
+    def maximum(self, values: Floats) -> Floats:
+        self.comm.Allreduce(MPI.IN_PLACE, values := np.array(values, float), MPI.MAX)
+        return values
+
+    @timed("exchange")
+    def scatter(self, pieces: Sequence[Floats] | None, length: int, root: int) -> Floats:
+        """The root has a piece for each rank; `length` is that of this rank's."""
+        own = np.empty(length)
+        packed = (np.concatenate(pieces), [len(piece) for piece in pieces]) if pieces else None
+        self.count(sum(piece.nbytes for piece in pieces or ()))
+        self.comm.Scatterv(packed, own, root)
+        return own
+
+    @timed("exchange")
+    def gather(self, piece: Floats, lengths: Indices, root: int) -> Floats:
+        """Empty but on the root."""
+        whole = np.empty(lengths.sum() * (self.rank == root))
+        self.count(piece.nbytes)
+        self.comm.Gatherv(piece, [whole, lengths] if self.rank == root else None, root)
+        return whole
+
+    @timed("waiting")  # the first collective after a forecast
     def largest(self, numbers: Sequence[int]) -> list[int]:
         """Of each number, over the ranks."""
         array = np.array(numbers, np.int64)

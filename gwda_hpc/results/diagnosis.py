@@ -15,12 +15,18 @@ def outgrown(chi_square: float) -> str:
 
 
 def diagnose(scores: dict[str, Any]) -> list[str]:
-    found = []
+    best = max(weights, key=weights.get) if (weights := scores.get("model_weights")) else None
+    found = (
+        [f"{best}: {warning}" for warning in scores["models"].get(best, {}).get("warnings", ())]
+        if best
+        else []
+    )
     if (chi_square := scores["innovations"].get("chi_square_per_reading", 0)) > OVERCONFIDENT:
         found.append(outgrown(chi_square))
-    if (misfits := scores.get("iterations", {}).get("misfit")) and misfits[-1] > 2 * OVERCONFIDENT:
+    fit = scores["readings"].get("assimilated", {}).get("analysis", {})
+    if "iterations" in scores and (coverage := fit.get("coverage", 1)) < 0.7:
         found.append(
-            f"the members still miss the readings by {misfits[-1] ** 0.5:.1f} errors. "
+            f"only {coverage:.0%} of the assimilated readings lie in the members' 90% interval. "
             "Try more assimilation.iterations; check the reading errors, the prior and the model"
         )
     for name, parameter in scores["parameters"].items():

@@ -143,3 +143,8 @@ def text(attribute: Any) -> str:
 def integer(attribute: Any) -> int:
     """NetCDF stores a number as an array of one."""
     return int(np.ravel(attribute)[0])
+
+
+def dimensions_of(variable: h5py.Dataset) -> tuple[str, ...]:
+    scales = [variable] if variable.is_scale else [axis[0] for axis in variable.dims]
+    return tuple(scale.name.rpartition("/")[2] for scale in scales)

@@ -8,6 +8,7 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats, Mask
 from gwda_hpc.errors import InputError
+from gwda_hpc.results.averaging import MODELS
 from gwda_hpc.results.diagnosis import diagnose
 from gwda_hpc.results.file import open_results, text
 from gwda_hpc.results.history import STAGES
@@ -15,27 +16,35 @@ from gwda_hpc.results.history import STAGES
 Scores = dict[str, Any]
 
 HALF_WIDTH_90 = 1.6448536269514722  # of a normal distribution, in standard deviations
+PARTS = ("within", "between")
 STATISTICS = ("aae", "rmse", "aesd", "spread")
 
 
 def read_scores(path: Path) -> Scores:
     with open_results(path) as file:
-        if "posterior" not in file:
+        if "model" not in file and "final/head" not in file:
             raise InputError(
                 f"{file.filename} is a single simulation; only 'gwda run' makes results to score"
             )
         scores: Scores = {
             "title": text(file.attrs["title"]),
             "method": text(file.attrs["method"]),
-            "members": len(file["member"]),
+            "members": len(file.get("member", ())),
             "lost_members": _losses(file),
             "cycles": len(file["time"]),
             "length_unit": text(file["x"].attrs["units"]),
-            "parameters": {name: _parameter(file, name) for name in file["posterior"]},
-            "head": _head(file["statistics"]),
+            "parameters": {name: _parameter(file, name) for name in file.get("posterior", ())},
+            "head": _head(file.get("statistics", {})),
             "readings": {},
             "innovations": {},
         }
+        if "model" in file:
+            scores |= _mixture(file)
+        if "capture/truth" in file:
+            error = abs(file["capture/probability"][:, -1] - file["capture/truth"][:, -1])
+            scores["capture_aae"] = {
+                well: float(np.nanmean(each)) for well, each in zip(file["well"].asstr(), error, strict=True)
+            }
         if "readings" in file:
             readings = {name: array[:] for name, array in file["readings"].items()}
             used = readings["assimilated"].astype(bool)
@@ -43,13 +52,41 @@ def read_scores(path: Path) -> Scores:
             scores["readings"] = {
                 name: _fit(readings, chosen) for name, chosen in groups.items() if chosen.any()
             }
-            if used.any() and "chi_square" in file["statistics"]:
+            if used.any() and "statistics/chi_square" in file:
                 scores["innovations"] = _innovations(readings, used, file["statistics/chi_square"][:])
+        if "performance" in file:
+            seconds = file["performance/seconds"][:]
+            scores["performance"] = {
+                "ranks": len(seconds),
+                "seconds": dict(zip(file["phase"].asstr(), seconds.mean(axis=0).tolist(), strict=True)),
+                **{
+                    name: float((np.max if "memory" in name else np.sum)(each[:]))
+                    for name, each in file["performance"].items()
+                    if name != "seconds"
+                },
+            }
         if "iterations" in file:
             scores["iterations"] = {
                 name: array[:][~np.isnan(array[:])].tolist() for name, array in file["iterations"].items()
             }
     return scores | {"warnings": diagnose(scores)}
+
+
+def _mixture(file: h5py.File) -> Scores:
+    names, folder = file["model"].asstr()[:].tolist(), Path(file.filename).parent / MODELS
+    models = {name: read_scores(folder / name) for name in names if (folder / name).is_dir()}
+    return {
+        "members": sum(model["members"] for model in models.values()),
+        "model_weights": dict(zip(names, file["weights/posterior"][-1].tolist(), strict=True)),
+        "variance": {
+            name: {
+                "prior": {part: float(parts[f"prior_{part}"][()]) for part in PARTS},
+                "posterior": {part: float(parts[part][-1]) for part in PARTS},
+            }
+            for name, parts in file.get("statistics", {}).items()
+        },
+        "models": models,
+    }
 
 
 def _losses(file: h5py.File) -> list[Scores]:
@@ -106,8 +143,25 @@ def _fit(readings: dict[str, Floats], chosen: Mask) -> Scores:
             "nrmse": _root_mean_square((mean - best_known) / error),
             "spread": _root_mean_square(deviation),
             "coverage": _mean(abs(mean - value) <= HALF_WIDTH_90 * np.hypot(deviation, error)),
+            "crps": _mean(_crps(value - mean, np.hypot(deviation, error))),
         }
+        if f"{stage}_member_error" in readings:
+            scores[stage]["member_aae"] = _mean(readings[f"{stage}_member_error"][chosen])
+        if not np.isnan(
+            central := readings.get(f"{stage}_central", np.full(len(chosen), np.nan))[chosen]
+        ).any():
+            scores[stage]["central_aae"] = _mean(abs(central - best_known))
     return scores
+
+
+def _crps(misfit: Floats, deviation: Floats) -> Floats:
+    """Of a normal distribution (Gneiting et al., 2005)."""
+    from scipy.special import erf
+
+    z = misfit / deviation
+    return deviation * (
+        z * erf(z / np.sqrt(2)) + np.sqrt(2 / np.pi) * np.exp(-(z**2) / 2) - 1 / np.sqrt(np.pi)
+    )
 
 
 def _innovations(readings: dict[str, Floats], used: Mask, chi_square: Floats) -> Scores:

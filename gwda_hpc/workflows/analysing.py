@@ -14,7 +14,13 @@ from gwda_hpc.workflows.updater import Gain, Observed, Places, Updater
 class AnalysingStage(Stage):
     def _prepare(self) -> None:
         spec, mesh = self._case.spec, self._case.domain.mesh
-        self._updater = Updater(self._ensemble, spec.assimilation, spec.ensemble.seed, spec.ensemble.members)
+        self._updater = Updater(
+            self._ensemble,
+            spec.assimilation,
+            spec.ensemble.seed,
+            spec.ensemble.members,
+            central=spec.ensemble.central,
+        )
         self._sites = self._case.sites.points(mesh)
         self._places = {
             parameter.name: _places(parameter, mesh.centres) for parameter in self._case.parameters

@@ -7,10 +7,12 @@ import numpy as np
 from gwda_hpc.arrays import Floats
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.priors import GaussianPrior
+from gwda_hpc.case.thresholds import read_thresholds
 from gwda_hpc.errors import InputError
 from gwda_hpc.flow.boundaries import Boundary, Evapotranspiration, FixedHead, SpecifiedFlow, ThrottledWell
 from gwda_hpc.flow.forcing import Forcing
 from gwda_hpc.flow.model import SteadyStart
+from gwda_hpc.workflows.mixture import candidates
 from gwda_hpc.workflows.resources import Resources
 
 Line = tuple[str, str]  # a label, and what is said of it
@@ -19,6 +21,7 @@ Line = tuple[str, str]  # a label, and what is said of it
 def check(case: Case, ranks: int) -> list[Line]:
     """`ranks` are taken to share this machine."""
     lines = [*_domain(case), *_aquifer(case), *_boundaries(case), *_parameters(case), *_observations(case)]
+    ranks = max(ranks, case.spec.parallel.ranks_per_member)
     resources = Resources.plan(case, ranks, ranks)
     lines.append(("solver", resources.solver.description))
     if case.parameters:
@@ -30,8 +33,17 @@ def check(case: Case, ranks: int) -> list[Line]:
         )
         lines.append(("ensemble", f"{case.spec.ensemble.members} members; {method}"))
         lines.append(("memory", resources.describe()))
+    for name, model in (models := candidates(case)).items():
+        lines.append(
+            (
+                f"model {name}",
+                "; ".join(f"{each.name}: {each.prior.description}" for each in model.parameters),
+            )
+        )
+    lines += [("threshold", threshold.name) for threshold in read_thresholds(case)]
     try:
-        case.require_ensemble()
+        for model in models.values() or [case]:
+            model.require_ensemble()
         resources.require_fit()
     except InputError as obstacle:
         lines.append(("cannot run", str(obstacle).removeprefix(f"{case.path}: ")))

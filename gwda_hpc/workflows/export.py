@@ -14,7 +14,7 @@ from gwda_hpc.case.posterior import Posterior
 from gwda_hpc.errors import InputError, RunError
 from gwda_hpc.flow.solvers.choice import choose_solver
 from gwda_hpc.workflows.members import Members
-from gwda_hpc.workflows.prior import draw_parameters
+from gwda_hpc.workflows.prior import draw_prior
 from gwda_hpc.workflows.reporter import Reporter
 
 
@@ -59,8 +59,5 @@ def _member(case: Case, posterior: Posterior | None, number: int) -> dict[str, F
         raise InputError(
             f"there is no member {number}: they count from 0 to {known[-1]}, less those that were dropped"
         )
-    drawn = [
-        parameter for parameter in case.parameters if not posterior or parameter.name not in posterior.names
-    ]
     stored = posterior.parameters(np.array([known.index(number)])) if posterior else {}
-    return draw_parameters(drawn, case.spec.ensemble.seed, "prior", np.array([number])) | stored
+    return draw_prior(case, np.array([number])) | stored

@@ -11,6 +11,7 @@ from gwda_hpc.errors import RunError
 from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.simulator import Limits, Simulator
 from gwda_hpc.flow.solvers.base import Solver
+from gwda_hpc.workflows.crew import Crew, CrewSimulator
 
 # Called with a cycle and the heads of a few members at its end, until all members have been shown.
 CycleWatcher = Callable[[Cycle, Floats], None]
@@ -19,22 +20,26 @@ PARAMETER = "parameters/"
 
 
 class Members:
-    """Nothing here communicates. The heads are undefined until `restart` or `restore`."""
+    """Nothing here communicates, except within a crew. The heads are undefined until `restart` or `restore`."""
 
     def __init__(
         self,
         case: Case,
-        solver: Solver,
+        solver: Solver | Crew,
         parameters: dict[str, Floats],
         count: int,
         memory: float = np.inf,
         tolerance: float = Limits.tolerance,
     ) -> None:
-        self._case, self.solver = case, solver
+        self._case, self.solver = case, solver.solver if isinstance(solver, Crew) else solver
         self.parameters = dict(parameters)  # transformed
         low, high = case.spec.ensemble.head_range
         limits = Limits(low, high, case.spec.solver.halvings, case.spec.solver.head_tolerance or tolerance)
-        self.simulator = Simulator(case.model, solver, self.properties, count, limits, memory)
+        self.simulator: Simulator | CrewSimulator
+        if isinstance(solver, Crew):
+            self.simulator = CrewSimulator(case.model, solver, self.properties, limits, memory)
+        else:
+            self.simulator = Simulator(case.model, solver, self.properties, count, limits, memory)
         self.heads = np.empty((count, len(case.domain.mesh)))
         self.datum = np.empty((count, len(case.sites)))  # from which drawdowns count
         self.extra: dict[str, Floats] = {}  # whatever else a stage keeps for each member
@@ -85,7 +90,9 @@ class Members:
         """From the start to the end of `cycles`. Returns the readings predicted for them."""
         self.restart()
         self.simulator.advance(self.heads, self._case.steps[: cycles[0].steps.start])
-        stretches = blocks(len(cycles), max((1 << 22) // (1 + self.datum.size), 1))
+        stretches = blocks(
+            len(cycles), max((1 << 22) // (1 + self._case.spec.ensemble.members * len(self._case.sites)), 1)
+        )
         return np.hstack([self.forecast(cycles[stretch])[0] for stretch in stretches])
 
     def forecast(self, cycles: Sequence[Cycle], watch: CycleWatcher | None = None) -> tuple[Floats, Floats]:

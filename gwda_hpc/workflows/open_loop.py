@@ -23,10 +23,11 @@ class OpenLoop(Stage):
         cycles = case.cycles[done : done + self._cycles_at_once()]
         self._wander(cycles[0])
         predicted, at_sites = self._members.forecast(cycles, record.show_heads)
+        numbers = self._ensemble.members
         # Without an analysis, a copy would never part from its original.
         survivors = self._roster.settle(self._members, self.name, cycles, False, predicted, at_sites)
         record.retries(retries, cycles[-1], self._members.simulator)
-        record.readings(stage, cycles, predicted)
+        record.readings(stage, cycles, predicted, numbers)
         for number, cycle in enumerate(cycles):
             record.sites(stage, cycle, at_sites[:, number])
             record.head_errors(heads, cycle)

@@ -18,6 +18,7 @@ from gwda_hpc.parallel.ensemble import Ensemble
 from gwda_hpc.parallel.team import mpi_version
 from gwda_hpc.results.file import ResultsWriter
 from gwda_hpc.results.history import History, Loss
+from gwda_hpc.timing import PHASES, STOPWATCH, peak_memory, timed
 from gwda_hpc.workflows.twin import Truth
 
 CF_TIME_UNITS = {"s": "seconds", "min": "minutes", "h": "hours", "d": "days"}
@@ -43,6 +44,14 @@ def write_setup(writer: ResultsWriter, case: Case, times: list[float], solver: s
     writer.coordinate("time", values, standard_name="time", units=units)
     _write_grid(writer, case)
 
+    if len(
+        wells := np.unique(
+            [cell for each in case.model.boundaries if each.name in case.wells for cell in each.cells]
+        )
+    ):
+        writer.dimension("well_cell", len(wells))
+        for name, centres in ("easting", case.domain.mesh.x), ("northing", case.domain.mesh.y):
+            writer.put(f"wells/{name}", ("well_cell",), centres[wells], units=length)
     if sites := case.sites:
         writer.coordinate("site", sites.names)
         # Not x, y and layer: a group's variables may not take the names of the grid's dimensions.
@@ -105,6 +114,7 @@ class RunOutput:
     def __init__(self, writer: ResultsWriter | None, case: Case, ensemble: Ensemble) -> None:
         self.writer, self._case, self._ensemble = writer, case, ensemble
 
+    @timed("output")
     def begin(self, solver: str, truth: Truth | None) -> None:
         if not (writer := self.writer):
             return
@@ -139,6 +149,7 @@ class RunOutput:
         if case.readings:
             self._readings(writer, truth)
 
+    @timed("output")
     def parameters(self, group: str, values: dict[str, Floats]) -> None:
         for parameter in self._case.parameters:
             self._stream(
@@ -149,6 +160,7 @@ class RunOutput:
                 _attributes(parameter),
             )
 
+    @timed("output")
     def finish(self, heads: Floats, history: History, losses: list[Loss]) -> None:
         case = self._case
         self._stream(
@@ -158,7 +170,9 @@ class RunOutput:
             return
         length = case.domain.units.length
         for name, values in history.at_readings.items() if case.readings else ():
-            writer.put(f"readings/{name}", ("reading",), values, units=length)
+            writer.put(
+                f"readings/{name}", ("reading",), values, units="1" if name.endswith("_rank") else length
+            )
         for name, values in history.at_sites.items() if case.sites else ():
             writer.put(f"sites/{name}", ("time", "site"), values, units=length)
 
@@ -200,6 +214,22 @@ class RunOutput:
                     grid,
                     case.domain.mesh.expand(layout.value_of.astype(float), layout.cells),
                 )
+
+    def performance(self, since: dict[str, float], held: float) -> None:
+        """`since` is the stopwatch's reading at the start, and `held` the bytes of this rank's members. Collective."""
+        own = {name: value - since[name] for name, value in STOPWATCH.read().items()}
+        ranks = self._ensemble.team.collect(own | {"peak_memory": peak_memory(), "ensemble_memory": held})
+        if writer := self.writer:
+            writer.coordinate("rank", np.arange(len(ranks)))
+            writer.coordinate("phase", PHASES)
+            writer.put(
+                "performance/seconds",
+                ("rank", "phase"),
+                [[each[phase] for phase in PHASES] for each in ranks],
+                units="s",
+            )
+            for name in (name for name in ranks[0] if name not in PHASES):
+                writer.put(f"performance/{name}", ("rank",), [each[name] for each in ranks])
 
     def _losses(self, writer: ResultsWriter, losses: list[Loss]) -> None:
         dropped = ~np.isin(np.arange(self._case.spec.ensemble.members), self._ensemble.living)

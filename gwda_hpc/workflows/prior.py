@@ -4,10 +4,14 @@ from collections.abc import Sequence
 
 from gwda_hpc.arrays import Floats
 from gwda_hpc.assimilation.streams import stream
+from gwda_hpc.case.case import Case
 from gwda_hpc.case.parameters import Parameter
 from gwda_hpc.case.priors import Members
+from gwda_hpc.case.stored_prior import StoredPrior
+from gwda_hpc.timing import timed
 
 
+@timed("prior")
 def draw_parameters(
     parameters: Sequence[Parameter], seed: int, purpose: str, members: Members, cycle: int = 0
 ) -> dict[str, Floats]:
@@ -21,3 +25,14 @@ def draw_parameters(
         return values
 
     return {parameter.name: draw(parameter) for parameter in parameters}
+
+
+def draw_prior(case: Case, members: Members) -> dict[str, Floats]:
+    """A central member stands at the mean, unless it comes from an earlier run."""
+    values = draw_parameters(case.parameters, case.spec.ensemble.seed, "prior", members)
+    if case.spec.ensemble.central and 0 in members:
+        for parameter in (
+            each for each in case.parameters if not (each.start or isinstance(each.prior, StoredPrior))
+        ):
+            values[parameter.name][0] = parameter.prior.centre()
+    return values

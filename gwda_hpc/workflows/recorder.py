@@ -4,14 +4,16 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import ndtr
 
-from gwda_hpc.arrays import Floats, Mask
+from gwda_hpc.arrays import Floats, Indices, Mask
 from gwda_hpc.assimilation.moments import offset_and_variance, shifted_sums, summarize
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.readings import Cycle
 from gwda_hpc.flow.simulator import Simulator
 from gwda_hpc.parallel.ensemble import Ensemble
 from gwda_hpc.results.history import History
+from gwda_hpc.workflows.crew import CrewSimulator
 from gwda_hpc.workflows.twin import Truth
 
 
@@ -19,14 +21,34 @@ class Recorder:
     """All methods are collective, and take this rank's members."""
 
     def __init__(self, case: Case, ensemble: Ensemble, truth: Truth | None) -> None:
-        self._case, self._ensemble, self._truth = case, ensemble, truth
+        self._case, self._ensemble, self.truth = case, ensemble, truth
         self.history = History(len(case.cycles), len(case.sites), len(case.readings))
         self._heads_shown: Counter[int] = Counter()
         self._head_sums: dict[int, Floats] = defaultdict(lambda: np.zeros((2, len(case.domain.mesh))))
 
-    def readings(self, stage: str, cycles: Sequence[Cycle], predicted: Floats) -> None:
+    def readings(
+        self, stage: str, cycles: Sequence[Cycle], predicted: Floats, numbers: Indices | None = None
+    ) -> None:
+        """`numbers` are those of the rows, where members have been dropped since they were predicted."""
         these, record = slice(cycles[0].readings.start, cycles[-1].readings.stop), self.history.at_readings
+        value, error = self._case.readings.value[these], self._case.readings.error[these]
+        best_known = self.truth.readings[these] if self.truth else value
+        known, numbers = ~np.isnan(predicted), self._ensemble.members if numbers is None else numbers
+        # Each is averaged over the members: their error, and the chance that they and the noise stay below the reading.
+        terms = [abs(predicted - best_known), ndtr((value - predicted) / error)]
+        sums = [
+            known.sum(axis=0),
+            *(term.sum(axis=0, where=known) for term in terms),
+            predicted[numbers == 0].sum(axis=0),
+        ]
+        count, member_error, below, central = self._ensemble.team.add_up(np.array(sums, float))
         record[f"{stage}_mean"][these], record[f"{stage}_sd"][these] = self._mean_and_deviation(predicted)
+        record[f"{stage}_member_error"][these], record[f"{stage}_rank"][these] = (
+            member_error / count,
+            below / count,
+        )
+        if self._case.spec.ensemble.central:
+            record[f"{stage}_central"][these] = central if self._ensemble.living[0] == 0 else np.nan
 
     def misfits(self, cycles: Sequence[Cycle], predicted: Floats, into: Floats) -> None:
         """Add each member's squared misfit to its sum, and record the log of the mean inverse power of that sum.
@@ -58,12 +80,12 @@ class Recorder:
 
     def show_heads(self, cycle: Cycle, heads: Floats) -> None:
         """Some members' heads at the end of a cycle, for `head_errors`. Not collective."""
-        if self._truth:
-            shifted_sums(heads, self._truth.heads[cycle.index], self._head_sums[cycle.index])
+        if self.truth:
+            shifted_sums(heads, self.truth.heads[cycle.index], self._head_sums[cycle.index])
             self._heads_shown[cycle.index] += len(heads)
 
     def head_errors(self, name: str, cycle: Cycle) -> None:
-        if self._truth:
+        if self.truth:
             sums = self._ensemble.team.add_up(self._head_sums[cycle.index])
             for statistic, value in summarize(
                 sums, self._total(self._heads_shown.pop(cycle.index, 0))
@@ -75,7 +97,7 @@ class Recorder:
         """The statistics hold from `cycle` on, or from the prior on."""
         if self._case.is_candidate:
             self.moments(name, cycle, values)
-        truth = self._truth if self._truth and name in self._truth.parameters else None
+        truth = self.truth if self.truth and name in self.truth.parameters else None
         shift = truth.parameter(name, cycle.index if cycle else 0) if truth else self._mean(values)
         statistics = summarize(self._ensemble.team.add_up(shifted_sums(values, shift)), self._ensemble.size)
         for statistic in statistics if truth else ("aesd", "spread"):
@@ -95,7 +117,7 @@ class Recorder:
             self.history.other[key] = np.full(shape, np.nan)
         self.history.other[key][cycle.index + 1 if cycle else 0 :] = mean, variance
 
-    def retries(self, name: str, cycle: Cycle, simulator: Simulator) -> None:
+    def retries(self, name: str, cycle: Cycle, simulator: Simulator | CrewSimulator) -> None:
         self.count(name, cycle, simulator.retried_steps)
         simulator.retried_steps = 0
 

@@ -31,7 +31,12 @@ class Resources:
     @classmethod
     def plan(cls, case: Case, ranks: int, ranks_on_node: int) -> Self:
         mesh, settings = case.domain.mesh, case.spec.solver
-        solver = choose_solver(case.model, settings.batch)
+        crew = case.spec.parallel.ranks_per_member
+        if ranks % crew:
+            raise InputError(
+                f"parallel.ranks_per_member is {crew}, so the ranks must be a multiple of that, not {ranks}"
+            )
+        solver = choose_solver(case.model, settings.batch if crew == 1 else False)
         members = -(-case.spec.ensemble.members // ranks)
         values = len(mesh) + sum(parameter.layout.size for parameter in case.parameters)
         ensemble = 8.0 * members * values
@@ -57,14 +62,24 @@ class Resources:
             + stresses
             + true_heads
             + analysis
-            + solver.shared_bytes
+            + solver.shared_bytes / crew
         )
 
         available = node_memory() / ranks_on_node
         budget = 1e9 * settings.memory_gb if settings.memory_gb else (available - ensemble - overhead) / 2
+        if not (reuses := _reuses_factors(case)):
+            budget = 0.0
         kept = Simulator.kept(solver, members, budget)
         factors = kept * solver.batch_bytes
-        return cls(solver, available, ensemble, overhead, budget, factors, kept * solver.width >= members)
+        return cls(
+            solver,
+            available,
+            ensemble,
+            overhead,
+            budget,
+            factors,
+            kept * solver.width >= members or not reuses,
+        )
 
     @property
     def total(self) -> float:
@@ -84,3 +99,20 @@ class Resources:
 
 def _size(count: float) -> str:
     return f"{count / 1e9:.1f} GB" if count >= 1e9 else f"{count / 1e6:.0f} MB"
+
+
+def _reuses_factors(case: Case) -> bool:
+    """Whether a batch often finds its matrix as it left it. If not, one set of factors stays in cache for all."""
+    settings, free = case.spec.assimilation, [each for each in case.parameters if each.damping]
+    if settings.method in ("esmda", "ssc") or case.wandering:
+        return False
+    if (
+        settings.is_filter
+        and 2 * case.analyses > len(case.cycles)
+        and any(each.update_every == 1 for each in free)
+    ):
+        return False
+    firsts = [cycle.steps.start for cycle in case.cycles[1:]]
+    return not case.model.is_linear or any(
+        case.steps[first].length == case.steps[first - 1].length for first in firsts
+    )

@@ -1,4 +1,4 @@
-"""`gwda run`: from a case to its results."""
+"""Takes one model's ensemble through its stages, to a results file."""
 
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -13,11 +13,13 @@ from gwda_hpc.parallel.ensemble import Ensemble
 from gwda_hpc.parallel.team import Team
 from gwda_hpc.results.checkpoint import Checkpoint, Snapshot
 from gwda_hpc.results.history import Loss
+from gwda_hpc.timing import STOPWATCH
+from gwda_hpc.workflows.crew import Crew
 from gwda_hpc.workflows.filter import Filter
 from gwda_hpc.workflows.members import Members
 from gwda_hpc.workflows.open_loop import FinalRun, OpenLoop
 from gwda_hpc.workflows.output import RunOutput
-from gwda_hpc.workflows.prior import draw_parameters
+from gwda_hpc.workflows.prior import draw_prior
 from gwda_hpc.workflows.recorder import Recorder
 from gwda_hpc.workflows.reporter import Reporter
 from gwda_hpc.workflows.resources import Resources
@@ -27,12 +29,6 @@ from gwda_hpc.workflows.session import Destination, Session, open_session
 from gwda_hpc.workflows.smoother import Smoother
 from gwda_hpc.workflows.stage import Stage
 from gwda_hpc.workflows.twin import make_twin
-
-
-def run(case: Case, out: Destination, team: Team, reporter: Reporter) -> None:
-    """Collective."""
-    case.require_ensemble()
-    run_stages(case, stages_of(case), out, team, reporter)
 
 
 def stages_of(case: Case) -> list[type[Stage]]:
@@ -82,16 +78,17 @@ class _Run:
         team: Team,
         reporter: Reporter,
     ) -> None:
-        spec, solver = case.spec, resources.solver
+        spec, self._since = case.spec, STOPWATCH.read()
+        size = spec.parallel.ranks_per_member
+        self._solver = Crew(case.model, team, size) if size > 1 else resources.solver
+        solver = self._solver.solver if isinstance(self._solver, Crew) else self._solver
         self._resources, self._session, self._reporter = resources, session, reporter
         self._ensemble = ensemble = Ensemble(team, spec.ensemble.members, spec.parallel.exchange)
         reporter.say(
             f"{ensemble.size} members on {team.size} rank{'s' * (team.size > 1)}; {solver.description}"
         )
         reporter.say(f"memory: {resources.describe()}")
-        self._parameters: dict[str, Floats] = team.together(
-            lambda: draw_parameters(case.parameters, spec.ensemble.seed, "prior", ensemble.share)
-        )
+        self._parameters: dict[str, Floats] = team.together(lambda: draw_prior(case, ensemble.share))
 
         self._case, truth = make_twin(case, truth_from or case, team) if spec.twin else (case, None)
         self._output = RunOutput(session.writer, self._case, ensemble)
@@ -113,6 +110,7 @@ class _Run:
         self._output.parameters("posterior", members.parameters)
         stage.finish(self._output)
         self._output.finish(members.heads, self._recorder.history, self._roster.losses)
+        self._output.performance(self._since, sum(each.nbytes for each in members.variables().values()))
         self._session.publish()
 
     def _go_through(
@@ -123,7 +121,7 @@ class _Run:
         if not kind.inherits:
             ensemble.revive()
         members = Members(
-            self._case, resources.solver, self._parameters, len(ensemble.members), resources.factor_budget
+            self._case, self._solver, self._parameters, len(ensemble.members), resources.factor_budget
         )
         keeps_prior = kind is OpenLoop and not is_last
         if not keeps_prior:

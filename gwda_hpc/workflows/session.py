@@ -18,6 +18,7 @@ from gwda_hpc.results.checkpoint import Checkpoint, DamagedError, Snapshot
 from gwda_hpc.results.claim import Claim
 from gwda_hpc.results.file import FILE_NAME, ResultsWriter, open_results, text
 from gwda_hpc.results.status import write_status
+from gwda_hpc.timing import timed
 from gwda_hpc.workflows.reporter import Reporter
 from gwda_hpc.workflows.timetable import Timetable, Verdict
 
@@ -102,6 +103,7 @@ class Session:
         write_status(folder, "running", checkpoint=self._last and self._last[1])
         return writer
 
+    @timed("output")
     def _save(self, state: Snapshot) -> None:
         team, out = self._team, self._out.folder
 

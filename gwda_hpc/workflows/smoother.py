@@ -5,7 +5,7 @@ import numpy as np
 from gwda_hpc.assimilation.tempering import variance_factors
 from gwda_hpc.workflows.analysing import AnalysingStage
 
-ITERATIONS = 10
+ITERATIONS = 16
 
 
 class Smoother(AnalysingStage):

@@ -11,9 +11,9 @@ from gwda_hpc.examples import EXAMPLES, write_files
 from gwda_hpc.examples.studies.base import Scenario, Study
 from gwda_hpc.parallel.team import Team
 from gwda_hpc.results.file import FILE_NAME
+from gwda_hpc.workflows.jobs import capture, forecast, run
 from gwda_hpc.workflows.loading import load_on_all
 from gwda_hpc.workflows.reporter import Reporter
-from gwda_hpc.workflows.run import run
 from gwda_hpc.workflows.session import Destination
 from gwda_hpc.workflows.simulate import simulate
 
@@ -30,19 +30,25 @@ def run_study(
 ) -> str | None:
     """Collective. The root gets the table of all the scenarios that have finished in `out`, by any job."""
     for scenario in scenarios:
-        # The overrides are for the assimilations; what follows from one has its members.
-        settings = [*scenario.overrides, *(overrides if scenario.job == "run" else ())]
+        settings = [
+            *scenario.overrides,
+            *(overrides if scenario.job != "simulate" else ()),
+            *scenario.changes,
+        ]
         own = replace(out, folder=out.folder / scenario.name)
         reporter.say(
             f"{scenario.name}: example {scenario.example}" + "".join(f" --set {s}" for s in settings)
         )
-        if scenario.job != "run" and out.resume and team.from_root((own.folder / FILE_NAME).exists):
+        if scenario.job == "simulate" and out.resume and team.from_root((own.folder / FILE_NAME).exists):
             continue
         case = load_on_all(team.from_root(partial(_write, scenario, out)), settings, team, reporter)
         if scenario.job == "simulate":
             team.on_root(partial(simulate, case, own, reporter))
-        else:
+        elif scenario.job == "run":
             run(case, own, team, reporter)
+        else:
+            predict = forecast if scenario.job == "forecast" else capture
+            predict(case, out.folder / scenario.after if scenario.after else None, own, team, reporter)
     return team.on_root(partial(_tabulate, study, out.folder))
 
 
@@ -66,6 +72,9 @@ def _tabulate(study: Study, folder: Path) -> str:
         try:
             draft.write_text(table + "\n")
             draft.replace(folder / TABLE)
+            if study.picture:
+                draft.write_bytes(study.picture(now))
+                draft.replace(folder / "picture.png")
         except OSError as error:
             raise RunError(f"cannot write {folder / TABLE}: {error.strerror}") from None
     return table

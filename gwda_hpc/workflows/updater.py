@@ -19,6 +19,7 @@ from gwda_hpc.assimilation.normal_scores import ScoreTable, readings_as_scores
 from gwda_hpc.assimilation.streams import stream
 from gwda_hpc.case import schema
 from gwda_hpc.parallel.ensemble import Ensemble
+from gwda_hpc.timing import timed
 
 # Where a variable's values lie: a point for each; or for each zone, all its points; or nowhere in particular.
 Places = Floats | Sequence[Floats] | None
@@ -81,8 +82,10 @@ class Updater:
         seed: int,
         members: int,
         period: float | None = None,
+        central: bool = False,
     ) -> None:
         self._ensemble, self._settings, self._seed, self._members = ensemble, settings, seed, members
+        self._central = central
         chosen = settings.localization or ("correlation" if settings.method == "esmda" else "none")
         self._localizes, self._reach = chosen != "none", None
         if isinstance(chosen, schema.Reach):
@@ -94,6 +97,7 @@ class Updater:
         self._tables: dict[tuple[str, int], ScoreTable] = {}
         self._limits: dict[tuple[str, int], Floats] = {}
 
+    @timed("analysis")
     def remember_prior(self, name: str, values: Floats) -> None:
         """A parameter keeps the prior's score table, and is never inflated beyond the prior's spread."""
 
@@ -107,6 +111,7 @@ class Updater:
         if self._settings.normal_score or self._settings.inflation != 1:
             self._ensemble.transposed(values, remember)
 
+    @timed("analysis")
     def analyse(
         self, predicted: Floats, observed: Observed, purpose: str, cycle: int, last_factor: float = 1.0
     ) -> Gain:
@@ -118,7 +123,9 @@ class Updater:
         ]
         if settings.normal_score:
             predicted, values, error = readings_as_scores(predicted, values, error, noise)
-        innovations = Innovations.of(predicted, values, error, noise, observed.site)
+        innovations = Innovations.of(
+            predicted, values, error, noise, observed.site, self._central and self._ensemble.living[0] == 0
+        )
         factor = (
             inflation.adapted_factor(last_factor, innovations) if settings.inflation == "adaptive" else 1.0
         )
@@ -130,6 +137,7 @@ class Updater:
             factor,
         )
 
+    @timed("analysis")
     def apply(
         self, gain: Gain, variable: Floats, places: Places, damping: float = 1.0, name: str = ""
     ) -> None:

@@ -16,6 +16,7 @@ class Scenario:
     job: Literal["run", "simulate", "forecast", "capture"] = "run"
     after: str | None = None  # the earlier scenario whose results it takes
     more_files: Callable[[Path], dict[str, bytes]] | None = None  # from the study's folder
+    changes: tuple[str, ...] = ()  # what makes a prediction of the case; no override undoes these
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Study:
     table: Callable[[Mapping[str, Path]], str]  # Markdown, from the folders of the finished scenarios
     quick_scenarios: Sequence[str]
     quick_overrides: tuple[str, ...]
+    picture: Callable[[Mapping[str, Path]], bytes] | None = None  # PNG
 
     def choose(self, names: Sequence[str], quick: bool) -> list[Scenario]:
         known = {scenario.name: scenario for scenario in self.scenarios}
@@ -34,12 +36,11 @@ class Study:
         wanted = list(names or (self.quick_scenarios if quick else known))
         # A scenario brings those that it needs, and those that need it: so jobs never wait for each other.
         roots = {self.root(known[name]) for name in wanted}
-        usual = self.quick_scenarios if quick and not names else known
-        chosen = [
-            each for each in self.scenarios if self.root(each) in roots and each.name in (*usual, *wanted)
-        ]
+        chosen = [each for each in self.scenarios if self.root(each) in roots]
         return [
-            replace(each, overrides=each.overrides + self.quick_overrides * (quick and each.job == "run"))
+            replace(
+                each, overrides=each.overrides + self.quick_overrides * (quick and each.job != "simulate")
+            )
             for each in chosen
         ]
 

@@ -89,3 +89,15 @@ def iterate(
     solution: Floats,
     /,
 ) -> tuple[int, float]: ...
+def capture(
+    speed: Floats,
+    neighbour: Indices,
+    lost: Floats,
+    taker_start: Indices,
+    taker: Indices,
+    taken: Floats,
+    limit: Floats,
+    captured: Floats,
+    /,
+) -> None:
+    """For one member. Adds to `captured`, (wells, limits, cells); see pathlines.c."""

@@ -1,4 +1,4 @@
-/* What the two halves of the Python module share. Every buffer is checked before use. */
+/* What the parts of the Python module share. Every buffer is checked before use. */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 #include <stdbool.h>
@@ -16,7 +16,7 @@ typedef struct {
     double *work;
 } Plan;
 
-extern PyMethodDef graph_methods[];
+extern PyMethodDef graph_methods[], pathline_methods[];
 
 #define CAPSULE "gwda_hpc.lanes"
 static inline int as_plan(PyObject *capsule, Plan **plan) { return !!(*plan = PyCapsule_GetPointer(capsule, CAPSULE)); }
@@ -31,6 +31,15 @@ static inline bool holds(const Py_buffer *buffer, int64_t doubles, const char *n
 static inline bool holds_lanes(const Py_buffer *buffer, int64_t items, const char *name)
 {
     return holds(buffer, items * LANES, name);
+}
+
+static inline bool indexes(const Py_buffer *buffer, int64_t count, int32_t low, int32_t end, const char *name)
+{
+    const int32_t *index = buffer->buf;
+    int ok = buffer->len == 4 * count;
+    for (int64_t k = 0, checked = ok ? count : 0; k < checked; k++) ok &= (index[k] >= low) & (index[k] < end);
+    if (!ok) PyErr_Format(PyExc_ValueError, "%s must hold %lld indices below %d", name, (long long)count, end);
+    return ok;
 }
 
 static inline PyObject *release(Py_buffer *buffers, int count, bool ok)

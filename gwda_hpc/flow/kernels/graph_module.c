@@ -19,15 +19,6 @@ static void bound_free(PyObject *capsule)
 
 static int as_graph(PyObject *capsule, Bound **bound) { return !!(*bound = PyCapsule_GetPointer(capsule, GRAPH)); }
 
-static bool indexes(const Py_buffer *buffer, int64_t count, int32_t low, int32_t end, const char *name)
-{
-    const int32_t *index = buffer->buf;
-    int ok = buffer->len == 4 * count;
-    for (int64_t k = 0, checked = ok ? count : 0; k < checked; k++) ok &= (index[k] >= low) & (index[k] < end);
-    if (!ok) PyErr_Format(PyExc_ValueError, "%s must hold %lld indices below %d", name, (long long)count, end);
-    return ok;
-}
-
 static bool as_spread(const Py_buffer *buffer, int64_t items, const char *name, Spread *spread)
 {
     *spread = (Spread){buffer->buf, buffer->len != items * (int64_t)sizeof(double)};

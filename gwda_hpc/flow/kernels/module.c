@@ -133,9 +133,12 @@ static PyMethodDef methods[] = {
     {NULL, NULL, 0, NULL},
 };
 
-static int add_graph_methods(PyObject *module) { return PyModule_AddFunctions(module, graph_methods); }
+static int add_methods(PyObject *module)
+{
+    return PyModule_AddFunctions(module, graph_methods) || PyModule_AddFunctions(module, pathline_methods) ? -1 : 0;
+}
 
-static PyModuleDef_Slot slots[] = {{Py_mod_exec, add_graph_methods}, {0, NULL}};
+static PyModuleDef_Slot slots[] = {{Py_mod_exec, add_methods}, {0, NULL}};
 
 static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, .m_name = "_lanes", .m_methods = methods, .m_slots = slots};
 

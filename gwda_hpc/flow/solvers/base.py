@@ -45,6 +45,9 @@ class Solver(Protocol):
     def largest(self, values: Floats) -> Floats:
         """Of each value, over the ranks that share the member."""
 
+    def anywhere(self, holds: bool) -> bool:
+        """On any of those ranks."""
+
 
 class LinearSolver(Solver, Protocol):
     def net_inflow(self, conductance: Floats, head: Floats, shared: Floats) -> None:

@@ -14,6 +14,7 @@ from gwda_hpc.flow.mesh import Mesh
 from gwda_hpc.flow.solvers import petsc
 from gwda_hpc.flow.solvers.lanes import LANES, Lanes, every_member_converged
 from gwda_hpc.flow.solvers.pattern import Pattern
+from gwda_hpc.timing import timed
 
 
 class LaneKrylov(Lanes):
@@ -74,6 +75,7 @@ class _Preconditioner:
     def __init__(self, shell: _Shell) -> None:
         self._shell = shell
 
+    @timed("factorization")
     def setUp(self, _pc: Any) -> None:
         _lanes.prepare(self._shell.plan, *self._shell.jacobian, self._shell.pending)
 

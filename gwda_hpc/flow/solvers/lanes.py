@@ -12,6 +12,7 @@ from gwda_hpc.flow.kernels import _lanes
 from gwda_hpc.flow.mesh import Mesh
 from gwda_hpc.flow.solvers import petsc
 from gwda_hpc.flow.solvers.pattern import Pattern
+from gwda_hpc.timing import timed
 
 LANES = 8
 
@@ -49,6 +50,9 @@ class Lanes:
 
     def largest(self, values: Floats) -> Floats:
         return values
+
+    def anywhere(self, holds: bool) -> bool:
+        return holds
 
 
 class LaneSolver(Lanes):
@@ -111,6 +115,7 @@ class _Factor:
     def __init__(self, operator: _Operator, storage: Floats) -> None:
         self._operator, self._factor = operator, storage.T
 
+    @timed("factorization")
     def setUp(self, _pc: Any) -> None:
         operator = self._operator
         _lanes.factorize(operator.plan, operator.coupling, operator.diagonal, self._factor)

@@ -18,7 +18,7 @@ class Layout:
     description = "PETSc, one member at a time"
 
     def __init__(self, mesh: Mesh) -> None:
-        self.comm = petsc.library().COMM_SELF
+        self.comm, self.whole = petsc.library().COMM_SELF, mesh
         self._arrange(mesh, np.arange(len(mesh)), np.arange(len(mesh)), len(mesh))
         self.column, self.columns = mesh.column, (int(mesh.column.max()) + 1,) * 2
 

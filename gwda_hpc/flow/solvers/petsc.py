@@ -8,6 +8,7 @@ from typing import Any
 
 from gwda_hpc.errors import InputError, RunError
 from gwda_hpc.flow.solvers.base import NotConvergedError
+from gwda_hpc.timing import STOPWATCH, timed
 
 # On the change of head over a step, not on the head itself.
 RELATIVE_TOLERANCE = 1e-11
@@ -98,10 +99,18 @@ def apply_options(ksp: Any) -> None:
         raise InputError(f"-ksp_type preonly with {preconditioner} would not solve the equations; choose cg")
 
 
+@timed("factorization")
+def set_up(ksp: Any) -> None:
+    """Does nothing while the matrix stands."""
+    ksp.getPC().setUp()
+
+
+@timed("solve")
 def solve(ksp: Any, rhs: Any, solution: Any) -> None:
     # NumPy wrote to the vector behind PETSc's back, and PETSc remembers norms.
     rhs.stateIncrease()
     ksp.solve(rhs, solution)
+    STOPWATCH.counts["linear_iterations"] += ksp.getIterationNumber()
     if (reason := ksp.getConvergedReason()) < 0:
         names = {code: name for name, code in vars(library().KSP.ConvergedReason).items() if name.isupper()}
         raise NotConvergedError(f"{names.get(reason, reason)} after {ksp.getIterationNumber()} iterations")
@@ -118,6 +127,7 @@ class Inexact:
             raise InputError("-ksp_type preonly would not solve a nonlinear member's equations; choose bcgs")
         self._chosen = "ksp_rtol" in options(), "ksp_atol" in options()
 
+    @timed("solve")
     def solve(self, vectors: Sequence[Any], relative: float, absolute: float) -> bool:
         rhs, solution = vectors
         if self._tolerances != (relative, absolute):
@@ -127,6 +137,7 @@ class Inexact:
             )
         rhs.stateIncrease()
         self._ksp.solve(rhs, solution)
+        STOPWATCH.counts["linear_iterations"] += self._ksp.getIterationNumber()
         return bool(self._ksp.getConvergedReason() > 0)
 
 

@@ -38,9 +38,12 @@ class Stock:
     def largest(self, values: Floats) -> Floats:
         return self.layout.largest(values)
 
+    def anywhere(self, holds: bool) -> bool:
+        return bool(self.largest(np.array([float(holds)]))[0])
+
     def iterative(self, matrix: Any, method: str, factorization: str) -> Any:
         ksp = petsc.new_ksp(matrix, method)
-        if has_thin_layers(self.mesh) and "pc_type" not in petsc.options():
+        if has_thin_layers(self.layout.whole) and "pc_type" not in petsc.options():
             use_two_levels(ksp.getPC(), self.layout, factorization)
         else:
             self.layout.use_factorization(ksp.getPC(), factorization)
@@ -88,6 +91,7 @@ class StockSystem:
 
     def solve(self) -> None:
         solver = self._solver
+        petsc.set_up(self._ksp)
         with solver.layout.vectors(solver.rhs[0], solver.solution[0], SCALE) as vectors:
             petsc.solve(self._ksp, *vectors)
 
@@ -101,12 +105,13 @@ class StockKrylov(Stock):
         self._matrix = layout.new_matrix()
         ksp = self.iterative(self._matrix, "bcgs", "ilu")
         layout.destroy_with(self, ksp.getPC(), ksp, self._matrix)
-        self._driver = petsc.Inexact(ksp)
+        self._ksp, self._driver = ksp, petsc.Inexact(ksp)
 
     def solve(self, wanted: Mask, relative: float, absolute: float) -> Mask:
         if not np.isfinite(self.largest(np.array([abs(self.rhs).sum() + self.diagonal.sum()]))):
             self.solution[:] = np.nan
             return ~wanted
         self.layout.fill(self._matrix, self.upper[0], self.lower[0], self.diagonal[0], SCALE)
+        petsc.set_up(self._ksp)
         with self.layout.vectors(self.rhs[0], self.solution[0], SCALE) as vectors:
             return wanted & self._driver.solve(vectors, relative, absolute)

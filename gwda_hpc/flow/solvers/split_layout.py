@@ -1,0 +1,52 @@
+"""A member whose rows are spread over several ranks."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.flow.mesh import Mesh
+from gwda_hpc.flow.solvers import petsc
+from gwda_hpc.flow.solvers.layout import Layout
+
+
+class SplitLayout(Layout):
+    def __init__(
+        self,
+        whole: Mesh,
+        owner: Indices,
+        part: Mesh,
+        cells: Indices,
+        comm: Any,
+        largest: Callable[[Floats], Floats],
+    ) -> None:
+        """`cells` are the part's numbers in the whole. `comm` is mpi4py's."""
+        PETSc = petsc.library()
+        self.comm, self._largest, self.whole = PETSc.Comm(comm), largest, whole
+        self.description = f"PETSc, each member on {comm.size} ranks"
+        row_of = np.argsort(np.argsort(owner, kind="stable"))[cells]
+        self._arrange(part, np.flatnonzero(owner[cells] == comm.rank), row_of, len(whole))
+
+        column_owner = owner[np.unique(whole.column, return_index=True)[1]]
+        self.column = np.argsort(np.argsort(column_owner, kind="stable"))[whole.column[cells]]
+        self.columns = int(np.count_nonzero(column_owner == comm.rank)), len(column_owner)
+        self._with_rim = PETSc.Vec().createSeq(len(cells), comm=PETSc.COMM_SELF)
+        rows = PETSc.IS().createGeneral(row_of.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
+        self._scatter = PETSc.Scatter().create(self._vectors[1], rows, self._with_rim, None)
+
+    def _spread(self, found: Any, solution: Floats) -> None:
+        self._scatter.scatter(found, self._with_rim)
+        solution[:] = self._with_rim.array_r
+
+    def use_factorization(self, preconditioner: Any, kind: str) -> None:
+        preconditioner.setType("bjacobi")  # with an incomplete factorization of each rank's block
+
+    def use_direct(self, preconditioner: Any, kind: str) -> None:
+        preconditioner.setType("redundant")
+
+    def largest(self, values: Floats) -> Floats:
+        return self._largest(np.nan_to_num(values, nan=np.inf, posinf=np.inf))
+
+    def destroy_with(self, owner: object, *objects: Any) -> None:
+        """Destruction is collective, and ranks collect their garbage at different times. PETSc defers it itself."""

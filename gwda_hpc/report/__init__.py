@@ -1,0 +1,1 @@
+"""Pictures, pages and files for other programs, all made from a results file."""

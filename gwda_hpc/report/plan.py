@@ -1,0 +1,62 @@
+"""A results file's grid, seen from above."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import h5py
+import numpy as np
+
+from gwda_hpc.arrays import Floats
+from gwda_hpc.errors import InputError
+from gwda_hpc.flow.geometry import Placement
+from gwda_hpc.results.file import text
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """In world coordinates."""
+
+    unit: str
+    nodes: Floats | None  # (2, rows + 1, columns + 1), of a rectilinear grid
+    polygons: Floats | None  # (cells, corners, 2), of any other that has a place
+
+    @classmethod
+    def of(cls, file: h5py.File) -> Self:
+        unit = text(file["x"].attrs["units"])
+        if "cell" in file:
+            return cls(
+                unit,
+                None,
+                np.stack([file["x_bounds"], file["y_bounds"]], axis=-1) if "x_bounds" in file else None,
+            )
+        edges = (np.append(file[name][:, 0], file[name][-1, 1]) for name in ("x_bounds", "y_bounds"))
+        placement = Placement(*file.attrs.get("origin", (0, 0)), *np.ravel(file.attrs.get("rotation", 0)))
+        return cls(unit, np.array(placement.to_world(*np.meshgrid(*edges))), None)
+
+    @property
+    def has_place(self) -> bool:
+        return self.nodes is not None or self.polygons is not None
+
+    def draw(self, axes: Any, values: Floats, **style: Any) -> Any:
+        """One layer. Returns what a colour bar needs."""
+        from matplotlib.collections import PolyCollection
+
+        if self.nodes is not None:
+            picture = axes.pcolormesh(*self.nodes, values, rasterized=True, **style)
+        elif self.polygons is not None:
+            picture = axes.add_collection(
+                PolyCollection(list(self.polygons), array=values, edgecolors="face", **style)
+            )
+            axes.autoscale_view()
+        else:
+            raise InputError("this grid has no vertices, so it cannot be drawn")
+        axes.set(aspect="equal", xlabel=f"x ({self.unit})", ylabel=f"y ({self.unit})")
+        axes.ticklabel_format(useOffset=False, style="plain")
+        axes.locator_params(nbins=4)
+        return picture
+
+    def padded_centres(self) -> Floats:
+        """(2, rows + 2, columns + 2): the cells' centres, inside a ring of points on the rim."""
+        assert self.nodes is not None
+        nodes = np.pad(self.nodes, ((0, 0), (1, 1), (1, 1)), "edge")
+        return (nodes[:, 1:, 1:] + nodes[:, :-1, :-1]) / 2

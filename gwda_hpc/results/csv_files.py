@@ -1,0 +1,93 @@
+"""Tables for spreadsheets."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import h5py
+
+from gwda_hpc.arrays import Floats
+from gwda_hpc.errors import RunError
+from gwda_hpc.results.file import open_results, text
+
+Row = Sequence[str | float]
+
+
+def publish(path: Path, content: bytes) -> None:
+    """Whole, or not at all."""
+    draft = path.with_name(f"{path.name}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft.write_bytes(content)
+        draft.replace(path)
+    except OSError as error:
+        raise RunError(f"cannot write {path}: {error.strerror}") from None
+
+
+def write_csv(path: Path, heading: Row, rows: Iterable[Row]) -> None:
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\n").writerows(
+        [_cell(value) for value in row] for row in [heading, *rows]
+    )
+    publish(path, buffer.getvalue().encode())
+
+
+def _cell(value: str | float) -> str:
+    """A name that a spreadsheet would take for a formula gets the apostrophe that marks text."""
+    if isinstance(value, str):
+        return (
+            f"'{value}"
+            if value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
+            else value
+        )
+    return f"{value:.10g}"
+
+
+def moments(times: Floats, units: str) -> list[datetime] | None:
+    """From CF times, if they are dates."""
+    unit, since, epoch = units.partition(" since ")
+    if not since:
+        return None
+    seconds = timedelta(**{unit: 1}).total_seconds()
+    return [
+        datetime.fromisoformat(epoch) + timedelta(seconds=round(time * seconds)) for time in times.tolist()
+    ]
+
+
+def time_labels(variable: h5py.Dataset) -> Row:
+    dates = moments(variable[:], text(variable.attrs["units"]))
+    return [date.isoformat(sep=" ") for date in dates] if dates else variable[:].tolist()
+
+
+def forecast_tables(folder: Path) -> dict[str, tuple[Row, list[Row]]]:
+    """By the name of its file, the heading and the rows of each table that a forecast's results fill."""
+    tables: dict[str, tuple[Row, list[Row]]] = {}
+    with open_results(folder) as file:
+        times = list(enumerate(time_labels(file["time"])))
+        if "forecast/head" in file:
+            mean, deviation, heads = (
+                file["sites/forecast_mean"][:],
+                file["sites/forecast_sd"][:],
+                file["forecast/head"][:],
+            )
+            tables["forecast.csv"] = (
+                ["time", "site", "mean", "sd", *(f"q{100 * level:g}" for level in file["quantile"][:])],
+                [
+                    [time, site, mean[t, s], deviation[t, s], *heads[:, t, s]]
+                    for t, time in times
+                    for s, site in enumerate(file["site"].asstr())
+                ],
+            )
+        if "threshold" in file:
+            now, so_far = file["forecast/probability"][:], file["forecast/probability_so_far"][:]
+            tables["thresholds.csv"] = (
+                ["time", "threshold", "probability", "probability_so_far"],
+                [
+                    [time, name, now[n, t], so_far[n, t]]
+                    for t, time in times
+                    for n, name in enumerate(file["threshold"].asstr())
+                ],
+            )
+    return tables

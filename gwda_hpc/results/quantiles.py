@@ -1,0 +1,36 @@
+"""Quantiles of weighted members, and of distributions that are known by their percentiles."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats
+
+LEVELS = np.linspace(0, 1, 101)
+
+
+def interpolate(distribution: Floats, levels: Sequence[float]) -> Floats:
+    """From values at LEVELS, along the first axis, to values at `levels`."""
+    return np.quantile(distribution, levels, axis=0)
+
+
+def weighted_quantiles(values: Floats, weights: Floats, levels: Sequence[float]) -> Floats:
+    """Along the first axis, each value standing in the middle of its weight. NaN has no weight."""
+    flat = values.reshape(len(values), -1)
+    order = np.argsort(flat, axis=0)
+    ordered = np.take_along_axis(flat, order, axis=0)
+    own = np.where(np.isnan(ordered), 0, weights[order])
+    share = (np.cumsum(own, axis=0) - own / 2) / np.maximum(own.sum(axis=0), 1e-300)
+    columns, last = np.arange(flat.shape[1]), np.maximum((~np.isnan(ordered)).sum(axis=0) - 1, 0)
+    found = []
+    for level in levels:
+        above = np.minimum((share < level).sum(axis=0), last)
+        below = np.maximum(above - 1, 0)
+        part = np.clip(
+            (level - share[below, columns])
+            / np.maximum(share[above, columns] - share[below, columns], 1e-300),
+            0,
+            1,
+        )
+        found.append((1 - part) * ordered[below, columns] + part * ordered[above, columns])
+    return np.reshape(found, (len(levels), *values.shape[1:]))

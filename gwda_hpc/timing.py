@@ -1,0 +1,61 @@
+"""Where this process's time goes, and what it counts on the way. Like PETSc's log, there is one for the process."""
+
+import resource
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable
+from functools import wraps
+from typing import ParamSpec, TypeVar
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+PHASES = ("prior", "assembly", "factorization", "solve", "exchange", "analysis", "output", "waiting", "other")
+COUNTS = ("member_steps", "newton_iterations", "linear_iterations", "bytes_sent", "messages")
+
+
+class Stopwatch:
+    """Time counts for the innermost phase alone, so the phases add up to the whole."""
+
+    def __init__(self) -> None:
+        self.seconds = dict.fromkeys(PHASES, 0.0)
+        self.counts: Counter[str] = Counter()
+        self._phase, self._since = "other", time.perf_counter()
+
+    def switch(self, phase: str) -> str:
+        """Returns the phase that has ended."""
+        now, ended = time.perf_counter(), self._phase
+        self.seconds[ended] += now - self._since
+        self._phase, self._since = phase, now
+        return ended
+
+    def read(self) -> dict[str, float]:
+        """All since the process began."""
+        self.switch(self._phase)
+        return (
+            self.seconds | {name: self.counts[name] for name in COUNTS} | {"cpu_seconds": time.process_time()}
+        )
+
+
+STOPWATCH = Stopwatch()
+
+
+def timed(phase: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    def decorate(function: Callable[P, T]) -> Callable[P, T]:
+        @wraps(function)
+        def in_phase(*args: P.args, **kwargs: P.kwargs) -> T:
+            outer = STOPWATCH.switch(phase)
+            try:
+                return function(*args, **kwargs)
+            finally:
+                STOPWATCH.switch(outer)
+
+        return in_phase
+
+    return decorate
+
+
+def peak_memory() -> int:
+    """Bytes."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
