@@ -34,6 +34,14 @@ class InputWarning(UserWarning):
     """Valid input, of which something is not used or had to be assumed."""
 
 
+class InputNote(UserWarning):
+    """How a file was understood, for `gwda check`."""
+
+
+def note(file: object, message: str) -> None:
+    warnings.warn(f"{file}\n{message}", InputNote, stacklevel=2)
+
+
 def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=2)
 
@@ -55,3 +63,6 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if not names:
         return "there are none"
     return "choose from " + ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
+
+
+warnings.filterwarnings("ignore", category=InputNote)  # unless a reader collects them

@@ -43,7 +43,7 @@ needs_more_time() {
 run_and_requeue() {
   local folder=$1 status
   shift
-  launch "$@" --resume
+  launch "$@"
   status=$?
   needs_more_time "$folder" "$status" || exit "$status"
   if [ "${SLURM_RESTART_COUNT:-0}" -ge "$most_requeues" ]; then

@@ -13,4 +13,4 @@ export GWDA_JOBS=${GWDA_JOBS:-$(dirname "$original")}
 . "$GWDA_JOBS/common.sh" || exit 2
 
 case_file=${1:?give the case file} out=${2:?give the folder for the results}
-run_and_requeue "$out" run "$case_file" --out "$out" "${@:3}"
+run_and_requeue "$out" run "$case_file" --out "$out" --resume "${@:3}"

@@ -28,4 +28,4 @@ while [ $# -gt 0 ]; do
   esac
   shift
 done
-run_and_requeue "$out/$scenario" study "$name" --out "$out" --scenario "$scenario" "${options[@]}"
+run_and_requeue "$out/$scenario" study "$name" --out "$out" --scenario "$scenario" --resume "${options[@]}"

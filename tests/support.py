@@ -15,6 +15,7 @@ import tomli_w
 
 from gwda_hpc.case.case import load_case
 from gwda_hpc.parallel.team import Team
+from gwda_hpc.workflows import jobs
 from gwda_hpc.workflows.jobs import run
 from gwda_hpc.workflows.reporter import Reporter
 from gwda_hpc.workflows.session import Destination
@@ -127,6 +128,12 @@ class Project:
             reporter or Reporter(),
         )
         return read_all(self.out / "results.nc")
+
+    def predict(self, kind, case, source=None):
+        getattr(jobs, kind)(
+            self.load(case), source, Destination(self.folder / kind, force=True), Team.world(), Reporter()
+        )
+        return read_all(self.folder / kind / "results.nc")
 
     def status(self):
         return json.loads((self.out / "status.json").read_text())

@@ -1,9 +1,9 @@
 """A case, read and checked."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from warnings import catch_warnings
+from warnings import catch_warnings, simplefilter
 
 import numpy as np
 
@@ -17,11 +17,13 @@ from gwda_hpc.case.idle_settings import warn_of_idle_settings
 from gwda_hpc.case.parameters import Parameter, read_parameter
 from gwda_hpc.case.properties import PropertyRecipe
 from gwda_hpc.case.readings import Cycle, Readings, read_readings
+from gwda_hpc.case.screening import screened
 from gwda_hpc.case.sites import NO_SITES, Sites, read_sites
 from gwda_hpc.case.stored_prior import StoredPrior
-from gwda_hpc.errors import InputError, InputWarning, located, suggest
+from gwda_hpc.errors import InputError, InputNote, InputWarning, located, suggest
 from gwda_hpc.flow.model import FlowModel, SteadyStart
 from gwda_hpc.flow.schedule import Step, cut_steps
+from gwda_hpc.results.history import FilterMemory
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +40,14 @@ class Case:
     cycles: list[Cycle]
     stated_truth: dict[str, Floats]  # transformed; a twin draws the truth of its other parameters
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # each a file's name, and on a second line how it was understood
     overrides: tuple[Override, ...] = ()
     document: Document | None = None
     is_candidate: bool = False  # one of several models
-    first_heads: Callable[[range], Floats] | None = (
-        None  # of some members, where an earlier run has left them
-    )
+    # Where an earlier run has left some members' heads, and its filter.
+    first_heads: Callable[[range], Floats] | None = None
+    memory: FilterMemory = field(default_factory=FilterMemory)
+    traces: tuple[FlowModel, ...] = ()  # of an ensemble of forcings
 
     @property
     def wells(self) -> set[str]:
@@ -53,7 +57,12 @@ class Case:
         }
 
     def changed(self, *overrides: Override) -> "Case":
-        return load_case(self.path, [*self.overrides, *overrides], self.document)
+        case = load_case(self.path, [*self.overrides, *overrides], self.document)
+        return (
+            replace(case, spec=case.spec.model_copy(update={"models": []}), is_candidate=True)
+            if self.is_candidate
+            else case
+        )
 
     @property
     def generation(self) -> int:
@@ -101,10 +110,14 @@ class Case:
 def load_case(path: Path, overrides: Sequence[Override] = (), document: Document | None = None) -> Case:
     """With a `document`, the file is not read; its folder still anchors the paths."""
     with catch_warnings(record=True, action="always", category=InputWarning) as caught:
+        simplefilter("always", InputNote)
         case = _read(path, read_case_file(path, overrides, document))
         warn_of_idle_settings(case.spec, case.model, case.domain.steady, case.analyses)
-    warnings = tuple(dict.fromkeys(str(each.message) for each in caught))
-    return replace(case, warnings=warnings, overrides=tuple(overrides), document=document)
+    warnings, notes = (
+        tuple(dict.fromkeys(str(each.message) for each in caught if each.category is kind))
+        for kind in (InputWarning, InputNote)
+    )
+    return replace(case, warnings=warnings, notes=notes, overrides=tuple(overrides), document=document)
 
 
 def _read(path: Path, spec: schema.CaseFile) -> Case:
@@ -127,6 +140,8 @@ def _read(path: Path, spec: schema.CaseFile) -> Case:
 
         sites = read_sites(spec.observations, domain) if spec.observations else NO_SITES
         readings, cycles = read_readings(spec, domain, sites, steps)
+        if not spec.twin:
+            readings = screened(readings, cycles, spec.quality, sites.points(domain.mesh))
         truth = _stated_truth(spec.twin, domain, parameters) if spec.twin else {}
     return Case(path, spec, domain, model, steps, parameters, properties, sites, readings, cycles, truth)
 

@@ -5,9 +5,13 @@ import re
 import unicodedata
 from collections import Counter
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
-from gwda_hpc.case.text import read_text
+from gwda_hpc.case.forms import TableFile
+from gwda_hpc.case.headings import HEADINGS
+from gwda_hpc.case.spreadsheet import SUFFIXES, sheet_as_text
+from gwda_hpc.case.text import read_text, require_size
 from gwda_hpc.errors import InputError
 
 # Semicolons and tabs come first, since their files may hold decimal commas. A space means any blanks.
@@ -16,9 +20,15 @@ BLANKS_AND_DECIMAL_COMMAS = re.compile(r"(([^\s,]+|[-+]?\d+,\d+)\s+)+[-+]?\d+(,\
 GAPS = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "-"])
 # A number, a date or a time of day.
 VALUE = re.compile(r"[-+\N{MINUS SIGN}]?[.,]?\d[-+\d.,:/ eETZ]*")
+DATE = re.compile(
+    r"\d{1,4}([-/.])\d\d?\1\d{1,4}\b|\d\d?[- ][A-Za-z]{3,}[- ]\d\d|[A-Za-z]{3,}\.? \d\d?,? \d{4}"
+)
+COLUMN_FORMAT = re.compile(r"\d+[sdn]")  # the line under the heading of a USGS table
 # Titles can look like headings; a row with one of these words is the heading.
-TIME_WORD = re.compile(r"(date|time|datetime|timestamp|days?|t)(\s*[(\[].*|_\w+)?", re.I)
-HEADING_WORD = re.compile(rf"{TIME_WORD.pattern}|(site|name|well|x|y)(\s*[(\[].*|_\w+)?", re.I)
+TIME_WORD, HEADING_WORD = (
+    re.compile(rf"({'|'.join(word for role in roles for word in HEADINGS[role])})(\s*[(\[].*|_\w+)?", re.I)
+    for roles in (["time"], ["time", "site", "x", "y"])
+)
 TITLE_ROWS = 500
 
 Row = list[str]
@@ -47,11 +57,34 @@ def split_matrix(path: Path, text: str, width: int) -> Delimited:
     return Delimited([], rows, lines, delimiter)
 
 
-def read_delimited(path: Path) -> Delimited:
-    rows, lines, delimiter, comments = _split_rows(path, read_text(path), blank=' \t;,|"')
+def read_delimited(path: Path, spec: TableFile) -> Delimited:
+    require_size(path)
+    if path.suffix.lower() in SUFFIXES:
+        if spec.encoding:
+            raise InputError(f"{path} is a spreadsheet, so 'encoding' has no effect")
+        return _parse(path, sheet_as_text(path, spec.sheet), spec.heading_line)
+    if spec.sheet:
+        raise InputError(f"{path} is not xlsx, so 'sheet' has no effect")
+    return _parse(path, read_text(path, spec.encoding), spec.heading_line)
+
+
+@lru_cache(maxsize=8)  # many boundaries often share one table
+def _parse(path: Path, text: str, heading_line: int | None) -> Delimited:
+    if heading_line:
+        *above, rest = text.split("\n", heading_line - 1)
+        text = "\n" * len(above) + rest.lstrip("# ")
+    rows, lines, delimiter, comments = _split_rows(path, text, blank=' \t;,|"')
+    # A footer has words only, and fewer cells than the table.
+    while len(rows) > 2 and not re.search(r"\d", "".join(rows[-1])) and sum(map(bool, rows[-1])) == 1:
+        rows, lines = rows[:-1], lines[:-1]
     width = Counter(map(len, rows[::-1])).most_common(1)[0][0]
-    heading, first = _find_heading(rows, width)
-    rows, lines = rows[first:], lines[first:]
+    heading, first = (
+        (rows[0], 1) if heading_line else _heading_above_dates(rows) or _find_heading(rows, width)
+    )
+    first += bool(heading and rows[first + 1 :] and all(map(COLUMN_FORMAT.fullmatch, rows[first])))
+    if not (rows := rows[first:]):
+        raise InputError(f"{path} holds no rows below its heading")
+    lines = lines[first:]
     if not heading and (above := [line for number, line in comments.items() if number < lines[0]]):
         candidates = (_split(above[-1].lstrip("# \t"), each) for each in DELIMITERS)
         heading = next((cells for cells in candidates if len(cells) == width), [])
@@ -104,6 +137,28 @@ def _delimiter(lines: list[str]) -> str:
         if 2 * sum(delimiter in line for line in sample) > len(sample):
             return delimiter
     return " "
+
+
+def _heading_above_dates(rows: list[Row]) -> tuple[Row, int] | None:
+    """Agencies put blocks of numbers above a series. The series begins where its column of dates does."""
+    column = next((index for index, cell in enumerate(rows[-1]) if DATE.match(cell)), None)
+    if column is None or len(rows[-1]) < 2:
+        return None
+    first = next(
+        index
+        for index, row in enumerate(rows)
+        if index + 1 == len(rows)
+        or (DATE.match("".join(row[column : column + 1])) and sum(map(bool, map(VALUE.fullmatch, row))) > 1)
+    )
+    width = Counter(map(len, rows[first:])).most_common(1)[0][0]
+    for index in reversed(range(first)):
+        if (
+            not all(map(COLUMN_FORMAT.fullmatch, rows[index]))
+            and _is_heading(rows[index], width)
+            and not DATE.match("".join(rows[index][column : column + 1]))
+        ):
+            return (rows[index], index + 1) if len(rows[index]) >= width and rows[index][column] else None
+    return None
 
 
 def _find_heading(rows: list[Row], width: int) -> tuple[Row, int]:

@@ -31,9 +31,34 @@ class Domain:
     times: Floats  # the start, and the end of each step that the case asks for
     steady_steps: Mask
     modflow: Simulation | None = None
+    persist_after: float | None = None  # series from files hold their last value from here on,
+    foreseen: frozenset[str] = frozenset()  # but for these files
 
     @classmethod
     def of(cls, spec: schema.CaseFile, folder: Path) -> Self:
+        if not (folder := folder / spec.data).is_dir():
+            raise InputError(f"data: {folder} is not a folder")
+        domain = cls._in_space_and_time(spec, folder)
+        if not spec.time or spec.time.persist_after is None:
+            return domain
+        files = (
+            each.get("file") if isinstance(each, dict) else each for each in spec.forecast.forcing.values()
+        )
+        with located("time.persist_after"):
+            return replace(
+                domain,
+                persist_after=domain.clock.time(spec.time.persist_after),
+                foreseen=frozenset(map(str, files)),
+            )
+
+    @classmethod
+    def clock_of(cls, spec: schema.CaseFile, folder: Path) -> Clock:
+        if spec.modflow or not spec.time:
+            return cls.of(spec.model_copy(update={"time": None}), folder).clock
+        return Clock.starting(spec.time.start, spec.units.time)
+
+    @classmethod
+    def _in_space_and_time(cls, spec: schema.CaseFile, folder: Path) -> Self:
         if spec.modflow:
             with located("modflow"):
                 return cls._of_modflow(spec, spec.modflow, folder)
@@ -91,6 +116,11 @@ class Domain:
             if number > len(numbered) or numbered[number - 1] < 0:
                 raise InputError(f"cell {number} is inactive, or beyond the grid's {len(numbered)}")
             return int(numbered[number - 1])
+        if point.depth is not None:
+            stack = self.grid.stack_at(point.x, point.y)
+            return self.grid.locate(
+                point.x, point.y, z=self.mesh.top[stack[stack >= 0]].max(initial=-np.inf) - point.depth
+            )
         return self.grid.locate(point.x, point.y, None if point.layer is None else point.layer - 1, point.z)
 
     def in_layers(self, layers: list[int]) -> Indices:
@@ -144,6 +174,8 @@ def _grid(spec: schema.Grid, folder: Path) -> tuple[Grid, MapReader]:
 
 
 def _times(spec: schema.Period, clock: Clock) -> Floats:
+    if not (spec.steady or spec.given("end")):
+        raise InputError("give 'end'")
     start = clock.time(spec.start)
     end = clock.time(spec.end) if spec.given("end") else start + 1
     if end <= start:

@@ -13,7 +13,7 @@ Fingerprint = dict[str, Any]
 
 # How a run is carried out, and what it does about members that fail.
 FREE_TO_CHANGE: dict[str, Any] = {
-    **dict.fromkeys(["title", "solver", "parallel", "checkpoint", "capture"], True),
+    **dict.fromkeys(["title", "solver", "parallel", "checkpoint", "data"], True),
     "ensemble": {"on_failure", "min_members", "head_range"},
 }
 # Their text is never a path.
@@ -36,7 +36,7 @@ def fingerprint(case: Case, truth_from: Case | None = None) -> Fingerprint:
     Leaving defaults out keeps a fingerprint valid when a later release adds a key.
     """
     document = case.spec.model_dump(mode="json", by_alias=True, exclude_defaults=True, exclude=FREE_TO_CHANGE)
-    keys = {key: _resolved(key, value, case.path.parent) for key, value in _leaves("", document)}
+    keys = {key: _resolved(key, value, case.domain.folder) for key, value in _leaves("", document)}
     if modflow := case.domain.modflow:
         keys |= {
             f"modflow: file {number}, {path.name}": _digest(path)

@@ -76,12 +76,18 @@ class TableFile(Section):
     file: str
     columns: dict[str, str | Count] = Field(default_factory=dict)  # by role: a heading, or a number from 1
     decimal: Literal[".", ","] | None = None
-    missing: list[float] = Field(default_factory=list)
+    missing: list[float | str] = Field(default_factory=list)
+    encoding: str | None = None
+    sheet: str | None = None
+    heading_line: Count | None = None
 
 
 class TimedFile(TableFile):
     time_unit: TimeUnit | None = None
     date_format: str | None = None
+    timezone: str | None = None
+    shift: float | str | None = None
+    unit: str | None = None
 
 
 class Series(TimedFile):
@@ -105,7 +111,10 @@ class Series(TimedFile):
         self.one_of("file", "times", required=self.map is None)
         self.one_of("values", "maps", required=self.times is not None)
         self.only_with("times", "values", "maps")
-        self.only_with("file", "columns", "decimal", "missing", "date_format")
+        self.only_with(
+            "file", "columns", "decimal", "missing", "date_format", "encoding", "sheet", "heading_line"
+        )
+        self.only_with("file", "timezone", "shift", "unit")
         if not self.file:
             self.only_with("times", "interpolation", "time_unit")
         if self.values is not None and len(self.values) != len(self.times or ()):

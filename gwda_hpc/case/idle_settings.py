@@ -20,9 +20,10 @@ def warn_of_idle_settings(spec: schema.CaseFile, model: FlowModel, steady: bool,
         for name, parameter in spec.parameters.items():
             keys += [
                 f"parameters.{name}.{key}"
-                for key in parameter.given("damping", "update_every")
+                for key in parameter.given("damping", "update_every", "first_updates")
                 if parameter.damping
             ]
+        keys += ["quality.gate"] * bool(spec.quality.gate)
     for key in keys:
         warn(f'{key} has no effect with method = "{settings.method}"')
     if settings.states != "update":
@@ -32,6 +33,8 @@ def warn_of_idle_settings(spec: schema.CaseFile, model: FlowModel, steady: bool,
         warn('assimilation.open_loop = false has no effect: method = "none" is the open loop')
     if spec.parallel.exchange == "reduce" and (settings.given(*OF_ANALYSES) or settings.method == "esmda"):
         warn('parallel.exchange = "reduce" serves only the plain analysis; this one transposes')
+    if spec.twin and (checks := spec.quality.given("missing", "range", "stuck", "spike")):
+        warn(f"quality.{checks[0]} has no effect on a twin's readings")
     if spec.given("averaging") and not spec.models:
         warn("[averaging] has no effect without [[models]]")
     if model.is_linear and spec.solver.head_tolerance:
@@ -41,7 +44,11 @@ def warn_of_idle_settings(spec: schema.CaseFile, model: FlowModel, steady: bool,
     if spec.twin and spec.twin.known_initial_head and not isinstance(model.initial_head, SteadyStart):
         warn('twin.known_initial_head has no effect unless aquifer.initial_head = "steady"')
     for name, parameter in spec.parameters.items():
-        if settings.is_filter and 0 < analyses < parameter.update_every:
+        if (
+            settings.is_filter
+            and not (spec.time and spec.time.persist_after)
+            and 0 < analyses < parameter.update_every
+        ):
             warn(
                 f"parameters.{name} is never updated: update_every is {parameter.update_every}, "
                 f"but there are {analyses} analyses"

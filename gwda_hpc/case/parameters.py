@@ -64,9 +64,18 @@ class Parameter:
     prior: Prior
     damping: float
     update_every: int
+    first_updates: int | None
+    then_every: int | None
     bounds: tuple[float, float] | None  # transformed
     correlation_time: float | None  # with which it wanders about its prior
     start: StoredPrior | None = None  # where members begin, if not as draws from the prior
+
+    def is_due(self, analysis: int) -> bool:
+        """In the analysis of this number, from 1."""
+        early = analysis if self.first_updates is None else self.first_updates * self.update_every
+        if analysis <= early:
+            return bool(self.damping) and analysis % self.update_every == 0
+        return bool(self.damping and self.then_every and (analysis - early) % self.then_every == 0)
 
     def is_like(self, other: "Parameter") -> bool:
         """Whether their values mean the same."""
@@ -138,6 +147,8 @@ def read_parameter(
         prior,
         spec.damping,
         spec.update_every,
+        spec.first_updates,
+        spec.then_every,
         bounds,
         correlation_time,
     )

@@ -26,7 +26,7 @@ def read_points(
         return [(point.name if point.given("name") else f"entry {i}", point) for i, point in enumerate(spec)]
     file = TableFile(file=spec) if isinstance(spec, str) else spec
     measured = "value" in kind.model_fields
-    roles = ["value" if measured else "site", "x", "y", "z", "layer", "cell", "error"]
+    roles = ["value" if measured else "site", "x", "y", "z", "depth", "layer", "cell", "error"]
     table = Table(domain.folder / file.file, file, roles)
 
     unit = domain.units.length
@@ -39,9 +39,9 @@ def read_points(
         columns["value"] = [int(number) if number.is_integer() else number for number in numbers]
     else:
         columns["name"] = table.texts(table.require("site"))
-    for key in ("cell", "error") if by_cell else ("layer", "z", "error"):
-        if (column := table.find(key)) is not None:
-            is_length = key == "z" or (key == "error" and not measured)
+    for key in ("cell", "error") if by_cell else ("layer", "z", "depth", "error"):
+        if (column := table.find(key)) is not None and not _gives_way(key, column, table, file):
+            is_length = key in ("z", "depth") or (key == "error" and not measured)
             values = (
                 table.quantities(column, unit, gaps=True) if is_length else table.numbers(column, gaps=True)
             )
@@ -60,3 +60,11 @@ def read_points(
             ]
             raise table.error(row, " ".join(words)) from None
     return points
+
+
+def _gives_way(role: str, column: int, table: Table, file: TableFile) -> bool:
+    """A column that the case gives another role loses its usual one; a depth beside a layer or z is a remark."""
+    if role in file.columns:
+        return False
+    is_taken = any(table.find(other) == column for other in file.columns)
+    return is_taken or (role == "depth" and (table.find("z"), table.find("layer")) != (None, None))

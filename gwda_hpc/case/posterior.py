@@ -1,5 +1,7 @@
 """The members that a finished run has left, read for a case with the same parameters."""
 
+import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +12,7 @@ from gwda_hpc.case.priors import Members
 from gwda_hpc.case.stored_prior import StoredPrior, stored_prior
 from gwda_hpc.errors import InputError, located
 from gwda_hpc.results.file import open_results, text
+from gwda_hpc.results.history import FilterMemory
 from gwda_hpc.results.stored import StoredParameter
 
 
@@ -28,6 +31,7 @@ class Posterior:
             for name in set(file.get("posterior", ())) - {parameter.name for parameter in case.parameters}:
                 raise InputError(f"the run in {folder} has the parameter '{name}', which {case.path} lacks")
             self.names, self.end = list(file.get("posterior", ())), text(file.attrs["end"])
+            self._memory = FilterMemory(**json.loads(text(file.attrs["filter_memory"])))
         self._heads = StoredParameter(folder, "final/head")
         self._heads.check_fit(case.domain.axes, case.domain.units.length)
         self.numbers = self._heads.members
@@ -46,6 +50,21 @@ class Posterior:
                     len(self.numbers),
                     1,
                 )
+
+    def continued(self, case: Case, with_heads: bool) -> Case:
+        """The case, with these members in place of its prior."""
+        count, settings = len(self.numbers), case.spec.ensemble
+        if settings.members != count:
+            settings = settings.model_copy(
+                update={"members": count, "min_members": min(settings.min_members or 0, count) or None}
+            )
+        return replace(
+            case,
+            spec=case.spec.model_copy(update={"ensemble": settings}),
+            parameters=[replace(each, start=self.stored.get(each.name)) for each in case.parameters],
+            first_heads=self.heads if with_heads else None,
+            memory=self._memory,
+        )
 
     def parameters(self, rows: Members) -> dict[str, Floats]:
         """Transformed. A case may have further parameters, which are not among these."""

@@ -17,10 +17,10 @@ EXCLUDED = -1
 
 
 def read_reading_files(
-    spec: schema.Observations, names: list[str], domain: Domain
+    spec: schema.Observations, names: list[str], domain: Domain, codes: list[float]
 ) -> tuple[Records, set[str]]:
     """The readings, without gaps or repeats; and all names of sites that the files use, case-folded."""
-    reader = _Reader(names, spec.exclude, domain)
+    reader = _Reader(names, spec.exclude, domain, codes)
     pieces = [np.empty(0, READING)]
     for key, files in ("heads", spec.heads), ("drawdowns", spec.drawdowns):
         with located(f"observations.{key}"):
@@ -39,8 +39,8 @@ def read_reading_files(
 
 
 class _Reader:
-    def __init__(self, names: list[str], excluded: list[str], domain: Domain) -> None:
-        self._names, self._domain = names, domain
+    def __init__(self, names: list[str], excluded: list[str], domain: Domain, codes: list[float]) -> None:
+        self._names, self._domain, self._codes = names, domain, codes
         self._number = {name.casefold(): number for number, name in enumerate(names)}
         self._number |= {name.casefold(): EXCLUDED for name in excluded}
         self.named: set[str] = set()
@@ -48,6 +48,7 @@ class _Reader:
     def read(self, spec: schema.ReadingsFile, key: str) -> Records:
         domain = self._domain
         table = TimedTable(domain.folder / spec.file, spec)
+        table.known_codes = self._codes
         if spec.site:
             table.keep_rows_of(spec.site)
         if table.named("error") is not None:
@@ -62,9 +63,12 @@ class _Reader:
         for sites, column in self._columns(table, spec, key, [*time_columns, table.site_column]):
             readings = np.empty(len(times), READING)
             readings["site"], readings["time"], readings["is_drawdown"] = sites, times, key == "drawdowns"
-            if "value" not in spec.columns:
-                self._check_quantity(table, column, key)
-            readings["value"] = self._values(table, column)
+            self._check_quantity(table, column, key, spec)
+            values = self._values(table, column, spec)
+            values = values + (spec.datum or 0) if spec.depth_below is None else spec.depth_below - values
+            # A code stays as it was written, whatever the unit and the datum.
+            written = table.numbers(column, gaps=True) if self._codes else values
+            readings["value"] = np.where(np.isin(written, self._codes), written, values)
             pieces.append(readings[(readings["site"] != EXCLUDED) & ~np.isnan(readings["value"])])
         return np.concatenate([np.empty(0, READING), *pieces])
 
@@ -108,14 +112,18 @@ class _Reader:
         self.named.add(name.casefold())
         return number
 
-    def _check_quantity(self, table: TimedTable, column: int, key: str) -> None:
+    def _check_quantity(self, table: TimedTable, column: int, key: str, spec: schema.ReadingsFile) -> None:
         name = table.label(column)[0]
-        if name in ("head", "drawdown") and f"{name}s" != key:
+        if name in ("head", "drawdown") and f"{name}s" != key and "value" not in spec.columns:
             raise InputError(f"{table.path} holds {name}s; list it under observations.{name}s")
-        if name.startswith("depth"):
-            raise InputError(f"{table.path} holds depths; turn them into {key} first")
+        if name.startswith(("depth", "abstich")) and spec.depth_below is None:
+            raise InputError(
+                f"{table.path} holds depths; give the level that they count from as 'depth_below'"
+            )
+        if name.startswith("pressure") and spec.datum is None:
+            raise InputError(f"{table.path} holds pressures; give the head at which it reads zero as 'datum'")
 
-    def _values(self, table: TimedTable, column: int) -> Floats:
-        if table.heading and table.heading[column].casefold() in self._number:
+    def _values(self, table: TimedTable, column: int, spec: schema.ReadingsFile) -> Floats:
+        if not spec.unit and table.heading and table.heading[column].casefold() in self._number:
             return table.numbers(column, gaps=True)  # the "_m" of a site's name is no unit
         return table.quantities(column, self._domain.units.length, gaps=True)

@@ -25,6 +25,7 @@ class Readings:
     assimilated: Mask
     step: Indices
     progress: Floats  # through that step, from 0 to 1
+    rejection: Indices  # by a check that needs no model
 
     def __len__(self) -> int:
         return len(self.site)
@@ -42,6 +43,7 @@ class Cycle:
     steps: slice
     readings: slice
     end: float
+    number: int  # from the case's start; `index` counts from that of the run
 
 
 def read_readings(
@@ -54,9 +56,10 @@ def read_readings(
     if spec.twin:
         records = _twin_records(spec, sites, cycle_ends)
     elif spec.observations:
-        records, named = read_reading_files(spec.observations, sites.names, domain)
+        records, named = read_reading_files(spec.observations, sites.names, domain, spec.quality.missing)
         records = _within(records, domain, sites, edges)
         if spec.observations.average is not None:
+            records = records[~np.isin(records["value"], spec.quality.missing)]  # they would spoil a mean
             time = records["time"].astype(float)
             interval = _interval_of(time, spec.observations.average, domain, edges)
             # Held-out readings stay out of the means that are assimilated.
@@ -79,6 +82,7 @@ def read_readings(
         is_drawdown=records["is_drawdown"].copy(),
         assimilated=~sites.verify[site] & _in_window(time, spec.assimilation, domain),
         step=step,
+        rejection=np.zeros(len(step), int),
         progress=np.where(np.array([each.steady for each in steps])[step], 1, progress),
     )
     if domain.steady and readings.is_drawdown.any():
@@ -93,7 +97,13 @@ def read_readings(
     step_bounds = np.append(0, np.searchsorted(edges, cycle_ends)).tolist()
     reading_bounds = np.searchsorted(step, step_bounds).tolist()
     cycles = [
-        Cycle(index, slice(*step_bounds[index : index + 2]), slice(*reading_bounds[index : index + 2]), end)
+        Cycle(
+            index,
+            slice(*step_bounds[index : index + 2]),
+            slice(*reading_bounds[index : index + 2]),
+            end,
+            index,
+        )
         for index, end in enumerate(cycle_ends.tolist())
     ]
     return readings, cycles
@@ -118,13 +128,15 @@ def _twin_records(spec: schema.CaseFile, sites: Sites, times: Floats) -> Records
 def _within(records: Records, domain: Domain, sites: Sites, edges: Floats) -> Records:
     time, show = records["time"].astype(float), domain.clock.show
     inside = (time >= edges[0] - SAME_TIME * (edges[1] - edges[0])) & (_step_of(time, edges) < len(edges) - 1)
+    if domain.persist_after is not None:  # in operation, later readings have their turn
+        records, time, inside = (each[inside | (time < edges[0])] for each in (records, time, inside))
     if not inside.all():
         problem = (
             f"observations: {np.count_nonzero(~inside)} of {len(time)} readings, "
             f"which span {show(time.min())} to "
             f"{show(time.max())}, lie outside the case's {show(edges[0])} to {show(edges[-1])}"
         )
-        if not inside.any():
+        if not inside.any() and domain.persist_after is None:
             raise InputError(f"{problem}; check [time] and 'time_unit'")
         warn(f"{problem}, and are left out")
     records = records[inside]

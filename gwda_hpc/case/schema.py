@@ -106,13 +106,12 @@ class Period(Section):
     step: Duration | None = None
     growth: Positive = 1.0
     steady: bool = False
+    persist_after: Time | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         self.one_of("steps", "step", required=not self.steady)
         self.only_with("steps", "growth")
-        if not self.steady:
-            self.one_of("end")
         return self
 
 
@@ -122,6 +121,7 @@ class Point(Section):
     y: float | None = None
     layer: Count | None = None
     z: float | None = None
+    depth: float | None = None
     cell: Count | None = None
 
     @model_validator(mode="after")
@@ -129,7 +129,7 @@ class Point(Section):
         line = ["line"] if hasattr(self, "line") else []
         self.one_of("x", "cell", *line)
         self.one_of("y", "cell", *line)
-        self.one_of("layer", "z", "cell", "screen", required=False)
+        self.one_of("layer", "z", "depth", "cell", "screen", required=False)
         self.one_of("line", "screen", required=False)
         return self
 
@@ -341,6 +341,8 @@ class Parameter(Section):
     correlation_time: Duration | None = None
     damping: Share = 1.0
     update_every: Count = 1
+    first_updates: Annotated[int, Field(ge=0)] | None = None
+    then_every: Count | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -349,6 +351,7 @@ class Parameter(Section):
         self.one_of("covariance", "ensemble", required=False)
         self.one_of("covariance", "zones", required=False)
         self.only_with("covariance", "measurements")
+        self.only_with("first_updates", "then_every")
         self.one_of("per_member", "ensemble", required=False)
         for key in "zones", "ensemble", "per_member", "measurements", "correlation_time":
             self.one_of("facies", key, required=False)
@@ -378,6 +381,13 @@ class Site(Point):
 
 class ReadingsFile(TimedFile):
     site: str | None = None
+    depth_below: float | None = None
+    datum: float | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.one_of("depth_below", "datum", required=False)
+        return self
 
 
 ReadingsFiles = str | ReadingsFile | list[str | ReadingsFile]
@@ -392,6 +402,25 @@ class Observations(Section):
     verify: list[str] = Field(default_factory=list)
     exclude: list[str] = Field(default_factory=list)
     average: Duration | None = None  # or "step"
+
+
+class Quality(Section):
+    missing: list[float] = Field(default_factory=list)
+    range: Pair | None = None
+    stuck: Annotated[int, Field(ge=2)] | None = None
+    spike: Positive | None = None
+    gate: Annotated[float, Field(ge=1)] | None = None
+    patience: Count = 30
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.only_with("gate", "patience")
+        return self
+
+
+class Operation(Section):
+    forecast_days: Annotated[int, Field(ge=1, le=366)] = 10
+    keep: Count = 30
 
 
 class Ensemble(Section):
@@ -494,12 +523,24 @@ class Threshold(Section):
         return self
 
 
+class Variant(Section):
+    name: Annotated[str, Field(pattern=r"^\w[\w .-]*$")]
+    set: dict[str, Any] = Field(default_factory=dict)
+
+    @property
+    def changes(self) -> list[tuple[str, Any]]:
+        """As for --set, a table replaces a table, and empty text removes a key."""
+        return [(key, None if value == "" else value) for key, value in self.set.items()]
+
+
 class Forecast(Section):
     heads: Literal["auto", "final", "initial"] = "auto"
     quantiles: Annotated[list[Annotated[float, Field(gt=0, lt=1)]], Field(min_length=1)] = Field(
         default_factory=lambda: [0.05, 0.5, 0.95]
     )
     thresholds: list[Threshold] = Field(default_factory=list)
+    forcing: dict[str, Any] = Field(default_factory=dict)
+    plans: list[Variant] = Field(default_factory=list)
 
 
 class Capture(Section):
@@ -516,10 +557,8 @@ class Capture(Section):
         return self
 
 
-class Model(Section):
-    name: Annotated[str, Field(pattern=r"^[A-Za-z0-9][\w.-]*$")]
+class Model(Variant):
     weight: Positive = 1.0
-    set: dict[str, Any] = Field(default_factory=dict)
 
 
 class Averaging(Section):
@@ -558,6 +597,7 @@ class Parallel(Section):
 
 class CaseFile(Section):
     title: str = ""
+    data: str = "."
     units: Units = Units()
     modflow: Modflow | None = None
     grid: Grid | None = None
@@ -574,6 +614,8 @@ class CaseFile(Section):
     recharge: Recharge | list[Recharge] = Field(default_factory=list)
     parameters: dict[str, Parameter] = Field(default_factory=dict)
     observations: Observations | None = None
+    quality: Quality = Quality()
+    operation: Operation = Operation()
     ensemble: Ensemble = Ensemble()
     assimilation: Assimilation = Assimilation()
     twin: Twin | None = None

@@ -9,7 +9,7 @@ from gwda_hpc.case.array_files import MAP_SUFFIXES
 from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.forms import Forced, Series
 from gwda_hpc.case.timed_table import TimedTable
-from gwda_hpc.errors import InputError
+from gwda_hpc.errors import InputError, warn
 from gwda_hpc.flow.forcing import Forcing, Interpolation
 from gwda_hpc.flow.schedule import SAME_TIME
 
@@ -22,6 +22,8 @@ def read_forcing(spec: Forced, domain: Domain, cells: Indices, name: str, quanti
     pattern = np.ones(1) if spec.map is None else domain.map(spec.map, cells)
     if spec.file:
         times, values = _from_table(spec, domain, name, quantity)
+        known = known_rows(times, spec.file, domain, spec.interpolation == "linear")
+        times, values = times[known], values[known]
     elif spec.times:
         times = np.array([domain.clock.time(time, spec.time_unit) for time in spec.times])
         values = _from_maps(spec.maps, len(times), domain, cells) if spec.maps else np.c_[spec.values]
@@ -30,7 +32,7 @@ def read_forcing(spec: Forced, domain: Domain, cells: Indices, name: str, quanti
     else:
         return Forcing.constant(pattern)
 
-    check_span(times, domain, to_the_end=spec.interpolation == "linear")
+    check_span(times, spec.file, domain, to_the_end=spec.interpolation == "linear")
     # An implicit step ends on the boundary's head, but takes in all the water that flows during it.
     linear: Interpolation = "linear-end" if quantity == "head" else "linear"
     return Forcing(times, values, "step" if spec.interpolation == "step" else linear, pattern)
@@ -73,14 +75,29 @@ def _from_maps(file: str, count: int, domain: Domain, cells: Indices) -> Floats:
     return values
 
 
-def check_span(times: Floats, domain: Domain, to_the_end: bool) -> None:
+def known_rows(times: Floats, file: str, domain: Domain, inclusive: bool = False) -> slice:
+    """Of a file's rising times, those before `time.persist_after`."""
+    if domain.persist_after is None or file in domain.foreseen:
+        return slice(None)
+    slack = SAME_TIME * (domain.times[-1] - domain.times[-2]) * (1 if inclusive else -1)
+    return slice(max(int(np.searchsorted(times, domain.persist_after + slack)), 1))
+
+
+def check_span(times: Floats, file: str, domain: Domain, to_the_end: bool) -> None:
     show, asked = domain.clock.show, domain.times
-    if times[0] > asked[0] + SAME_TIME * (asked[1] - asked[0]):
+    start = domain.persist_after if file in domain.foreseen and domain.persist_after is not None else asked[0]
+    if times[0] > start + SAME_TIME * (asked[1] - asked[0]):
         raise InputError(
-            f"the series begins at {show(times[0])}, after the start at {show(asked[0])}; "
+            f"the series begins at {show(times[0])}, after the start at {show(start)}; "
             "add a value for the start"
         )
-    if to_the_end and times[-1] < asked[-1] - SAME_TIME * (asked[-1] - asked[-2]):
-        raise InputError(
-            f"the series ends at {show(times[-1])}, before the end at {show(asked[-1])}; extend it"
-        )
+    end = (
+        asked[-1]
+        if domain.persist_after is None or file in domain.foreseen
+        else min(asked[-1], domain.persist_after)
+    )
+    if to_the_end and times[-1] < end - SAME_TIME * (asked[-1] - asked[-2]):
+        problem = f"the series ends at {show(times[-1])}, before the end at {show(end)}"
+        if domain.persist_after is None or not file:
+            raise InputError(f"{problem}; extend it")
+        warn(f"{file}: {problem}; its last value holds")

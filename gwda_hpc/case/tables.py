@@ -9,31 +9,14 @@ import numpy as np
 from gwda_hpc.arrays import Floats
 from gwda_hpc.case.delimited import GAPS, VALUE, Delimited, read_delimited
 from gwda_hpc.case.forms import TableFile
+from gwda_hpc.case.headings import CODES, HEADINGS
 from gwda_hpc.case.units import METRES, SPELT_OUT, conversion, time_unit
-from gwda_hpc.errors import InputError, suggest, warn
+from gwda_hpc.errors import InputError, note, suggest, warn
 
-HEADINGS = {
-    "site": ["site", "name", "well", "piezometer", "station", "oseries", "id"],
-    "time": ["datetime", "timestamp", "date", "time", "days", "day", "hours", "minutes", "seconds", "t"],
-    "x": ["x", "easting"],
-    "y": ["y", "northing"],
-    "z": ["z"],
-    "layer": ["layer"],
-    "cell": ["cell", "node"],
-    "error": ["error"],
-    "rain": ["rain", "precipitation", "rainfall"],
-    "evaporation": ["evaporation", "evap", "et0", "eto", "pet"],
-    "temperature": ["temperature", "tmean"],
-    "temperature_min": ["temperature_min", "tmin"],
-    "temperature_max": ["temperature_max", "tmax"],
-    "humidity": ["humidity", "rh"],
-    "wind": ["wind"],
-    "radiation": ["radiation", "rs"],
-    "value": ["value", "head", "level", "drawdown", "rate"],
-}
+DELIMITER_NAMES = {";": "semicolons", "\t": "tabs", "|": "bars", ",": "commas", " ": "blanks"}
 USUAL_GAP_CODES = (-999, -9999, -99999)
 # "time_s", "Time (min)", "head [m]"
-WITH_UNIT = re.compile(r"(.+?)\s*(?:[(\[]\s*(.*?)\s*[)\]]|_([a-z]+))")
+WITH_UNIT = re.compile(r"(.+?)\s*(?:[(\[]\s*([^(\[]*?)\s*[)\]]|_([a-z]+))")
 
 
 class Table:
@@ -42,10 +25,16 @@ class Table:
     ) -> None:
         """`roles` are those that `spec.columns` may assign."""
         self.path, self._spec = path, spec
-        parsed = parsed or read_delimited(path)
+        parsed = parsed or read_delimited(path, spec)
         self.heading, self.lines = parsed.heading, parsed.lines
         self._rows, self._delimiter = parsed.rows, parsed.delimiter
         self.width = len(self._rows[0])
+        self.known_codes: list[float] = []  # for gaps, that a later check removes
+        if roles:
+            note(
+                path,
+                f"{len(self._rows)} rows from line {self.lines[0]}, parted by {DELIMITER_NAMES[self._delimiter]}",
+            )
         for role in spec.columns:
             if role not in roles:
                 raise InputError(f"columns.{role}: unknown key; {suggest(role, roles)}")
@@ -87,7 +76,10 @@ class Table:
             [self.label(i)[0] for i in range(self.width)],
         ):
             if headings.count(name.lower()) > 1:
-                raise InputError(f"{self.path} has more than one column '{name}'; choose one with 'columns'")
+                raise InputError(
+                    f"{self.path} has more than one column '{name}'; "
+                    f"choose among {', '.join(self.heading)} with 'columns'"
+                )
             if name.lower() in headings:
                 return headings.index(name.lower())
         return None
@@ -95,6 +87,8 @@ class Table:
     def label(self, column: int) -> tuple[str, str | None]:
         """A heading in lower case, and the unit that it states."""
         text = self.heading[column].lower() if self.heading else ""
+        if text in CODES:
+            return CODES[text]
         match = WITH_UNIT.fullmatch(text)
         if match and (match[2] or SPELT_OUT.get(match[3], match[3]) in METRES or time_unit(match[3] or "")):
             return match[1], match[2] or match[3]
@@ -103,9 +97,14 @@ class Table:
     def value_column(self, taken: Sequence[int | None], *names: str) -> int:
         """The only column left, or else the one named as a value."""
         left = [column for column in range(self.width) if column not in taken]
-        return (
+        column = (
             left[0] if len(left) == 1 and "value" not in self._spec.columns else self.require("value", *names)
         )
+        note(self.path, f"values in {self.describe(column)}")
+        return column
+
+    def describe(self, column: int) -> str:
+        return f"column '{self.heading[column]}'" if self.heading else f"column {column + 1}"
 
     def row(self, row: int) -> list[str]:
         return self._rows[row]
@@ -122,24 +121,39 @@ class Table:
 
     def numbers(self, column: int, gaps: bool = False) -> Floats:
         """NaN for a gap, where gaps are allowed."""
-        texts = self._with_decimal_points(self.texts(column))
+        gaps_in_words = {code.lower() for code in self._spec.missing if isinstance(code, str)}
+        texts = self._with_decimal_points(
+            ["" if text.lower() in gaps_in_words else text for text in self.texts(column)]
+        )
         values = np.empty(len(texts))
         for row, text in enumerate(texts):
             try:
                 values[row] = np.nan if text.lower() in GAPS else float(text.replace("\N{MINUS SIGN}", "-"))
             except ValueError:
                 values[row] = np.inf
-        values[np.isin(values, self._spec.missing)] = np.nan
+        values[np.isin(values, [code for code in self._spec.missing if not isinstance(code, str)])] = np.nan
         for row in np.flatnonzero(np.isinf(values) if gaps else ~np.isfinite(values))[:1]:
             where = f"'{self.heading[column]}'" if self.heading else column + 1
-            raise self.error(int(row), f"'{self._rows[row][column]}' in column {where} is not a number")
-        for row in np.flatnonzero(np.isin(values, USUAL_GAP_CODES))[:1]:
+            raise self.error(
+                int(row),
+                f"'{self._rows[row][column]}' in column {where} is not a number"
+                + "; 'missing' can make it a gap" * gaps,
+            )
+        for row in np.flatnonzero(np.isin(values, np.setdiff1d(USUAL_GAP_CODES, self.known_codes)))[:1]:
             warn(f"{self.place(row)}: {values[row]:g} is read as a value; 'missing' would make it a gap")
         return values
 
     def quantities(self, column: int, unit: str, gaps: bool = False) -> Floats:
         """Converted to `unit` from the one in the heading."""
-        factor = conversion(self.label(column)[1] or unit, unit)
+        stated, given = self.label(column)[1], getattr(self._spec, "unit", None)
+        factor = conversion((given or stated or unit).lower(), unit)
+        if given and (factor is None or conversion(stated or "?", unit) not in (None, factor)):
+            raise InputError(
+                f"{self.path}: unit = '{given}' does not fit {unit}"
+                + f", and the heading's '{stated}'" * bool(stated)
+            )
+        if factor and factor != 1:
+            note(self.path, f"from {given or stated}, times {factor:g}")
         if factor is None:
             warn(
                 f"{self.path}: the unit of '{self.heading[column]}' cannot be converted, "
@@ -149,6 +163,10 @@ class Table:
 
     def _with_decimal_points(self, texts: list[str]) -> list[str]:
         decimal = self._spec.decimal or self._decimal_mark(texts)
+        if decimal == ",":
+            note(self.path, "decimal commas")
+        elif not any("," in text for text in texts):
+            return texts
         grouping = "." if decimal == "," else ","
         grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{grouping}\d{{3}})+(\{decimal}\d*)?")
         # A grouping mark out of place is left to fail as a number.

@@ -6,6 +6,8 @@ from pathlib import Path
 
 from gwda_hpc.errors import InputError, suggest, warn
 
+MOST_BYTES = 256 << 20
+
 
 def require_file(path: Path) -> None:
     if path.is_dir():
@@ -16,20 +18,39 @@ def require_file(path: Path) -> None:
         raise InputError(f"{path} does not exist" + (f"; {advice}" if advice.startswith("did") else ""))
 
 
-def read_text(path: Path) -> str:
-    """With Unix line ends. What is neither UTF-8 nor UTF-16 is read as Windows-1252."""
+def require_size(path: Path) -> None:
     require_file(path)
+    if (size := path.stat().st_size) > MOST_BYTES:
+        raise InputError(
+            f"{path} has {size >> 20} MB, and text is read up to {MOST_BYTES >> 20}; "
+            "split or thin a table, and save an array as .npy"
+        )
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """With Unix line ends. Unless the encoding is given, what is neither UTF-8 nor UTF-16 is read as Windows-1252."""
+    require_size(path)
     try:
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}") from None
     try:
-        text = raw.decode(_encoding(raw))
-    except UnicodeDecodeError:
+        text = raw.decode(encoding or _encoding(raw))
+    except LookupError:
+        raise InputError(
+            f"encoding: there is no '{encoding}'; a Windows code page is written as \"cp1250\""
+        ) from None
+    except UnicodeError as error:
+        if encoding:
+            raise InputError(f"{path} is not {encoding}: {error}") from None
         text = raw.decode("cp1252", errors="replace")
-        warn(f"{path} is not UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8")
+        warn(
+            f"{path} is not UTF-8 and was read as Windows-1252; if names look wrong, set 'encoding' or save it as UTF-8"
+        )
     if "\0" in text:
-        raise InputError(f"{path} is not a text file; save a spreadsheet as CSV")
+        raise InputError(f"{path} is not a text file; save a spreadsheet as CSV or xlsx")
+    # The second is a byte-order mark that has been through a wrong code page.
+    text = text.removeprefix("\ufeff").removeprefix(codecs.BOM_UTF8.decode("cp1252"))
     return re.sub(r"\r+\n|\r", "\n", text).removesuffix("\x1a")
 
 

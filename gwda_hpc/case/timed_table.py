@@ -6,16 +6,18 @@ from pathlib import Path
 
 from gwda_hpc.arrays import Floats
 from gwda_hpc.case.forms import TimedFile
-from gwda_hpc.case.tables import HEADINGS, Table
+from gwda_hpc.case.headings import HEADINGS
+from gwda_hpc.case.tables import Table
 from gwda_hpc.case.units import Clock, time_unit
-from gwda_hpc.errors import InputError, suggest, warn
+from gwda_hpc.errors import InputError, located, note, suggest, warn
 
 DATE = re.compile(r"\d[-/:]\d|\d\.\d+\.\d|\d[- ][A-Za-z]{3}|^[A-Za-z]{3,}\.? \d")
 
 
 class TimedTable(Table):
     def __init__(self, path: Path, spec: TimedFile, roles: Sequence[str] = ("site", "value")) -> None:
-        super().__init__(path, spec, ["time", *roles])
+        super().__init__(path, spec, ["time", "date", *roles])
+        self._keys = spec
         self._time_unit, self._date_format = spec.time_unit, spec.date_format
         self.site_column = self.find("site")
 
@@ -34,9 +36,11 @@ class TimedTable(Table):
 
     def time_columns(self) -> list[int]:
         """One; or two, where date and time of day stand apart."""
-        day, hour = self.named("date"), self.named("time")
+        if "date" in self._spec.columns:
+            return [self.require("date"), *([self.require("time")] if "time" in self._spec.columns else [])]
+        day, hour = self.find("date"), self.find("clock")
         if "time" not in self._spec.columns and day is not None and hour is not None:
-            if ":" in self.texts(hour)[0]:
+            if any(":" in text for text in self.texts(hour)) or not any(self.texts(hour)):
                 return [day, hour]
             raise InputError(
                 f"{self.path} has both 'date' and 'time'; choose one with columns = {{ time = ... }}"
@@ -51,14 +55,30 @@ class TimedTable(Table):
         return self.site_column is None and bool(name) and not any(name in each for each in HEADINGS.values())
 
     def times(self, clock: Clock) -> Floats:
+        with located("shift"):
+            shift = clock.time(self._keys.shift or 0.0)
+        return self._as_written(clock) + shift
+
+    def _as_written(self, clock: Clock) -> Floats:
         columns = self.time_columns()
-        texts = [" ".join(parts) for parts in zip(*map(self.texts, columns), strict=True)]
-        if self._date_format or DATE.search(texts[0]):
+        texts = [" ".join(parts).strip() for parts in zip(*map(self.texts, columns), strict=True)]
+        where = " and ".join(map(self.describe, columns))
+        is_compact = (
+            clock.epoch and not self._time_unit and re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", texts[0])
+        )
+        if self._date_format or DATE.search(texts[0]) or (is_compact and columns[0] == self.find("date")):
             from gwda_hpc.case.dates import parse_dates  # imports pandas
 
             if self._time_unit:
                 raise InputError(f"{self.path} has dates, so 'time_unit' has no effect; remove it")
-            return parse_dates(texts, self._date_format, clock, self.error)
+            times, spelling = parse_dates(texts, self._date_format, self._keys.timezone, clock, self.error)
+            note(
+                self.path,
+                f"dates in {where}, as {spelling}: {clock.show(times.min())} to {clock.show(times.max())}",
+            )
+            return times
+        if self._keys.timezone:
+            raise InputError(f"{self.path} has no dates, so 'timezone' has no effect; remove it")
 
         name, written = self.label(columns[0])
         stated = time_unit(written or name)
@@ -66,4 +86,5 @@ class TimedTable(Table):
             raise InputError(f"{self.path}: '{written}' is no known unit of time; set 'time_unit'")
         if stated and self._time_unit and stated != self._time_unit:
             raise InputError(f"{self.path}: its heading says {stated}, but time_unit is {self._time_unit}")
+        note(self.path, f"times in {where}, in {self._time_unit or stated or clock.unit}")
         return self.numbers(columns[0]) * clock.factor(self._time_unit or stated)

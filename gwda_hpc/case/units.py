@@ -17,7 +17,8 @@ SPELLINGS = {
     "h": "hr hrs hour hours",
     "d": "day days",
     "a": "yr year years",
-    "m": "meter meters metre metres masl",
+    "m": "meter meters metre metres masl mamsl maod mahd mnap mnhn mnn mh2o",
+    "cm": "cmh2o cmnap",
     "ft": "foot feet",
 }
 SPELT_OUT = {word: unit for unit, words in SPELLINGS.items() for word in words.split()}
@@ -56,10 +57,10 @@ def conversion(stated: str, wanted: str) -> float | None:
 def _in_base_units(text: str) -> tuple[float, int, int] | None:
     """The size in metres and seconds, and the powers of length and of time."""
     size, lengths, times = 1.0, 0, 0
-    above, _, below = unicodedata.normalize("NFKC", text).replace("^", "").partition("/")
+    above, _, below = unicodedata.normalize("NFKC", text).replace("^", "").replace("+", " ").partition("/")
     terms = [(term, 1) for term in above.split() if term != "1"] + [(term, -1) for term in below.split()]
     for number, (term, sign) in enumerate(terms):
-        match = re.fullmatch(r"([a-z]+)(-?\d)?", term)
+        match = re.fullmatch(r"([a-z]+(?:2o)?)(-?\d)?", term)
         unit, power = (SPELT_OUT.get(match[1], match[1]), sign * int(match[2] or 1)) if match else ("", 0)
         if unit in SECONDS:
             size, times = size * SECONDS[unit] ** power, times + power
@@ -97,6 +98,14 @@ class Clock:
         if moment := _as_date(value):
             return (moment - self.epoch_for(moment.tzinfo is not None)).total_seconds() / SECONDS[self.unit]
         return value * self.factor(unit) if isinstance(value, int | float) else self._length(str(value))
+
+    def parse(self, text: str) -> float:
+        """From the command line. A date without a zone is in the case's."""
+        if (moment := _as_date(text)) and self.epoch:
+            return self.time(moment if moment.tzinfo else moment.replace(tzinfo=self.epoch.tzinfo))
+        return self.time(
+            float(text) if re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", text) and text.count(".") < 2 else text
+        )
 
     def epoch_for(self, zoned: bool) -> datetime:
         """The epoch, if dates with or without a time zone can be counted from it."""

@@ -7,7 +7,7 @@ import numpy as np
 from gwda_hpc.arrays import Floats
 from gwda_hpc.case import schema
 from gwda_hpc.case.domain import Domain
-from gwda_hpc.case.series import check_span
+from gwda_hpc.case.series import check_span, known_rows
 from gwda_hpc.case.timed_table import TimedTable
 from gwda_hpc.case.units import METRES, SECONDS, conversion
 from gwda_hpc.errors import InputError
@@ -27,6 +27,8 @@ CLIMATE = {
 
 def read_weather(spec: schema.Weather, domain: Domain) -> Forcing:
     """Length per time, on open ground. A row stands for the day that begins at its time."""
+    if spec.unit:
+        raise InputError("'unit' has no effect; each column states its own in its heading")
     table = TimedTable(domain.folder / spec.file, spec, ["rain", "evaporation", *CLIMATE])
     days = table.times(domain.clock) / domain.clock.factor("d")
     order = np.unique(days, return_index=True)[1]
@@ -37,8 +39,9 @@ def read_weather(spec: schema.Weather, domain: Domain) -> Forcing:
         raise table.error(
             int(row), "the soil's water balance needs a row for every day; the one before is missing"
         )
+    order = order[known_rows(days[order] * domain.clock.factor("d"), spec.file, domain)]
     times = days[order] * domain.clock.factor("d")
-    check_span(np.append(times, times[-1] + domain.clock.factor("d")), domain, to_the_end=True)
+    check_span(np.append(times, times[-1] + domain.clock.factor("d")), spec.file, domain, to_the_end=True)
 
     rain = _daily_depth(table, "rain")[order]
     if table.find("evaporation") is None:

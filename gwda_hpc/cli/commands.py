@@ -199,6 +199,27 @@ def capture(
     _predict("capture", context, case, out, source, overrides, force, resume)
 
 
+@app.command(epilog=PETSC_HELP)
+def cycle(
+    context: typer.Context,
+    case: CasePath,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Holds the ensemble between nights, and the forecast.")
+    ],
+    until: Annotated[str | None, typer.Option(metavar="DATE", help="In place of now.")] = None,
+    replay: Annotated[
+        str | None, typer.Option("--from", metavar="DATE", help="Replay the readings from then on.")
+    ] = None,
+    overrides: Overrides = None,
+) -> None:
+    """Daily operation: take the stored ensemble up to now, and issue a forecast."""
+    from gwda_hpc.cli.job import job
+    from gwda_hpc.workflows.cycle import cycle
+
+    with job(context.obj) as (team, reporter):
+        cycle(case, overrides or [], out, until, replay, team, reporter)
+
+
 def _predict(
     kind: str,
     context: typer.Context,

@@ -42,6 +42,10 @@ def format_scores(scores: Scores) -> str:
     for group, fit in scores["readings"].items():
         stages = {stage: values for stage, values in fit.items() if stage != "count"}
         parts.append(list(_table(f"{fit['count']} {group} readings, {length}", stages)))
+    if rejected := scores["rejected"]:
+        parts.append(
+            ["rejected readings: " + ", ".join(f"{count} {reason}" for reason, count in rejected.items())]
+        )
     if innovations := scores["innovations"]:
         parts.append(
             [

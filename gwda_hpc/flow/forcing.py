@@ -56,5 +56,5 @@ class Forcing:
         value = self.values[before]
         if self.interpolation != "step" and before + 1 < len(self.times):
             share = (time - self.times[before]) / (self.times[before + 1] - self.times[before])
-            value = value + share * (self.values[before + 1] - value)
+            value = value + max(share, 0) * (self.values[before + 1] - value)
         return value * self.pattern

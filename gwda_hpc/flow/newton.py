@@ -59,7 +59,7 @@ class NewtonStepper:
         brake, guard = None, self._guards[steady]
         for iteration in range(MOST_ITERATIONS[steady]):
             self._linearize(before, head, stress, first=not iteration)
-            solved = solver.solve(active, 1e-7 if steady else 1e-3, tolerance / 10)
+            solved = solver.solve(active, 1e-7 if steady else min(0.03, 3e3 * tolerance), tolerance / 10)
             slowed = None
             if iteration >= PATIENCE:
                 brake, slowed = brake or _Brake(), abs(solver.solution).max(axis=1)
@@ -68,7 +68,7 @@ class NewtonStepper:
             change = solver.largest(change if slowed is None else slowed)
             STOPWATCH.counts["newton_iterations"] += int(active.sum())
             # Changes that shrink by the ratio r leave an error of r / (1 - r) times the last.
-            settled = (change < 100 * tolerance) & (change**2 < tolerance * (previous - change))
+            settled = (change < 30 * tolerance) & (change**2 < tolerance * (previous - change))
             broken |= active & ~np.isfinite(change)
             active &= ~(solved & (settled | (change < tolerance))) & ~broken
             if not active.any():

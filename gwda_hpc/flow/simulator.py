@@ -29,7 +29,7 @@ class Limits:
     lowest_head: float = -1e9
     highest_head: float = 1e9
     halvings: int = 5
-    tolerance: float = 1e-6  # on the heads of a nonlinear step
+    tolerance: float = 1e-5  # on the heads of a nonlinear step
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,16 @@ SHARED = ("top", "bottom", "x", "y", "x_bounds", "y_bounds", "final/true_head", 
 SHARED_IN = {
     "sites": ("easting", "northing", "error", "layer_number", "verify", "truth"),
     "wells": ("easting", "northing"),
-    "readings": ("reading_time", "site_index", "value", "error", "is_drawdown", "assimilated", "truth"),
+    "readings": (
+        "reading_time",
+        "site_index",
+        "value",
+        "error",
+        "is_drawdown",
+        "assimilated",
+        "rejection",
+        "truth",
+    ),
 }
 OWN_DIMENSIONS = ("member", "loss", "iteration", "percentile", "rank", "phase")
 

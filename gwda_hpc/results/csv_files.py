@@ -19,6 +19,8 @@ def publish(path: Path, content: bytes) -> None:
     """Whole, or not at all."""
     draft = path.with_name(f"{path.name}.partial")
     try:
+        if path.is_file() and path.stat().st_size == len(content) and path.read_bytes() == content:
+            return
         path.parent.mkdir(parents=True, exist_ok=True)
         draft.write_bytes(content)
         draft.replace(path)

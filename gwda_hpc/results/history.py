@@ -2,13 +2,25 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from enum import IntEnum
 
 import numpy as np
 
 from gwda_hpc.arrays import Floats
 
 STAGES = ("open_loop", "forecast", "analysis")
+
+
+class Rejection(IntEnum):
+    """Why a reading was not used."""
+
+    NONE = 0
+    MISSING = 1
+    RANGE = 2
+    STUCK = 3
+    SPIKE = 4
+    GATE = 5
 
 
 @dataclass(frozen=True)
@@ -31,11 +43,15 @@ class History:
         self.by_iteration: dict[str, Floats] = {}
         # Written as they are, or read by a later step. Their names say which dimensions they have.
         self.other: dict[str, Floats] = {}
+        self.memory = FilterMemory()
         self.of_prior: dict[str, Floats] = {}
 
     def arrays(self) -> dict[str, Floats]:
         return {
-            f"{group}/{name}": array for group, record in vars(self).items() for name, array in record.items()
+            f"{group}/{name}": array
+            for group, record in vars(self).items()
+            if group != "memory"
+            for name, array in record.items()
         }
 
     def restore(self, arrays: Mapping[str, Floats]) -> None:
@@ -43,3 +59,14 @@ class History:
             group, _, name = path.partition("/")
             if group in vars(self):
                 vars(self)[group][name] = array
+
+
+@dataclass
+class FilterMemory:
+    """What a filter carries from cycle to cycle besides its members, and from one night to the next."""
+
+    analyses: int = 0
+    inflation: float = 1.0
+    gated: dict[str, int] = field(
+        default_factory=dict
+    )  # by site: the cycles in a row that it has been outside

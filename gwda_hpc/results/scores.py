@@ -11,7 +11,7 @@ from gwda_hpc.errors import InputError
 from gwda_hpc.results.averaging import MODELS
 from gwda_hpc.results.diagnosis import diagnose
 from gwda_hpc.results.file import open_results, text
-from gwda_hpc.results.history import STAGES
+from gwda_hpc.results.history import STAGES, Rejection
 
 Scores = dict[str, Any]
 
@@ -36,6 +36,7 @@ def read_scores(path: Path) -> Scores:
             "parameters": {name: _parameter(file, name) for name in file.get("posterior", ())},
             "head": _head(file.get("statistics", {})),
             "readings": {},
+            "rejected": {},
             "innovations": {},
         }
         if "model" in file:
@@ -48,7 +49,11 @@ def read_scores(path: Path) -> Scores:
         if "readings" in file:
             readings = {name: array[:] for name, array in file["readings"].items()}
             used = readings["assimilated"].astype(bool)
-            groups = {"assimilated": used, "verification": ~used}
+            groups = {"assimilated": used, "verification": ~used & (readings["rejection"] == 0)}
+            codes, counts = np.unique(readings["rejection"][readings["rejection"] > 0], return_counts=True)
+            scores["rejected"] = {
+                Rejection(code).name.lower(): int(count) for code, count in zip(codes, counts, strict=True)
+            }
             scores["readings"] = {
                 name: _fit(readings, chosen) for name, chosen in groups.items() if chosen.any()
             }

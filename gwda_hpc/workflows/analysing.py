@@ -1,5 +1,7 @@
 """What the filter and the smoother share: a case's readings and parameters, put to the updater."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices
@@ -7,6 +9,7 @@ from gwda_hpc.assimilation.enkf import transform_analysis
 from gwda_hpc.assimilation.innovations import Innovations
 from gwda_hpc.case.parameters import Parameter
 from gwda_hpc.case.readings import Cycle
+from gwda_hpc.workflows.prior import draw_prior
 from gwda_hpc.workflows.stage import Stage
 from gwda_hpc.workflows.updater import Gain, Observed, Places, Updater
 
@@ -25,8 +28,13 @@ class AnalysingStage(Stage):
         self._places = {
             parameter.name: _places(parameter, mesh.centres) for parameter in self._case.parameters
         }
-        for name, values in self._members.parameters.items():
-            self._updater.remember_prior(name, values)
+        for parameter in self._case.parameters if self._updater.needs_prior else ():
+            values = self._members.parameters[parameter.name]
+            if parameter.start:  # the members come from an earlier night
+                values = draw_prior(
+                    replace(self._case, parameters=[replace(parameter, start=None)]), self._ensemble.share
+                )[parameter.name]
+            self._updater.remember_prior(parameter.name, values)
 
     def _observed(self, which: Indices, variance_factor: float = 1.0) -> Observed:
         readings = self._case.readings

@@ -14,7 +14,7 @@ from gwda_hpc.workflows.open_loop import OpenLoop
 from gwda_hpc.workflows.output import RunOutput, grid_dimensions
 
 
-def require_trackable(case: Case) -> None:
+def require_trackable(case: Case) -> Case:
     with located(case.path):
         if not isinstance(case.domain.grid, Grid):
             raise InputError("particle tracking needs a grid of rows and columns")
@@ -23,6 +23,7 @@ def require_trackable(case: Case) -> None:
                 "capture zones are those of a steady flow; give mean rates, and --set 'time={steady=true}'"
             )
     _tracker(case)
+    return case
 
 
 def _intakes(case: Case) -> Iterator[Intake]:

@@ -1,6 +1,7 @@
 """`gwda check`: what was read, and what a run will need."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from gwda_hpc.errors import InputError
 from gwda_hpc.flow.boundaries import Boundary, Evapotranspiration, FixedHead, SpecifiedFlow, ThrottledWell
 from gwda_hpc.flow.forcing import Forcing
 from gwda_hpc.flow.model import SteadyStart
+from gwda_hpc.results.history import Rejection
 from gwda_hpc.workflows.mixture import candidates
 from gwda_hpc.workflows.resources import Resources
 
@@ -20,7 +22,14 @@ Line = tuple[str, str]  # a label, and what is said of it
 
 def check(case: Case, ranks: int) -> list[Line]:
     """`ranks` are taken to share this machine."""
-    lines = [*_domain(case), *_aquifer(case), *_boundaries(case), *_parameters(case), *_observations(case)]
+    lines = [
+        *_domain(case),
+        *_aquifer(case),
+        *_boundaries(case),
+        *_parameters(case),
+        *_observations(case),
+        *_files(case),
+    ]
     ranks = max(ranks, case.spec.parallel.ranks_per_member)
     resources = Resources.plan(case, ranks, ranks)
     lines.append(("solver", resources.solver.description))
@@ -48,6 +57,14 @@ def check(case: Case, ranks: int) -> list[Line]:
     except InputError as obstacle:
         lines.append(("cannot run", str(obstacle).removeprefix(f"{case.path}: ")))
     return lines
+
+
+def _files(case: Case) -> Iterator[Line]:
+    by_file: dict[str, list[str]] = {}
+    for file, _, said in (each.partition("\n") for each in case.notes):
+        by_file.setdefault(Path(file).name, []).append(said)
+    for file, notes in by_file.items():
+        yield file, "; ".join(notes[:8]) + "; ..." * (len(notes) > 8)
 
 
 def _span(values: Floats) -> str:
@@ -139,6 +156,10 @@ def _observations(case: Case) -> Iterator[Line]:
     used = np.count_nonzero(readings.assimilated)
     sites, cycles = _count(len(set(readings.site)), "site"), _count(len(case.cycles), "cycle")
     yield "readings", f"{len(readings)} at {sites} in {cycles}; {used} to assimilate"
+    for code, count in zip(
+        *np.unique(readings.rejection[readings.rejection > 0], return_counts=True), strict=True
+    ):
+        yield "", f"{count} rejected: {Rejection(code).name.lower()}"
     if case.spec.twin:
         yield "", "made from a twin's truth"
         return

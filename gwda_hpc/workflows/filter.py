@@ -1,13 +1,17 @@
 """The ensemble Kalman filters, on heads and parameters together."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.assimilation.quality import gate
 from gwda_hpc.case.readings import Cycle
 from gwda_hpc.results.diagnosis import OVERCONFIDENT, outgrown
+from gwda_hpc.results.history import Rejection
 from gwda_hpc.workflows.analysing import AnalysingStage
 from gwda_hpc.workflows.head_floor import HeadFloor
-from gwda_hpc.workflows.updater import Gain
+from gwda_hpc.workflows.updater import Gain, Observed
 
 WATCHED_ANALYSES = 10
 
@@ -29,8 +33,9 @@ class Filter(AnalysingStage):
         for parameter in case.wandering:
             record.parameter(parameter.name, members.parameters[parameter.name], cycle)
         record.readings("forecast", [cycle], predicted)
-        if len(used := np.flatnonzero(record.assimilated(cycle))):
-            predicted = self._update(cycle, self._analyse(cycle, predicted, used), predicted)
+        used, observed = self._gated(cycle, np.flatnonzero(record.assimilated(cycle)))
+        if len(used):
+            predicted = self._update(cycle, self._analyse(cycle, predicted[:, used], observed), predicted)
         record.readings("analysis", [cycle], predicted)
         record.sites("analysis", cycle, case.sites.sample(members.heads))
         record.show_heads(cycle, members.heads)
@@ -40,16 +45,38 @@ class Filter(AnalysingStage):
             record.misfits([cycle], predicted, members.extra["misfit"])
         return done + 1
 
-    def _analyse(self, cycle: Cycle, predicted: Floats, used: Indices) -> Gain:
-        by_cycle, observed = self._record.history.by_cycle, self._observed(cycle.readings.start + used)
-        adapts = self._case.spec.assimilation.inflation == "adaptive"
-        factors = by_cycle["inflation"][~np.isnan(by_cycle["inflation"])] if adapts else []
-        everyone, purpose = self._ensemble.gather(predicted[:, used]), f"readings {self._case.generation}"
-        gain = self._updater.analyse(
-            everyone, observed, purpose, cycle.index, factors[-1] if len(factors) else 1.0
+    def _gated(self, cycle: Cycle, used: Indices) -> tuple[Indices, Observed]:
+        """Of the cycle's readings to assimilate, those that pass the gate, with their errors."""
+        case, history, which = self._case, self._record.history, cycle.readings.start + used
+        observed, settings, waiting = self._observed(which), case.spec.quality, history.memory.gated
+        if not (settings.gate and len(used)):
+            return used, observed
+        innovation = (observed.values - history.at_readings["forecast_mean"][which]) * np.where(
+            case.readings.is_drawdown[which], -1, 1
         )
+        names = [case.sites.names[site] for site in observed.site]
+        waited = np.array([waiting.get(name, 0) >= settings.patience for name in names])
+        spread = history.at_readings["forecast_sd"][which]
+        outside, error = gate(
+            innovation, spread, observed.error, observed.site, self._sites, settings.gate, waited
+        )
+        inside = {name for name, is_outside in zip(names, outside, strict=True) if not is_outside}
+        history.memory.gated = {
+            name: waiting.get(name, 0) + (name in names) for name in sorted({*waiting, *names} - inside)
+        }
+        passed = np.isfinite(error)
+        history.other.setdefault("rejection", np.zeros(len(case.readings)))[which[~passed]] = Rejection.GATE
+        return used[passed], replace(
+            observed, values=observed.values[passed], error=error[passed], site=observed.site[passed]
+        )
+
+    def _analyse(self, cycle: Cycle, predicted: Floats, observed: Observed) -> Gain:
+        by_cycle, memory = self._record.history.by_cycle, self._record.history.memory
+        everyone, purpose = self._ensemble.gather(predicted), f"readings {self._case.generation}"
+        gain = self._updater.analyse(everyone, observed, purpose, cycle.number, memory.inflation)
+        memory.analyses, memory.inflation = memory.analyses + 1, gain.factor
         by_cycle["chi_square"][cycle.index] = gain.whole.chi_square
-        if adapts:
+        if self._case.spec.assimilation.inflation == "adaptive":
             by_cycle["inflation"][cycle.index] = gain.factor
         if self._case.is_candidate:
             by_cycle["log_evidence"][cycle.index] = self._log_evidence(everyone, observed)
@@ -68,8 +95,8 @@ class Filter(AnalysingStage):
     def _update(self, cycle: Cycle, gain: Gain, predicted: Floats) -> Floats:
         """Change the variables that are due. Returns what the members then predict for the cycle."""
         case, members, settings = self._case, self._members, self._case.spec.assimilation
-        analyses = np.count_nonzero(~np.isnan(self._record.history.by_cycle["chi_square"]))
-        due = [p for p in case.parameters if p.damping and analyses % p.update_every == 0]
+        analyses = self._record.history.memory.analyses
+        due = [parameter for parameter in case.parameters if parameter.is_due(analyses)]
         for parameter in due:
             self._update_parameter(parameter, gain, parameter.damping, cycle)
 
@@ -84,7 +111,7 @@ class Filter(AnalysingStage):
                 self._updater.apply(gain, members.datum, self._sites, settings.head_damping)
         if settings.rotate:
             self._updater.rotate(
-                [members.heads, members.datum, predicted, *members.parameters.values()], cycle.index
+                [members.heads, members.datum, predicted, *members.parameters.values()], cycle.number
             )
             members.simulator.properties_changed()
             for parameter in case.parameters:

@@ -40,13 +40,7 @@ def from_posterior(case: Case, source: Path | None, reporter: Reporter) -> Case:
             f"the run ended at {posterior.end}, and this case starts at {start}, so the heads begin at "
             'aquifer.initial_head; set forecast.heads = "initial" or "final" to choose'
         )
-    count = len(posterior.numbers)
-    ensemble = case.spec.ensemble.model_copy(
-        update={"members": count, "min_members": min(case.spec.ensemble.fewest_members, (count + 1) // 2 + 1)}
-    )
-    parameters = [replace(each, start=posterior.stored.get(each.name)) for each in case.parameters]
-    spec = case.spec.model_copy(update={"ensemble": ensemble})
-    return replace(case, spec=spec, parameters=parameters, first_heads=posterior.heads if follows else None)
+    return posterior.continued(case, follows)
 
 
 class Forecast(OpenLoop):
@@ -57,14 +51,9 @@ class Forecast(OpenLoop):
         members, self._thresholds = self._members, read_thresholds(self._case)
         for threshold in self._thresholds:
             members.extra[f"crossed/{threshold.name}"] = np.zeros((len(members.heads), threshold.size))
+        if self._case.traces:
+            members.follow(self._case.traces, self._ensemble.members)
         self._in_cells = [threshold for threshold in self._thresholds if not threshold.sites]
-
-    def start(self) -> None:
-        if self._case.first_heads:
-            self._members.heads[:] = self._case.first_heads(self._ensemble.share)
-            self._members.datum[:] = self._case.sites.sample(self._members.heads)
-        else:
-            super().start()
 
     def _cycles_at_once(self) -> int:
         return 1 if self._in_cells else super()._cycles_at_once()

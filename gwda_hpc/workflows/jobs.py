@@ -1,16 +1,22 @@
 """Runs, forecasts and capture zones, of one model or of a mixture. All are collective."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
+from gwda_hpc.case import window
 from gwda_hpc.case.case import Case
+from gwda_hpc.case.document import Override
 from gwda_hpc.case.thresholds import read_thresholds
-from gwda_hpc.errors import InputError
+from gwda_hpc.case.traces import with_forecast_forcing
+from gwda_hpc.errors import InputError, located
 from gwda_hpc.parallel.team import Team
 from gwda_hpc.report.capture_zones import write_zones
 from gwda_hpc.results.averaging import MODELS
-from gwda_hpc.results.csv_files import forecast_tables, write_csv
+from gwda_hpc.results.csv_files import Row, forecast_tables, write_csv
 from gwda_hpc.workflows.capture import Capture, require_trackable
 from gwda_hpc.workflows.forecast import Forecast, from_posterior
 from gwda_hpc.workflows.mixture import run_models
@@ -18,6 +24,8 @@ from gwda_hpc.workflows.reporter import Reporter
 from gwda_hpc.workflows.run import run_stages, stages_of
 from gwda_hpc.workflows.session import Destination
 from gwda_hpc.workflows.stage import Stage
+
+AS_IT_STANDS = "as it stands"
 
 
 def run(case: Case, out: Destination, team: Team, reporter: Reporter) -> None:
@@ -27,6 +35,8 @@ def run(case: Case, out: Destination, team: Team, reporter: Reporter) -> None:
 
     if not case.spec.models:
         return one("", case, out, team, reporter)
+    if case.spec.quality.gate:
+        raise InputError("quality.gate would show each model other readings; leave it out with [[models]]")
     if case.spec.assimilation.method == "ssc" and case.spec.averaging.weights == "evidence":
         raise InputError(
             'self-calibration has no innovations to give an evidence; set averaging.weights = "likelihood"'
@@ -34,11 +44,58 @@ def run(case: Case, out: Destination, team: Team, reporter: Reporter) -> None:
     return run_models(case, one, None, out, team, reporter)
 
 
-def forecast(case: Case, source: Path | None, out: Destination, team: Team, reporter: Reporter) -> None:
-    _predict(case, source, Forecast, read_thresholds, out, team, reporter)
-    for name, table in (team.on_root(partial(forecast_tables, out.folder)) or {}).items():
-        write_csv(out.folder / name, *table)
-        reporter.say(f"wrote {out.folder / name}")
+def forecast(
+    case: Case,
+    source: Path | None,
+    out: Destination,
+    team: Team,
+    reporter: Reporter,
+    since: float | None = None,
+) -> None:
+    """Each plan is a forecast of its own, in DIR/plans/NAME. With `since`, the case's earlier time is left out."""
+
+    def prepare(own: Case, changes: Sequence[Override]) -> Case:
+        own = with_forecast_forcing(own, changes)
+        read_thresholds(own)
+        return own if since is None else window.after(own, since)
+
+    plans = {plan.name: plan.changes for plan in case.spec.forecast.plans}
+    if len({name.casefold() for name in (AS_IT_STANDS, *plans)}) <= len(case.spec.forecast.plans):
+        raise InputError(f"{case.path}: forecast.plans: each needs its own name")
+    chances: list[Row] = []
+    for name, changes in [(AS_IT_STANDS, list[tuple[str, Any]]()), *plans.items()]:
+        folder = out.folder if name == AS_IT_STANDS else out.folder / "plans" / name
+        with located(f"forecast.plans.{name}") if changes else nullcontext():
+            _predict(
+                case,
+                source,
+                Forecast,
+                partial(prepare, changes=changes),
+                replace(out, folder=folder),
+                team,
+                reporter,
+            )
+        tables = team.on_root(partial(forecast_tables, folder)) or {}
+        team.on_root(partial(_write_tables, folder, tables, reporter))
+        last = {row[1]: row[3] for row in tables.get("thresholds.csv", ((), []))[1]}
+        chances += [[name, threshold, chance] for threshold, chance in last.items()]
+    for plan, threshold, chance in chances:
+        reporter.say(f"{plan}: {chance:.1%} chance of '{threshold}'")
+    if plans:
+        team.on_root(
+            partial(
+                _write_tables,
+                out.folder,
+                {"plans.csv": (["plan", "threshold", "probability"], chances)},
+                reporter,
+            )
+        )
+
+
+def _write_tables(folder: Path, tables: dict[str, tuple[Row, list[Row]]], reporter: Reporter) -> None:
+    for name, table in tables.items():
+        write_csv(folder / name, *table)
+        reporter.say(f"wrote {folder / name}")
 
 
 def capture(case: Case, source: Path | None, out: Destination, team: Team, reporter: Reporter) -> None:
@@ -51,13 +108,13 @@ def _predict(
     case: Case,
     source: Path | None,
     stage: type[Stage],
-    check: Callable[[Case], object],
+    prepare: Callable[[Case], Case],
     out: Destination,
     team: Team,
     reporter: Reporter,
 ) -> None:
     def one(name: str, own: Case, out: Destination, team: Team, reporter: Reporter) -> None:
-        check(own)
+        own = team.together(partial(prepare, own))
         started = team.together(
             lambda: from_posterior(own, source and (source / MODELS / name if name else source), reporter)
         )

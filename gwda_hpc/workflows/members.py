@@ -7,15 +7,18 @@ import numpy as np
 from gwda_hpc.arrays import Floats, Indices, Mask, blocks
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.readings import Cycle
-from gwda_hpc.errors import RunError
+from gwda_hpc.errors import InputError, RunError
 from gwda_hpc.flow.aquifer import Properties
+from gwda_hpc.flow.model import FlowModel
 from gwda_hpc.flow.simulator import Limits, Simulator
 from gwda_hpc.flow.solvers.base import Solver
 from gwda_hpc.workflows.crew import Crew, CrewSimulator
+from gwda_hpc.workflows.traces import TraceSimulator
 
 # Called with a cycle and the heads of a few members at its end, until all members have been shown.
 CycleWatcher = Callable[[Cycle, Floats], None]
 
+AnySimulator = Simulator | CrewSimulator | TraceSimulator
 PARAMETER = "parameters/"
 
 
@@ -34,8 +37,10 @@ class Members:
         self._case, self.solver = case, solver.solver if isinstance(solver, Crew) else solver
         self.parameters = dict(parameters)  # transformed
         low, high = case.spec.ensemble.head_range
-        limits = Limits(low, high, case.spec.solver.halvings, case.spec.solver.head_tolerance or tolerance)
-        self.simulator: Simulator | CrewSimulator
+        self._limits = limits = Limits(
+            low, high, case.spec.solver.halvings, case.spec.solver.head_tolerance or tolerance
+        )
+        self.simulator: AnySimulator
         if isinstance(solver, Crew):
             self.simulator = CrewSimulator(case.model, solver, self.properties, limits, memory)
         else:
@@ -43,6 +48,15 @@ class Members:
         self.heads = np.empty((count, len(case.domain.mesh)))
         self.datum = np.empty((count, len(case.sites)))  # from which drawdowns count
         self.extra: dict[str, Floats] = {}  # whatever else a stage keeps for each member
+
+    def follow(self, traces: Sequence[FlowModel], numbers: Indices) -> None:
+        """Give the members of these numbers the traces in turn."""
+        if isinstance(self.simulator, CrewSimulator):
+            raise InputError("an ensemble of forcings needs parallel.ranks_per_member = 1")
+        self.extra["trace"] = np.c_[numbers % len(traces)].astype(float)
+        self.simulator = TraceSimulator(
+            traces, self.solver, self.properties, self._limits, lambda: self.extra["trace"][:, 0].astype(int)
+        )
 
     def properties(self, rows: Indices) -> Properties:
         return self._case.properties({name: values[rows] for name, values in self.parameters.items()})

@@ -1,10 +1,9 @@
 """Several conceptual models at once (Xue, 2015). Each is an ordinary run, in DIR/models/NAME."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -24,6 +23,7 @@ COMMON = (
     "averaging",
     "twin",
     "observations",
+    "quality",
     "time",
     "units",
     "grid.x",
@@ -44,7 +44,7 @@ def candidates(case: Case) -> dict[str, Case]:
         with located(f"models.{model.name}"):
             if model.name.casefold() in map(str.casefold, found):
                 raise InputError("there are two models of this name")
-            changes = list(_dotted(model.set))
+            changes = model.changes
             for key in (
                 key for key, _ in changes if any(f"{key}.".startswith(f"{each}.") for each in COMMON)
             ):
@@ -62,11 +62,6 @@ def candidates(case: Case) -> dict[str, Case]:
                 own, spec=own.spec.model_copy(update={"models": [], "title": title}), is_candidate=True
             )
     return found
-
-
-def _dotted(changes: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    """As for --set, a table replaces a table. Empty text removes a key."""
-    return ((key, None if value == "" else value) for key, value in changes.items())
 
 
 def run_models(

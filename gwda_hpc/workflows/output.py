@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from dataclasses import asdict
 from functools import partial
 from importlib import metadata
 from typing import Any
@@ -17,7 +18,7 @@ from gwda_hpc.flow.solvers import petsc
 from gwda_hpc.parallel.ensemble import Ensemble
 from gwda_hpc.parallel.team import mpi_version
 from gwda_hpc.results.file import ResultsWriter
-from gwda_hpc.results.history import History, Loss
+from gwda_hpc.results.history import History, Loss, Rejection
 from gwda_hpc.timing import PHASES, STOPWATCH, peak_memory, timed
 from gwda_hpc.workflows.twin import Truth
 
@@ -169,6 +170,18 @@ class RunOutput:
         if not (writer := self.writer):
             return
         length = case.domain.units.length
+        writer.describe({"filter_memory": json.dumps(asdict(history.memory))})
+        if case.readings:
+            rejection = (case.readings.rejection + history.other.get("rejection", 0)).astype(np.int8)
+            meanings = " ".join(each.name.lower() for each in Rejection)
+            writer.put(
+                "readings/rejection",
+                ("reading",),
+                rejection,
+                flag_values=np.array(list(Rejection), np.int8),
+                flag_meanings=meanings,
+            )
+            writer.put("readings/assimilated", ("reading",), case.readings.assimilated & (rejection == 0))
         for name, values in history.at_readings.items() if case.readings else ():
             writer.put(
                 f"readings/{name}", ("reading",), values, units="1" if name.endswith("_rank") else length
@@ -254,7 +267,6 @@ class RunOutput:
         put("value", readings.value, units=length)
         put("error", readings.error, units=length)
         put("is_drawdown", readings.is_drawdown)
-        put("assimilated", readings.assimilated)
         if truth:
             put("truth", truth.readings, units=length)
 

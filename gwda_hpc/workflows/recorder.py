@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from copy import deepcopy
 
 import numpy as np
 from scipy.special import ndtr
@@ -10,10 +11,9 @@ from gwda_hpc.arrays import Floats, Indices, Mask
 from gwda_hpc.assimilation.moments import offset_and_variance, shifted_sums, summarize
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.readings import Cycle
-from gwda_hpc.flow.simulator import Simulator
 from gwda_hpc.parallel.ensemble import Ensemble
 from gwda_hpc.results.history import History
-from gwda_hpc.workflows.crew import CrewSimulator
+from gwda_hpc.workflows.members import AnySimulator
 from gwda_hpc.workflows.twin import Truth
 
 
@@ -23,6 +23,7 @@ class Recorder:
     def __init__(self, case: Case, ensemble: Ensemble, truth: Truth | None) -> None:
         self._case, self._ensemble, self.truth = case, ensemble, truth
         self.history = History(len(case.cycles), len(case.sites), len(case.readings))
+        self.history.memory = deepcopy(case.memory)
         self._heads_shown: Counter[int] = Counter()
         self._head_sums: dict[int, Floats] = defaultdict(lambda: np.zeros((2, len(case.domain.mesh))))
 
@@ -117,7 +118,7 @@ class Recorder:
             self.history.other[key] = np.full(shape, np.nan)
         self.history.other[key][cycle.index + 1 if cycle else 0 :] = mean, variance
 
-    def retries(self, name: str, cycle: Cycle, simulator: Simulator | CrewSimulator) -> None:
+    def retries(self, name: str, cycle: Cycle, simulator: AnySimulator) -> None:
         self.count(name, cycle, simulator.retried_steps)
         simulator.retried_steps = 0
 

@@ -67,7 +67,12 @@ class Roster:
         return list(carried)
 
     def _donor(self, loss: Loss, lost: list[int]) -> int:
-        random = stream(self._case.spec.ensemble.seed, "replacement", cycle=loss.cycle, member=loss.member)
+        random = stream(
+            self._case.spec.ensemble.seed,
+            "replacement",
+            cycle=self._case.cycles[loss.cycle].number,
+            member=loss.member,
+        )
         return int(random.choice(np.setdiff1d(self._ensemble.living, lost)))
 
     def _require_enough(self, losses: list[Loss], stage: str) -> None:

@@ -12,7 +12,7 @@ from gwda_hpc.case.fingerprint import fingerprint
 from gwda_hpc.parallel.ensemble import Ensemble
 from gwda_hpc.parallel.team import Team
 from gwda_hpc.results.checkpoint import Checkpoint, Snapshot
-from gwda_hpc.results.history import Loss
+from gwda_hpc.results.history import FilterMemory, Loss
 from gwda_hpc.timing import STOPWATCH
 from gwda_hpc.workflows.crew import Crew
 from gwda_hpc.workflows.filter import Filter
@@ -143,7 +143,12 @@ class _Run:
         ensemble = self._ensemble
         return Snapshot(
             f"{stage.unit} {done} of {stage.total} of the {stage.name}",
-            {"stage": stage.name, "done": done, "losses": [asdict(loss) for loss in self._roster.losses]},
+            {
+                "stage": stage.name,
+                "done": done,
+                "losses": [asdict(loss) for loss in self._roster.losses],
+                "memory": asdict(self._recorder.history.memory),
+            },
             self._recorder.history.arrays() | {"living": ensemble.living},
             {name: (ensemble.members, values) for name, values in members.variables().items()},
         )
@@ -153,5 +158,6 @@ class _Run:
         ensemble.drop(np.setdiff1d(ensemble.living, common["living"]).tolist())
         members.restore({name: saved.rows(name, ensemble.members) for name in members.variables()})
         self._recorder.history.restore(common)
+        self._recorder.history.memory = FilterMemory(**saved.progress["memory"])
         self._roster.losses = [Loss(**loss) for loss in saved.progress["losses"]]
         return saved.progress["done"]

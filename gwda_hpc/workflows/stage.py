@@ -40,7 +40,11 @@ class Stage(ABC):
 
     def start(self) -> None:
         """Unless there is a checkpoint."""
-        self._members.restart()
+        if self._case.first_heads:
+            self._members.heads[:] = self._case.first_heads(self._ensemble.share)
+            self._members.datum[:] = self._case.sites.sample(self._members.heads)
+        else:
+            self._members.restart()
 
     def finish(self, output: RunOutput) -> None:  # noqa: B027
         """After the last round of the last stage, for results of its own. Collective."""
@@ -52,9 +56,9 @@ class Stage(ABC):
     def _wander(self, cycle: Cycle) -> None:
         """Before a cycle's forecast."""
         case = self._case
-        if case.wandering and cycle.index:
+        if case.wandering and (cycle.number or case.first_heads):
             fresh = draw_parameters(
-                case.wandering, case.spec.ensemble.seed, "wandering", self._ensemble.members, cycle.index
+                case.wandering, case.spec.ensemble.seed, "wandering", self._ensemble.members, cycle.number
             )
             self._members.wander(cycle, fresh)
 

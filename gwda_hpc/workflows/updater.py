@@ -85,7 +85,7 @@ class Updater:
         central: bool = False,
     ) -> None:
         self._ensemble, self._settings, self._seed, self._members = ensemble, settings, seed, members
-        self._central = central
+        self._central, self.needs_prior = central, settings.normal_score or settings.inflation != 1
         chosen = settings.localization or ("correlation" if settings.method == "esmda" else "none")
         self._localizes, self._reach = chosen != "none", None
         if isinstance(chosen, schema.Reach):
@@ -108,8 +108,7 @@ class Updater:
                 np.ones(slab.shape[1]) if self._settings.normal_score else slab.std(axis=0)
             )
 
-        if self._settings.normal_score or self._settings.inflation != 1:
-            self._ensemble.transposed(values, remember)
+        self._ensemble.transposed(values, remember)
 
     @timed("analysis")
     def analyse(

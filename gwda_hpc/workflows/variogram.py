@@ -97,7 +97,7 @@ def _read(
 ) -> tuple[Floats, Floats]:
     table = Table(path, TableFile(file=path.name, columns={"value": column} if column else {}), ["value"])
     axes, layers = [table.require("x"), table.require("y")], table.find("layer")
-    taken = [*axes, layers, table.find("z"), table.find("error"), *table.text_columns()]
+    taken = [*axes, layers, table.find("z"), table.find("depth"), table.find("error"), *table.text_columns()]
     points, values = (
         np.column_stack([table.numbers(axis) for axis in axes]),
         table.numbers(table.value_column(taken, "k", "conductivity"), gaps=True),

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from gwda_hpc.assimilation.enkf import stochastic_analysis
+from gwda_hpc.assimilation.innovations import Innovations
 from gwda_hpc.assimilation.moments import offset_and_variance, shifted_sums
 from gwda_hpc.assimilation.streams import stream
 from gwda_hpc.errors import RunError
@@ -20,10 +21,8 @@ def test_the_fast_analysis_equals_the_textbook_one(readings):
     innovations = y + error * (noise - noise.mean(axis=0)) - X @ H.T
     d = y - H @ X.mean(axis=0)
 
-    analysis = stochastic_analysis(X @ H.T, y, error, noise)
-    projected = analysis.right @ X
-    increment = projected if analysis.left is None else analysis.left @ projected
-    np.testing.assert_allclose(increment, innovations @ gain.T, atol=1e-8)
+    analysis = stochastic_analysis(Innovations.of(X @ H.T, y, error, noise))
+    np.testing.assert_allclose(analysis.change(X), innovations @ gain.T, atol=1e-8)
     assert analysis.chi_square == pytest.approx(d @ np.linalg.solve(total, d))
 
 
@@ -54,4 +53,4 @@ def test_each_part_of_a_key_changes_the_stream():
 def test_errors_too_small_for_the_arithmetic_are_refused():
     predicted = np.random.default_rng(0).normal(size=(5, 4))
     with pytest.raises(RunError, match="check the errors"):
-        stochastic_analysis(predicted, np.zeros(4), np.full(4, 1e-9), predicted)
+        Innovations.of(predicted, np.zeros(4), np.full(4, 1e-9), predicted)

@@ -3,61 +3,8 @@
 import numpy as np
 import pytest
 
-from support import PLAIN, changed
-
-CELLS, ZONES, STEPS, ERROR = 12, 3, 6, np.array([0.02, 0.05])
-ZONE = np.repeat(np.arange(ZONES), 4)
-MEAN, VARIANCE = np.array([2e-3, 1e-3, 3e-3]), np.array([4e-6, 1e-6, 9e-6])
-# Time, site and head: readings at the ends of steps and between them, and a step without any.
-READINGS = [(1, 0, 20.09), (1, 1, 20.21), (2.5, 1, 20.36), (4.25, 0, 20.2), (5, 1, 20.47), (6, 0, 20.24)]
-SITE_CELLS = [4, 10]
-
-
-def transition():
-    """One step of [heads - 20, recharge by zone] on a strip whose first cell is fixed."""
-    storage, conductance, area = 1.0, 50.0, 100.0
-    difference = np.diff(np.identity(CELLS), axis=0)
-    matrix = storage * np.identity(CELLS) + conductance * difference.T @ difference
-    sources = np.hstack([storage * np.identity(CELLS), area * np.identity(ZONES)[ZONE]])
-    matrix[0], sources[0] = np.identity(CELLS)[0], 0
-    return np.vstack([np.linalg.solve(matrix, sources), np.identity(CELLS + ZONES)[CELLS:]])
-
-
-def kalman_filter(mean, covariance, readings):
-    F, size = transition(), CELLS + ZONES
-    x, P = np.concatenate([np.zeros(CELLS), mean]), np.zeros((size, size))
-    P[CELLS:, CELLS:] = covariance
-    for step in range(STEPS):
-        # A reading inside the step sees the state before it too, so update that one and then advance.
-        for time, site, head in (reading for reading in readings if step < reading[0] <= step + 1):
-            h = ((step + 1 - time) * np.identity(size) + (time - step) * F)[SITE_CELLS[site]]
-            gain = P @ h / (h @ P @ h + ERROR[site] ** 2)
-            x, P = x + gain * (head - 20 - h @ x), P - np.outer(gain, h @ P)
-        x, P = F @ x, F @ P @ F.T
-    return x, P
-
-
-def linear_case(project, readings, members):
-    rows = "".join(f"{'AB'[site]},{time},{head}\n" for time, site, head in readings)
-    sites = [
-        {"name": "AB"[n], "x": 10 * cell + 5, "y": 5, "error": ERROR[n]} for n, cell in enumerate(SITE_CELLS)
-    ]
-    zones = project.file("zones.npy", ZONE[None])
-    return changed(
-        PLAIN,
-        wells=None,
-        grid={"y": [0, 10]},
-        parameters={
-            "recharge": {"transform": "none", "zones": zones, "mean": [*MEAN], "variance": [*VARIANCE]}
-        },
-        observations={"sites": sites, "heads": project.file("heads.csv", "site,time,head\n" + rows)},
-        ensemble={"members": members},
-        assimilation={"open_loop": False},
-    )
-
-
-def final_ensemble(results):
-    return np.hstack([results["final/head"][:, 0, 0] - 20, results["posterior/recharge"]])
+from strip import CELLS, MEAN, READINGS, VARIANCE, final_ensemble, kalman_filter, linear_case
+from support import changed
 
 
 @pytest.mark.parametrize("states", ["update", "rerun"])
@@ -93,3 +40,42 @@ def test_a_chain_of_two_runs_is_one_filter_over_both_sets_of_readings(project):
     deviation = np.sqrt(np.diag(P))[CELLS:]
     np.testing.assert_allclose(posterior.std(axis=0), deviation, rtol=0.04)
     assert abs((posterior.mean(axis=0) - x[CELLS:]) / deviation).max() < 0.1
+
+
+def test_the_etkf_is_the_kalman_filter_of_its_sample(project):
+    for rotate in "false", "true":
+        results = project.run(
+            linear_case(project, READINGS, 9), "assimilation.method=etkf", f"assimilation.rotate={rotate}"
+        )
+        prior, ensemble = results["prior/recharge"], final_ensemble(results)
+        x, P = kalman_filter(prior.mean(axis=0), np.cov(prior.T), READINGS)
+        np.testing.assert_allclose(ensemble.mean(axis=0), x, rtol=1e-8, atol=1e-12)
+        np.testing.assert_allclose(np.cov(ensemble.T), P, rtol=1e-6, atol=1e-16)
+
+
+@pytest.mark.parametrize("setting", ["method=esmda", "normal_score=true"])
+def test_the_smoother_and_normal_scores_find_the_exact_posterior(project, setting):
+    members = 3000
+    ensemble = final_ensemble(
+        project.run(linear_case(project, READINGS, members), f"assimilation.{setting}")
+    )[:, 1:]
+    x, P = kalman_filter(MEAN, np.diag(VARIANCE), READINGS)
+    deviation, tolerance = np.sqrt(np.diag(P))[1:], (5 if "esmda" in setting else 12) / np.sqrt(members)
+    assert abs((ensemble.mean(axis=0) - x[1:]) / deviation).max() < tolerance
+    assert abs((np.cov(ensemble.T) - P[1:, 1:]) / np.outer(deviation, deviation)).max() < tolerance
+
+
+def test_a_central_member_gets_the_gain_of_the_others(project):
+    results = project.run(
+        linear_case(project, READINGS, 12), "ensemble.central=true", "assimilation.steps_per_cycle=6"
+    )
+    prior = results["prior/recharge"]
+    np.testing.assert_array_equal(prior[0], MEAN)
+    for start, found in (
+        (MEAN, final_ensemble(results)[0]),
+        (prior[1:].mean(axis=0), final_ensemble(results)[1:].mean(axis=0)),
+    ):
+        np.testing.assert_allclose(
+            found, kalman_filter(start, np.cov(prior[1:].T), READINGS)[0], rtol=1e-8, atol=1e-12
+        )
+    assert results["readings/analysis_central"][-1] == pytest.approx(results["final/head"][0, 0, 0, 4])

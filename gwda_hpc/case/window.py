@@ -1,0 +1,35 @@
+"""A stretch of a case's time, as a case of its own."""
+
+from dataclasses import fields, replace
+
+import numpy as np
+
+from gwda_hpc.case.case import Case
+from gwda_hpc.case.readings import Readings
+from gwda_hpc.errors import InputError
+from gwda_hpc.flow.schedule import SAME_TIME
+
+
+def after(case: Case, time: float) -> Case:
+    """The cycles that follow `time`. They keep their numbers, and so their random streams."""
+    starts = np.array([case.steps[cycle.steps.start].start for cycle in case.cycles])
+    first = case.cycles[int(abs(starts - time).argmin())]
+    if abs(starts[first.index] - time) > SAME_TIME * (first.end - starts[first.index]):
+        raise InputError(
+            f"no cycle begins at {case.domain.clock.show(time)}, where the stored ensemble stands; "
+            "time.start, time.step and assimilation.steps_per_cycle must stay as they were"
+        )
+    step, reading = first.steps.start, first.readings.start
+    readings = Readings(*(getattr(case.readings, each.name)[reading:] for each in fields(Readings)))
+    cycles = [
+        replace(
+            cycle,
+            index=cycle.index - first.index,
+            steps=slice(cycle.steps.start - step, cycle.steps.stop - step),
+            readings=slice(cycle.readings.start - reading, cycle.readings.stop - reading),
+        )
+        for cycle in case.cycles[first.index :]
+    ]
+    return replace(
+        case, steps=case.steps[step:], readings=replace(readings, step=readings.step - step), cycles=cycles
+    )
