@@ -150,7 +150,8 @@ def _heading_above_dates(rows: list[Row]) -> tuple[Row, int] | None:
         if index + 1 == len(rows)
         or (DATE.match("".join(row[column : column + 1])) and sum(map(bool, map(VALUE.fullmatch, row))) > 1)
     )
-    width = Counter(map(len, rows[first:])).most_common(1)[0][0]
+    # Without the empty cells at the end, of which the heading may have fewer.
+    width = max(index + 1 for row in rows[first : first + 50] for index, cell in enumerate(row) if cell)
     for index in reversed(range(first)):
         if (
             not all(map(COLUMN_FORMAT.fullmatch, rows[index]))

@@ -1,5 +1,6 @@
 """The forcing of a forecast: series in place of the case's own, and ensembles of them."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -23,7 +24,10 @@ def with_forecast_forcing(case: Case, plan: Sequence[Override]) -> Case:
         return case
     for key, value in forcing.items():
         if isinstance(value, dict) and value.get("ensemble") is True:
-            with located(f"{case.path}: forecast.forcing.{key}"):
+            with located(f"{case.path}: forecast.forcing.{key}"), warnings.catch_warnings():
+                warnings.simplefilter(
+                    "ignore"
+                )  # each trace reads the table again, and says what there is to say
                 if not isinstance(value.get("file"), str):
                     raise InputError("an ensemble needs a 'file', with a column for each trace")
                 keys = {name: each for name, each in value.items() if name in TimedFile.model_fields}

@@ -9,6 +9,7 @@ from gwda_hpc.geostat.covariance import Covariance
 
 TOLERANCE = 0.005  # on the correlation at any lag between two points
 MOST_NODES = 1 << 26
+FEW_POINTS = 1000
 
 
 class GaussianField:
@@ -23,8 +24,17 @@ class GaussianField:
         # z first and x last: the last axis is the one that the real transform halves.
         self.shape, self._amplitude = _embed(covariance, nodes.max(axis=0)[::-1] + 1, spacing[::-1])
         self._node = np.ravel_multi_index(tuple(nodes.T[::-1]), self.shape)
+        self._root = None
+        # Few points on a large lattice, as on a small telescoping grid, are drawn faster without it.
+        if len(points) <= min(FEW_POINTS, np.prod(self.shape) / 32):
+            values, vectors = np.linalg.eigh(
+                covariance(*(self.points[:, None] - self.points).transpose(2, 0, 1))
+            )
+            self._root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
 
     def draw(self, random: np.random.Generator) -> Floats:
+        if self._root is not None:
+            return self._root @ random.standard_normal(len(self._root))
         spectrum = fft.rfftn(random.standard_normal(self.shape))
         spectrum *= self._amplitude
         return fft.irfftn(spectrum, self.shape, overwrite_x=True).take(self._node)
