@@ -12,16 +12,19 @@ from gwda_hpc.errors import GwdaError, InputError, RunError, StoppedError
 
 if TYPE_CHECKING:
     from gwda_hpc.geostat.connectivity import connectivity
+    from gwda_hpc.interface import Case, Results
     from gwda_hpc.workflows.own_model import Estimate, Model, assimilate
 
 STARTED = time.monotonic()  # from which a time limit counts
 
 __version__ = "0.1.0"
 __all__ = [
+    "Case",
     "Estimate",
     "GwdaError",
     "InputError",
     "Model",
+    "Results",
     "RunError",
     "StoppedError",
     "__version__",
@@ -32,6 +35,7 @@ __all__ = [
 # Imported when first used, so that the command starts without NumPy or MPI.
 _HOMES = {
     "connectivity": "geostat.connectivity",
+    **dict.fromkeys(["Case", "Results"], "interface"),
     **dict.fromkeys(["Estimate", "Model", "assimilate"], "workflows.own_model"),
 }
 

@@ -13,6 +13,9 @@ T = TypeVar("T")
 
 PHASES = ("prior", "assembly", "factorization", "solve", "exchange", "analysis", "output", "waiting", "other")
 COUNTS = ("member_steps", "newton_iterations", "linear_iterations", "bytes_sent", "messages")
+# The traffic as the algorithm asks for it, on any number of ranks: arrays that are summed over the ranks, the whole
+# ensemble's bytes that are dealt out, and what the updates would move by either exchange.
+TRAFFIC = ("summed_bytes", "dealt_bytes", "update_summed_bytes", "update_dealt_bytes")
 
 
 class Stopwatch:
@@ -34,7 +37,9 @@ class Stopwatch:
         """All since the process began."""
         self.switch(self._phase)
         return (
-            self.seconds | {name: self.counts[name] for name in COUNTS} | {"cpu_seconds": time.process_time()}
+            self.seconds
+            | {name: self.counts[name] for name in COUNTS + TRAFFIC}
+            | {"cpu_seconds": time.process_time()}
         )
 
 

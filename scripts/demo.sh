@@ -6,4 +6,5 @@ out=out/demo
 [ -f "$out/case.toml" ] || gwda example demo "$out" >/dev/null
 mpirun -n 2 gwda run "$out/case.toml" --out "$out" --force
 python scripts/picture.py "$out/results.nc" "$out/demo.png"
+gwda report "$out"
 printf '\nThe case is %s, and the picture %s\n' "$PWD/$out/case.toml" "$PWD/$out/demo.png"

@@ -1,4 +1,4 @@
-"""Conditions a conductivity field on pumping tests B2 and B3 at Lauswiesen, and predicts test B4."""
+"""Conditions a conductivity field on two pumping tests at Lauswiesen and predicts the third, each in turn."""
 
 import argparse
 import json
@@ -14,6 +14,7 @@ from scipy.special import exp1
 from command import gwda, scores
 
 CASE = Path(__file__).with_suffix(".toml")
+TESTS = ("B2", "B3", "B4")
 
 
 def run_test(
@@ -57,26 +58,24 @@ def main() -> None:
     data, out = arguments.data.resolve(), arguments.out.resolve()
     wells = pd.read_csv(data / "wells.csv", index_col=0).join(pd.read_csv(data / "tests.csv", index_col=0))
 
-    readings, earlier = {}, None
-    for test in "B2", "B3", "B4":
-        run_test(wells.loc[test], data, out / test, earlier, arguments.ranks, assimilate=test != "B4")
-        readings[test], earlier = readings_of(wells.loc[test], out / test), out / test
-
-    fit = least_squares(
-        theis_misfit, np.log([0.02, 0.05]), args=[pd.concat([readings["B2"], readings["B3"]])]
-    )
-    theis = np.sqrt((theis_misfit(fit.x, readings["B4"]) ** 2).mean())
-    ours = scores(out / "B4")["readings"]["verification"]["open_loop"]
-    print(f"test B4, {len(readings['B4'])} readings, predicted from B2 and B3")
     print(
-        f"  conditioned field  RMSE {1000 * ours['rmse']:.1f} mm; "
-        f"{ours['coverage']:.0%} inside the 90% interval"
+        "| left out | readings | RMSE, mm | in the 90% interval | Theis: RMSE, mm |",
+        "| --- " * 5 + "|",
+        sep="\n",
     )
-    print(
-        "  Theis              RMSE {:.1f} mm; T = {:.4f} m2/s, S = {:.3f}".format(
-            1000 * theis, *np.exp(fit.x)
+    for left_out in TESTS:
+        readings, earlier = {}, None
+        for test in sorted(TESTS, key=left_out.__eq__):
+            folder = out / f"without-{left_out}" / test
+            run_test(wells.loc[test], data, folder, earlier, arguments.ranks, assimilate=test != left_out)
+            readings[test], earlier = readings_of(wells.loc[test], folder), folder
+        unseen = readings.pop(left_out)
+        fit = least_squares(theis_misfit, np.log([0.02, 0.05]), args=[pd.concat(readings.values())])
+        theis = np.sqrt((theis_misfit(fit.x, unseen) ** 2).mean())
+        ours = scores(folder)["readings"]["verification"]["open_loop"]
+        print(
+            f"| {left_out} | {len(unseen)} | {1000 * ours['rmse']:.1f} | {ours['coverage']:.0%} | {1000 * theis:.1f} |"
         )
-    )
 
 
 if __name__ == "__main__":

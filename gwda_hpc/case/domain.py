@@ -17,8 +17,9 @@ from gwda_hpc.flow.geometry import Geometry
 from gwda_hpc.flow.grid import Grid, telescopic_edges
 from gwda_hpc.flow.mesh import Mesh
 from gwda_hpc.flow.schedule import SAME_TIME, geometric_times
+from gwda_hpc.parallel.machine import node_memory
 
-MOST_CELLS = 200_000_000
+MESH_BYTES_PER_CELL = 600
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,8 +148,13 @@ def _grid(spec: schema.Grid, folder: Path) -> tuple[Grid, MapReader]:
         y_edges = _edges(spec.y)[::-1]
     bottoms = spec.bottom if isinstance(spec.bottom, list) else [spec.bottom]
     shape = len(bottoms), len(y_edges) - 1, len(x_edges) - 1
-    if np.prod(shape) > MOST_CELLS:
-        raise InputError(f"grid: {' x '.join(map(str, shape))} cells are more than one rank can hold")
+    if (cells := np.prod([*shape, *spec.refine], dtype=float)) * MESH_BYTES_PER_CELL > (
+        memory := node_memory()
+    ):
+        raise InputError(
+            f"grid: {cells:,.0f} cells need {cells * MESH_BYTES_PER_CELL / 1e9:,.1f} GB on each rank, "
+            f"before any member; this machine allows {memory / 1e9:.1f} GB"
+        )
 
     maps = MapReader.rectilinear(folder, x_edges, y_edges, shape)
     with located("grid.active"):
@@ -167,8 +173,6 @@ def _grid(spec: schema.Grid, folder: Path) -> tuple[Grid, MapReader]:
     grid = Grid(x_edges, y_edges, surfaces, active)
     if max(spec.refine) == 1:
         return grid, maps
-    if np.prod([*shape, *spec.refine], dtype=float) > MOST_CELLS:
-        raise InputError("grid.refine makes more cells than one rank can hold")
     grid = grid.refined(*spec.refine)
     return grid, replace(MapReader.of(folder, grid), unrefined=maps)
 

@@ -20,6 +20,9 @@ Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 Name = Annotated[str, Field(min_length=1)]
 Duration = Positive | str  # in the case's unit, or with its own: "5 min"
 Time = float | str | datetime | date
+Layers = Annotated[list[Count], Field(min_length=1)]
+Line = Annotated[list[Pair], Field(min_length=2)]
+Lengths = Positive | Annotated[list[Positive], Field(min_length=1, max_length=3)]
 
 
 class Section(BaseModel):
@@ -50,11 +53,18 @@ class Section(BaseModel):
 
 
 class MapTable(Section):
+    """A map, where a number or a file's name will not do."""
+
     file: str | None = None
-    variable: str | None = None  # in a NetCDF or GSLIB file
-    zones: str | None = None  # a file of zone numbers, with `values` by zone
-    along: Literal["x", "y"] | None = None  # linear from the first to the second of `values`
+    """An array file."""
+    variable: str | None = None
+    """In a NetCDF or GSLIB file."""
+    zones: str | None = None
+    """A file of zone numbers."""
+    along: Literal["x", "y"] | None = None
+    """Linear, from the first to the last cell that uses it."""
     values: dict[str, float] | Pair | None = None
+    """By zone, or at the two ends."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -73,21 +83,36 @@ Map = LayerMap | list[LayerMap]  # a list has one entry for each layer
 
 
 class TableFile(Section):
+    """A table, where its name alone will not do."""
+
     file: str
-    columns: dict[str, str | Count] = Field(default_factory=dict)  # by role: a heading, or a number from 1
+    columns: dict[str, str | Count] = Field(default_factory=dict)
+    """By role, a heading or a number from 1: `{ time = "Datum", value = 3 }`."""
     decimal: Literal[".", ","] | None = None
+    """Where a value such as 1,234 leaves it open."""
     missing: list[float | str] = Field(default_factory=list)
+    """Numbers or words that stand for a gap."""
     encoding: str | None = None
+    """Such as `"cp850"`."""
     sheet: str | None = None
+    """Of an xlsx file."""
     heading_line: Count | None = None
+    """Its number, where it is not found."""
 
 
 class TimedFile(TableFile):
+    """A table with times."""
+
     time_unit: TimeUnit | None = None
+    """For times that are numbers."""
     date_format: str | None = None
+    """As for `strptime`, such as `"%d/%m/%Y %H:%M"`."""
     timezone: str | None = None
+    """Of dates that state none, such as `"Europe/Zurich"`."""
     shift: float | str | None = None
+    """Added to every time: `"1 d"` puts a daily mean at its day's end."""
     unit: str | None = None
+    """Of the values, where the heading states none."""
 
 
 class Series(TimedFile):
@@ -97,6 +122,7 @@ class Series(TimedFile):
     times: Annotated[list[Time], Field(min_length=1)] | None = None
     values: list[float] | None = None
     maps: str | None = None
+    """An array file with a map for each time."""
     map: Map | None = None
     interpolation: Literal["step", "linear"] = "step"
 

@@ -20,36 +20,35 @@ from gwda_hpc.errors import InputError, located, suggest
 
 SIGNED = ("recharge", "rate", "amplitude")
 # Parameters share groups of the results file with these.
-RESERVED = (
-    "head",
-    "head_open_loop",
-    "chi_square",
-    "member",
-    "layer",
-    "x",
-    "y",
-    "time",
-    "site",
-    "reading",
-    "edge",
-    "loss",
-    "cell",
-    "corner",
-    "inflation",
-    "model",
-    "misfit",
-    "log_evidence",
-    "quantile",
-    "threshold",
-    "iteration",
-    "percentile",
-    "well",
-    "rank",
-    "phase",
-    "well_cell",
-    "travel_time",
-    "log_likelihood",
-)
+RESERVED = {
+    *("head", "head_open_loop", "chi_square", "inflation", "misfit", "log_evidence", "log_likelihood"),
+    *(
+        "member",
+        "layer",
+        "x",
+        "y",
+        "time",
+        "site",
+        "reading",
+        "edge",
+        "loss",
+        "cell",
+        "corner",
+        "model",
+        "term",
+    ),
+    *(
+        "quantile",
+        "threshold",
+        "iteration",
+        "percentile",
+        "well",
+        "rank",
+        "phase",
+        "well_cell",
+        "travel_time",
+    ),
+}
 
 
 @dataclass(frozen=True, eq=False)

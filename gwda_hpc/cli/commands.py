@@ -28,6 +28,7 @@ Source = Annotated[
     Path | None,
     typer.Option("--from", metavar="DIR", help="The run whose posterior to take. Without it, the prior."),
 ]
+RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for results.nc.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace what is there.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on from the last checkpoint, if there is one.")]
@@ -36,6 +37,11 @@ Overrides = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in ensemble.members=64. Repeatable."),
 ]
 PETSC_HELP = "PETSc's options, such as -ksp_type cg or -log_view, may follow the case."
+
+
+class MapFormat(StrEnum):
+    asc = "asc"
+    vtk = "vtk"
 
 
 class Transform(StrEnum):
@@ -73,7 +79,14 @@ def gwda(
 
     Exit status: 0 done, 1 failed run, 2 bad input, 75 stopped and resumable.
     """
-    if context.obj and context.invoked_subcommand in ("example", "doctor", "score", "report", "variogram"):
+    if context.obj and context.invoked_subcommand in (
+        "example",
+        "doctor",
+        "score",
+        "report",
+        "maps",
+        "variogram",
+    ):
         context.fail(f"No such option: {context.obj[0]}")
 
 
@@ -113,16 +126,24 @@ def check(
     case: CasePath,
     overrides: Overrides = None,
     ranks: Annotated[int | None, typer.Option(min=1, help="Estimate the memory for so many ranks.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="For the picture, in place of CASE.setup.png.")
+    ] = None,
+    picture: Annotated[bool, typer.Option("--picture/--no-picture", help="Draw the set-up.")] = True,
 ) -> None:
-    """Validate a case; show what was read, and the memory that a run will need."""
+    """Validate a case; show and draw what was read, and the memory that a run will need."""
     from gwda_hpc.cli.job import job
-    from gwda_hpc.workflows.check import check
+    from gwda_hpc.workflows.check import check, draw
     from gwda_hpc.workflows.loading import load_on_all
 
+    if plot and not picture:
+        context.fail("give --plot or --no-picture, not both")
     with job(context.obj, solves=False) as (team, reporter):
         loaded = load_on_all(case, overrides or [], team, reporter)
         if lines := team.on_root(lambda: check(loaded, ranks or team.size)):
             print_labelled(lines)
+        if picture:
+            team.on_root(lambda: draw(loaded, plot, reporter))
 
 
 @app.command(epilog=PETSC_HELP)
@@ -131,16 +152,12 @@ def simulate(
 ) -> None:
     """One forward run, with its water budget."""
     from gwda_hpc.cli.job import job
+    from gwda_hpc.workflows.jobs import simulate
     from gwda_hpc.workflows.loading import load_on_all
     from gwda_hpc.workflows.session import Destination
-    from gwda_hpc.workflows.simulate import simulate
 
     with job(context.obj) as (team, reporter):
-        loaded = load_on_all(case, overrides or [], team, reporter)
-        if team.size > 1:
-            reporter.warn(f"a simulation uses one rank; the other {team.size - 1} will wait")
-        team.on_root(lambda: simulate(loaded, Destination(out, force), reporter))
-        reporter.say(f"wrote {out / 'results.nc'}")
+        simulate(load_on_all(case, overrides or [], team, reporter), Destination(out, force), team, reporter)
 
 
 @app.command(epilog=PETSC_HELP)
@@ -349,7 +366,7 @@ def doctor() -> None:
 
 @app.command()
 def score(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")],
+    folder: RunFolder,
     as_json: Annotated[bool, typer.Option("--json", help="For programs.")] = False,
 ) -> None:
     """The scores of a run."""
@@ -359,3 +376,76 @@ def score(
     with _plain_errors():
         scores = read_scores(folder)
     print(json.dumps(scores, indent=2) if as_json else format_scores(scores))
+
+
+@app.command()
+def report(
+    folder: RunFolder,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="In place of DIR/report.html.")] = None,
+) -> None:
+    """One HTML page with a verdict, maps and hydrographs. The run need not have finished."""
+    from gwda_hpc.report.page import write_report
+
+    with _plain_errors():
+        if out and out.suffix.lower() not in (".html", ".htm"):
+            raise InputError("--out names the page, and ends in .html")
+        print(f"wrote {write_report(folder, out)}")
+
+
+@app.command()
+def maps(
+    folder: RunFolder,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the files go.")],
+    kind: Annotated[MapFormat, typer.Option("--format", help="ESRI ASCII, or VTK.")] = MapFormat.asc,
+    cell_size: Annotated[float | None, typer.Option(help="Of the rasters, in place of the grid's.")] = None,
+    force: Force = False,
+) -> None:
+    """Write a run's maps for a GIS or for ParaView."""
+    from gwda_hpc.report.map_files import write_maps
+
+    with _plain_errors():
+        print(*(f"wrote {path}" for path in write_maps(folder, out, kind.value, cell_size, force)), sep="\n")
+
+
+@app.command(epilog=PETSC_HELP)
+def scaling(
+    context: typer.Context,
+    case: CasePath,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Gets a folder for each run, tables and a picture.")
+    ],
+    ranks: Annotated[str, typer.Option(metavar="N,N,...", help="The sizes to run.")] = "1,2",
+    ranks_per_member: Annotated[
+        str, typer.Option(metavar="N,N,...", help="Each goes with the sizes that it divides.")
+    ] = "1",
+    weak: Annotated[
+        bool, typer.Option("--weak", help="Also a series whose members grow with the ranks.")
+    ] = False,
+    launcher: Annotated[
+        str | None, typer.Option(metavar="COMMAND", help="In place of 'mpirun -n {ranks}'.")
+    ] = None,
+    submit: Annotated[
+        Path | None,
+        typer.Option(metavar="PATH", help="Of jobs/submit: queue the runs. Call again to collect."),
+    ] = None,
+    latency: Annotated[
+        float, typer.Option(min=0, help="Of a message, in microseconds, for the projection.")
+    ] = 2.0,
+    bandwidth: Annotated[
+        float, typer.Option(min=1e-3, help="For each rank, in GB/s, for the projection.")
+    ] = 1.0,
+    overrides: Overrides = None,
+) -> None:
+    """Measure a case on several numbers of ranks, project it to thousands, and advise a layout."""
+    from gwda_hpc.scaling.cost import Network
+    from gwda_hpc.scaling.series import Series, numbers
+    from gwda_hpc.scaling.tables import conclude
+
+    with _plain_errors():
+        series = Series(
+            case, overrides or [], context.obj, out, numbers(ranks), numbers(ranks_per_member), weak
+        )
+        measured = series.measure(
+            launcher, submit, lambda message: print(message, file=sys.stderr, flush=True)
+        )
+        print("\n".join(conclude(measured, Network(1e-6 * latency, 1e9 * bandwidth), out)))

@@ -12,12 +12,16 @@ from gwda_hpc.flow.stress import Stress
 STORAGE = "storage"
 
 
+def budget_terms(model: FlowModel) -> list[str]:
+    return [STORAGE, *(each.name for each in model.fixed_heads), *(each.name for each in model.boundaries)]
+
+
 class WaterBudget:
     """For one member. Water released from storage counts as an inflow."""
 
     def __init__(self, model: FlowModel, properties: Properties) -> None:
         self._model, self._equations = model, Equations(model, properties)
-        self.terms = [STORAGE, *(b.name for b in model.fixed_heads), *(b.name for b in model.boundaries)]
+        self.terms = budget_terms(model)
 
     def rates(self, step: Step, before: Floats, after: Floats) -> Floats:
         """(terms, 2): volume per time in and out, both positive."""

@@ -26,7 +26,7 @@ class GaussianField:
         self._node = np.ravel_multi_index(tuple(nodes.T[::-1]), self.shape)
         self._root = None
         # Few points on a large lattice, as on a small telescoping grid, are drawn faster without it.
-        if len(points) <= min(FEW_POINTS, np.prod(self.shape) / 32):
+        if len(points) <= FEW_POINTS and 32 * len(points) <= np.prod(self.shape):
             values, vectors = np.linalg.eigh(
                 covariance(*(self.points[:, None] - self.points).transpose(2, 0, 1))
             )

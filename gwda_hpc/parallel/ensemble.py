@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from gwda_hpc.arrays import Floats, Indices, Mask, blocks
 from gwda_hpc.parallel.team import PIECE, Team
-from gwda_hpc.timing import timed
+from gwda_hpc.timing import STOPWATCH, timed
 
 Exchange = Literal["auto", "reduce", "transpose"]
 
@@ -62,6 +62,7 @@ class Ensemble:
     def gather(self, variable: Floats) -> Floats:
         """All members' rows on every rank. For narrow variables, such as predicted readings."""
         whole = np.empty((self.size, variable.shape[1]))
+        STOPWATCH.counts["dealt_bytes"] += whole.nbytes
         for columns in blocks(variable.shape[1], PIECE // self.size):
             width = columns.stop - columns.start
             piece = np.empty((self.size, width))
@@ -87,10 +88,12 @@ class Ensemble:
     def update(self, variable: Floats, left: Floats | None, right: Floats, damping: float = 1.0) -> None:
         """variable += damping * left @ right @ variable, taken over all members. None is the identity."""
         right = damping * right
+        STOPWATCH.counts["update_summed_bytes"] += 8 * len(right) * variable.shape[1]
+        STOPWATCH.counts["update_dealt_bytes"] += 16 * self.size * variable.shape[1]
         if self.exchange_for(len(right)) == "reduce":
             self._update_by_reduction(variable, left, right)
         else:
-            self.transposed(variable, lambda slab, _columns: _add_product(slab, left, right @ slab))
+            self._transposed(variable, lambda slab, _columns: _add_product(slab, left, right @ slab))
 
     def quantiles(self, variable: Floats, levels: Sequence[float] | Floats) -> Floats:
         """(levels, columns), on every rank."""
@@ -111,7 +114,7 @@ class Ensemble:
     def _update_by_reduction(self, variable: Floats, left: Floats | None, right: Floats) -> None:
         for columns in blocks(variable.shape[1], PIECE // len(right)):
             block = variable[:, columns]
-            projected = self.team.add_up(right[:, self._mine] @ block)
+            projected = self.team.add_up(right[:, self._mine] @ block, tallied=False)
             if left is None:
                 block += projected[self._mine]
             else:
@@ -119,6 +122,10 @@ class Ensemble:
 
     def transposed(self, variable: Floats, change: Callable[[Floats, slice], None]) -> None:
         """Deal the columns out in slabs of all members, let `change` alter each, and deal them back."""
+        STOPWATCH.counts["dealt_bytes"] += 16 * self.size * variable.shape[1]
+        self._transposed(variable, change)
+
+    def _transposed(self, variable: Floats, change: Callable[[Floats, slice], None]) -> None:
         team, local = self.team, len(self.members)
         # The slabs stay the same when members are dropped, so a caller may keep something for each.
         for columns in blocks(variable.shape[1], max(PIECE // int(self._shares[-1]), 1) * team.size):

@@ -30,22 +30,26 @@ class Team:
         return cls(MPI.COMM_WORLD)
 
     @classmethod
+    def alone(cls) -> Self:
+        return cls(MPI.COMM_SELF)
+
+    @classmethod
     def of(cls, comm: Any | None) -> Self:
         return cls.world() if comm is None else cls(comm)
 
     def count(self, sent: float) -> None:
         """The bytes that this rank hands to one collective. MPI's own algorithms may move more or fewer."""
-        if self.size > 1:
-            STOPWATCH.counts["bytes_sent"] += int(sent)
-            STOPWATCH.counts["messages"] += 1
+        STOPWATCH.counts["bytes_sent"] += int(sent) * (self.size > 1)
+        STOPWATCH.counts["messages"] += 1
 
     @timed("exchange")
-    def add_up(self, array: Floats) -> Floats:
+    def add_up(self, array: Floats, tallied: bool = True) -> Floats:
         """Replace a contiguous array by its sum over the ranks."""
+        STOPWATCH.counts["summed_bytes"] += array.nbytes * tallied
         if not array.flags.c_contiguous:
             raise ValueError("only a contiguous array can be summed in place")
         flat = array.reshape(-1)
-        for piece in blocks(len(flat) if self.size > 1 else 0, PIECE):
+        for piece in blocks(len(flat), PIECE):
             self.count(flat[piece].nbytes)
             self.comm.Allreduce(MPI.IN_PLACE, flat[piece])
         return array

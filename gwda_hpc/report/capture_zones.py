@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 from gwda_hpc.arrays import Floats
-from gwda_hpc.report.drawing import mark_points, new_figure, png
+from gwda_hpc.report.drawing import mark_points, new_figure, plain, png
 from gwda_hpc.report.plan import Plan
 from gwda_hpc.results.csv_files import publish
 from gwda_hpc.results.file import open_results, text
@@ -82,6 +82,6 @@ def capture_map(file: h5py.File) -> Any:
                 )
                 axes.clabel(lines, fmt={0.5: f"{time:g} {unit}"}, fontsize=7)
         mark_points(axes, file, sites=False)
-        axes.set_title(name, parse_math=False)
+        axes.set_title(plain(name))
     figure.colorbar(picture, ax=panels, label="probability of capture", shrink=0.8)
     return figure

@@ -2,13 +2,18 @@
 
 from io import BytesIO
 from typing import Any
+from warnings import catch_warnings, filterwarnings
 
 import h5py
 import numpy as np
 
 from gwda_hpc.report.plan import Plan
+from gwda_hpc.results.csv_files import moments
+from gwda_hpc.results.file import text
 
 PANEL = 3.6  # inches
+# Of Okabe and Ito (2008), which the colour-blind can tell apart.
+COLOURS = {"open_loop": "#999999", "forecast": "#E69F00", "analysis": "#0072B2"}
 
 
 def new_figure(panels: int, plan: Plan | None = None, columns: int = 3) -> tuple[Any, list[Any]]:
@@ -16,11 +21,10 @@ def new_figure(panels: int, plan: Plan | None = None, columns: int = 3) -> tuple
 
     columns, height = min(panels, columns), 0.72
     if plan and plan.has_place:
-        points = plan.nodes.reshape(2, -1) if plan.nodes is not None else np.reshape(plan.polygons, (-1, 2)).T  # type: ignore[arg-type]
-        width, depth = np.ptp(points, axis=1)
+        width, depth = np.ptp(plan.outlines(), axis=(0, 1))
         height = float(np.clip(0.8 * depth / width, 0.25, 1.3)) + 0.22
     rows, size = -(-panels // columns), PANEL * (1.6 if columns == 1 else 1)
-    figure = Figure(figsize=(size * columns + 0.6, size * height * rows), layout="constrained")
+    figure = Figure(figsize=(size * columns + 0.6, size * height * rows + 0.3), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, number + 1) for number in range(panels)]
 
 
@@ -43,6 +47,38 @@ def mark_points(axes: Any, file: h5py.File, sites: bool = True) -> None:
         )
 
 
+def plain(name: str) -> str:
+    """A user's name, which Matplotlib must not take for a formula, or leave out of a legend."""
+    return ("\N{ZERO WIDTH SPACE}" * name.startswith("_")) + name.replace("$", r"\$")
+
+
+def time_axis(axes: Any, variable: h5py.Dataset) -> Any:
+    """Labels the x axis, and returns the times as it takes them."""
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    if (dates := moments(variable[:], units := text(variable.attrs["units"]))) is None:
+        axes.set_xlabel(f"time ({units})")
+        return variable[:]
+    axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    axes.set_xlabel("date")
+    return np.array([date.replace(tzinfo=None) for date in dates], "datetime64[s]")
+
+
+def legend_below(figure: Any, *panels: Any) -> None:
+    entries = {
+        label: handle
+        for axes in panels
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    if entries:
+        figure.legend(
+            entries.values(), entries, loc="outside lower center", ncols=min(len(entries), 5), frameon=False
+        )
+
+
 def png(figure: Any) -> bytes:
-    figure.savefig(buffer := BytesIO(), format="png", dpi=100)
+    with catch_warnings():
+        filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
+        figure.savefig(buffer := BytesIO(), format="png", dpi=100)
     return buffer.getvalue()

@@ -8,7 +8,8 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats
 from gwda_hpc.errors import InputError
-from gwda_hpc.flow.geometry import Placement
+from gwda_hpc.flow.geometry import Geometry, Placement
+from gwda_hpc.flow.grid import Grid
 from gwda_hpc.results.file import text
 
 
@@ -33,6 +34,25 @@ class Plan:
         placement = Placement(*file.attrs.get("origin", (0, 0)), *np.ravel(file.attrs.get("rotation", 0)))
         return cls(unit, np.array(placement.to_world(*np.meshgrid(*edges))), None)
 
+    @classmethod
+    def of_grid(cls, grid: Geometry, unit: str) -> Self:
+        if isinstance(grid, Grid):
+            return cls(
+                unit, np.array(grid.placement.to_world(*np.meshgrid(grid.x_edges, grid.y_edges))), None
+            )
+        return cls(unit, None, None if np.isnan(grid.mesh.x).any() else grid.outlines())
+
+    def outlines(self) -> Floats:
+        """(places, corners, 2), clockwise."""
+        if self.nodes is None:
+            if self.polygons is None:
+                raise InputError("this grid has no vertices, so its cells have no place")
+            return self.polygons
+        nodes = np.moveaxis(self.nodes, 0, -1)
+        return np.stack([nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, 1:], nodes[1:, :-1]], axis=2).reshape(
+            -1, 4, 2
+        )
+
     @property
     def has_place(self) -> bool:
         return self.nodes is not None or self.polygons is not None
@@ -43,13 +63,12 @@ class Plan:
 
         if self.nodes is not None:
             picture = axes.pcolormesh(*self.nodes, values, rasterized=True, **style)
-        elif self.polygons is not None:
+        else:
+            style["clim"] = style.pop("vmin", None), style.pop("vmax", None)
             picture = axes.add_collection(
-                PolyCollection(list(self.polygons), array=values, edgecolors="face", **style)
+                PolyCollection(list(self.outlines()), array=values, edgecolors="face", **style)
             )
             axes.autoscale_view()
-        else:
-            raise InputError("this grid has no vertices, so it cannot be drawn")
         axes.set(aspect="equal", xlabel=f"x ({self.unit})", ylabel=f"y ({self.unit})")
         axes.ticklabel_format(useOffset=False, style="plain")
         axes.locator_params(nbins=4)

@@ -31,7 +31,7 @@ SHARED_IN = {
         "truth",
     ),
 }
-OWN_DIMENSIONS = ("member", "loss", "iteration", "percentile", "rank", "phase")
+OWN_DIMENSIONS = ("member", "loss", "iteration", "percentile", "rank", "phase", "term")
 
 
 def normalized(logarithms: Floats) -> Floats:

@@ -20,6 +20,7 @@ from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.errors import InputError, RunError
 
 FOLDER = "checkpoints"
+INTERIM = f"{FOLDER}/interim"  # holds a results file without the members
 MANIFEST = "manifest.json"
 COMMON = "common.npz"
 FORMAT_VERSION = 1

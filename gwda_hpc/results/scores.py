@@ -12,6 +12,7 @@ from gwda_hpc.results.averaging import MODELS
 from gwda_hpc.results.diagnosis import diagnose
 from gwda_hpc.results.file import open_results, text
 from gwda_hpc.results.history import STAGES, Rejection
+from gwda_hpc.timing import TRAFFIC
 
 Scores = dict[str, Any]
 
@@ -22,7 +23,7 @@ STATISTICS = ("aae", "rmse", "aesd", "spread")
 
 def read_scores(path: Path) -> Scores:
     with open_results(path) as file:
-        if "model" not in file and "final/head" not in file:
+        if "model" not in file and "final" not in file:
             raise InputError(
                 f"{file.filename} is a single simulation; only 'gwda run' makes results to score"
             )
@@ -33,7 +34,7 @@ def read_scores(path: Path) -> Scores:
             "lost_members": _losses(file),
             "cycles": len(file["time"]),
             "length_unit": text(file["x"].attrs["units"]),
-            "parameters": {name: _parameter(file, name) for name in file.get("posterior", ())},
+            "parameters": {name: _parameter(file, name) for name in file.get("summary", ())},
             "head": _head(file.get("statistics", {})),
             "readings": {},
             "rejected": {},
@@ -48,8 +49,9 @@ def read_scores(path: Path) -> Scores:
             }
         if "readings" in file:
             readings = {name: array[:] for name, array in file["readings"].items()}
-            used = readings["assimilated"].astype(bool)
-            groups = {"assimilated": used, "verification": ~used & (readings["rejection"] == 0)}
+            reached = is_reached(readings)
+            used = readings["assimilated"].astype(bool) & reached
+            groups = {"assimilated": used, "verification": reached & ~used & (readings["rejection"] == 0)}
             codes, counts = np.unique(readings["rejection"][readings["rejection"] > 0], return_counts=True)
             scores["rejected"] = {
                 Rejection(code).name.lower(): int(count) for code, count in zip(codes, counts, strict=True)
@@ -65,7 +67,13 @@ def read_scores(path: Path) -> Scores:
                 "ranks": len(seconds),
                 "seconds": dict(zip(file["phase"].asstr(), seconds.mean(axis=0).tolist(), strict=True)),
                 **{
-                    name: float((np.max if "memory" in name else np.sum)(each[:]))
+                    name: float(
+                        (
+                            np.max
+                            if name in ("peak_memory", "ensemble_memory", "elapsed", *TRAFFIC)
+                            else np.sum
+                        )(each[:])
+                    )
                     for name, each in file["performance"].items()
                     if name != "seconds"
                 },
@@ -75,6 +83,12 @@ def read_scores(path: Path) -> Scores:
                 name: array[:][~np.isnan(array[:])].tolist() for name, array in file["iterations"].items()
             }
     return scores | {"warnings": diagnose(scores)}
+
+
+def is_reached(readings: dict[str, Floats]) -> Mask:
+    """By every stage that has begun. In a finished run, all are."""
+    means = [readings[f"{stage}_mean"] for stage in STAGES if f"{stage}_mean" in readings]
+    return np.isfinite(means).all(axis=0) if means else np.zeros(len(readings["value"]), bool)
 
 
 def _mixture(file: h5py.File) -> Scores:
@@ -106,18 +120,18 @@ def _losses(file: h5py.File) -> list[Scores]:
 
 
 def _parameter(file: h5py.File, name: str) -> Scores:
-    recorded, posterior = file["statistics"][name], file["posterior"][name]
+    recorded, posterior = file["statistics"][name], file["summary"][name]["posterior_mean"]
     known = [statistic for statistic in STATISTICS if statistic in recorded]
     scores: Scores = {
         "units": text(posterior.attrs["units"]),
-        "kind": ["single", "zones", "field"][min(posterior.ndim, 3) - 1],
+        "kind": ["single", "zones", "field"][min(posterior.ndim, 2)],
         "transform": text(posterior.attrs["transform"]),
         "prior": {statistic: float(recorded[f"prior_{statistic}"][()]) for statistic in known},
         "posterior": {statistic: float(recorded[statistic][-1]) for statistic in known},
     }
-    if posterior.ndim == 2:
+    if posterior.ndim == 1:
         scores["zones"] = file[f"{name}_zone"][:].tolist()
-    for stage in ("prior", "posterior") if posterior.ndim <= 2 else ():
+    for stage in ("prior", "posterior") if posterior.ndim <= 1 and "posterior" in file else ():
         quantiles = np.nanquantile(file[stage][name][:], [0.05, 0.5, 0.95], axis=0).tolist()
         scores[stage] |= dict(zip(["q05", "median", "q95"], quantiles, strict=True))
     return scores
@@ -148,7 +162,7 @@ def _fit(readings: dict[str, Floats], chosen: Mask) -> Scores:
             "nrmse": _root_mean_square((mean - best_known) / error),
             "spread": _root_mean_square(deviation),
             "coverage": _mean(abs(mean - value) <= HALF_WIDTH_90 * np.hypot(deviation, error)),
-            "crps": _mean(_crps(value - mean, np.hypot(deviation, error))),
+            "crps": _mean(crps(value - mean, np.hypot(deviation, error))),
         }
         if f"{stage}_member_error" in readings:
             scores[stage]["member_aae"] = _mean(readings[f"{stage}_member_error"][chosen])
@@ -159,7 +173,7 @@ def _fit(readings: dict[str, Floats], chosen: Mask) -> Scores:
     return scores
 
 
-def _crps(misfit: Floats, deviation: Floats) -> Floats:
+def crps(misfit: Floats, deviation: Floats) -> Floats:
     """Of a normal distribution (Gneiting et al., 2005)."""
     from scipy.special import erf
 
@@ -181,8 +195,8 @@ def _innovations(readings: dict[str, Floats], used: Mask, chi_square: Floats) ->
 
 
 def _mean(values: Floats | Mask) -> float:
-    return float(values.mean())
+    return float(np.nanmean(values))
 
 
 def _root_mean_square(values: Floats) -> float:
-    return float(np.sqrt((values**2).mean()))
+    return float(np.sqrt(np.nanmean(values**2)))

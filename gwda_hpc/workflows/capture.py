@@ -10,8 +10,9 @@ from gwda_hpc.errors import InputError, located, suggest
 from gwda_hpc.flow.grid import Grid
 from gwda_hpc.flow.pathlines import Intake, Tracker
 from gwda_hpc.flow.stress import Stress
+from gwda_hpc.workflows.case_output import grid_dimensions
 from gwda_hpc.workflows.open_loop import OpenLoop
-from gwda_hpc.workflows.output import RunOutput, grid_dimensions
+from gwda_hpc.workflows.output import RunOutput
 
 
 def require_trackable(case: Case) -> Case:

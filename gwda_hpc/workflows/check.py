@@ -9,12 +9,16 @@ from gwda_hpc.arrays import Floats
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.priors import GaussianPrior
 from gwda_hpc.case.thresholds import read_thresholds
-from gwda_hpc.errors import InputError
+from gwda_hpc.errors import GwdaError, InputError
 from gwda_hpc.flow.boundaries import Boundary, Evapotranspiration, FixedHead, SpecifiedFlow, ThrottledWell
 from gwda_hpc.flow.forcing import Forcing
 from gwda_hpc.flow.model import SteadyStart
+from gwda_hpc.report.drawing import png
+from gwda_hpc.report.setup import draw_setup
+from gwda_hpc.results.csv_files import publish
 from gwda_hpc.results.history import Rejection
 from gwda_hpc.workflows.mixture import candidates
+from gwda_hpc.workflows.reporter import Reporter
 from gwda_hpc.workflows.resources import Resources
 
 Line = tuple[str, str]  # a label, and what is said of it
@@ -57,6 +61,19 @@ def check(case: Case, ranks: int) -> list[Line]:
     except InputError as obstacle:
         lines.append(("cannot run", str(obstacle).removeprefix(f"{case.path}: ")))
     return lines
+
+
+def draw(case: Case, path: Path | None, reporter: Reporter) -> None:
+    """Only a picture that was asked for by name is worth an error."""
+    try:
+        if path and path.suffix.lower() != ".png":
+            raise InputError("--plot names a picture, and ends in .png")
+        publish(target := path or case.path.with_suffix(".setup.png"), png(draw_setup(case)))
+        reporter.say(f"drew the set-up in {target}")
+    except GwdaError as error:
+        if path:
+            raise
+        reporter.warn(f"no picture of the set-up: {error}")
 
 
 def _files(case: Case) -> Iterator[Line]:

@@ -29,7 +29,7 @@ class Filter(AnalysingStage):
         case, members, record = self._case, self._members, self._record
         cycle = case.cycles[done]
         self._wander(cycle)
-        predicted = self._settled([cycle], members.forecast([cycle])[0])
+        predicted = self._settled([cycle], members.forecast([cycle], audit=self._audit)[0])
         for parameter in case.wandering:
             record.parameter(parameter.name, members.parameters[parameter.name], cycle)
         record.readings("forecast", [cycle], predicted)

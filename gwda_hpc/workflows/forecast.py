@@ -13,8 +13,9 @@ from gwda_hpc.case.readings import Cycle
 from gwda_hpc.case.thresholds import read_thresholds
 from gwda_hpc.errors import InputError
 from gwda_hpc.results.quantiles import LEVELS, interpolate
+from gwda_hpc.workflows.case_output import grid_dimensions, head_attributes
 from gwda_hpc.workflows.open_loop import OpenLoop
-from gwda_hpc.workflows.output import RunOutput, grid_dimensions, head_attributes
+from gwda_hpc.workflows.output import RunOutput
 from gwda_hpc.workflows.reporter import Reporter
 
 

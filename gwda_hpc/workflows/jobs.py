@@ -23,9 +23,17 @@ from gwda_hpc.workflows.mixture import run_models
 from gwda_hpc.workflows.reporter import Reporter
 from gwda_hpc.workflows.run import run_stages, stages_of
 from gwda_hpc.workflows.session import Destination
+from gwda_hpc.workflows.simulate import simulate as simulate_here
 from gwda_hpc.workflows.stage import Stage
 
 AS_IT_STANDS = "as it stands"
+
+
+def simulate(case: Case, out: Destination, team: Team, reporter: Reporter) -> None:
+    if team.size > 1:
+        reporter.warn(f"a simulation uses one rank; the other {team.size - 1} will wait")
+    team.on_root(lambda: simulate_here(case, out, reporter))
+    reporter.say(f"wrote {out.folder / 'results.nc'}")
 
 
 def run(case: Case, out: Destination, team: Team, reporter: Reporter) -> None:

@@ -17,6 +17,8 @@ from gwda_hpc.workflows.traces import TraceSimulator
 
 # Called with a cycle and the heads of a few members at its end, until all members have been shown.
 CycleWatcher = Callable[[Cycle, Floats], None]
+# Called with a cycle, and the first row's heads before and after its last step.
+Audit = Callable[[Cycle, Floats, Floats], None]
 
 AnySimulator = Simulator | CrewSimulator | TraceSimulator
 PARAMETER = "parameters/"
@@ -109,7 +111,9 @@ class Members:
         )
         return np.hstack([self.forecast(cycles[stretch])[0] for stretch in stretches])
 
-    def forecast(self, cycles: Sequence[Cycle], watch: CycleWatcher | None = None) -> tuple[Floats, Floats]:
+    def forecast(
+        self, cycles: Sequence[Cycle], watch: CycleWatcher | None = None, audit: Audit | None = None
+    ) -> tuple[Floats, Floats]:
         """Advance through consecutive cycles.
 
         Returns their predicted readings, (members, readings), and the heads at the sites at the end of
@@ -121,7 +125,13 @@ class Members:
         at_sites = np.full((len(self.heads), len(steps) + 1, len(case.sites)), np.nan)
         at_sites[:, 0] = case.sites.sample(self.heads)
 
+        before = self.heads[:1].copy()
+
         def record(rows: Indices, step: int, heads: Floats) -> None:
+            if audit and rows[0] == 0:
+                if step in ending:
+                    audit(ending[step], before[0], heads[0])
+                before[:] = heads[0]
             at_sites[rows, step + 1] = case.sites.sample(heads)
             if watch and step in ending:
                 watch(ending[step], heads)

@@ -22,7 +22,10 @@ class OpenLoop(Stage):
         case, record, (stage, heads, retries) = self._case, self._record, self.keys
         cycles = case.cycles[done : done + self._cycles_at_once()]
         self._wander(cycles[0])
-        predicted, at_sites = self._members.forecast(cycles, record.show_heads)
+        is_baseline = stage == "open_loop" and case.spec.assimilation.method != "none"
+        predicted, at_sites = self._members.forecast(
+            cycles, record.show_heads, None if is_baseline else self._audit
+        )
         numbers = self._ensemble.members
         # Without an analysis, a copy would never part from its original.
         survivors = self._roster.settle(self._members, self.name, cycles, False, predicted, at_sites)

@@ -1,112 +1,33 @@
-"""Lays a case and its ensemble out in the results file."""
+"""Lays an ensemble and its history out in the results file."""
 
 import json
+import os
+import time
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
-from importlib import metadata
 from typing import Any
 
 import numpy as np
 
-from gwda_hpc import __version__
+from gwda_hpc import STARTED
 from gwda_hpc.arrays import Floats
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.parameters import Parameter
-from gwda_hpc.flow.grid import Grid
-from gwda_hpc.flow.solvers import petsc
 from gwda_hpc.parallel.ensemble import Ensemble
-from gwda_hpc.parallel.team import mpi_version
 from gwda_hpc.results.file import ResultsWriter
 from gwda_hpc.results.history import History, Loss, Rejection
 from gwda_hpc.timing import PHASES, STOPWATCH, peak_memory, timed
+from gwda_hpc.workflows.case_output import (
+    cf_time,
+    grid_dimensions,
+    head_attributes,
+    write_budget,
+    write_setup,
+)
 from gwda_hpc.workflows.twin import Truth
 
-CF_TIME_UNITS = {"s": "seconds", "min": "minutes", "h": "hours", "d": "days"}
 LONG_NAMES = {"conductivity": "hydraulic conductivity", "rate": "volumetric rate"}
-
-
-def write_setup(writer: ResultsWriter, case: Case, times: list[float], solver: str) -> None:
-    """What a simulation and a run both hold: provenance, coordinates and sites."""
-    versions = {name: metadata.version(name) for name in ("numpy", "scipy", "h5py")}
-    versions |= {"gwda_hpc": __version__, "petsc": petsc.version(), "mpi": mpi_version()}
-    writer.describe(
-        {
-            "title": case.spec.title or case.path.stem,
-            "source": f"gwda_hpc {__version__}",
-            "case": case.spec.model_dump_json(by_alias=True, exclude_none=True),
-            "versions": json.dumps(versions),
-            "solver": solver,
-            "petsc_options": json.dumps(petsc.options()),
-        }
-    )
-    length = case.domain.units.length
-    values, units = cf_time(case, np.array(times))
-    writer.coordinate("time", values, standard_name="time", units=units)
-    _write_grid(writer, case)
-
-    if len(
-        wells := np.unique(
-            [cell for each in case.model.boundaries if each.name in case.wells for cell in each.cells]
-        )
-    ):
-        writer.dimension("well_cell", len(wells))
-        for name, centres in ("easting", case.domain.mesh.x), ("northing", case.domain.mesh.y):
-            writer.put(f"wells/{name}", ("well_cell",), centres[wells], units=length)
-    if sites := case.sites:
-        writer.coordinate("site", sites.names)
-        # Not x, y and layer: a group's variables may not take the names of the grid's dimensions.
-        for name, lengths in ("easting", sites.x), ("northing", sites.y), ("error", sites.error):
-            writer.put(f"sites/{name}", ("site",), lengths, units=length)
-        writer.put("sites/layer_number", ("site",), sites.layer + 1)
-        writer.put("sites/verify", ("site",), sites.verify)
-
-
-def grid_dimensions(case: Case) -> tuple[str, ...]:
-    return ("layer", "y", "x") if isinstance(case.domain.grid, Grid) else ("layer", "cell")
-
-
-def _write_grid(writer: ResultsWriter, case: Case) -> None:
-    grid, mesh, length = case.domain.grid, case.domain.mesh, case.domain.units.length
-    writer.coordinate("layer", np.arange(mesh.shape[0]) + 1, long_name="layer, from the top")
-    writer.dimension("edge", 2)
-    if isinstance(grid, Grid):
-        for axis, centres, edges in ("y", grid.y, grid.y_edges), ("x", grid.x, grid.x_edges):
-            name = f"projection_{axis}_coordinate"
-            writer.coordinate(axis, centres, standard_name=name, units=length, bounds=f"{axis}_bounds")
-            writer.put(f"{axis}_bounds", (axis, "edge"), np.column_stack([edges[:-1], edges[1:]]))
-        if grid.placement.angle:
-            writer.describe(
-                {"origin": [grid.placement.x, grid.placement.y], "rotation": grid.placement.angle}
-            )
-    else:
-        writer.coordinate("cell", np.arange(mesh.shape[1]) + 1)
-        outlines = None if np.isnan(mesh.x).any() else grid.outlines()
-        writer.dimension("corner", 1 if outlines is None else outlines.shape[1])
-        for number, (axis, centres) in enumerate(case.domain.axes.items()):
-            writer.put(axis, ("cell",), centres, standard_name=f"projection_{axis}_coordinate", units=length)
-            if outlines is not None:
-                writer.put(f"{axis}_bounds", ("cell", "corner"), outlines[..., number])
-    for name, surface in ("top", mesh.top), ("bottom", mesh.bottom):
-        writer.put(
-            name,
-            grid_dimensions(case),
-            mesh.expand(surface),
-            long_name=f"elevation of the cell's {name}",
-            units=length,
-        )
-
-
-def cf_time(case: Case, times: Floats) -> tuple[Floats, str]:
-    clock = case.domain.clock
-    if clock.epoch is None:
-        return times, clock.unit
-    unit = clock.unit if clock.unit in CF_TIME_UNITS else "d"
-    return times / clock.factor(unit), f"{CF_TIME_UNITS[unit]} since {clock.epoch.isoformat(sep=' ')}"
-
-
-def head_attributes(case: Case) -> dict[str, str]:
-    return {"long_name": "hydraulic head", "units": case.domain.units.length}
 
 
 class RunOutput:
@@ -151,6 +72,20 @@ class RunOutput:
             self._readings(writer, truth)
 
     @timed("output")
+    def summaries(self, stage: str, moments: dict[str, Floats]) -> None:
+        """`moments` are the mean and the standard deviation of each parameter's transformed values."""
+        for parameter in self._case.parameters:
+            for statistic, values in zip(
+                ("mean", "sd"), self._laid_out(parameter, moments[parameter.name]), strict=True
+            ):
+                if self.writer:
+                    path, dimensions = (
+                        f"summary/{parameter.name}/{stage}_{statistic}",
+                        _dimensions(parameter, self._case),
+                    )
+                    self.writer.put(path, dimensions, values, **_attributes(parameter))
+
+    @timed("output")
     def parameters(self, group: str, values: dict[str, Floats]) -> None:
         for parameter in self._case.parameters:
             self._stream(
@@ -162,14 +97,21 @@ class RunOutput:
             )
 
     @timed("output")
-    def finish(self, heads: Floats, history: History, losses: list[Loss]) -> None:
+    def heads(self, heads: Floats) -> None:
         case = self._case
         self._stream(
             "final/head", grid_dimensions(case), heads, case.domain.mesh.expand, head_attributes(case)
         )
+
+    @timed("output")
+    def finish(self, head_moments: Floats, history: History, losses: list[Loss]) -> None:
         if not (writer := self.writer):
             return
-        length = case.domain.units.length
+        case, length = self._case, self._case.domain.units.length
+        for statistic, values in zip(("mean", "sd"), case.domain.mesh.expand(head_moments), strict=True):
+            writer.put(f"final/head_{statistic}", grid_dimensions(case), values, **head_attributes(case))
+        if "budget" in history.other:
+            write_budget(writer, case, history.other["budget"])
         writer.describe({"filter_memory": json.dumps(asdict(history.memory))})
         if case.readings:
             rejection = (case.readings.rejection + history.other.get("rejection", 0)).astype(np.int8)
@@ -231,7 +173,9 @@ class RunOutput:
     def performance(self, since: dict[str, float], held: float) -> None:
         """`since` is the stopwatch's reading at the start, and `held` the bytes of this rank's members. Collective."""
         own = {name: value - since[name] for name, value in STOPWATCH.read().items()}
-        ranks = self._ensemble.team.collect(own | {"peak_memory": peak_memory(), "ensemble_memory": held})
+        own |= {"peak_memory": peak_memory(), "ensemble_memory": held, "elapsed": time.monotonic() - STARTED}
+        own["oversubscribed"] = self._ensemble.team.ranks_on_node() > (os.cpu_count() or 1)
+        ranks = self._ensemble.team.collect(own)
         if writer := self.writer:
             writer.coordinate("rank", np.arange(len(ranks)))
             writer.coordinate("phase", PHASES)
@@ -290,10 +234,12 @@ class RunOutput:
                 )
 
     def _physical(self, parameter: Parameter, values: Floats) -> Floats:
-        physical, layout = parameter.transform.back(values), parameter.layout
-        if layout.kind == "field":
-            return self._case.domain.mesh.expand(physical, layout.cells)
-        return physical if layout.kind == "zones" else physical[:, 0]
+        return self._laid_out(parameter, parameter.transform.back(values))
+
+    def _laid_out(self, parameter: Parameter, values: Floats) -> Floats:
+        if (layout := parameter.layout).kind == "field":
+            return self._case.domain.mesh.expand(values, layout.cells)
+        return values if layout.kind == "zones" else values[:, 0]
 
 
 def _dimensions(parameter: Parameter, case: Case) -> tuple[str, ...]:

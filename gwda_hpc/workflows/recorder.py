@@ -110,13 +110,16 @@ class Recorder:
     def moments(self, name: str, cycle: Cycle | None, values: Floats) -> None:
         """Of every value, for a mixture of models. Row 0 is the prior's; a row holds until a later one is written."""
         shape = len(self._case.cycles) + 1, 2, values.shape[1]
-        mean = self._mean(values)
-        variance = offset_and_variance(
-            self._ensemble.team.add_up(shifted_sums(values, mean)), self._ensemble.size
-        )[1]
+        mean, deviation = self.summary(values)
         if (key := f"moments/{name}") not in self.history.other:
             self.history.other[key] = np.full(shape, np.nan)
-        self.history.other[key][cycle.index + 1 if cycle else 0 :] = mean, variance
+        self.history.other[key][cycle.index + 1 if cycle else 0 :] = mean, deviation**2
+
+    def summary(self, values: Floats) -> Floats:
+        """The mean and the standard deviation of a wide variable, as two rows."""
+        mean = self._mean(values)
+        sums = self._ensemble.team.add_up(shifted_sums(values, mean))
+        return np.array([mean, np.sqrt(offset_and_variance(sums, self._ensemble.size)[1])])
 
     def retries(self, name: str, cycle: Cycle, simulator: AnySimulator) -> None:
         self.count(name, cycle, simulator.retried_steps)

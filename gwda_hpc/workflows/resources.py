@@ -5,6 +5,7 @@ from typing import Self
 
 from gwda_hpc.assimilation.normal_scores import KNOTS
 from gwda_hpc.case.case import Case
+from gwda_hpc.case.domain import MESH_BYTES_PER_CELL
 from gwda_hpc.errors import InputError
 from gwda_hpc.flow.simulator import STRESS_BYTES, Simulator
 from gwda_hpc.flow.solvers.base import Solver
@@ -13,7 +14,6 @@ from gwda_hpc.flow.stress import Stress
 from gwda_hpc.parallel.machine import node_memory
 
 PROCESS_BYTES = 150e6  # Python, its libraries, and the blocks that exchanges and output move
-MESH_BYTES_PER_CELL = 600
 
 
 @dataclass(frozen=True)

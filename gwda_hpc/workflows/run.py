@@ -1,6 +1,6 @@
 """Takes one model's ensemble through its stages, to a results file."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from functools import partial
 
@@ -12,6 +12,7 @@ from gwda_hpc.case.fingerprint import fingerprint
 from gwda_hpc.parallel.ensemble import Ensemble
 from gwda_hpc.parallel.team import Team
 from gwda_hpc.results.checkpoint import Checkpoint, Snapshot
+from gwda_hpc.results.file import ResultsWriter
 from gwda_hpc.results.history import FilterMemory, Loss
 from gwda_hpc.timing import STOPWATCH
 from gwda_hpc.workflows.crew import Crew
@@ -94,6 +95,7 @@ class _Run:
         self._output = RunOutput(session.writer, self._case, ensemble)
         self._recorder = Recorder(self._case, ensemble, truth)
         self._roster = Roster(self._case, ensemble, reporter, session.fallback)
+        self._prior = {name: self._recorder.summary(values) for name, values in self._parameters.items()}
         self._output.begin(solver.description, truth)
         self._output.parameters("prior", self._parameters)
         for name, values in self._parameters.items():
@@ -109,7 +111,8 @@ class _Run:
         stage, members = self._go_through(stages[-1], saved, is_last=True)
         self._output.parameters("posterior", members.parameters)
         stage.finish(self._output)
-        self._output.finish(members.heads, self._recorder.history, self._roster.losses)
+        self._output.heads(members.heads)
+        self._summarize(members)(self._output)
         self._output.performance(self._since, sum(each.nbytes for each in members.variables().values()))
         self._session.publish()
 
@@ -134,10 +137,34 @@ class _Run:
             done = stage.advance(done)
             self._reporter.progress(stage.name, done, stage.total)
             if done < stage.total or not is_last:
-                self._session.offer(partial(self._snapshot, stage, done, members))
+                self._session.offer(
+                    partial(self._snapshot, stage, done, members), partial(self._interim, members)
+                )
         if not keeps_prior:
             self._parameters = members.parameters
         return stage, members
+
+    def _summarize(self, members: Members) -> Callable[[RunOutput], None]:
+        """Collective. What it returns is not, and writes all that a report needs."""
+        posterior = {name: self._recorder.summary(values) for name, values in members.parameters.items()}
+        heads = self._recorder.summary(members.heads)
+
+        def write(output: RunOutput) -> None:
+            output.summaries("prior", self._prior)
+            output.summaries("posterior", posterior)
+            output.finish(heads, self._recorder.history, self._roster.losses)
+
+        return write
+
+    def _interim(self, members: Members) -> Callable[[ResultsWriter], None]:
+        summarize = self._summarize(members)
+
+        def write(writer: ResultsWriter) -> None:
+            output = RunOutput(writer, self._case, self._ensemble)
+            output.begin(members.solver.description, self._recorder.truth)
+            summarize(output)
+
+        return write
 
     def _snapshot(self, stage: Stage, done: int, members: Members) -> Snapshot:
         ensemble = self._ensemble

@@ -1,16 +1,18 @@
 """One attempt at a run, in its folder. Every method checkpoints, stops and resumes through this."""
 
 import json
+import shutil
 import signal
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from gwda_hpc.case import schema
 from gwda_hpc.case.fingerprint import Fingerprint, first_difference
-from gwda_hpc.errors import InputError, RunError, StoppedError
+from gwda_hpc.errors import GwdaError, InputError, RunError, StoppedError
 from gwda_hpc.parallel import signals
 from gwda_hpc.parallel.team import Team
 from gwda_hpc.results import checkpoint
@@ -21,6 +23,8 @@ from gwda_hpc.results.status import write_status
 from gwda_hpc.timing import timed
 from gwda_hpc.workflows.reporter import Reporter
 from gwda_hpc.workflows.timetable import Timetable, Verdict
+
+INTERIM_SECONDS = 20.0  # the least time between two writings of the results so far
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,7 @@ class Session:
     ) -> None:
         self._out, self._inputs, self._team, self._reporter, self._claim = out, inputs, team, reporter, claim
         self.writer: ResultsWriter | None = None
+        self._next_interim = time.monotonic() + INTERIM_SECONDS
         self.saved = self._newest_whole() if out.resume else None
         self._last = (self.saved.folder, self.saved.where) if self.saved else None
         self.is_finished = not self.saved and out.resume and team.from_root(self._has_finished)
@@ -67,7 +72,9 @@ class Session:
         self._timetable = self._team.on_root(lambda: Timetable(settings, self._reporter))
         self.writer = self._team.on_root(self._open)
 
-    def offer(self, snapshot: Callable[[], Snapshot]) -> None:
+    def offer(
+        self, snapshot: Callable[[], Snapshot], interim: Callable[[], Callable[[ResultsWriter], None]]
+    ) -> None:
         """Call wherever the method could go on from. Writes a checkpoint if one is due; may end the run."""
         own = signals.received(), self._timetable.verdict() if self._timetable else 0
         number, verdict = self._team.largest(own)
@@ -75,6 +82,10 @@ class Session:
             return
         began = time.monotonic()
         self._save(state := snapshot())
+        if self._team.from_root(
+            lambda: bool(number) or verdict == Verdict.STOP or began > self._next_interim
+        ):
+            self._team.on_root(partial(self._write_interim, interim(), state.where))
         if self._timetable:
             self._timetable.saved(time.monotonic() - began)
         if number or verdict == Verdict.STOP:
@@ -98,6 +109,8 @@ class Session:
         folder = self._out.folder
         whole = checkpoint.published(folder) if self.saved else []
         checkpoint.remove(each for each in checkpoint.numbered(folder) if each not in whole)
+        if not self.saved:
+            shutil.rmtree(folder / checkpoint.INTERIM, ignore_errors=True)
         writer = ResultsWriter(folder)
         writer.describe({"inputs": json.dumps(self._inputs)})
         write_status(folder, "running", checkpoint=self._last and self._last[1])
@@ -127,6 +140,19 @@ class Session:
             raise RunError(f"no checkpoint after {state.where}: {error}; {self.fallback()}") from None
         self._last = folder, state.where
         self._reporter.note(f"checkpoint after {state.where}")
+
+    def _write_interim(self, write: Callable[[ResultsWriter], None], where: str) -> None:
+        """The results so far, without the members. They are not worth ending the run for."""
+        self._next_interim = time.monotonic() + INTERIM_SECONDS
+        try:
+            (folder := self._out.folder / checkpoint.INTERIM).mkdir(exist_ok=True)
+            with ExitStack() as stack:
+                stack.callback((writer := ResultsWriter(folder)).discard)
+                write(writer)
+                writer.describe({"unfinished": where})
+                writer.publish()
+        except (GwdaError, OSError) as error:
+            self._reporter.warn(f"{error}; a report will not show this checkpoint")
 
     def _newest_whole(self) -> Checkpoint | None:
         team, out = self._team, self._out.folder

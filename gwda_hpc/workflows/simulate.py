@@ -12,8 +12,8 @@ from gwda_hpc.results import checkpoint
 from gwda_hpc.results.claim import Claim
 from gwda_hpc.results.file import ResultsWriter
 from gwda_hpc.results.status import write_status
+from gwda_hpc.workflows.case_output import grid_dimensions, head_attributes, write_budget, write_setup
 from gwda_hpc.workflows.members import Members
-from gwda_hpc.workflows.output import grid_dimensions, head_attributes, write_setup
 from gwda_hpc.workflows.reporter import Reporter
 from gwda_hpc.workflows.session import Destination
 
@@ -73,11 +73,7 @@ def _simulate(case: Case, writer: ResultsWriter, reporter: Reporter) -> None:
         )
     if case.sites:
         writer.put("sites/head", ("time", "site"), at_sites, **head_attributes(case))
-    writer.coordinate("term", budget.terms)
-    for side, name in enumerate(["inflow", "outflow"]):
-        writer.put(
-            f"budget/{name}", ("time", "term"), rates[..., side], units=f"{units.length}3 {units.time}-1"
-        )
+    write_budget(writer, case, rates)
     writer.publish()
 
     volumes = np.tensordot([step.length for step in case.steps], rates, axes=1)

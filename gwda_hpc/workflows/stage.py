@@ -3,8 +3,12 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
+import numpy as np
+
+from gwda_hpc.arrays import Floats
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.readings import Cycle
+from gwda_hpc.flow.budget import WaterBudget
 from gwda_hpc.parallel.ensemble import Ensemble
 from gwda_hpc.workflows.members import Members
 from gwda_hpc.workflows.output import RunOutput
@@ -12,6 +16,8 @@ from gwda_hpc.workflows.prior import draw_parameters
 from gwda_hpc.workflows.recorder import Recorder
 from gwda_hpc.workflows.reporter import Reporter
 from gwda_hpc.workflows.roster import Roster
+
+MOST_BUDGETS = 40
 
 
 class Stage(ABC):
@@ -52,6 +58,16 @@ class Stage(ABC):
     @property
     def total(self) -> int:
         return len(self._case.cycles)
+
+    def _audit(self, cycle: Cycle, before: Floats, after: Floats) -> None:
+        """The water budget of member 0, in a sample of the cycles. The root alone has it, and writes it."""
+        case, cycles = self._case, len(self._case.cycles)
+        if self._ensemble.members[0] == 0 and (cycles - 1 - cycle.index) % -(-cycles // MOST_BUDGETS) == 0:
+            budget = WaterBudget(case.model, self._members.properties(np.zeros(1, int)))
+            rates = self._record.history.other.setdefault(
+                "budget", np.full((cycles, len(budget.terms), 2), np.nan)
+            )
+            rates[cycle.index] = budget.rates(case.steps[cycle.steps.stop - 1], before, after)
 
     def _wander(self, cycle: Cycle) -> None:
         """Before a cycle's forecast."""

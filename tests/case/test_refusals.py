@@ -2,10 +2,9 @@ import re
 
 import pytest
 
-from gwda_hpc.case import forms, schema
 from gwda_hpc.case.case import load_case
 from gwda_hpc.errors import InputError
-from support import PLAIN, ROOT, TWIN, changed
+from support import PLAIN, TWIN, changed
 
 K = "parameters.conductivity"
 ONE = "transform='ln',mean=0,variance=1"
@@ -122,9 +121,8 @@ def test_settings_without_effect_are_reported(project, overrides, warning):
     assert warning in reported
 
 
-def test_the_manual_names_every_key():
-    manual = "".join((ROOT / "docs" / page).read_text() for page in ("case-file.md", "data-files.md"))
-    sections = [kind for kind in (vars(schema) | vars(forms)).values() if hasattr(kind, "one_of")]
-    keys = {field.alias or name for section in sections for name, field in section.model_fields.items()}
-    assert len(keys) > 60
-    assert not {key for key in keys if not re.search(rf"[`\[{{ ]{key}(`|\]|\.| =)", manual)}
+def test_a_case_beyond_the_memory_is_refused_with_the_estimate(project):
+    with pytest.raises(InputError, match=r"96,000,000,000 cells need 57,600.0 GB on each rank"):
+        project.load(TWIN, "grid.refine=[1000, 1000, 1000]")
+    with pytest.raises(InputError, match=r"the run needs [\d.]+ GB a rank"):
+        project.run(TWIN, "ensemble.members=2000000000")

@@ -13,12 +13,12 @@ from gwda_hpc.timing import STOPWATCH, timed
 # On the change of head over a step, not on the head itself.
 RELATIVE_TOLERANCE = 1e-11
 
-_command_line: list[str] = []
+_start: dict[str, Any] = {"args": ["gwda"]}
 
 
-def start(options: Sequence[str] = ()) -> None:
-    """Initialize PETSc with options such as -ksp_type or -log_view. Collective."""
-    _command_line[:] = options
+def start(options: Sequence[str] = (), comm: Any = None) -> None:
+    """Initialize PETSc with options such as -ksp_type or -log_view. Collective on `comm`, or else on all ranks."""
+    _start.update(args=["gwda", *options], comm=comm)
     library()
 
 
@@ -28,7 +28,7 @@ def library() -> Any:
     try:
         import petsc4py
 
-        petsc4py.init(["gwda", *_command_line])
+        petsc4py.init(**_start)
         from petsc4py import PETSc
     except (ImportError, ValueError) as error:
         raise _not_loading(error) from error

@@ -1,0 +1,182 @@
+"""Wells and the other boundaries."""
+
+from itertools import pairwise
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from gwda_hpc.case.forms import (
+    Forced,
+    Line,
+    Name,
+    Pair,
+    Positive,
+    Section,
+    Share,
+    TimedFile,
+)
+from gwda_hpc.case.schema.places import Point, Region
+
+
+class Well(Point):
+    rate: Forced | None = None
+    """Volume per time; negative extracts."""
+    screen: Pair | None = None
+    """Two elevations, between which the cells share the rate."""
+    line: Line | None = None
+    """In place of `x` and `y`, the corners of a horizontal well."""
+    throttle: Annotated[float, Field(gt=0, le=1)] | None = None
+    """The share of the cell's thickness below which the rate falls to zero."""
+
+
+class FixedHeads(Region):
+    """Other boundaries have no effect in these cells."""
+
+    head: Forced
+
+
+class Leaky(Region):
+    """A region that exchanges water in proportion to a difference of heads."""
+
+    conductance: Forced | None = None
+    """Area per time, for each cell."""
+    leakance: Forced | None = None
+    """Or else per time: the conductance for each unit of area."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.one_of("conductance", "leakance", required=False)
+        return self
+
+
+class GeneralHeads(Leaky):
+    """The inflow is the conductance times `head` less the cell's head."""
+
+    head: Forced
+
+
+class Gauge(Section):
+    """Between gauges, stage and bed are linear along the river."""
+
+    name: Name | None = None
+    """Picks its column in a table."""
+    at: float
+    """Its distance along the line."""
+    bottom: float
+    """The elevation of the bed."""
+    stage: Forced | None = None
+    discharge: Forced | None = None
+    """In place of `stage`, with a `rating`."""
+    rating: Annotated[list[float], Field(min_length=2)] | None = None
+    """The stage as a polynomial in the discharge per second, from the constant term on."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.one_of("stage", "discharge")
+        self.one_of("stage", "rating")
+        return self
+
+
+class Rivers(Leaky):
+    """A region with `stage` and `bottom`, or a `line` with `width` and `gauges`."""
+
+    stage: Forced | None = None
+    bottom: Forced | None = None
+    """Of the bed. The inflow grows no further when the head falls below it."""
+    line: Line | None = None
+    """The corners of its course."""
+    width: Positive | None = None
+    gauges: Annotated[list[Gauge], Field(min_length=1)] | None = None
+    reaches: list[Positive] = Field(default_factory=list)
+    """The distances at which one leakage zone ends and the next begins; see `zones`."""
+
+    @model_validator(mode="after")
+    def _check_course(self) -> Self:
+        self.only_with("line", "width", "gauges", "reaches")
+        for needed in "width", "gauges":
+            self.only_with(needed, "line")
+        for key in "stage", "bottom":
+            self.one_of(key, "gauges")
+        for key in "edge", "box", "mask", "cells", "layers", "conductance":
+            self.one_of("line", key, required=False)
+        return self
+
+
+class Drains(Leaky):
+    """They take water while the head is above them."""
+
+    elevation: Forced
+
+
+class Evapotranspiration(Region):
+    """From the highest cells of the region, which is by default everywhere."""
+
+    rate: Forced | None = None
+    """Length per time, positive, with the head at the surface."""
+    surface: Forced | None = None
+    """By default the cell's top."""
+    depth: Forced
+    """Below the surface, at which it ends."""
+    segments: list[Annotated[list[Share], Field(min_length=2, max_length=2)]] = Field(default_factory=list)
+    """Bends of the curve between, each as its share of the depth and of the rate."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        depths = [0, *(depth for depth, _ in self.segments), 1]
+        if any(upper >= lower for upper, lower in pairwise(depths)):
+            raise ValueError(
+                "'segments' are [share of the depth, share of the rate], with depths rising between 0 and 1"
+            )
+        return self
+
+
+class Inflow(Region):
+    """A region with a given inflow."""
+
+    rate: Forced | None = None
+    """For recharge, length per time. For basins and fluxes a total volume per time, or with a map that of each
+    cell."""
+
+
+class Weather(TimedFile):
+    """Daily weather, from which a soil water balance gives the recharge."""
+
+    latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
+    """In degrees; for Penman-Monteith, where the table has no evaporation."""
+    elevation: float | None = None
+    """In metres; likewise."""
+    sealed: Share = 0.0
+    """The share of the ground that passes no water."""
+    crop_factor: Positive = 1.0
+    """On the reference evaporation."""
+    available_water_mm: Positive = 100.0
+    """What the root zone holds between field capacity and wilting."""
+    readily_available: Annotated[float, Field(ge=0, lt=1)] = 0.5
+    """The share of that which plants take without stress."""
+
+
+class Recharge(Inflow):
+    """Into the highest cells of the region, which is by default everywhere."""
+
+    weather: Weather | None = None
+    """In place of `rate`."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.one_of("rate", "weather", required=False)
+        return self
+
+
+class Fluxes(Inflow):
+    """A total is shared by face area along an `edge`, and otherwise by volume."""
+
+    catchment: Positive | None = None
+    """In place of `rate`: an area outside the grid whose recharge flows in here."""
+    follows: Name = "recharge"
+    """The recharge that it takes, as given and without any parameter."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.one_of("rate", "catchment", required=False)
+        self.only_with("catchment", "follows")
+        return self

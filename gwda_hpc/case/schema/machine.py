@@ -1,0 +1,51 @@
+"""How a run uses the machine."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from gwda_hpc.case.forms import (
+    Count,
+    Duration,
+    Positive,
+    Section,
+)
+from gwda_hpc.case.units import Clock
+from gwda_hpc.errors import InputError
+
+
+class Solver(Section):
+    batch: bool | None = None
+    """Demand or forbid eight members at once. By default, small members get it."""
+    memory_gb: Positive | None = None
+    """On each rank, for keeping factors between steps; by default half of what is left."""
+    head_tolerance: Positive | None = None
+    """Of a nonlinear step; by default 1e-5, and in a simulation 1e-9."""
+    halvings: Annotated[int, Field(ge=0, le=20)] = 5
+    """How often a step that fails may be halved."""
+
+
+class Checkpoint(Section):
+    seconds: Annotated[float, Field(ge=0)] | None = None
+    """The wall-clock time between checkpoints; by default 600 or more, and 0 for every cycle."""
+    time_limit: Duration | None = None
+    """Stop, resumable, before the command has run so long: seconds, or `"8 h"`. By default SLURM's."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        try:
+            _ = self.limit_in_seconds
+        except InputError as error:
+            raise ValueError(f"time_limit: {error}") from None
+        return self
+
+    @property
+    def limit_in_seconds(self) -> float | None:
+        return None if self.time_limit is None else Clock("s").duration(self.time_limit)
+
+
+class Parallel(Section):
+    exchange: Literal["auto", "reduce", "transpose"] = "auto"
+    """How the update is formed over the ranks."""
+    ranks_per_member: Count = 1
+    """Split each member's mesh over so many ranks."""

@@ -1,0 +1,77 @@
+"""Sites, readings and their checks."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from gwda_hpc.case.forms import (
+    Count,
+    Duration,
+    Pair,
+    Positive,
+    Section,
+    TableFile,
+    TimedFile,
+)
+from gwda_hpc.case.schema.places import Point
+
+
+class Site(Point):
+    error: Positive | None = None
+    """In place of `observations.error`."""
+
+
+class ReadingsFile(TimedFile):
+    site: str | None = None
+    """For a table of one site's series."""
+    depth_below: float | None = None
+    """The values are depths below this level."""
+    datum: float | None = None
+    """The values are heights above this level."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.one_of("depth_below", "datum", required=False)
+        return self
+
+
+ReadingsFiles = str | ReadingsFile | list[str | ReadingsFile]
+
+
+class Observations(Section):
+    sites: str | TableFile | Annotated[list[Site], Field(min_length=1)]
+    error: Positive | None = None
+    """The standard deviation of a reading."""
+    relative_error: Positive | None = None
+    """Or this share of the drawdown, where that is more."""
+    heads: ReadingsFiles = Field(default_factory=list)
+    drawdowns: ReadingsFiles = Field(default_factory=list)
+    """The initial head less the head."""
+    verify: list[str] = Field(default_factory=list)
+    """Sites that are scored and never assimilated."""
+    exclude: list[str] = Field(default_factory=list)
+    """Sites, or columns of a wide table, to leave out altogether."""
+    average: Duration | None = None
+    """Or `"step"`: one reading for each site and interval, the mean value at the mean time."""
+
+
+class Quality(Section):
+    """Each check is off unless it is given. The page on daily operation explains them."""
+
+    missing: list[float] = Field(default_factory=list)
+    """Codes for a missing value, as written in the file."""
+    range: Pair | None = None
+    """The lowest and the highest plausible value."""
+    stuck: Annotated[int, Field(ge=2)] | None = None
+    """Reject from the last of so many equal readings on."""
+    spike: Positive | None = None
+    """Reject a jump of more than this that the neighbours do not share."""
+    gate: Annotated[float, Field(ge=1)] | None = None
+    """Reject a lone reading so many standard deviations from the forecast."""
+    patience: Count = 30
+    """After so many rejections in a row, let the site back in with a larger error."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.only_with("gate", "patience")
+        return self

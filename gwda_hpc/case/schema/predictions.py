@@ -1,0 +1,100 @@
+"""Forecasts, capture zones and rival models."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from gwda_hpc.case.forms import (
+    Count,
+    Duration,
+    Map,
+    Name,
+    Positive,
+    Section,
+)
+
+
+class Threshold(Section):
+    name: Name
+    site: str | None = None
+    """Without it, every cell is watched."""
+    minus: str | None = None
+    """Another site, whose head is taken off: a gradient."""
+    below: Map | None = None
+    above: Map | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.one_of("below", "above")
+        self.only_with("site", "minus")
+        if self.site and not isinstance(self.above if self.below is None else self.below, int | float):
+            raise ValueError("at a site, the level is a number")
+        return self
+
+
+class Variant(Section):
+    """A name, and the keys in which it differs from the case."""
+
+    name: Annotated[str, Field(pattern=r"^\w[\w .-]*$")]
+    set: dict[str, Any] = Field(default_factory=dict)
+    """As for --set: `{ "wells.pump.rate" = -500 }`. Empty text removes a key."""
+
+    @property
+    def changes(self) -> list[tuple[str, Any]]:
+        """As for --set, a table replaces a table, and empty text removes a key."""
+        return [(key, None if value == "" else value) for key, value in self.set.items()]
+
+
+class Forecast(Section):
+    heads: Literal["auto", "final", "initial"] = "auto"
+    """Where they begin. `"auto"` takes the run's final heads if the case starts where that ended."""
+    quantiles: Annotated[list[Annotated[float, Field(gt=0, lt=1)]], Field(min_length=1)] = Field(
+        default_factory=lambda: [0.05, 0.5, 0.95]
+    )
+    thresholds: list[Threshold] = Field(default_factory=list)
+    forcing: dict[str, Any] = Field(default_factory=dict)
+    """Keys to change for the forecast alone, as in a plan. A table with `ensemble = true` has a trace in each
+    column."""
+    plans: list[Variant] = Field(default_factory=list)
+    """Each is a further forecast."""
+
+
+class Capture(Section):
+    wells: Annotated[list[str], Field(min_length=1)] | None = None
+    """By default, all that extract."""
+    porosity: Map | None = None
+    """For travel times."""
+    times: list[Duration] = Field(default_factory=list)
+    """The travel times whose zones are wanted."""
+    outlines: list[Annotated[float, Field(gt=0, lt=1)]] = Field(default_factory=lambda: [0.1, 0.5, 0.9])
+    """The probabilities to outline."""
+    crs: str | None = None
+    """The name of the coordinate system, for the GeoJSON file."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.only_with("porosity", "times")
+        self.only_with("times", "porosity")
+        return self
+
+
+class Model(Variant):
+    """A rival conceptual model."""
+
+    weight: Positive = 1.0
+    """Before any readings."""
+
+
+class Averaging(Section):
+    weights: Literal["evidence", "likelihood"] = "evidence"
+    """By the Gaussian evidence of the innovations, or by the likelihood of Xue (2015)."""
+    exponent: Positive = 1.0
+    """Of that likelihood."""
+
+
+class Operation(Section):
+    """For `gwda cycle`."""
+
+    forecast_days: Annotated[int, Field(ge=1, le=366)] = 10
+    keep: Count = 30
+    """The nights whose ensembles are kept for a replay."""

@@ -1,0 +1,90 @@
+"""The whole file."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from gwda_hpc.case.forms import (
+    Section,
+)
+from gwda_hpc.case.schema.boundaries import (
+    Drains,
+    Evapotranspiration,
+    FixedHeads,
+    Fluxes,
+    GeneralHeads,
+    Inflow,
+    Recharge,
+    Rivers,
+    Well,
+)
+from gwda_hpc.case.schema.domain import Aquifer, Grid, Modflow, Period, Units
+from gwda_hpc.case.schema.machine import Checkpoint, Parallel, Solver
+from gwda_hpc.case.schema.methods import Assimilation, Ensemble, Twin
+from gwda_hpc.case.schema.observations import Observations, Quality
+from gwda_hpc.case.schema.parameters import (
+    Parameter,
+)
+from gwda_hpc.case.schema.predictions import (
+    Averaging,
+    Capture,
+    Forecast,
+    Model,
+    Operation,
+)
+
+
+class CaseFile(Section):
+    """The top level. Edges are closed unless a boundary says otherwise."""
+
+    title: str = ""
+    """By default the file's name."""
+    data: str = "."
+    """The folder from which all other paths count."""
+    units: Units = Units()
+    modflow: Modflow | None = None
+    grid: Grid | None = None
+    aquifer: Aquifer = Aquifer()
+    time: Period | None = None
+    wells: list[Well] = Field(default_factory=list)
+    fixed_heads: FixedHeads | list[FixedHeads] = Field(default_factory=list)
+    general_heads: GeneralHeads | list[GeneralHeads] = Field(default_factory=list)
+    rivers: Rivers | list[Rivers] = Field(default_factory=list)
+    drains: Drains | list[Drains] = Field(default_factory=list)
+    evapotranspiration: Evapotranspiration | list[Evapotranspiration] = Field(default_factory=list)
+    basins: Inflow | list[Inflow] = Field(default_factory=list)
+    """Infiltration basins, shared by area. A `box` may be smaller than a cell."""
+    fluxes: Fluxes | list[Fluxes] = Field(default_factory=list)
+    recharge: Recharge | list[Recharge] = Field(default_factory=list)
+    parameters: dict[str, Parameter] = Field(default_factory=dict)
+    """Each under a name of its own: `[parameters.NAME]`."""
+    observations: Observations | None = None
+    quality: Quality = Quality()
+    operation: Operation = Operation()
+    ensemble: Ensemble = Ensemble()
+    assimilation: Assimilation = Assimilation()
+    twin: Twin | None = None
+    models: list[Model] = Field(default_factory=list)
+    averaging: Averaging = Averaging()
+    forecast: Forecast = Forecast()
+    capture: Capture = Capture()
+    solver: Solver = Solver()
+    parallel: Parallel = Parallel()
+    checkpoint: Checkpoint = Checkpoint()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.one_of("grid", "modflow")
+        if not (self.modflow or self.time):
+            raise ValueError("time: this key is required")
+        if self.ensemble.central and (
+            self.assimilation.method not in ("enkf", "esmda", "none") or self.ensemble.members < 3
+        ):
+            raise ValueError('ensemble.central needs the method "enkf" or "esmda", and three members')
+        if self.parallel.ranks_per_member > 1 and (self.solver.batch or self.assimilation.method == "ssc"):
+            raise ValueError(
+                "parallel.ranks_per_member goes with neither solver.batch = true nor self-calibration"
+            )
+        if self.modflow and (given := self.aquifer.given("type", "formulation", "convertible")):
+            raise ValueError(f"aquifer.{given[0]}: with [modflow], the simulation says this")
+        return self

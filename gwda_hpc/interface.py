@@ -1,0 +1,179 @@
+"""Cases and results, for Python programs."""
+
+import logging
+import warnings
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+from gwda_hpc.case.case import load_case
+from gwda_hpc.errors import InputError, InputWarning, suggest
+from gwda_hpc.report import series
+from gwda_hpc.report.catalogue import catalogue
+from gwda_hpc.report.map_files import write_maps
+from gwda_hpc.report.page import newest_results, write_report
+from gwda_hpc.report.setup import draw_setup
+from gwda_hpc.results.file import FILE_NAME, open_results
+from gwda_hpc.results.scores import read_scores
+from gwda_hpc.workflows.reporter import Reporter
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from xarray import DataTree
+
+Place = str | PathLike[str]
+
+
+class Results:
+    """The folder of a run. If that has not finished, its results so far. Needs no MPI."""
+
+    def __init__(self, folder: Place) -> None:
+        self.folder = Path(folder)
+        self._file()
+
+    def __repr__(self) -> str:
+        return f"Results({str(self.folder)!r})"
+
+    def open(self) -> "DataTree":
+        """Read lazily; close it, or use it in a `with`."""
+        import xarray
+
+        return xarray.open_datatree(self._file(), engine="h5netcdf", decode_timedelta=False)
+
+    def scores(self) -> dict[str, Any]:
+        """As `gwda score --json` gives them."""
+        return read_scores(self._file())
+
+    def figures(self) -> list[str]:
+        """The names of the report's figures."""
+        with open_results(self._file()) as file:
+            return [entry.name for entry in catalogue(file)]
+
+    def figure(self, name: str) -> "Figure":
+        with open_results(self._file()) as file:
+            entries = {entry.name: entry for entry in catalogue(file)}
+            if name not in entries:
+                raise InputError(f"no figure '{name}'; {suggest(name, entries)}")
+            return entries[name].draw()
+
+    def hydrographs(self, site: str, *more: str) -> "Figure":
+        with open_results(self._file()) as file:
+            names = file["site"].asstr()[:].tolist() if "site" in file else []
+            for unknown in (each for each in (site, *more) if each not in names):
+                raise InputError(f"no site '{unknown}'; {suggest(unknown, names)}")
+            return series.hydrographs(file, [names.index(each) for each in (site, *more)])
+
+    def report(self, path: Place | None = None) -> Path:
+        """Writes the page, by default into the folder."""
+        return write_report(self.folder, Path(path) if path else None)
+
+    def write_maps(
+        self,
+        out: Place,
+        format: Literal["asc", "vtk"] = "asc",
+        *,
+        cell_size: float | None = None,
+        force: bool = False,
+    ) -> list[Path]:
+        return write_maps(self._file(), Path(out), format, cell_size, force)
+
+    def _file(self) -> Path:
+        if not (place := newest_results(self.folder)):
+            raise InputError(f"{self.folder} holds no results, or none yet")
+        return place / FILE_NAME
+
+
+class Case:
+    """A checked case. The methods that run are collective on `comm`, which is all ranks unless it is given."""
+
+    def __init__(self, keys: Mapping[str, Any], folder: Place = ".") -> None:
+        """`keys` are those of a case file, as dictionaries and lists. Its paths are relative to `folder`."""
+        self._case = load_case(Path(folder).absolute() / "case", document=dict(keys))
+        self._warn()
+
+    @classmethod
+    def load(cls, path: Place, changes: Mapping[str, Any] | None = None) -> Self:
+        """`changes` are as for --set: `{"ensemble.members": 64}`. None removes a key."""
+        return cls._of(load_case(Path(path).absolute(), list((changes or {}).items())))
+
+    def changed(self, changes: Mapping[str, Any]) -> Self:
+        return self._of(self._case.changed(*changes.items()))
+
+    def figure(self) -> "Figure":
+        """The set-up, as `gwda check` draws it."""
+        return draw_setup(self._case)
+
+    def simulate(self, out: Place, *, force: bool = False, comm: Any = None) -> Results:
+        return self._job("simulate", [], out, force, False, comm)
+
+    def run(self, out: Place, *, force: bool = False, resume: bool = False, comm: Any = None) -> Results:
+        return self._job("run", [], out, force, resume, comm)
+
+    def forecast(
+        self,
+        out: Place,
+        source: Results | Place | None = None,
+        *,
+        force: bool = False,
+        resume: bool = False,
+        comm: Any = None,
+    ) -> Results:
+        """With the members of the run in `source`, or else of the prior."""
+        return self._job("forecast", [_folder(source)], out, force, resume, comm)
+
+    def capture(
+        self,
+        out: Place,
+        source: Results | Place | None = None,
+        *,
+        force: bool = False,
+        resume: bool = False,
+        comm: Any = None,
+    ) -> Results:
+        return self._job("capture", [_folder(source)], out, force, resume, comm)
+
+    @classmethod
+    def _of(cls, loaded: Any) -> Self:
+        case = cls.__new__(cls)
+        case._case = loaded
+        case._warn()
+        return case
+
+    def _warn(self) -> None:
+        for warning in self._case.warnings:
+            warnings.warn(warning, InputWarning, stacklevel=3)
+
+    def _job(
+        self, kind: str, arguments: list[Any], out: Place, force: bool, resume: bool, comm: Any
+    ) -> Results:
+        from gwda_hpc.flow.solvers import petsc
+        from gwda_hpc.parallel import launcher
+        from gwda_hpc.parallel.team import Team
+        from gwda_hpc.workflows import jobs
+        from gwda_hpc.workflows.session import Destination
+
+        team = Team.of(comm)
+        launcher.require_one_job(Team.world().size)
+        petsc.start(comm=Team.alone().comm)  # ranks outside `comm` may never come here
+        reporter = _Logger() if team.is_root else Reporter()
+        getattr(jobs, kind)(self._case, *arguments, Destination(Path(out), force, resume), team, reporter)
+        team.collect(None)  # until the root has written the status
+        return Results(out)
+
+
+def _folder(source: Results | Place | None) -> Path | None:
+    return source.folder if isinstance(source, Results) else None if source is None else Path(source)
+
+
+class _Logger(Reporter):
+    _log = logging.getLogger("gwda_hpc")
+
+    def say(self, message: str) -> None:
+        self._log.info(message)
+
+    def note(self, message: str) -> None:
+        self._log.debug(message)
+
+    def warn(self, message: str) -> None:
+        self._log.warning(message)

@@ -1,0 +1,91 @@
+"""The figures that a results file has to show."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import h5py
+
+from gwda_hpc.arrays import blocks
+from gwda_hpc.report import series, summaries
+from gwda_hpc.report.capture_zones import capture_map
+from gwda_hpc.report.maps import draw_maps, quantities
+from gwda_hpc.report.plan import Plan
+from gwda_hpc.report.verdict import site_fits
+
+SITES_IN_A_FIGURE, MOST_SITES = 12, 60
+
+
+@dataclass(frozen=True)
+class Entry:
+    """The entries of a section are alternatives, such as layers, of which the page shows one at a time."""
+
+    section: str
+    part: str
+    draw: Callable[[], Any]
+    caption: str = ""
+
+    @property
+    def name(self) -> str:
+        return f"{self.section}/{self.part}".removesuffix("/")
+
+
+def catalogue(file: h5py.File) -> Iterator[Entry]:
+    """The file must stay open until they are drawn."""
+    if "model" in file:
+        yield Entry("model weights", "", partial(series.model_weights, file))
+    if "well" in file:
+        yield Entry("capture zones", "", partial(capture_map, file), "The highest probability in any layer.")
+    if "threshold" in file:
+        yield Entry("thresholds", "", partial(series.thresholds, file))
+    for name, quantity in quantities(file).items() if Plan.of(file).has_place else ():
+        if not name.startswith("capture "):
+            for layer in quantity.layers:
+                part = f"layer {layer + 1}" * (len(file["layer"]) > 1)
+                yield Entry(
+                    f"map of {name}",
+                    part,
+                    partial(draw_maps, file, quantity, layer),
+                    "Sites and wells of all layers are marked." * bool(part),
+                )
+    if summaries.narrow_parameters(file):
+        yield Entry("values and zones", "", partial(summaries.values_and_zones, file))
+
+    fits = site_fits(file)
+    if "site" in file:
+        shown, caption = (
+            [fit.number for fit in fits] or list(range(len(file["site"]))),
+            "Bands are the mean and 1.645 standard deviations.",
+        )
+        shown.sort(key=lambda site: -file["sites/verify"][site])
+        if fits:
+            caption += " Sites that were not assimilated come first, then the others from the worst fit on."
+        if len(shown) > MOST_SITES:
+            caption += f" These are {MOST_SITES} of {len(shown)}."
+        for some in blocks(min(len(shown), MOST_SITES), SITES_IN_A_FIGURE):
+            part = f"{some.start + 1} to {some.stop}" * (len(shown) > SITES_IN_A_FIGURE)
+            yield Entry("hydrographs", part, partial(series.hydrographs, file, shown[some]), caption)
+    if fits or "summary" in file:
+        yield Entry(
+            "errors and spread",
+            "",
+            partial(series.errors_over_time, file),
+            "An honest spread is near the RMSE, less the readings' own error.",
+        )
+    if any(fit.readings for fit in fits):
+        caption = "Flat is honest, a U too sure, a hump too wide, and a slope biased. A lower CRPS is better."
+        yield Entry("rank histogram and CRPS", "", partial(summaries.ranks_and_crps, file), caption)
+    if "budget" in file:
+        caption = (
+            "Release from storage is an inflow."
+            + " This is member 0, in the last step of some of the cycles." * ("member" in file)
+        )
+        yield Entry("water budget", "", partial(series.water_budget, file), caption)
+    if "performance" in file:
+        yield Entry(
+            "where the time went",
+            "",
+            partial(summaries.time_by_phase, file),
+            "Since the run was last resumed.",
+        )

@@ -1,0 +1,95 @@
+"""`gwda report`: one page that needs no other file."""
+
+import json
+from base64 import b64encode
+from collections.abc import Iterable
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from gwda_hpc import __version__
+from gwda_hpc.errors import InputError
+from gwda_hpc.report.catalogue import Entry, catalogue
+from gwda_hpc.report.drawing import png
+from gwda_hpc.report.verdict import site_fits, verdict
+from gwda_hpc.results import checkpoint, nights, status
+from gwda_hpc.results.averaging import MODELS
+from gwda_hpc.results.csv_files import publish
+from gwda_hpc.results.file import FILE_NAME, open_results, text
+from gwda_hpc.results.scores import read_scores
+
+PAGE = "report.html"
+
+
+def write_report(folder: Path, target: Path | None = None) -> Path:
+    from jinja2 import Environment, StrictUndefined
+
+    folder = folder.parent if folder.name == FILE_NAME else folder
+    state = _status(folder)
+    if not (state or (folder / FILE_NAME).exists()):
+        raise InputError(f"{folder} holds no run; name the folder that --out has named")
+    parts = [_part(path, heading, sections) for path, heading, sections in _sources(folder, state)]
+    template = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    ).from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
+    page = template.render(
+        title=parts[0]["title"] if parts else folder.name, status=state, parts=parts, version=__version__
+    )
+    publish(target := target or folder / PAGE, page.encode())
+    return target
+
+
+def newest_results(folder: Path) -> Path | None:
+    """The folder of the results so far, if the run has not finished."""
+    places = [
+        folder / checkpoint.INTERIM,
+        *[folder] * (_status(folder).get("state", "finished") == "finished"),
+    ]
+    return next((place for place in places if (place / FILE_NAME).exists()), None)
+
+
+def _status(folder: Path) -> dict[str, Any]:
+    try:
+        return json.loads((folder / status.FILE_NAME).read_text())
+    except (OSError, ValueError):
+        return {}
+
+
+def _sources(folder: Path, state: dict[str, Any]) -> list[tuple[Path, str, tuple[str, ...]]]:
+    """The results to show, each with a heading, and its sections unless all are wanted."""
+    if stored := nights.finished(folder):
+        issued = [(folder, "The forecast", ("thresholds", "hydrographs"))] * (folder / FILE_NAME).exists()
+        return [(stored[-1].folder, "The last night", ()), *issued]
+    if not (own := newest_results(folder)):
+        found = {path.name: newest_results(path) for path in sorted((folder / MODELS).glob("*"))}
+        return [(path, f"Model {name}", ()) for name, path in found.items() if path]
+    with open_results(own) as file:
+        best = file["model"].asstr()[file["weights/posterior"][-1].argmax()] if "model" in file else None
+    if best and (folder / MODELS / best).is_dir():
+        return [
+            (own, "", ()),
+            (folder / MODELS / best, f"The best model, {best}", ("water budget", "where the time went")),
+        ]
+    return [(own, "", ())]
+
+
+def _part(path: Path, heading: str, wanted: tuple[str, ...]) -> dict[str, Any]:
+    with open_results(path) as file:
+        scores = read_scores(path) if "method" in file.attrs and not wanted else None
+        sites = site_fits(file) if scores else []
+        return {
+            "title": text(file.attrs["title"]),
+            "heading": heading,
+            "unfinished": text(file.attrs.get("unfinished", "")),
+            "scores": scores,
+            "findings": verdict(scores, sites) if scores else [],
+            "sites": sites,
+            "sections": _drawn(entry for entry in catalogue(file) if entry.section in wanted or not wanted),
+        }
+
+
+def _drawn(entries: Iterable[Entry]) -> dict[str, list[tuple[Entry, str]]]:
+    sections: dict[str, list[tuple[Entry, str]]] = {}
+    for entry in entries:
+        sections.setdefault(entry.section, []).append((entry, b64encode(png(entry.draw())).decode()))
+    return sections

@@ -1,0 +1,60 @@
+"""A run's time and traffic on any number of ranks, from runs on a few. docs/performance.md gives the formulas."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gwda_hpc.scaling.series import Measurement
+
+MEMBER_PHASES = ("assembly", "factorization", "solve")
+# Partly shared out with the members, and partly repeated on every rank.
+MIXED_PHASES = ("prior", "analysis", "output", "other", "start-up")
+
+
+@dataclass(frozen=True)
+class Network:
+    latency: float  # seconds
+    bandwidth: float  # bytes a second, for each rank
+
+
+def bytes_sent(run: Measurement, ranks: int) -> float:
+    """By each rank, with one rank for each member. `run` may have had any number of ranks."""
+    summed, dealt = run.counts["update_summed_bytes"], run.counts["update_dealt_bytes"] / ranks
+    update = {"reduce": summed, "transpose": dealt, "auto": summed if 2 * summed <= dealt else dealt}[
+        run.exchange
+    ]
+    return (run.counts["summed_bytes"] + run.counts["dealt_bytes"] / ranks + update) * (ranks > 1)
+
+
+class CostModel:
+    """For runs with equal members, each of whose ranks had a core."""
+
+    def __init__(self, runs: Sequence[Measurement], network: Network) -> None:
+        from scipy.optimize import nnls
+
+        self._network, self._members = network, runs[0].members
+        self._largest = {run.crew: run for run in sorted(runs, key=lambda run: run.ranks)}
+        self.crews = sorted(self._largest)
+        plain = [run for run in runs if run.crew == 1]
+        shares = np.array([[1, 1 / run.ranks] for run in plain])
+        mixed = [sum(run.seconds[phase] for phase in MIXED_PHASES) for run in plain]
+        # One size cannot tell the two parts apart, and then all counts as repeated.
+        self._repeated, self._shared = map(float, nnls(shares, mixed)[0] if len(plain) > 1 else (mixed[0], 0))
+
+    def seconds(self, ranks: int, crew: int) -> float:
+        run, network = self._largest[crew], self._network
+        # The ranks of a member share a node, so their messages cost what they did.
+        phases = (*MEMBER_PHASES, *(("exchange", "waiting") if crew > 1 else ()))
+        per_batch = sum(run.seconds[phase] for phase in phases) * run.ranks / self._all_batches(run)
+        plain = self._largest[1]
+        traffic = 2 * bytes_sent(plain, ranks) / network.bandwidth
+        delay = plain.counts["messages"] / plain.ranks * np.ceil(np.log2(ranks)) * network.latency
+        members = per_batch * np.ceil(np.ceil(self._members / (ranks // crew)) / run.lanes)
+        return float(self._repeated + self._shared / min(ranks, self._members) + members + traffic + delay)
+
+    def _all_batches(self, run: Measurement) -> float:
+        """That the ranks of a run have worked on, added up."""
+        groups = run.ranks // run.crew
+        members = (self._members + np.arange(groups)) // groups
+        return float(run.crew * np.ceil(members / run.lanes).sum())
