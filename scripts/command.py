@@ -21,7 +21,11 @@ def gwda(*words: object, ranks: int = 1, overrides: dict[str, object] | None = N
     for key, value in (overrides or {}).items():
         command += ["--set", f"{key}={value}"]
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
-    with subprocess.Popen([*launcher, *command], stdout=subprocess.DEVNULL) as process:
+    return measured([*launcher, *command])
+
+
+def measured(command: list[str], folder: Path | None = None) -> Cost:
+    with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL) as process:
         _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"failed: {' '.join(command)}")

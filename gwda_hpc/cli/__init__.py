@@ -19,7 +19,8 @@ def main() -> None:
     if not any(name in os.environ for name in THREAD_SETTINGS):
         os.environ.update(dict.fromkeys(THREAD_SETTINGS, "1"))
 
-    from gwda_hpc.cli.commands import app, split_petsc_options
+    from gwda_hpc.cli import running, studying, viewing  # noqa: F401 - they add their commands
+    from gwda_hpc.cli.app import app, split_petsc_options
 
     arguments, petsc_options = split_petsc_options(sys.argv[1:])
     if isinstance(sys.stdout, io.TextIOWrapper):

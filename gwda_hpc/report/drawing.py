@@ -23,7 +23,7 @@ def new_figure(panels: int, plan: Plan | None = None, columns: int = 3) -> tuple
     if plan and plan.has_place:
         width, depth = np.ptp(plan.outlines(), axis=(0, 1))
         height = float(np.clip(0.8 * depth / width, 0.25, 1.3)) + 0.22
-    rows, size = -(-panels // columns), PANEL * (1.6 if columns == 1 else 1)
+    rows, size = -(-panels // columns), PANEL * (1.6 if columns == 1 and plan else 1)
     figure = Figure(figsize=(size * columns + 0.6, size * height * rows + 0.3), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, number + 1) for number in range(panels)]
 
@@ -34,7 +34,15 @@ def mark_points(axes: Any, file: h5py.File, sites: bool = True) -> None:
         x, y, verify = (file[f"sites/{name}"][:] for name in ("easting", "northing", "verify"))
         for chosen, marker, label in (verify == 0, "o", "site"), (verify > 0, "s", "verification site"):
             if chosen.any():
-                axes.plot(x[chosen], y[chosen], marker, color="white", markersize=3, label=label, **style)
+                axes.plot(
+                    x[chosen],
+                    y[chosen],
+                    marker,
+                    color="white",
+                    markersize=3 + (marker == "s") * 2,
+                    label=label,
+                    **style,
+                )
     if "wells" in file:
         axes.plot(
             file["wells/easting"][:],

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from gwda_hpc.case.case import load_case
-from gwda_hpc.cli.commands import split_petsc_options
+from gwda_hpc.cli.app import split_petsc_options
 from gwda_hpc.examples import EXAMPLES, write_example
 from support import PLAIN, ROOT, SHARED, TWIN, gwda, needs_shared, python, read_all
 

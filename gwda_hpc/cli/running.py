@@ -1,0 +1,177 @@
+"""The commands that take a case."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gwda_hpc.cli.app import (
+    PETSC_HELP,
+    CasePath,
+    Force,
+    Out,
+    Overrides,
+    Resume,
+    Source,
+    app,
+)
+from gwda_hpc.cli.console import print_labelled
+
+
+@app.command(epilog=PETSC_HELP)
+def check(
+    context: typer.Context,
+    case: CasePath,
+    overrides: Overrides = None,
+    ranks: Annotated[int | None, typer.Option(min=1, help="Estimate the memory for so many ranks.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="For the picture, in place of CASE.setup.png.")
+    ] = None,
+    picture: Annotated[bool, typer.Option("--picture/--no-picture", help="Draw the set-up.")] = True,
+) -> None:
+    """Validate a case; show and draw what was read, and the memory that a run will need."""
+    from gwda_hpc.cli.job import job
+    from gwda_hpc.workflows.check import check, draw
+    from gwda_hpc.workflows.loading import load_on_all
+
+    if plot and not picture:
+        context.fail("give --plot or --no-picture, not both")
+    with job(context.obj, solves=False) as (team, reporter):
+        loaded = load_on_all(case, overrides or [], team, reporter)
+        if lines := team.on_root(lambda: check(loaded, ranks or team.size)):
+            print_labelled(lines)
+        if picture:
+            team.on_root(lambda: draw(loaded, plot, reporter))
+
+
+@app.command(epilog=PETSC_HELP)
+def simulate(
+    context: typer.Context, case: CasePath, out: Out, overrides: Overrides = None, force: Force = False
+) -> None:
+    """One forward run, with its water budget."""
+    from gwda_hpc.cli.job import job
+    from gwda_hpc.workflows.jobs import simulate
+    from gwda_hpc.workflows.loading import load_on_all
+    from gwda_hpc.workflows.session import Destination
+
+    with job(context.obj) as (team, reporter):
+        simulate(load_on_all(case, overrides or [], team, reporter), Destination(out, force), team, reporter)
+
+
+@app.command(epilog=PETSC_HELP)
+def run(
+    context: typer.Context,
+    case: CasePath,
+    out: Out,
+    overrides: Overrides = None,
+    force: Force = False,
+    resume: Resume = False,
+) -> None:
+    """The assimilation. Start it with mpirun or srun to spread the members over ranks."""
+    from gwda_hpc.cli.job import job
+    from gwda_hpc.cli.score_table import format_scores
+    from gwda_hpc.results.scores import read_scores
+    from gwda_hpc.workflows.jobs import run
+    from gwda_hpc.workflows.loading import load_on_all
+    from gwda_hpc.workflows.session import Destination
+
+    with job(context.obj) as (team, reporter):
+        run(
+            load_on_all(case, overrides or [], team, reporter),
+            Destination(out, force, resume),
+            team,
+            reporter,
+        )
+        if team.is_root:
+            print(format_scores(read_scores(out)), flush=True)
+
+
+@app.command(epilog=PETSC_HELP)
+def forecast(
+    context: typer.Context,
+    case: CasePath,
+    out: Out,
+    source: Source = None,
+    overrides: Overrides = None,
+    force: Force = False,
+    resume: Resume = False,
+) -> None:
+    """Run a posterior ensemble under the case's forcing: quantiles, and the chance of crossing thresholds."""
+    _predict("forecast", context, case, out, source, overrides, force, resume)
+
+
+@app.command(epilog=PETSC_HELP)
+def capture(
+    context: typer.Context,
+    case: CasePath,
+    out: Out,
+    source: Source = None,
+    overrides: Overrides = None,
+    force: Force = False,
+    resume: Resume = False,
+) -> None:
+    """Each well's capture probability and travel-time zones, in a steady flow."""
+    _predict("capture", context, case, out, source, overrides, force, resume)
+
+
+def _predict(
+    kind: str,
+    context: typer.Context,
+    case: Path,
+    out: Path,
+    source: Path | None,
+    overrides: list[str] | None,
+    force: bool,
+    resume: bool,
+) -> None:
+    from gwda_hpc.cli.job import job
+    from gwda_hpc.workflows import jobs
+    from gwda_hpc.workflows.loading import load_on_all
+    from gwda_hpc.workflows.session import Destination
+
+    with job(context.obj) as (team, reporter):
+        loaded = load_on_all(case, overrides or [], team, reporter)
+        getattr(jobs, kind)(loaded, source, Destination(out, force, resume), team, reporter)
+
+
+@app.command(epilog=PETSC_HELP)
+def cycle(
+    context: typer.Context,
+    case: CasePath,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Holds the ensemble between nights, and the forecast.")
+    ],
+    until: Annotated[str | None, typer.Option(metavar="DATE", help="In place of now.")] = None,
+    replay: Annotated[
+        str | None, typer.Option("--from", metavar="DATE", help="Replay the readings from then on.")
+    ] = None,
+    overrides: Overrides = None,
+) -> None:
+    """Daily operation: take the stored ensemble up to now, and issue a forecast."""
+    from gwda_hpc.cli.job import job
+    from gwda_hpc.workflows.cycle import cycle
+
+    with job(context.obj) as (team, reporter):
+        cycle(case, overrides or [], out, until, replay, team, reporter)
+
+
+@app.command(epilog=PETSC_HELP)
+def export(
+    context: typer.Context,
+    case: CasePath,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Gets a folder for each simulation.")],
+    source: Source = None,
+    members: Annotated[
+        list[int] | None, typer.Option("--member", min=0, help="In place of the mean; from 0. Repeatable.")
+    ] = None,
+    overrides: Overrides = None,
+    force: Force = False,
+) -> None:
+    """Write the mean, or chosen members, as MODFLOW 6 simulations."""
+    from gwda_hpc.cli.job import job
+    from gwda_hpc.workflows.export import export
+    from gwda_hpc.workflows.loading import load_on_all
+
+    with job(context.obj) as (team, reporter):
+        loaded = load_on_all(case, overrides or [], team, reporter)
+        team.on_root(lambda: export(loaded, source, members or [], out, force, reporter))
