@@ -81,6 +81,12 @@ class TimedTable(Table):
             raise InputError(f"{self.path} has no dates, so 'timezone' has no effect; remove it")
 
         name, written = self.label(columns[0])
+        if clock.epoch and name in HEADINGS["date"] and texts[0] and not (written or self._time_unit):
+            raise self.error(
+                0,
+                f"'{texts[0]}' is no date. If it is a spreadsheet's day number, format the column as dates; "
+                "if it counts from time.start, set 'time_unit'",
+            )
         stated = time_unit(written or name)
         if written and not (stated or self._time_unit):
             raise InputError(f"{self.path}: '{written}' is no known unit of time; set 'time_unit'")

@@ -193,3 +193,8 @@ def test_a_file_beyond_the_limit_is_refused_unread(project):
         file.truncate(300 << 20)
     with pytest.raises(InputError, match="MB"):
         read(project, file="a.csv")
+
+
+def test_a_spreadsheets_day_numbers_are_not_taken_for_days_since_the_start(project):
+    with pytest.raises(InputError, match=r"line 2: '25316\.25' is no date"):
+        read(project, file=project.file("a.csv", "date,head\n25316.25,1\n"))

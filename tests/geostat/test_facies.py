@@ -42,8 +42,8 @@ def test_patterns_connect_as_in_the_image_and_variograms_do_not(source):
     assert (patterns.mean(), indicator.mean()) == pytest.approx((image.mean(),) * 2, abs=0.015)
     assert connected(patterns) == pytest.approx(connected(windows), abs=0.07)
     assert connected(indicator) < 0.6
-    for axis, lag in (-1, 20), (-2, 4):  # at a cell or two, sequential indicators are noisier than any image
-        pairs = [np.moveaxis(maps, axis, 0) for maps in (indicator, image)]
+    for along, lag in (-1, 20), (-2, 4):  # at a cell or two, sequential indicators are noisier than any image
+        pairs = [np.moveaxis(maps, along, 0) for maps in (indicator, image)]
         differing = [np.mean(maps[lag:] != maps[:-lag]) for maps in pairs]
         assert differing[0] == pytest.approx(differing[1], rel=0.25)
 
