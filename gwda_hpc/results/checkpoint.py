@@ -9,6 +9,7 @@ import json
 import os
 import shutil
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,7 @@ from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.errors import InputError, RunError
 
 FOLDER = "checkpoints"
-INTERIM = f"{FOLDER}/interim"  # holds a results file without the members
+INTERIM = "interim"  # beside the checkpoints, a results file without the members
 MANIFEST = "manifest.json"
 COMMON = "common.npz"
 FORMAT_VERSION = 1
@@ -66,6 +67,15 @@ def remove(folders: Iterable[Path]) -> None:
 def remove_all(out: Path) -> None:
     remove(reversed(numbered(out)))
     shutil.rmtree(out / FOLDER, ignore_errors=True)
+    remove_interim(out)
+
+
+def remove_interim(out: Path) -> None:
+    """Only what we put there: the folder's name may be a user's too."""
+    with suppress(OSError):
+        for file in (out / INTERIM).glob("results.nc*"):
+            file.unlink()
+        (out / INTERIM).rmdir()
 
 
 def write_rank(folder: Path, rank: int, snapshot: Snapshot) -> Entry:

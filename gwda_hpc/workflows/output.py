@@ -49,7 +49,7 @@ class RunOutput:
                 "end": case.domain.clock.show(case.steps[-1].end),
             }
         )
-        writer.coordinate("member", np.arange(self._ensemble.size), standard_name="realization")
+        writer.coordinate("member", np.arange(case.spec.ensemble.members), standard_name="realization")
         for parameter in case.parameters:
             if parameter.layout.kind == "zones":
                 writer.coordinate(f"{parameter.name}_zone", parameter.layout.zones)

@@ -1,7 +1,6 @@
 """One attempt at a run, in its folder. Every method checkpoints, stops and resumes through this."""
 
 import json
-import shutil
 import signal
 import time
 from collections.abc import Callable, Iterator
@@ -110,7 +109,7 @@ class Session:
         whole = checkpoint.published(folder) if self.saved else []
         checkpoint.remove(each for each in checkpoint.numbered(folder) if each not in whole)
         if not self.saved:
-            shutil.rmtree(folder / checkpoint.INTERIM, ignore_errors=True)
+            checkpoint.remove_interim(folder)
         writer = ResultsWriter(folder)
         writer.describe({"inputs": json.dumps(self._inputs)})
         write_status(folder, "running", checkpoint=self._last and self._last[1])

@@ -58,7 +58,7 @@ class Impulses:
     def standard_normal(self, shape):
         impulse = np.zeros(shape)
         impulse.flat[self.count] = 1
-        self.count += 1
+        self.count, self.size = self.count + 1, impulse.size
         return impulse
 
 
@@ -71,7 +71,8 @@ class Impulses:
 def test_the_covariance_is_right_at_every_lag(model, counts, lengths, dip):
     points, covariance = lattice(*counts), Covariance(model, lengths, angle=30, dip=dip)
     field, impulses = field_on(points, covariance), Impulses()
-    root = np.array([field.draw(impulses) for _ in range(np.prod(field.shape))])
+    first = field.draw(impulses)
+    root = np.array([first, *(field.draw(impulses) for _ in range(impulses.size - 1))])
     np.testing.assert_allclose(root.T @ root, peer_matrix(covariance, points), atol=TOLERANCE)
 
 

@@ -17,9 +17,9 @@ kind, *settings = sys.argv.pop(1).split(":")
 forecast, write, written = Members.forecast, checkpoint._write, []
 
 
-def slow_forecast(*arguments):
+def slow_forecast(*arguments, **options):
     time.sleep(float(settings[0]))
-    return forecast(*arguments)
+    return forecast(*arguments, **options)
 
 
 def fatal_write(path, pieces):

@@ -197,8 +197,10 @@ def test_the_adjoint_gradient_matches_finite_differences(project, batch, kind):
             misfit(values | {name: usual + k * step})[0] - misfit(values | {name: usual - k * step})[0]
             for k in (1, 2)
         )
-        np.testing.assert_allclose(
-            (gradient[name] * step).sum(axis=1), (8 * near - far) / 12, rtol=1e-6, atol=1e-8, err_msg=name
+        differences = (8 * near - far) / 12
+        # Against the largest: where a step happens to run along a contour, the differences are all rounding.
+        assert abs((gradient[name] * step).sum(axis=1) - differences).max() < 1e-6 * abs(differences).max(), (
+            name
         )
 
 

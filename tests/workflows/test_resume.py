@@ -8,7 +8,7 @@ import pytest
 from gwda_hpc.errors import InputError, RunError, StoppedError
 from gwda_hpc.parallel.team import Team
 from gwda_hpc.results import claim
-from gwda_hpc.workflows.run import run
+from gwda_hpc.workflows.jobs import run
 from gwda_hpc.workflows.session import Destination
 from support import RICH_TWIN, Log, assert_same_results, changed
 
