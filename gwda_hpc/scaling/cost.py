@@ -48,7 +48,7 @@ class CostModel:
         phases = (*MEMBER_PHASES, *(("exchange", "waiting") if crew > 1 else ()))
         per_batch = sum(run.seconds[phase] for phase in phases) * run.ranks / self._all_batches(run)
         plain = self._largest[1]
-        traffic = 2 * bytes_sent(plain, ranks) / network.bandwidth
+        traffic = 2 * bytes_sent(plain, min(ranks, self._members)) / network.bandwidth
         delay = plain.counts["messages"] / plain.ranks * np.ceil(np.log2(ranks)) * network.latency
         members = per_batch * np.ceil(np.ceil(self._members / (ranks // crew)) / run.lanes)
         return float(self._repeated + self._shared / min(ranks, self._members) + members + traffic + delay)

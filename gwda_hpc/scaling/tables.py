@@ -42,7 +42,8 @@ def conclude(runs: list[Measurement], network: Network, out: Path) -> list[str]:
     _write(out / "projection.csv", projected)
     publish(out / "scaling.png", png(_picture(measured, projected)))
     advised = [row for row in projected if row["projected_efficiency"] >= LEAST_EFFICIENCY][-1]
-    fastest = min(projected, key=lambda row: row["projected_seconds"])
+    least = min(row["projected_seconds"] for row in projected)
+    fastest = next(row for row in projected if row["projected_seconds"] < 1.05 * least)
     lines += [
         "",
         f"projected, not measured, with {1e6 * network.latency:g} microseconds and {network.bandwidth / 1e9:g} GB/s",
