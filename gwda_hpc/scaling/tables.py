@@ -122,7 +122,7 @@ def _picture(measured: list[Record], projected: list[Record]) -> Any:
             label=key.removesuffix("_seconds"),
         )
         left = [before + more for before, more in zip(left, seconds, strict=True)]
-    panels[2].set(xlabel="ranks", ylabel="measured time of all ranks (s)")
+    panels[2].set(xlabel="ranks", ylabel="time of all ranks (s)")
     panels[2].legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=7, frameon=False, reverse=True)
     legend_below(figure, panels[0])
     return figure
