@@ -96,6 +96,8 @@ def draw_maps(file: h5py.File, quantity: Quantity, layer: int) -> Any:
             picture = plan.draw(axes, values, cmap=colours, vmin=low, vmax=high)
             mark_points(axes, file)
             axes.set_title(plain(title))
-        figure.colorbar(picture, ax=used, label=plain(prefix + quantity.label), shrink=0.85)
+        figure.colorbar(
+            picture, ax=used, label=plain(prefix + quantity.label).replace(" (", "\n("), shrink=0.85
+        )
     legend_below(figure, *panels)
     return figure

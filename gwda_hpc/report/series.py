@@ -29,6 +29,7 @@ def hydrographs(file: h5py.File, numbers: Sequence[int]) -> Any:
         else:
             curves = {name: array[:, site] for name, array in file["sites"].items() if array.ndim == 2}
         _bands(axes, times, curves)
+        axes.ticklabel_format(axis="y", useOffset=False)
         if readings:
             _readings(axes, when, readings, own & (readings["is_drawdown"] == is_drawdown))
         axes.set_ylabel(f"{'drawdown' if is_drawdown else 'head'} ({text(file['top'].attrs['units'])})")
