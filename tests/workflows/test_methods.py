@@ -198,10 +198,9 @@ def test_the_adjoint_gradient_matches_finite_differences(project, batch, kind):
             for k in (1, 2)
         )
         differences = (8 * near - far) / 12
-        # Against the largest: where a step happens to run along a contour, the differences are all rounding.
-        assert abs((gradient[name] * step).sum(axis=1) - differences).max() < 1e-6 * abs(differences).max(), (
-            name
-        )
+        rounding = 1e-8  # all there is where a parameter has no effect, as the recharge on drawdowns
+        miss = abs((gradient[name] * step).sum(axis=1) - differences).max()
+        assert miss < 1e-6 * abs(differences).max() + rounding, name
 
 
 def test_self_calibration_stops_at_the_noise_and_spares_measured_cells(project):
