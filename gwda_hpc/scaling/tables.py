@@ -50,7 +50,8 @@ def conclude(runs: list[Measurement], network: Network, out: Path) -> list[str]:
     ]
     for label, row in ("advised", advised), ("fastest", fastest):
         lines.append(
-            f"{label}: {row['ranks']} rank{'s' * (row['ranks'] > 1)} with parallel.ranks_per_member = {row['ranks_per_member']}; "
+            f"{label}: {row['ranks']} rank{'s' * (row['ranks'] > 1)} "
+            f"with parallel.ranks_per_member = {row['ranks_per_member']}; "
             f"{row['projected_seconds']:.1f} s, {row['projected_efficiency']:.0%} efficient"
         )
     return [*lines, f"wrote scaling.csv, projection.csv and scaling.png in {out}"]
