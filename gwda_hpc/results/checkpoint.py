@@ -9,7 +9,6 @@ import json
 import os
 import shutil
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,7 +20,7 @@ from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.errors import InputError, RunError
 
 FOLDER = "checkpoints"
-INTERIM = "interim"  # beside the checkpoints, a results file without the members
+INTERIM = ".interim"  # holds a results file without the members; hidden, so never a run of the user's
 MANIFEST = "manifest.json"
 COMMON = "common.npz"
 FORMAT_VERSION = 1
@@ -71,11 +70,7 @@ def remove_all(out: Path) -> None:
 
 
 def remove_interim(out: Path) -> None:
-    """Only what we put there: the folder's name may be a user's too."""
-    with suppress(OSError):
-        for file in (out / INTERIM).glob("results.nc*"):
-            file.unlink()
-        (out / INTERIM).rmdir()
+    shutil.rmtree(out / INTERIM, ignore_errors=True)
 
 
 def write_rank(folder: Path, rank: int, snapshot: Snapshot) -> Entry:
