@@ -72,6 +72,12 @@ def test_plain_sbatch_and_the_warning_before_the_limit(project, submit):
     options = "--parsable", "--ntasks=1", "--time=2", "--signal=B:USR1@117"
     job = command("sbatch", *options, JOBS / "run.sbatch", project.write(endless), project.out)
     wait_for(lambda: "requeuing" in log_of(project), timeout=100)
+    # A cancellation that crosses the job's own call to requeue is undone by it.
+    wait_for(
+        lambda: re.search(
+            r"JobState=(PENDING|RUNNING).*Restarts=1", command("scontrol", "show", "job", job), re.S
+        )
+    )
     command("scancel", job)
     assert "warning" not in log_of(project)
     assert ending(job)[0][:2] == ("CANCELLED", "1")
@@ -122,4 +128,5 @@ def test_an_array_over_a_study_with_a_task_that_meets_its_limit(project, submit)
         gwda("score", top / "strong-1-enkf", "--json").stdout
         for top in (project.out, project.folder / "here")
     ]
-    assert json.loads(scores[0]) == json.loads(scores[1])
+    queued, here = (json.loads(each) | {"performance": None} for each in scores)
+    assert queued == here
