@@ -8,7 +8,7 @@ import numpy as np
 
 from gwda_hpc.report.drawing import COLOURS, legend_below, new_figure, plain, time_axis
 from gwda_hpc.report.maps import label_of
-from gwda_hpc.results.file import text
+from gwda_hpc.results.file import cycle_of_readings, text
 from gwda_hpc.results.scores import HALF_WIDTH_90
 
 MOST_TERMS = 9
@@ -96,11 +96,9 @@ def errors_over_time(file: h5py.File) -> Any:
 
 
 def _misfits(axes: Any, file: h5py.File, length: str) -> None:
-    readings, ends, times = file["readings"], file["time"][:], time_axis(axes, file["time"])
+    readings, times = file["readings"], time_axis(axes, file["time"])
     sound = readings["rejection"][:] == 0
-    cycle = np.searchsorted(ends + 1e-9 * abs(ends), readings["reading_time"][:][sound]).clip(
-        max=len(ends) - 1
-    )
+    cycle = cycle_of_readings(file)[sound]
     counts = np.bincount(cycle)
     for stage in (stage for stage in COLOURS if f"{stage}_mean" in readings):
         for key, values in (

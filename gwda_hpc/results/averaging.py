@@ -10,7 +10,7 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats, blocks
 from gwda_hpc.errors import InputError
-from gwda_hpc.results.file import ResultsWriter, dimensions_of, open_results, text
+from gwda_hpc.results.file import ResultsWriter, cycle_of_readings, dimensions_of, open_results, text
 from gwda_hpc.results.quantiles import weighted_quantiles
 
 MODELS = "models"
@@ -155,14 +155,7 @@ class _Mixture:
     def _series(self) -> None:
         """Each is weighted as the models stood when it was made."""
         first, cycles = self._files[0], np.arange(len(self._weights) - 1)
-        times = first["time"][:]
-        of_reading = (
-            np.searchsorted(times + 1e-9 * abs(times), first["readings/reading_time"][:]).clip(
-                max=len(times) - 1
-            )
-            if "readings" in first
-            else None
-        )
+        of_reading = cycle_of_readings(first) if "readings" in first else None
         for group, cycle in ("sites", cycles), ("readings", of_reading):
             for stage, row in ("open_loop", 0), ("forecast", 0), ("analysis", 1):
                 if cycle is not None and all(f"{group}/{stage}_mean" in file for file in self._files):

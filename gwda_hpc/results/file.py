@@ -11,6 +11,7 @@ import h5netcdf
 import h5py
 import numpy as np
 
+from gwda_hpc.arrays import Indices
 from gwda_hpc.errors import InputError, RunError
 from gwda_hpc.results.checkpoint import sync
 
@@ -148,3 +149,9 @@ def integer(attribute: Any) -> int:
 def dimensions_of(variable: h5py.Dataset) -> tuple[str, ...]:
     scales = [variable] if variable.is_scale else [axis[0] for axis in variable.dims]
     return tuple(scale.name.rpartition("/")[2] for scale in scales)
+
+
+def cycle_of_readings(file: h5py.File) -> Indices:
+    """A reading at the very end of a cycle belongs to it."""
+    ends = file["time"][:]
+    return np.searchsorted(ends + 1e-9 * abs(ends), file["readings/reading_time"][:]).clip(max=len(ends) - 1)

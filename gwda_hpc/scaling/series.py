@@ -66,7 +66,7 @@ class Series:
         self, launcher: str | None, submit: Path | None, say: Callable[[str], None]
     ) -> list[Measurement]:
         """Runs or queues what is missing, and returns what has finished."""
-        if any(name in os.environ for name in RANK_SETTINGS if not name.startswith("SLURM")):
+        if any(name in os.environ for name in RANK_SETTINGS):
             raise InputError("gwda scaling starts its own runs; call it without mpirun")
         if (launcher and submit) or "{ranks}" not in (launcher := launcher or "mpirun -n {ranks}"):
             raise InputError("give --submit, or a --launcher with {ranks} in it")
