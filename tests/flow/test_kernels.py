@@ -21,7 +21,7 @@ def laplacian(first, second, weights, cells):
 def test_against_dense_algebra_on_any_graph_and_order(path, cells, connections):
     random = np.random.default_rng(cells)
     first, second, order = random_graph(random, cells, connections)
-    plan, length = _lanes.analyse(first, second, order, 10**6, path)
+    plan, length, _ = _lanes.analyse(first, second, order, 10**6, path)
     coupling, diagonal = random.lognormal(0, 2, (connections, 8)), random.lognormal(0, 1, (cells, 8))
     rhs, shared = random.normal(size=(cells, 8)), random.normal(size=cells)
     factor, solution, inflow = np.full((length, 8), np.nan), np.empty((cells, 8)), np.empty((cells, 8))
@@ -43,7 +43,7 @@ def test_against_dense_algebra_on_any_graph_and_order(path, cells, connections):
 
 
 def test_a_broken_member_leaves_the_other_lanes_alone():
-    plan, length = _lanes.analyse(*random_graph(np.random.default_rng(0), 20, 60), 10**6, "generic")
+    plan, length, _ = _lanes.analyse(*random_graph(np.random.default_rng(0), 20, 60), 10**6, "generic")
     coupling, factor, solution = np.ones((60, 8)), np.empty((length, 8)), np.empty((20, 8))
     coupling[:, 3] = np.nan
     _lanes.factorize(plan, coupling, np.ones((20, 8)), factor)
@@ -58,6 +58,6 @@ def test_bad_arguments_are_refused():
     for graph in (first, first, order), (first, second + 20, order), (first, second, order * 0):
         with pytest.raises(ValueError, match="connections must join"):
             _lanes.analyse(*graph, 10**6, "generic")
-    plan, length = _lanes.analyse(first, second, order, 10**6, "generic")
+    plan, length, _ = _lanes.analyse(first, second, order, 10**6, "generic")
     with pytest.raises(ValueError, match="solution must hold 160"):
         _lanes.solve(plan, np.ones((length, 8)), np.ones((20, 8)), np.ones((19, 8)))

@@ -12,8 +12,6 @@
 typedef struct {
     Pattern pattern;
     const Kernels *kernels;
-    int64_t factor_length;
-    double *work;
 } Plan;
 
 extern PyMethodDef graph_methods[], pathline_methods[];

@@ -30,9 +30,9 @@ int graph_build(Graph *g, int32_t cells, int32_t connections, const int32_t *fir
     g->column = copy_of(column, cells, &ok), g->coarse_link = copy_of(coarse_link, connections, &ok);
     g->inverse = lanes_for(cells, &ok);
     g->coarse_coupling = lanes_for(coarse->connections, &ok);
-    g->coarse_factor = lanes_for((int64_t)coarse->cells + coarse->start[coarse->cells], &ok);
+    g->coarse_factor = lanes_for(coarse->factor_length, &ok);
     g->coarse_diagonal = lanes_for(coarse->cells, &ok);
-    g->coarse_rhs = lanes_for(coarse->cells, &ok), g->coarse_work = lanes_for(coarse->cells, &ok);
+    g->coarse_rhs = lanes_for(coarse->cells, &ok);
     for (int k = 0; k < SCRATCH; k++) g->scratch[k] = lanes_for(cells, &ok);
     if (!ok) return 0;
 
@@ -53,6 +53,6 @@ void graph_free(Graph *g)
 {
     free(g->after_start), free(g->second), free(g->vertical), free(g->before_start), free(g->before_link);
     free(g->before_cell), free(g->column), free(g->coarse_link), free(g->inverse), free(g->coarse_coupling);
-    free(g->coarse_diagonal), free(g->coarse_factor), free(g->coarse_rhs), free(g->coarse_work);
+    free(g->coarse_diagonal), free(g->coarse_factor), free(g->coarse_rhs);
     for (int k = 0; k < SCRATCH; k++) free(g->scratch[k]);
 }

@@ -23,7 +23,7 @@ typedef struct {
     double stiff; /* a lane uses the coarse level if its couplings outweigh its storage by more than this */
 
     /* The preconditioner. */
-    double *inverse, *coarse_coupling, *coarse_diagonal, *coarse_factor, *coarse_rhs, *coarse_work;
+    double *inverse, *coarse_coupling, *coarse_diagonal, *coarse_factor, *coarse_rhs;
     double uses_coarse[LANES];
     int any_coarse;
 

@@ -29,7 +29,7 @@ TARGET static void NAMED(prepare_coarse)(Graph *g, Jacobian j)
         for (int32_t k = g->before_start[i]; k < g->before_start[i + 1]; k++) left -= upper[g->before_link[k]][v];
         excess[g->column[i]][v] += MAX(left, 1e-15 * diagonal[i][v]);
     }
-    NAMED(factorize)(g->coarse, g->coarse_coupling, g->coarse_diagonal, g->coarse_factor, g->coarse_work);
+    NAMED(factorize)(g->coarse, g->coarse_coupling, g->coarse_diagonal, g->coarse_factor);
 }
 
 /* ILU(0) that changes only the diagonal, which is all of it where no three cells touch each other. */
@@ -92,7 +92,7 @@ TARGET static void NAMED(precondition)(Graph *g, Jacobian j, const double *rhs_,
     lanes *coarse = memset(g->coarse_rhs, 0, sizeof(lanes) * g->coarse->cells);
     const int32_t *column = g->column, cells = g->cells;
     for (int32_t i = 0; i < cells; i++) EACH(v) coarse[column[i]][v] += rhs[i][v];
-    NAMED(solve)(g->coarse, g->coarse_factor, g->coarse_rhs, g->coarse_rhs, g->coarse_work);
+    NAMED(solve)(g->coarse, g->coarse_factor, g->coarse_rhs);
     for (int32_t i = 0; i < cells; i++) EACH(v) guess[i][v] = ONLY(((vector *)g->uses_coarse)[v] != 0, coarse[column[i]][v]);
     NAMED(smooth)(g, j, rhs, guess, y);
     for (int32_t i = 0; i < cells; i++) EACH(v) y[i][v] += guess[i][v];

@@ -11,25 +11,41 @@
 
 #define LANES 8
 
-/* What the members share. A "column" is a cell's place in the elimination order. */
+#define PANEL_WIDTH 6
+#define SOON 8 /* how many columns ahead the matrix is prefetched */
+
+/* Up to PANEL_WIDTH adjacent columns of L with the same rows below them. The factor holds panel after panel, each
+ * by rows, with 1/D on the diagonal.
+ *
+ * A panel is eliminated in a front: the dense lower triangle of all its rows, packed by columns. What is left of
+ * that is added to its parent's front or, within a supernode, is the next panel's front as it stands. */
+typedef struct {
+    int32_t width, size; /* size: its rows, its own columns' first */
+    int32_t rows;        /* where they begin in `cell` and `row_in_parent` */
+    int32_t parent_size; /* zero if nothing is passed on */
+    int64_t front, parent_front; /* where they begin in `fronts` */
+} Panel;
+
+static inline int64_t panel_length(int64_t width, int64_t size) { return width * (2 * size - width + 1) / 2; }
+
+/* A connection, in the column of whichever of its cells is eliminated first. `row` is the other's in that panel. */
+typedef struct {
+    int32_t connection, row;
+} Link;
+
+/* What the members share. */
 typedef struct {
     int32_t cells, connections;
     int32_t *first, *second; /* the two cells of each connection */
-    int32_t *cell_at;        /* the cell of each column */
-    int32_t *column_of;      /* the column of each cell */
 
-    /* L below its diagonal, by columns, rows ascending. */
-    int32_t *start, *row;
+    int32_t panel_count;
+    Panel *panels;
+    int32_t *cell, *row_in_parent;
+    int32_t *cell_at, *link_start; /* by column */
+    Link *links;
 
-    /* For each column, the connections that put an entry of the matrix below its diagonal. */
-    int32_t *link_start, *link;
-
-    /* For each column j, the runs of earlier columns that have an entry in row j. The columns of a
-     * run are adjacent and have the same rows from j down, so they update j in one pass. */
-    int32_t *run_start;
-    struct run {
-        int32_t column, count, height; /* height: entries from row j to the column's end */
-    } *runs;
+    int64_t factor_length, fronts_length;
+    double *fronts; /* all zero between factorizations */
 } Pattern;
 
 /* `order` is a fill-reducing order of the cells. Returns the number of entries of L, or -1 when
@@ -49,12 +65,11 @@ typedef struct {
     void (*interleave)(size_t cells, const double *rows, double *out);
     void (*separate)(size_t cells, const double *interleaved, double *rows);
 
-    /* Assembles diag(diagonal) + Laplacian(coupling) and factors it. `factor` receives 1/D, then L.
-     * `work` holds one value for each cell. */
-    void (*factorize)(const Pattern *p, const double *coupling, const double *diagonal, double *factor,
-                      double *work);
+    /* Assembles diag(diagonal) + Laplacian(coupling) and factors it. */
+    void (*factorize)(const Pattern *p, const double *coupling, const double *diagonal, double *factor);
 
-    void (*solve)(const Pattern *p, const double *factor, const double *rhs, double *solution, double *work);
+    /* In place. */
+    void (*solve)(const Pattern *p, const double *factor, double *x);
 } Kernels;
 
 /* The kernels that this processor can run, fastest first, ended by NULL. */

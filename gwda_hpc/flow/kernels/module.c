@@ -4,7 +4,6 @@
 static void plan_free(Plan *plan)
 {
     pattern_free(&plan->pattern);
-    free(plan->work);
     free(plan);
 }
 
@@ -39,13 +38,12 @@ static PyObject *make_plan(const Py_buffer b[3], int limit, const Kernels *kerne
     if (!plan) return PyErr_NoMemory();
     const int64_t entries = pattern_build(&plan->pattern, cells, b[0].len / 4, b[0].buf, b[1].buf, b[2].buf, limit);
     plan->kernels = kernels;
-    plan->factor_length = cells + entries;
-    plan->work = aligned_alloc(LANE_BYTES, cells * LANE_BYTES);
-    if (entries < 0 || entries > limit || !plan->work) {
+    if (entries < 0 || entries > limit) {
         plan_free(plan);
         return entries > limit ? Py_NewRef(Py_None) : PyErr_NoMemory();
     }
-    return Py_BuildValue("NL", PyCapsule_New(plan, CAPSULE, capsule_free), (long long)plan->factor_length);
+    return Py_BuildValue("NLL", PyCapsule_New(plan, CAPSULE, capsule_free), (long long)plan->pattern.factor_length,
+                         (long long)plan->pattern.fronts_length);
 }
 
 static PyObject *analyse(PyObject *Py_UNUSED(module), PyObject *args)
@@ -94,8 +92,8 @@ static PyObject *factorize(PyObject *Py_UNUSED(module), PyObject *args)
     if (!PyArg_ParseTuple(args, "O&y*y*w*", as_plan, &plan, &b[0], &b[1], &b[2])) return NULL;
     const Pattern *p = &plan->pattern;
     const bool ok = holds_lanes(&b[0], p->connections, "coupling") && holds_lanes(&b[1], p->cells, "diagonal") &&
-                    holds_lanes(&b[2], plan->factor_length, "factor");
-    if (ok) plan->kernels->factorize(p, b[0].buf, b[1].buf, b[2].buf, plan->work);
+                    holds_lanes(&b[2], p->factor_length, "factor");
+    if (ok) plan->kernels->factorize(p, b[0].buf, b[1].buf, b[2].buf);
     return release(b, 3, ok);
 }
 
@@ -105,9 +103,9 @@ static PyObject *solve(PyObject *Py_UNUSED(module), PyObject *args)
     Py_buffer b[3];
     if (!PyArg_ParseTuple(args, "O&y*y*w*", as_plan, &plan, &b[0], &b[1], &b[2])) return NULL;
     const Pattern *p = &plan->pattern;
-    const bool ok = holds_lanes(&b[0], plan->factor_length, "factor") && holds_lanes(&b[1], p->cells, "rhs") &&
+    const bool ok = holds_lanes(&b[0], p->factor_length, "factor") && holds_lanes(&b[1], p->cells, "rhs") &&
                     holds_lanes(&b[2], p->cells, "solution");
-    if (ok) plan->kernels->solve(p, b[0].buf, b[1].buf, b[2].buf, plan->work);
+    if (ok) plan->kernels->solve(p, b[0].buf, memmove(b[2].buf, b[1].buf, b[1].len));
     return release(b, 3, ok);
 }
 

@@ -1,6 +1,7 @@
 /* All the kernels, for one PATH, TARGET and VECTOR_BYTES. */
 #include "vectors.h"
 
+#include "cholesky.h"
 #include "numeric.h"
 
 #include "balance.h"

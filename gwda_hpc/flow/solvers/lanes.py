@@ -3,6 +3,7 @@
 Arrays are (8, items) like any ensemble, but stored by columns, so `array.T` is what the kernels take.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,21 @@ from gwda_hpc.flow.solvers.pattern import Pattern
 from gwda_hpc.timing import timed
 
 LANES = 8
+POOL_BYTES = 32 << 20
+
+
+def _aligned(items: int) -> Floats:
+    """(items, 8), so that each item's values fill one cache line."""
+    raw = np.empty((items + 1) * LANES)
+    skip = -raw.ctypes.data % 64 // 8
+    return raw[skip : skip + items * LANES].reshape(items, LANES)
+
+
+def _factor_spaces(length: int) -> Iterator[Floats]:
+    """Several from one allocation, which is then large enough for NumPy to ask for huge pages."""
+    count = min(max(POOL_BYTES // (8 * LANES * length), 1), 64)
+    while True:
+        yield from np.split(_aligned(count * length), count)
 
 
 class Lanes:
@@ -32,10 +48,9 @@ class Lanes:
         ]
 
     def array(self, items: int) -> Floats:
-        """Aligned so that each item's eight values fill one cache line."""
-        raw = np.zeros((items + 1) * LANES)
-        skip = -raw.ctypes.data % 64 // 8
-        return raw[skip : skip + items * LANES].reshape(items, LANES).T
+        array = _aligned(items)
+        array.fill(0)
+        return array.T
 
     def pack(self, rows: Floats, head: Floats) -> None:
         _lanes.interleave(
@@ -59,8 +74,9 @@ class LaneSolver(Lanes):
     def __init__(self, mesh: Mesh, pattern: Pattern) -> None:
         super().__init__(len(mesh), pattern)
         self.description = f"LDL^T on eight members at once ({pattern.vector_path})"
-        self.shared_bytes = 8 * LANES * 5 * len(mesh)
+        self.shared_bytes = 8 * LANES * (5 * len(mesh) + pattern.fronts_length)
         self.batch_bytes = 8 * LANES * (pattern.factor_length + 2 * (len(mesh) + len(mesh.connections)))
+        self.factor_spaces = _factor_spaces(pattern.factor_length)
 
     def net_inflow(self, conductance: Floats, head: Floats, shared: Floats) -> None:
         _lanes.net_inflow(self.pattern.plan, conductance.T, head.T, shared, self.rhs.T)
@@ -80,7 +96,7 @@ class LaneSystem:
         self._ksp = petsc.new_ksp(self._matrix, "preonly")
         preconditioner = self._ksp.getPC()
         preconditioner.setType("python")
-        preconditioner.setPythonContext(_Factor(self._operator, solver.array(solver.pattern.factor_length)))
+        preconditioner.setPythonContext(_Factor(self._operator, next(solver.factor_spaces)))
         petsc.destroy_with(self, preconditioner, self._ksp, self._matrix)
         petsc.apply_options(self._ksp)
         if self._ksp.getType() != "preonly":
@@ -113,7 +129,7 @@ class _Factor:
     """The context of a PETSc shell preconditioner."""
 
     def __init__(self, operator: _Operator, storage: Floats) -> None:
-        self._operator, self._factor = operator, storage.T
+        self._operator, self._factor = operator, storage
 
     @timed("factorization")
     def setUp(self, _pc: Any) -> None:

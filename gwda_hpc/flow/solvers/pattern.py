@@ -17,6 +17,7 @@ from gwda_hpc.flow.mesh import Mesh
 class Pattern:
     plan: "_lanes.Plan"
     factor_length: int  # entries of L and D
+    fronts_length: int  # of the space in which a factor is made
     vector_path: str
 
 
