@@ -1,13 +1,18 @@
-/* Loops over an ensemble for which NumPy needs many passes, or one call a column: moments and normal scores. */
+/* Loops over an ensemble for which NumPy needs many passes, or one call a column: moments, samples and normal scores. */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
+#include <stdbool.h>
 #include <string.h>
 
 #include "scores.h"
 
-static inline void add_members(const int count, const double *restrict x, const Py_ssize_t member_stride,
-                               const Py_ssize_t value_stride, const Py_ssize_t n, const double *restrict shift,
-                               double *restrict sum, double *restrict squares)
+#define CORNERS 4
+
+static bool is_matrix(const Py_buffer *buffer) { return buffer->ndim == 2 && !strcmp(buffer->format, "d"); }
+
+static inline __attribute__((always_inline)) void
+add_members(const int count, const double *restrict x, const Py_ssize_t member_stride, const Py_ssize_t value_stride,
+            const Py_ssize_t n, const double *restrict shift, double *restrict sum, double *restrict squares)
 {
     for (Py_ssize_t i = 0; i < n; i++) {
         double first = 0, second = 0;
@@ -21,6 +26,10 @@ static inline void add_members(const int count, const double *restrict x, const 
     }
 }
 
+/* The loader picks the widest that the processor has. */
+#if defined(__x86_64__) && defined(__GLIBC__)
+__attribute__((target_clones("avx512f", "avx2", "default")))
+#endif
 static void add_sums(const Py_buffer *members, const double *shift, double *sums)
 {
     const Py_ssize_t count = members->shape[0], n = members->shape[1];
@@ -39,8 +48,7 @@ static PyObject *add_shifted_sums(PyObject *Py_UNUSED(module), PyObject *args)
     Py_buffer members, shift, sums;
     if (!PyArg_ParseTuple(args, "Oy*w*", &array, &shift, &sums)) return NULL;
     if (PyObject_GetBuffer(array, &members, PyBUF_RECORDS_RO) == 0) {
-        if (members.ndim == 2 && !strcmp(members.format, "d") && shift.len == 8 * members.shape[1] &&
-            sums.len == 2 * shift.len) {
+        if (is_matrix(&members) && shift.len == 8 * members.shape[1] && sums.len == 2 * shift.len) {
             add_sums(&members, shift.buf, sums.buf);
             result = Py_NewRef(Py_None);
         } else {
@@ -50,6 +58,41 @@ static PyObject *add_shifted_sums(PyObject *Py_UNUSED(module), PyObject *args)
     }
     PyBuffer_Release(&shift);
     PyBuffer_Release(&sums);
+    return result;
+}
+
+static bool interpolate(const Py_buffer *members, const int64_t *columns, const double *weights, Py_ssize_t points, double *out)
+{
+    const Py_ssize_t down = members->strides[0] / 8, across = members->strides[1] / 8;
+    for (Py_ssize_t k = 0; k < CORNERS * points; k++)
+        if (columns[k] < 0 || columns[k] >= members->shape[1]) return false;
+    for (Py_ssize_t m = 0; m < members->shape[0]; m++) {
+        const double *x = (const double *)members->buf + m * down;
+        for (Py_ssize_t point = 0; point < points; point++) {
+            double sum = 0;
+            for (Py_ssize_t k = CORNERS * point; k < CORNERS * (point + 1); k++) sum += weights[k] * x[columns[k] * across];
+            *out++ = sum;
+        }
+    }
+    return true;
+}
+
+static PyObject *sample(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    PyObject *array, *result = NULL;
+    Py_buffer members, columns, weights, out;
+    if (!PyArg_ParseTuple(args, "Oy*y*w*", &array, &columns, &weights, &out)) return NULL;
+    if (PyObject_GetBuffer(array, &members, PyBUF_RECORDS_RO) == 0) {
+        const Py_ssize_t points = weights.len / 8 / CORNERS;
+        if (is_matrix(&members) && columns.len == weights.len && out.len == 8 * members.shape[0] * points &&
+            interpolate(&members, columns.buf, weights.buf, points, out.buf))
+            result = Py_NewRef(Py_None);
+        else PyErr_SetString(PyExc_ValueError, "expected (members, n), (points, 4) indices below n and weights, and (members, points)");
+        PyBuffer_Release(&members);
+    }
+    PyBuffer_Release(&columns);
+    PyBuffer_Release(&weights);
+    PyBuffer_Release(&out);
     return result;
 }
 
@@ -74,6 +117,7 @@ static PyObject *back(PyObject *Py_UNUSED(module), PyObject *args) { return map_
 
 static PyMethodDef methods[] = {
     {"add_shifted_sums", add_shifted_sums, METH_VARARGS, NULL},
+    {"sample", sample, METH_VARARGS, NULL},
     {"to_scores", forward, METH_VARARGS, NULL},
     {"from_scores", back, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices, Mask
+from gwda_hpc.assimilation import _moments
 from gwda_hpc.case import schema
 from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.points import read_points
@@ -35,7 +36,9 @@ class Sites:
 
     def sample(self, heads: Floats) -> Floats:
         """From (members, cells) to (members, sites)."""
-        return np.matmul(self.weights[:, None], heads.T[self.cells])[:, 0].T
+        sampled = np.empty((len(heads), len(self.names)))
+        _moments.sample(heads, self.cells, self.weights, sampled)
+        return sampled
 
 
 NO_SITES = Sites(
@@ -79,8 +82,8 @@ def read_sites(spec: schema.Observations, domain: Domain) -> Sites:
         layer=domain.mesh.layer[cells[:, 0]],
         error=np.array([site.error or spec.error or np.nan for site in sites.values()], dtype=float),
         verify=np.array([name in map(str.casefold, spec.verify) for name in sites]),
-        cells=cells,
-        weights=weights,
+        cells=cells.astype(np.int64),
+        weights=weights.astype(float),
         excluded=excluded,
     )
 

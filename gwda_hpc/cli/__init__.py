@@ -1,5 +1,6 @@
 """The `gwda` command: parses, calls a workflow, prints."""
 
+import gc
 import io
 import os
 import sys
@@ -18,6 +19,9 @@ def main() -> None:
     # The ranks fill the cores. This must precede the import of NumPy, which starts the threads.
     if not any(name in os.environ for name in THREAD_SETTINGS):
         os.environ.update(dict.fromkeys(THREAD_SETTINGS, "1"))
+
+    # Most objects are modules' and live to the end; looking them over again and again frees nothing.
+    gc.set_threshold(50_000)
 
     from gwda_hpc.cli import running, studying, viewing  # noqa: F401 - they add their commands
     from gwda_hpc.cli.app import app, split_petsc_options

@@ -53,7 +53,7 @@ class Adjoint:
         self._properties, heads = properties, self._heads
         self._stepper.load(properties)
         if self._start:
-            self._stepper.step(np.zeros(1), heads[0], self._start)
+            self._stepper.step(self._solver.array(len(self._model.mesh)), heads[0], self._start)
         else:
             heads[0][:] = self._model.initial_head
         for before, after, stress in zip(heads, heads[1:], self._stresses, strict=False):

@@ -1,5 +1,6 @@
 """From conductivities to the conductances of connections, as MODFLOW 6 forms them."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +16,7 @@ Halves = tuple[Floats, Floats]  # of each connection's first and second cell, (m
 class Conductances:
     def __init__(self, mesh: Mesh, aquifer: Aquifer) -> None:
         self._mesh, self._aquifer, self._links = mesh, aquifer, mesh.connections
+        self._unit: tuple[Floats, Floats, Floats] | None = None
         # If so, a connection is no more than its two half cells in series.
         self.in_series = not (
             aquifer.averaging != "harmonic"
@@ -32,6 +34,20 @@ class Conductances:
     @cached_property
     def whole(self) -> sparse.csr_matrix:
         return self.half_cells[0] + self.half_cells[1]
+
+    @cached_property
+    def ends(self) -> Indices:
+        return np.column_stack([self._links.first, self._links.second]).astype(np.int32)
+
+    def unit_halves(self, properties: Properties) -> Floats | None:
+        """(connections, 2): the resistances at a conductivity of one. None unless that is all the members need."""
+        horizontal, vertical = properties.horizontal_anisotropy, properties.vertical_anisotropy
+        if not self.in_series or len(horizontal) > 1 or len(vertical) > 1:
+            return None
+        if not (self._unit and self._unit[0] is horizontal and self._unit[1] is vertical):
+            halves = self.resistances(replace(properties, conductivity=np.ones((1, len(self._mesh)))))
+            self._unit = horizontal, vertical, np.column_stack([half[0] for half in halves])
+        return self._unit[2]
 
     def _half(self, cells: Indices, length: Floats) -> sparse.csr_matrix:
         mesh, links, axis = self._mesh, self._links, self._aquifer.axis

@@ -13,7 +13,7 @@ from gwda_hpc.flow.newton import Guard, NewtonStepper
 from gwda_hpc.flow.solvers.lane_krylov import LaneKrylov
 from gwda_hpc.flow.stress import Stress
 
-LAWS = {"standard": 0, "confined": 1, "newton": 1, "richards": 2}  # as in newton.h
+LAWS = {"standard": 0, "confined": 1, "newton": 1, "richards": 2}  # as in kernels/graph.h
 NOTHING = np.empty(0)
 
 
@@ -59,7 +59,7 @@ class LaneStepper(NewtonStepper):
         if self._properties:
             self._links[0][:], self._links[1][:] = model.conductances.resistances(properties)
         else:
-            self._links[0][:] = model.conductances.saturated(properties)
+            self._lanes.conduct(model.conductances, properties, self._links[0])
         self._storage = [
             self._laid_out(each * volume) for each in (properties.specific_yield, properties.specific_storage)
         ]

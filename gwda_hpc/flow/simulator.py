@@ -150,7 +150,7 @@ class Simulator:
         except NotConvergedError as error:
             return dict.fromkeys(range(len(after)), f"PETSc stopped with {error}")
         low, high = self._limits.lowest_head, self._limits.highest_head
-        if not self._solver.anywhere(not (low <= after.min() and after.max() <= high)):
+        if self._solver.within(after, low, high):
             return causes
         for lane, head in enumerate(after):
             if not np.isfinite(head).all():

@@ -21,29 +21,28 @@ class LinearStepper:
         self._model, self._solver = model, solver
         self._system = solver.system()
         self.conductance = solver.array(len(model.mesh.connections))
-        self._coupling = solver.array(len(model.mesh.connections))
-        self._diagonal = solver.array(len(model.mesh))
         self._assembled: tuple[float, Indices, dict[Boundary, Floats]] | None = None
 
     def load(self, properties: Properties) -> None:
-        self.conductance[:] = self._model.conductances.saturated(properties)
+        self._solver.conduct(self._model.conductances, properties, self.conductance)
         self.capacity = properties.specific_storage * self._model.mesh.volume
         self._factors = properties.boundaries
         self._assembled = None
 
     def step(self, before: Floats, head: Floats, stress: Stress) -> dict[int, str]:
         solver = self._solver
-        head[:] = before
-        head[:, stress.fixed_cells] = stress.fixed_values
-        fluxes = self._fluxes(head, stress)
-        solver.net_inflow(self.conductance, head, stress.shared_inflow)
+        solver.begin_step(self.conductance, stress, before, head)
+        fluxes = self._fluxes(head, stress) if len(stress.shared) < len(stress.exchanges) else []
         for boundary, flux in fluxes:
             boundary.add_to(solver.rhs, flux.rate)
+        if fluxes:
+            solver.rhs.T[stress.fixed_cells] = 0
         head += self._solve(stress, fluxes)
         return {}
 
     def solve(self, head: Floats, stress: Stress) -> Floats:
         """The step's matrix, which is its own transpose, for whatever stands in the solver's `rhs`."""
+        self._solver.rhs.T[stress.fixed_cells] = 0
         return self._solve(stress, self._fluxes(head, stress))
 
     def _fluxes(self, head: Floats, stress: Stress) -> list[tuple[Boundary, Flux]]:
@@ -56,22 +55,17 @@ class LinearStepper:
         slopes = {boundary: flux.slope for boundary, flux in fluxes if flux.slope is not None}
         if self._solver.anywhere(not self._matrix_stands(stress, slopes)):
             self._assemble(stress, slopes)
-        self._solver.rhs[:, stress.fixed_cells] = 0
         self._system.solve()
         return self._solver.solution
 
     def _assemble(self, stress: Stress, slopes: dict[Boundary, Floats]) -> None:
-        diagonal, links, to_fixed = self._diagonal, self._model.mesh.connections, stress.to_fixed
-        np.multiply(self.capacity, stress.per_time, out=diagonal)
-        for boundary, slope in slopes.items():
-            boundary.add_to(diagonal, -slope)
+        system = self._system
         # A fixed cell's change is zero, so a connection to one only adds to the other cell's diagonal.
-        for cells in links.first, links.second:
-            np.add.at(diagonal.T, cells[to_fixed], self.conductance.T[to_fixed])
-        self._coupling[:] = self.conductance
-        self._coupling[:, to_fixed] = 0
-        diagonal[:, stress.fixed_cells] = HELD
-        self._system.assemble(self._coupling, diagonal)
+        self._solver.fill_matrix(self.conductance, self.capacity * stress.per_time, stress.to_fixed, system)
+        for boundary, slope in slopes.items():
+            boundary.add_to(system.diagonal, -slope)
+        system.diagonal.T[stress.fixed_cells] = HELD
+        system.assemble()
         self._assembled = stress.per_time, stress.fixed_cells, slopes
 
     def _matrix_stands(self, stress: Stress, slopes: dict[Boundary, Floats]) -> bool:

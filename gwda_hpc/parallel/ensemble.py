@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 from mpi4py import MPI
+from scipy.linalg import blas
 
 from gwda_hpc.arrays import Floats, Indices, Mask, blocks
 from gwda_hpc.parallel.team import PIECE, Team
@@ -155,7 +156,9 @@ class Ensemble:
 def _add_product(target: Floats, left: Floats | None, right: Floats) -> None:
     if left is None:
         target += right
-        return
-    # A few rows at a time, so that the product is added while it is still in cache.
-    for rows in blocks(len(target), 64):
-        target[rows] += left[rows] @ right
+    elif target.flags.c_contiguous and target.dtype == float and target.size:  # or SciPy would change a copy
+        blas.dgemm(1, right.T, left.T, 1, target.T, overwrite_c=True)
+    else:
+        # A few rows at a time, so that the product is added while it is still in cache.
+        for rows in blocks(len(target), 64):
+            target[rows] += left[rows] @ right

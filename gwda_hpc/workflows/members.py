@@ -1,6 +1,7 @@
 """This rank's members: their parameters and heads, and the readings that they predict."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -24,6 +25,10 @@ AnySimulator = Simulator | CrewSimulator | TraceSimulator
 PARAMETER = "parameters/"
 
 
+def _properties(case: Case, parameters: dict[str, Floats], rows: Indices) -> Properties:
+    return case.properties({name: values[rows] for name, values in parameters.items()})
+
+
 class Members:
     """Nothing here communicates, except within a crew. The heads are undefined until `restart` or `restore`."""
 
@@ -42,6 +47,8 @@ class Members:
         self._limits = limits = Limits(
             low, high, case.spec.solver.halvings, case.spec.solver.head_tolerance or tolerance
         )
+        # Not a method: a cycle through the simulator would keep its factors after the stage has ended.
+        self.properties = partial(_properties, case, self.parameters)
         self.simulator: AnySimulator
         if isinstance(solver, Crew):
             self.simulator = CrewSimulator(case.model, solver, self.properties, limits, memory)
@@ -60,9 +67,6 @@ class Members:
             traces, self.solver, self.properties, self._limits, lambda: self.extra["trace"][:, 0].astype(int)
         )
 
-    def properties(self, rows: Indices) -> Properties:
-        return self._case.properties({name: values[rows] for name, values in self.parameters.items()})
-
     def variables(self) -> dict[str, Floats]:
         """All that a member is, a row of each."""
         parameters = {PARAMETER + name: values for name, values in self.parameters.items()}
@@ -70,7 +74,7 @@ class Members:
 
     def restore(self, variables: Mapping[str, Floats]) -> None:
         self.heads, self.datum = variables["heads"], variables["datum"]
-        self.parameters = {name: variables[PARAMETER + name] for name in self.parameters}
+        self.parameters.update({name: variables[PARAMETER + name] for name in self.parameters})
         self.extra = {name: variables[name] for name in self.extra}
         self.simulator.properties_changed()
 

@@ -1,6 +1,5 @@
 """Takes one model's ensemble through its stages, to a results file."""
 
-import gc
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from functools import partial
@@ -31,8 +30,6 @@ from gwda_hpc.workflows.session import Destination, Session, open_session
 from gwda_hpc.workflows.smoother import Smoother
 from gwda_hpc.workflows.stage import Stage
 from gwda_hpc.workflows.twin import make_twin
-
-WORTH_FREEING = 50e6  # bytes of factors
 
 
 def stages_of(case: Case) -> list[type[Stage]]:
@@ -124,8 +121,6 @@ class _Run:
     ) -> tuple[Stage, Members]:
         """An open loop leaves the prior as it is, for the next stage. The others change it in place."""
         ensemble, resources = self._ensemble, self._resources
-        if resources.factors > WORTH_FREEING:
-            gc.collect()  # an earlier stage's members and their simulator refer to each other
         if not kind.inherits:
             ensemble.revive()
         members = Members(

@@ -40,6 +40,12 @@ static inline bool indexes(const Py_buffer *buffer, int64_t count, int32_t low, 
     return ok;
 }
 
+static inline bool as_spread(const Py_buffer *buffer, int64_t items, const char *name, Spread *spread)
+{
+    *spread = (Spread){buffer->buf, buffer->len != items * (int64_t)sizeof(double)};
+    return holds(buffer, spread->each_lane ? items * LANES : items, name);
+}
+
 static inline PyObject *release(Py_buffer *buffers, int count, bool ok)
 {
     for (int i = 0; i < count; i++) PyBuffer_Release(&buffers[i]);

@@ -38,12 +38,6 @@ typedef struct {
     double *upper, *lower, *diagonal;
 } Jacobian;
 
-/* Values that the members may share: one for each item, or LANES. */
-typedef struct {
-    const double *values;
-    int each_lane;
-} Spread;
-
 enum law { STANDARD, UPSTREAM, RICHARDS };
 
 typedef struct {

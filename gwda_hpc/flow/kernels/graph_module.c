@@ -19,12 +19,6 @@ static void bound_free(PyObject *capsule)
 
 static int as_graph(PyObject *capsule, Bound **bound) { return !!(*bound = PyCapsule_GetPointer(capsule, GRAPH)); }
 
-static bool as_spread(const Py_buffer *buffer, int64_t items, const char *name, Spread *spread)
-{
-    *spread = (Spread){buffer->buf, buffer->len != items * (int64_t)sizeof(double)};
-    return holds(buffer, spread->each_lane ? items * LANES : items, name);
-}
-
 static bool as_scale(const Py_buffer *buffer, int64_t items, Spread *spread)
 {
     *spread = (Spread){NULL, 0};

@@ -54,16 +54,41 @@ int64_t pattern_build(Pattern *p, int32_t cells, int32_t connections, const int3
                       const int32_t *second, const int32_t *order, int64_t limit);
 void pattern_free(Pattern *p);
 
+/* Values that the members may share: one for each item, or LANES. */
+typedef struct {
+    const double *values;
+    int each_lane;
+} Spread;
+
+/* Some cells, or some connections. */
+typedef struct {
+    const int64_t *index;
+    int64_t count;
+} List;
+
 typedef struct {
     const char *name;
-
-    /* out = `shared`, which has one value a cell for all members, plus the flow from the neighbours. */
-    void (*net_inflow)(const Pattern *p, const double *conductance, const double *head, const double *shared,
-                       double *out);
 
     /* Between eight rows of `cells` values and the lanes' layout. */
     void (*interleave)(size_t cells, const double *rows, double *out);
     void (*separate)(size_t cells, const double *interleaved, double *rows);
+
+    /* False for a NaN too. */
+    int (*within)(int64_t cells, const double *head, double low, double high);
+
+    /* For each connection, `ends` has its two cells, and `halves` their resistances at a conductivity of one.
+     * Overwrites `conductivity`. */
+    void (*in_series)(int64_t cells, int64_t connections, const int32_t *ends, const double *halves,
+                      double *conductivity, double *conductance);
+
+    /* Adds the flow from each cell's neighbours to `out`. */
+    void (*add_inflow)(const Pattern *p, const double *conductance, const double *head, double *out);
+
+    /* These two are as in LinearSolver, in flow/solvers/base.py. */
+    void (*begin_step)(const Pattern *p, const double *conductance, const double *shared, List fixed,
+                       const double *values, const double *before, double *head, double *rhs);
+    void (*fill_matrix)(const Pattern *p, const double *conductance, Spread storage, List cut, double *coupling,
+                        double *diagonal);
 
     /* Assembles diag(diagonal) + Laplacian(coupling) and factors it. */
     void (*factorize)(const Pattern *p, const double *coupling, const double *diagonal, double *factor);

@@ -73,16 +73,78 @@ static PyObject *interleave(PyObject *Py_UNUSED(module), PyObject *args) { retur
 
 static PyObject *separate(PyObject *Py_UNUSED(module), PyObject *args) { return transpose(args, false); }
 
-static PyObject *net_inflow(PyObject *Py_UNUSED(module), PyObject *args)
+static PyObject *within(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    Plan *plan;
+    Py_buffer head;
+    double low, high;
+    if (!PyArg_ParseTuple(args, "O&y*dd", as_plan, &plan, &head, &low, &high)) return NULL;
+    const bool inside = plan->kernels->within(head.len / LANE_BYTES, head.buf, low, high);
+    PyBuffer_Release(&head);
+    return PyBool_FromLong(inside);
+}
+
+static PyObject *in_series(PyObject *Py_UNUSED(module), PyObject *args)
 {
     Plan *plan;
     Py_buffer b[4];
-    if (!PyArg_ParseTuple(args, "O&y*y*y*w*", as_plan, &plan, &b[0], &b[1], &b[2], &b[3])) return NULL;
+    if (!PyArg_ParseTuple(args, "O&y*y*w*w*", as_plan, &plan, &b[0], &b[1], &b[2], &b[3])) return NULL;
+    const int64_t cells = b[2].len / LANE_BYTES, connections = b[3].len / LANE_BYTES;
+    const bool ok = indexes(&b[0], 2 * connections, 0, cells, "ends") && holds(&b[1], 2 * connections, "halves");
+    if (ok) plan->kernels->in_series(cells, connections, b[0].buf, b[1].buf, b[2].buf, b[3].buf);
+    return release(b, 4, ok);
+}
+
+static PyObject *add_inflow(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    Plan *plan;
+    Py_buffer b[3];
+    if (!PyArg_ParseTuple(args, "O&y*y*w*", as_plan, &plan, &b[0], &b[1], &b[2])) return NULL;
     const Pattern *p = &plan->pattern;
     const bool ok = holds_lanes(&b[0], p->connections, "conductance") && holds_lanes(&b[1], p->cells, "head") &&
-                    holds(&b[2], p->cells, "shared") && holds_lanes(&b[3], p->cells, "out");
-    if (ok) plan->kernels->net_inflow(p, b[0].buf, b[1].buf, b[2].buf, b[3].buf);
-    return release(b, 4, ok);
+                    holds_lanes(&b[2], p->cells, "out");
+    if (ok) plan->kernels->add_inflow(p, b[0].buf, b[1].buf, b[2].buf);
+    return release(b, 3, ok);
+}
+
+static bool as_list(const Py_buffer *buffer, int64_t end, const char *name, List *list)
+{
+    *list = (List){buffer->buf, buffer->len / 8};
+    bool ok = buffer->itemsize == 8;
+    for (int64_t k = 0; ok && k < list->count; k++) ok = list->index[k] >= 0 && list->index[k] < end;
+    if (!ok) PyErr_Format(PyExc_ValueError, "%s must hold 64-bit indices below %lld", name, (long long)end);
+    return ok;
+}
+
+static PyObject *begin_step(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    Plan *plan;
+    Py_buffer b[7];
+    List fixed;
+    if (!PyArg_ParseTuple(args, "O&y*y*y*y*y*w*w*", as_plan, &plan, &b[0], &b[1], &b[2], &b[3], &b[4], &b[5], &b[6]))
+        return NULL;
+    const Pattern *p = &plan->pattern;
+    const bool ok = holds_lanes(&b[0], p->connections, "conductance") && holds(&b[1], p->cells, "shared") &&
+                    as_list(&b[2], p->cells, "fixed", &fixed) && holds(&b[3], fixed.count, "values") &&
+                    holds_lanes(&b[4], p->cells, "before") && holds_lanes(&b[5], p->cells, "head") &&
+                    holds_lanes(&b[6], p->cells, "rhs");
+    if (ok) plan->kernels->begin_step(p, b[0].buf, b[1].buf, fixed, b[3].buf, b[4].buf, b[5].buf, b[6].buf);
+    return release(b, 7, ok);
+}
+
+static PyObject *fill_matrix(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    Plan *plan;
+    Py_buffer b[5];
+    Spread storage;
+    List cut;
+    if (!PyArg_ParseTuple(args, "O&y*y*y*w*w*", as_plan, &plan, &b[0], &b[1], &b[2], &b[3], &b[4])) return NULL;
+    const Pattern *p = &plan->pattern;
+    const bool ok = holds_lanes(&b[0], p->connections, "conductance") && as_spread(&b[1], p->cells, "storage", &storage) &&
+                    as_list(&b[2], p->connections, "cut", &cut) && holds_lanes(&b[3], p->connections, "coupling") &&
+                    holds_lanes(&b[4], p->cells, "diagonal");
+    if (ok) plan->kernels->fill_matrix(p, b[0].buf, storage, cut, b[3].buf, b[4].buf);
+    return release(b, 5, ok);
 }
 
 static PyObject *factorize(PyObject *Py_UNUSED(module), PyObject *args)
@@ -124,7 +186,11 @@ static PyMethodDef methods[] = {
     {"analyse", analyse, METH_VARARGS, NULL},
     {"interleave", interleave, METH_VARARGS, NULL},
     {"separate", separate, METH_VARARGS, NULL},
-    {"net_inflow", net_inflow, METH_VARARGS, NULL},
+    {"within", within, METH_VARARGS, NULL},
+    {"in_series", in_series, METH_VARARGS, NULL},
+    {"add_inflow", add_inflow, METH_VARARGS, NULL},
+    {"begin_step", begin_step, METH_VARARGS, NULL},
+    {"fill_matrix", fill_matrix, METH_VARARGS, NULL},
     {"factorize", factorize, METH_VARARGS, NULL},
     {"solve", solve, METH_VARARGS, NULL},
     {"vector_paths", vector_paths, METH_NOARGS, NULL},

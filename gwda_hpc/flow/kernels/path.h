@@ -2,7 +2,7 @@
 #include "vectors.h"
 
 #include "cholesky.h"
-#include "numeric.h"
+#include "linear.h"
 
 #include "balance.h"
 #include "krylov.h"

@@ -1,8 +1,13 @@
 """What time stepping needs from a linear solver."""
 
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
-from gwda_hpc.arrays import Floats, Mask
+from gwda_hpc.arrays import Floats, Indices, Mask
+
+if TYPE_CHECKING:  # the command line imports this module, and should not wait for SciPy
+    from gwda_hpc.flow.aquifer import Properties
+    from gwda_hpc.flow.conductance import Conductances
+    from gwda_hpc.flow.stress import Stress
 
 # The diagonal of a cell whose head does not change. So small that it adds nothing to a coarse level.
 HELD = 1e-30
@@ -15,11 +20,12 @@ class NotConvergedError(Exception):
 class System(Protocol):
     """The matrices of `Solver.width` members, and whatever makes solving with them fast."""
 
-    def assemble(self, coupling: Floats, diagonal: Floats) -> None:
-        """Set the matrix to diag(diagonal) plus the mesh's Laplacian weighted by `coupling`.
+    # To be filled just before `assemble`. Other systems may share them.
+    coupling: Floats
+    diagonal: Floats
 
-        The system may keep both arrays.
-        """
+    def assemble(self) -> None:
+        """Set the matrix to diag(diagonal) plus the mesh's Laplacian weighted by `coupling`. `solve` must follow."""
 
     def solve(self) -> None:
         """From the solver's `rhs` to its `solution`."""
@@ -42,6 +48,12 @@ class Solver(Protocol):
 
     def unpack(self, head: Floats, rows: Floats) -> None: ...
 
+    def conduct(self, conductances: "Conductances", properties: "Properties", out: Floats) -> None:
+        """Set one of the solver's arrays to the saturated conductances."""
+
+    def within(self, head: Floats, low: float, high: float) -> bool:
+        """All members, on all the ranks that share them."""
+
     def largest(self, values: Floats) -> Floats:
         """Of each value, over the ranks that share the member."""
 
@@ -50,8 +62,11 @@ class Solver(Protocol):
 
 
 class LinearSolver(Solver, Protocol):
-    def net_inflow(self, conductance: Floats, head: Floats, shared: Floats) -> None:
-        """Set `rhs` to `shared`, (cells,), plus the flow into each cell from its neighbours."""
+    def begin_step(self, conductance: Floats, stress: "Stress", before: Floats, head: Floats) -> None:
+        """Set `head` to `before` with the fixed heads, and `rhs` to the other cells' shared and lateral inflow."""
+
+    def fill_matrix(self, conductance: Floats, storage: Floats, cut: Indices, system: System) -> None:
+        """`storage` goes on the diagonal. So do the connections in `cut`, which then couple nothing."""
 
     def system(self) -> System: ...
 

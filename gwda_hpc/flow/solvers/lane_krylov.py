@@ -23,7 +23,9 @@ class LaneKrylov(Lanes):
         super().__init__(len(mesh), columns)
         cells, links = len(mesh), mesh.connections
         self.description = f"Newton with two-level ILU on eight members at once ({columns.vector_path})"
-        self.shared_bytes = 8 * LANES * (columns.factor_length + columns.fronts_length + 20 * cells + 2 * len(links))
+        self.shared_bytes = (
+            8 * LANES * (columns.factor_length + columns.fronts_length + 20 * cells + 2 * len(links))
+        )
         self.batch_bytes = 8 * LANES * (4 * cells + 2 * len(links))
         first, second, column, link = (
             a.astype(np.int32) for a in (links.first, links.second, mesh.column, coarse_link)

@@ -3,16 +3,21 @@
 Arrays are (8, items) like any ensemble, but stored by columns, so `array.T` is what the kernels take.
 """
 
+import weakref
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats
+from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.flow.aquifer import Properties
+from gwda_hpc.flow.conductance import Conductances
 from gwda_hpc.flow.kernels import _lanes
 from gwda_hpc.flow.mesh import Mesh
 from gwda_hpc.flow.solvers import petsc
+from gwda_hpc.flow.solvers.base import System
 from gwda_hpc.flow.solvers.pattern import Pattern
+from gwda_hpc.flow.stress import Stress
 from gwda_hpc.timing import timed
 
 LANES = 8
@@ -63,6 +68,16 @@ class Lanes:
         else:
             rows[:] = head[: len(rows)]
 
+    def conduct(self, conductances: Conductances, properties: Properties, out: Floats) -> None:
+        if (halves := conductances.unit_halves(properties)) is None:
+            out[:] = conductances.saturated(properties)
+        else:
+            self.pack(np.ascontiguousarray(properties.conductivity), self.solution)
+            _lanes.in_series(self.pattern.plan, conductances.ends, halves, self.solution.T, out.T)
+
+    def within(self, head: Floats, low: float, high: float) -> bool:
+        return _lanes.within(self.pattern.plan, head.T, low, high)
+
     def largest(self, values: Floats) -> Floats:
         return values
 
@@ -74,36 +89,59 @@ class LaneSolver(Lanes):
     def __init__(self, mesh: Mesh, pattern: Pattern) -> None:
         super().__init__(len(mesh), pattern)
         self.description = f"LDL^T on eight members at once ({pattern.vector_path})"
-        self.shared_bytes = 8 * LANES * (5 * len(mesh) + pattern.fronts_length)
-        self.batch_bytes = 8 * LANES * (pattern.factor_length + 2 * (len(mesh) + len(mesh.connections)))
-        self.factor_spaces = _factor_spaces(pattern.factor_length)
+        cells, links = len(mesh), len(mesh.connections)
+        # A method that iterates needs each batch's matrix beside its factor.
+        self.iterates = petsc.options().get("ksp_type", "preonly") != "preonly"
+        self.shared_bytes = 8 * LANES * (6 * cells + links + pattern.fronts_length)
+        self.batch_bytes = 8 * LANES * (pattern.factor_length + (cells + links) * (1 + self.iterates))
+        self.coupling, self.diagonal = self.array(links), self.array(cells)
+        self._new_spaces, self._spare_spaces = _factor_spaces(pattern.factor_length), list[Floats]()
 
-    def net_inflow(self, conductance: Floats, head: Floats, shared: Floats) -> None:
-        _lanes.net_inflow(self.pattern.plan, conductance.T, head.T, shared, self.rhs.T)
+    def begin_step(self, conductance: Floats, stress: Stress, before: Floats, head: Floats) -> None:
+        _lanes.begin_step(
+            self.pattern.plan, conductance.T, stress.shared_inflow, stress.fixed_cells, stress.fixed_values,
+            before.T, head.T, self.rhs.T,
+        )  # fmt: skip
+
+    def fill_matrix(self, conductance: Floats, storage: Floats, cut: Indices, system: System) -> None:
+        _lanes.fill_matrix(
+            self.pattern.plan,
+            conductance.T,
+            np.ascontiguousarray(storage.T),
+            cut,
+            system.coupling.T,
+            system.diagonal.T,
+        )
 
     def system(self) -> "LaneSystem":
-        return LaneSystem(self)
+        # Fresh memory costs as much as a factorization, so a later stage takes over an earlier one's.
+        space = self._spare_spaces.pop() if self._spare_spaces else next(self._new_spaces)
+        weakref.finalize(system := LaneSystem(self, space), self._spare_spaces.append, space)
+        return system
 
 
 class LaneSystem:
-    def __init__(self, solver: LaneSolver) -> None:
+    def __init__(self, solver: LaneSolver, factor_space: Floats) -> None:
         PETSc = petsc.library()
         self._vectors = solver.vectors
-        self._operator = _Operator(solver.pattern.plan)
+        self.coupling, self.diagonal = (
+            solver.array(each.shape[1]) if solver.iterates else each
+            for each in (solver.coupling, solver.diagonal)
+        )
+        self._operator = _Operator(solver.pattern.plan, self.coupling.T, self.diagonal.T)
         size = solver.rhs.size
         self._matrix = PETSc.Mat().createPython((size, size), self._operator, comm=PETSc.COMM_SELF)
         self._matrix.setUp()
         self._ksp = petsc.new_ksp(self._matrix, "preonly")
         preconditioner = self._ksp.getPC()
         preconditioner.setType("python")
-        preconditioner.setPythonContext(_Factor(self._operator, next(solver.factor_spaces)))
+        preconditioner.setPythonContext(_Factor(self._operator, factor_space))
         petsc.destroy_with(self, preconditioner, self._ksp, self._matrix)
         petsc.apply_options(self._ksp)
-        if self._ksp.getType() != "preonly":
+        if solver.iterates:
             self._ksp.setConvergenceTest(every_member_converged)
 
-    def assemble(self, coupling: Floats, diagonal: Floats) -> None:
-        self._operator.coupling, self._operator.diagonal = coupling.T, diagonal.T
+    def assemble(self) -> None:
         self._matrix.assemble()  # marks it changed, so that KSP factors it anew
 
     def solve(self) -> None:
@@ -113,16 +151,13 @@ class LaneSystem:
 class _Operator:
     """The context of a PETSc shell matrix."""
 
-    coupling: Floats
-    diagonal: Floats
-
-    def __init__(self, plan: "_lanes.Plan") -> None:
-        self.plan = plan
+    def __init__(self, plan: "_lanes.Plan", coupling: Floats, diagonal: Floats) -> None:
+        self.plan, self.coupling, self.diagonal = plan, coupling, diagonal
 
     def mult(self, _matrix: Any, x: Any, y: Any) -> None:
         values, product = x.array_r, y.array_w
-        _lanes.net_inflow(self.plan, self.coupling, -values, np.zeros(len(self.diagonal)), product)
-        product += self.diagonal.reshape(-1) * values
+        np.multiply(self.diagonal.reshape(-1), values, out=product)
+        _lanes.add_inflow(self.plan, self.coupling, -values, product)
 
 
 class _Factor:

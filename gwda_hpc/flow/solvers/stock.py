@@ -5,11 +5,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gwda_hpc.arrays import Floats, Mask
+from gwda_hpc.arrays import Floats, Indices, Mask
+from gwda_hpc.flow.aquifer import Properties
+from gwda_hpc.flow.conductance import Conductances
 from gwda_hpc.flow.mesh import Mesh
 from gwda_hpc.flow.solvers import petsc
+from gwda_hpc.flow.solvers.base import System
 from gwda_hpc.flow.solvers.layout import Layout
 from gwda_hpc.flow.solvers.two_level import has_thin_layers, use_two_levels
+from gwda_hpc.flow.stress import Stress
 
 # PETSc takes a pivot below 2e-14 for zero, whatever the units. A power of two changes no digit.
 SCALE = 2.0**100
@@ -34,6 +38,12 @@ class Stock:
 
     def unpack(self, head: Floats, rows: Floats) -> None:
         rows[:] = head
+
+    def conduct(self, conductances: Conductances, properties: Properties, out: Floats) -> None:
+        out[:] = conductances.saturated(properties)
+
+    def within(self, head: Floats, low: float, high: float) -> bool:
+        return not self.anywhere(not (low <= head.min() and head.max() <= high))
 
     def largest(self, values: Floats) -> Floats:
         return self.layout.largest(values)
@@ -60,11 +70,20 @@ class StockSolver(Stock):
         self.shared_bytes = self.matrix_bytes
         self._incidence, self._difference = mesh.incidence, sparse.csr_matrix(mesh.incidence.T)
         self.touching = abs(mesh.incidence)
+        self.coupling, self.diagonal = self.array(len(mesh.connections)), self.array(len(mesh))
 
-    def net_inflow(self, conductance: Floats, head: Floats, shared: Floats) -> None:
-        np.subtract(
-            shared, self._incidence @ (conductance[0] * (self._difference @ head[0])), out=self.rhs[0]
-        )
+    def begin_step(self, conductance: Floats, stress: Stress, before: Floats, head: Floats) -> None:
+        head[:] = before
+        head[0, stress.fixed_cells] = stress.fixed_values
+        outflow = self._incidence @ (conductance[0] * (self._difference @ head[0]))
+        np.subtract(stress.shared_inflow, outflow, out=self.rhs[0])
+        self.rhs[0, stress.fixed_cells] = 0
+
+    def fill_matrix(self, conductance: Floats, storage: Floats, cut: Indices, system: System) -> None:
+        system.coupling[:], system.diagonal[:] = conductance, storage
+        for cells in self.mesh.connections.first, self.mesh.connections.second:
+            np.add.at(system.diagonal[0], cells[cut], conductance[0, cut])
+        system.coupling[0, cut] = 0
 
     def system(self) -> "StockSystem":
         return StockSystem(self)
@@ -73,6 +92,7 @@ class StockSolver(Stock):
 class StockSystem:
     def __init__(self, solver: StockSolver) -> None:
         self._solver, self._matrix = solver, solver.layout.new_matrix()
+        self.coupling, self.diagonal = solver.coupling, solver.diagonal
         self._matrix.setOption(petsc.library().Mat.Option.SPD, True)
         if solver.direct and "pc_type" not in petsc.options():
             self._ksp = petsc.new_ksp(self._matrix, "preonly")
@@ -83,8 +103,8 @@ class StockSystem:
         solver.layout.destroy_with(self, self._ksp.getPC(), self._ksp, self._matrix)
         petsc.apply_options(self._ksp)
 
-    def assemble(self, coupling: Floats, diagonal: Floats) -> None:
-        solver = self._solver
+    def assemble(self) -> None:
+        solver, coupling, diagonal = self._solver, self.coupling, self.diagonal
         solver.layout.fill(
             self._matrix, coupling[0], coupling[0], diagonal[0] + solver.touching @ coupling[0], SCALE
         )
