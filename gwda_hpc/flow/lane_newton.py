@@ -79,8 +79,9 @@ class LaneStepper(NewtonStepper):
         solver, shared = self._lanes, self._shared
         (pores, elastic), inflow = self._storage, stress.shared_inflow if first else NOTHING
         any_dry = _lanes.balance(
-            solver.plan, shared.law, shared.cells, pores, elastic, self._links[0].T, self._links[1].T, head.T,
-            inflow, stress.per_time, shared.base.T, solver.rhs.T, solver.diagonal.T, solver.upper.T, solver.lower.T,
+            solver.plan, shared.law, shared.cells, pores, elastic, self._links[0].T, self._links[1].T,
+            (before if self._extrapolated else head).T, head.T, inflow, stress.per_time, shared.base.T,
+            solver.rhs.T, solver.diagonal.T, solver.upper.T, solver.lower.T,
         )  # fmt: skip
         if any_dry and self._properties:
             if not self._in_numpy:

@@ -45,14 +45,14 @@ class NewtonStepper:
         self, model: FlowModel, solver: NewtonSolver, guards: dict[bool, Guard], tolerance: float
     ) -> None:
         self._model, self._solver, self._guards, self._tolerance = model, solver, guards, tolerance
+        self._extrapolated = False
 
     def load(self, properties: Properties) -> None:
         self._equations = Equations(self._model, properties)
 
-    def step(self, before: Floats, head: Floats, stress: Stress) -> dict[int, str]:
-        """From `before` to `head`, both the solver's arrays. Returns the lanes that failed, with the cause."""
+    def step(self, before: Floats, head: Floats, stress: Stress, trend: float = 0.0) -> dict[int, str]:
         solver, tolerance, steady = self._solver, self._tolerance, stress.step.steady
-        head[:] = before
+        self._guess(before, head, trend)
         head.T[stress.fixed_cells] = stress.fixed_values[:, None]
         active, previous = np.ones(solver.width, bool), np.zeros(solver.width)
         broken = ~active
@@ -78,6 +78,16 @@ class NewtonStepper:
         return causes | dict.fromkeys(
             np.flatnonzero(broken).tolist(), "its equations are singular, or not finite"
         )
+
+    def _guess(self, before: Floats, head: Floats, trend: float) -> None:
+        # A 'standard' cell that a guess has dried stays dry, and Richards' fronts take more iterations.
+        self._extrapolated = trend > 0 and self._model.aquifer.law in ("newton", "confined")
+        if self._extrapolated:
+            head -= before
+            head *= -trend
+            head += before
+        else:
+            head[:] = before
 
     def _linearize(self, before: Floats, head: Floats, stress: Stress, first: bool) -> None:
         if first:

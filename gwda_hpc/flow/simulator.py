@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -36,6 +37,11 @@ class Limits:
 class Failure:
     time: float  # the end of the step that could not be taken
     cause: str
+
+
+def _trend(earlier: Step, later: Step) -> float:
+    """Steps that lengthen follow a change that slows down, so it is not expected to grow."""
+    return 0.0 if earlier.steady or later.steady else min(later.length / earlier.length, 1.0)
 
 
 class Simulator:
@@ -104,18 +110,19 @@ class Simulator:
     @np.errstate(all="ignore")  # what goes wrong shows in the heads
     def _sweep(self, heads: Floats, stresses: list[Stress], watch: Watcher | None, first: int) -> None:
         """A batch takes all its steps before the next begins, while its factor is in cache."""
+        trends = [0.0, *(_trend(earlier.step, later.step) for earlier, later in pairwise(stresses))]
         for number, batch in enumerate(blocks(len(heads), self._solver.width)):
             stepper = self._steppers[min(number, len(self._steppers) - 1)]
             rows = self._living(batch)
             before, after = self._heads
             self._solver.pack(heads[batch], before)
-            for index, stress in enumerate(stresses, first):
+            for index, (stress, trend) in enumerate(zip(stresses, trends, strict=True), first):
                 if not len(rows):
                     break
                 if len(rows) < batch.stop - batch.start:
                     self._stand_in(before, batch, rows)
                 self._load(stepper, self._lanes(batch, rows))
-                for lane in self._attempt(stepper, before, after, stress):
+                for lane in self._attempt(stepper, before, after, stress, trend):
                     if batch.start + lane in rows:
                         self._retry(stepper, batch.start + lane, before[lane], after[lane], stress)
                 before, after, rows = after, before, self._living(batch) if self.failures else rows
@@ -143,10 +150,12 @@ class Simulator:
             stepper.load(self._properties(np.array(rows)))
             self._loaded[stepper] = rows
 
-    def _attempt(self, stepper: Stepper, before: Floats, after: Floats, stress: Stress) -> dict[int, str]:
+    def _attempt(
+        self, stepper: Stepper, before: Floats, after: Floats, stress: Stress, trend: float = 0.0
+    ) -> dict[int, str]:
         """Take one step. Returns the lanes that failed, each with its cause."""
         try:
-            causes = stepper.step(before, after, stress)
+            causes = stepper.step(before, after, stress, trend)
         except NotConvergedError as error:
             return dict.fromkeys(range(len(after)), f"PETSc stopped with {error}")
         low, high = self._limits.lowest_head, self._limits.highest_head

@@ -19,8 +19,11 @@ class Stepper(Protocol):
     def load(self, properties: Properties) -> None:
         """Take on other members, or the same ones with new properties."""
 
-    def step(self, before: Floats, head: Floats, stress: Stress) -> dict[int, str]:
-        """From `before` to `head`, both the solver's arrays. Returns the lanes that failed, with the cause."""
+    def step(self, before: Floats, head: Floats, stress: Stress, trend: float = 0.0) -> dict[int, str]:
+        """From `before` to `head`, both the solver's arrays. Returns the lanes that failed, with the cause.
+
+        With a `trend`, `head` comes with the heads of one step earlier, and so much of their change may recur.
+        """
 
 
 def stepper_maker(model: FlowModel, solver: Solver, tolerance: float) -> Callable[[], Stepper]:

@@ -17,7 +17,9 @@ def laplacian(first, second, weights, cells):
 
 
 @pytest.mark.parametrize("path", _lanes.vector_paths())
-@pytest.mark.parametrize(("cells", "connections"), [(1, 0), (2, 1), (30, 12), (41, 90), (67, 700), (300, 330), (300, 700)])
+@pytest.mark.parametrize(
+    ("cells", "connections"), [(1, 0), (2, 1), (30, 12), (41, 90), (67, 700), (300, 330), (300, 700)]
+)
 def test_against_dense_algebra_on_any_graph_and_order(path, cells, connections):
     random = np.random.default_rng(cells)
     first, second, order = random_graph(random, cells, connections)

@@ -57,6 +57,7 @@ def balance(
     elastic: Floats,
     link: Floats,
     second_half: Floats,
+    before: Floats,
     head: Floats,
     inflow: Floats,
     per_time: float,

@@ -47,19 +47,29 @@ INLINE NAMED(Wetness) NAMED(van_genuchten)(const double *constant, vector pores,
     };
 }
 
+INLINE NAMED(Wetness) NAMED(wetness)(const enum law law, const Balance *b, int32_t i, int v, vector head)
+{
+    const vector pores = SPREAD(b->pores, i, v), elastic = SPREAD(b->elastic, i, v);
+    return law == RICHARDS ? NAMED(van_genuchten)(b->constants + 4 * i, pores, elastic, head)
+                           : NAMED(water_table)(b->constants + 4 * i, pores, elastic, head);
+}
+
 /* One sweep from the last cell down, so that a connection's second cell is ready when its first is reached. */
 INLINE int NAMED(sweep)(const enum law law, Graph *g, const Balance b, const lanes *head, lanes *rhs, Jacobian j)
 {
     lanes *upper = (lanes *)j.upper, *lower = (lanes *)j.lower, *diagonal = (lanes *)j.diagonal;
     lanes *relative = (lanes *)g->scratch[0], *slope = (lanes *)g->scratch[1], *base = (lanes *)b.base;
     const lanes *link = (const lanes *)b.link, *second_half = (const lanes *)b.second_half;
+    const lanes *before = (const lanes *)b.before;
     const int32_t *start = g->after_start, *second = g->second, *vertical = g->vertical;
     mask dry = {0};
     for (int32_t i = g->cells - 1; i >= 0; i--) EACH(v) {
-        const vector h = head[i][v], pores = SPREAD(b.pores, i, v), elastic = SPREAD(b.elastic, i, v);
-        const NAMED(Wetness) wet = law == RICHARDS ? NAMED(van_genuchten)(b.constants + 4 * i, pores, elastic, h)
-                                                   : NAMED(water_table)(b.constants + 4 * i, pores, elastic, h);
-        if (b.inflow) base[i][v] = wet.volume * b.per_time + b.inflow[i];
+        const vector h = head[i][v];
+        const NAMED(Wetness) wet = NAMED(wetness)(law, &b, i, v, h);
+        if (b.inflow) {
+            const vector volume = before == head ? wet.volume : NAMED(wetness)(law, &b, i, v, before[i][v]).volume;
+            base[i][v] = volume * b.per_time + b.inflow[i];
+        }
         vector net = base[i][v] - wet.volume * b.per_time, own = wet.capacity * b.per_time;
         relative[i][v] = wet.relative;
         if (law == STANDARD) dry |= (mask)(wet.relative == 0);
@@ -67,6 +77,7 @@ INLINE int NAMED(sweep)(const enum law law, Graph *g, const Balance b, const lan
 
         for (int32_t c = start[i], end = start[i + 1]; c < end; c++) {
             const int32_t k = second[c];
+            FETCH(link, c - 48);
             const vector rise = head[k][v] - h;
             vector conductance, by_second, by_first;
             if (law == STANDARD) {

@@ -14,8 +14,6 @@ typedef struct {
     int32_t cells, connections;
     /* Connections are in order of their first cell, which is the lower number. */
     int32_t *after_start, *second, *vertical;
-    /* For each cell, the connections in which it is the second, and their first cells. */
-    int32_t *before_start, *before_link, *before_cell;
 
     /* The coarse level has a cell for each column; `coarse_link` is -1 inside one. */
     const Pattern *coarse;
@@ -47,6 +45,7 @@ typedef struct {
     const double *constants;
     Spread pores, elastic;
     const double *link, *second_half; /* saturated conductances; for STANDARD, the half cells' resistances */
+    const double *before;             /* the heads at the step's start */
     const double *inflow;             /* given in a step's first iteration, which then sets `base` */
     double per_time, *base;           /* base: the inflow and the old volume over the step's length */
 } Balance;

@@ -64,23 +64,24 @@ static PyObject *connect(PyObject *Py_UNUSED(module), PyObject *args)
 static PyObject *balance(PyObject *Py_UNUSED(module), PyObject *args)
 {
     Bound *bound;
-    Py_buffer b[12];
+    Py_buffer b[13];
     Balance terms;
     Jacobian j;
     int law;
-    if (!PyArg_ParseTuple(args, "O&iy*y*y*y*y*y*y*dw*w*w*w*w*", as_graph, &bound, &law, &b[0], &b[1], &b[2], &b[3], &b[4],
-                          &b[5], &b[6], &terms.per_time, &b[7], &b[8], &b[11], &b[9], &b[10]))
+    if (!PyArg_ParseTuple(args, "O&iy*y*y*y*y*y*y*y*dw*w*w*w*w*", as_graph, &bound, &law, &b[0], &b[1], &b[2], &b[3], &b[4],
+                          &b[12], &b[5], &b[6], &terms.per_time, &b[7], &b[8], &b[11], &b[9], &b[10]))
         return NULL;
     Graph *g = &bound->graph;
     const bool ok = holds(&b[0], 4 * (int64_t)g->cells, "constants") && as_spread(&b[1], g->cells, "pores", &terms.pores) &&
                     as_spread(&b[2], g->cells, "elastic", &terms.elastic) && holds_lanes(&b[3], g->connections, "link") &&
                     holds_lanes(&b[4], law == STANDARD ? g->connections : 0, "second_half") &&
+                    holds_lanes(&b[12], g->cells, "before") &&
                     holds_lanes(&b[5], g->cells, "head") && (!b[6].len || holds(&b[6], g->cells, "inflow")) &&
                     holds_lanes(&b[7], g->cells, "base") && holds_lanes(&b[8], g->cells, "rhs") && as_jacobian(g, &b[9], &j);
     terms.law = law, terms.constants = b[0].buf, terms.link = b[3].buf, terms.second_half = b[4].buf;
-    terms.inflow = b[6].len ? b[6].buf : NULL, terms.base = b[7].buf;
+    terms.inflow = b[6].len ? b[6].buf : NULL, terms.base = b[7].buf, terms.before = b[12].buf;
     const int dry = ok && bound->kernels->balance(g, &terms, b[5].buf, b[8].buf, j);
-    release(b, 12, false);
+    release(b, 13, false);
     return ok ? PyBool_FromLong(dry) : NULL;
 }
 

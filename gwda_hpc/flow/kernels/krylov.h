@@ -1,16 +1,22 @@
-/* BiCGStab with a two-level preconditioner, each lane with its own scalars. Included once for each vector width. */
+/* BiCGStab with a two-level preconditioner, each lane with its own scalars. Included once for each vector width.
+ *
+ * These sweeps wait for memory. So a cell passes its terms on to later cells, which reads the connections once and
+ * in order, where fetching them from earlier cells would read each layer's connections twice. */
 
-TARGET static void NAMED(multiply)(const Graph *g, Jacobian j, const double *x_, double *y)
+TARGET static void NAMED(multiply)(const Graph *g, Jacobian j, const double *x_, double *y_)
 {
     const lanes *upper = (lanes *)j.upper, *lower = (lanes *)j.lower, *diagonal = (lanes *)j.diagonal;
     const lanes *x = (const lanes *)x_;
-    const int32_t *after = g->after_start, *before = g->before_start, *second = g->second;
-    const int32_t *link = g->before_link, *cell = g->before_cell;
-    for (int32_t i = 0, cells = g->cells; i < cells; i++) EACH(v) {
-        vector sum = diagonal[i][v] * x[i][v];
-        for (int32_t c = after[i]; c < after[i + 1]; c++) sum -= upper[c][v] * x[second[c]][v];
-        for (int32_t k = before[i]; k < before[i + 1]; k++) sum -= lower[link[k]][v] * x[cell[k]][v];
-        ((lanes *)y)[i][v] = sum;
+    lanes *y = memset(y_, 0, sizeof(lanes) * g->cells);
+    const int32_t *after = g->after_start, *second = g->second;
+    for (int64_t i = 0, cells = g->cells; i < cells; i++) EACH(v) {
+        const vector own = x[i][v];
+        vector sum = y[i][v] + diagonal[i][v] * own;
+        for (int64_t c = after[i], end = after[i + 1]; c < end; c++) {
+            sum -= upper[c][v] * x[second[c]][v];
+            y[second[c]][v] -= lower[c][v] * own;
+        }
+        y[i][v] = sum;
     }
 }
 
@@ -20,13 +26,13 @@ TARGET static void NAMED(prepare_coarse)(Graph *g, Jacobian j)
     const lanes *upper = (lanes *)j.upper, *lower = (lanes *)j.lower, *diagonal = (lanes *)j.diagonal;
     lanes *coupling = memset(g->coarse_coupling, 0, sizeof(lanes) * g->coarse->connections);
     lanes *excess = memset(g->coarse_diagonal, 0, sizeof(lanes) * g->coarse->cells);
+    lanes *column_sum = memcpy(g->scratch[8], diagonal, sizeof(lanes) * g->cells);
     for (int32_t i = 0; i < g->cells; i++) EACH(v) {
-        vector left = diagonal[i][v];
+        vector left = column_sum[i][v];
         for (int32_t c = g->after_start[i]; c < g->after_start[i + 1]; c++) {
-            left -= lower[c][v];
+            left -= lower[c][v], column_sum[g->second[c]][v] -= upper[c][v];
             if (g->coarse_link[c] >= 0) coupling[g->coarse_link[c]][v] += (upper[c][v] + lower[c][v]) / 2;
         }
-        for (int32_t k = g->before_start[i]; k < g->before_start[i + 1]; k++) left -= upper[g->before_link[k]][v];
         excess[g->column[i]][v] += MAX(left, 1e-15 * diagonal[i][v]);
     }
     NAMED(factorize)(g->coarse, g->coarse_coupling, g->coarse_diagonal, g->coarse_factor);
@@ -36,18 +42,19 @@ TARGET static void NAMED(prepare_coarse)(Graph *g, Jacobian j)
 TARGET static void NAMED(prepare)(Graph *g, Jacobian j, const double *wanted)
 {
     const lanes *upper = (lanes *)j.upper, *lower = (lanes *)j.lower, *diagonal = (lanes *)j.diagonal;
-    lanes *inverse = (lanes *)g->inverse, excess = {0}, sideways = {0};
-    const int32_t *before = g->before_start, *link = g->before_link, *cell = g->before_cell, *vertical = g->vertical;
-    for (int32_t i = 0, cells = g->cells; i < cells; i++) EACH(v) {
-        vector pivot = diagonal[i][v], left = pivot;
-        for (int32_t k = before[i]; k < before[i + 1]; k++) {
-            const vector a = upper[link[k]][v], b = lower[link[k]][v];
-            pivot -= a * b * inverse[cell[k]][v];
+    lanes *inverse = memcpy(g->inverse, diagonal, sizeof(lanes) * g->cells), excess = {0}, sideways = {0};
+    const int32_t *after = g->after_start, *second = g->second, *vertical = g->vertical;
+    for (int64_t i = 0, cells = g->cells; i < cells; i++) EACH(v) {
+        const vector own = inverse[i][v] = 1 / inverse[i][v];
+        vector left = diagonal[i][v];
+        for (int64_t c = after[i], end = after[i + 1]; c < end; c++) {
+            const vector a = upper[c][v], b = lower[c][v];
+            FETCH(upper, c + 40), FETCH(lower, c + 40);
+            inverse[second[c]][v] -= a * b * own;
             left -= a + b;
-            if (!vertical[link[k]]) sideways[v] += a + b;
+            if (!vertical[c]) sideways[v] += a + b;
         }
         excess[v] += left;
-        inverse[i][v] = 1 / pivot;
     }
     g->any_coarse = 0;
     EACH(v) {
@@ -63,23 +70,30 @@ INLINE void NAMED(smooth)(const Graph *g, Jacobian j, const lanes *rhs, const la
 {
     const lanes *upper = (lanes *)j.upper, *lower = (lanes *)j.lower, *diagonal = (lanes *)j.diagonal;
     const lanes *inverse = (lanes *)g->inverse;
-    const int32_t *after = g->after_start, *before = g->before_start, *second = g->second, cells = g->cells;
-    const int32_t *link = g->before_link, *cell = g->before_cell;
+    const int32_t *after = g->after_start, *second = g->second;
+    const int64_t cells = g->cells;
     const double sign = rhs ? -1 : 1;
-    for (int32_t i = 0; i < cells; i++) EACH(v) {
-        vector sum = rhs ? rhs[i][v] : ALL(0.0);
+    if (rhs) memcpy(y, rhs, sizeof(lanes) * cells);
+    else memset(y, 0, sizeof(lanes) * cells);
+    for (int64_t i = 0; i < cells; i++) EACH(v) {
+        const int64_t first = after[i], end = after[i + 1];
+        vector sum = y[i][v];
+        FETCH(inverse, i + 16);
         if (x) {
+            FETCH(diagonal, i + 16);
             vector product = diagonal[i][v] * x[i][v];
-            for (int32_t c = after[i]; c < after[i + 1]; c++) product -= upper[c][v] * x[second[c]][v];
+            for (int64_t c = first; c < end; c++) FETCH(upper, c + 40), product -= upper[c][v] * x[second[c]][v];
             sum += sign * product;
         }
-        for (int32_t k = before[i]; k < before[i + 1]; k++)
-            sum += lower[link[k]][v] * (y[cell[k]][v] - (x ? ALL(sign * x[cell[k]][v]) : ALL(0.0)));
-        y[i][v] = sum * inverse[i][v];
+        vector passed = y[i][v] = sum * inverse[i][v];
+        if (x) passed -= sign * x[i][v];
+        for (int64_t c = first; c < end; c++) FETCH(lower, c + 40), y[second[c]][v] += lower[c][v] * passed;
     }
-    for (int32_t i = cells - 1; i >= 0; i--) EACH(v) {
+    for (int64_t i = cells - 1; i >= 0; i--) EACH(v) {
         vector sum = {0};
-        for (int32_t c = after[i + 1] - 1; c >= after[i]; c--) sum += upper[c][v] * y[second[c]][v];
+        FETCH(inverse, i - 16), FETCH(y, i - 16);
+        for (int64_t c = after[i + 1] - 1, first = after[i]; c >= first; c--)
+            FETCH(upper, c - 40), sum += upper[c][v] * y[second[c]][v];
         y[i][v] += sum * inverse[i][v];
     }
 }

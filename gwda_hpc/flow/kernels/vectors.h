@@ -30,6 +30,8 @@ typedef vector lanes[PARTS];
 #define MIN(a, b) NAMED(min)(a, b)
 #define ABS(a) ((vector)((bits)(a) & ~(1ULL << 63)))
 #define ANY(condition) NAMED(any)((mask)(condition))
+/* A sweep over a dozen arrays is more than the processor foresees. */
+#define FETCH(array, index) __builtin_prefetch((array) + (index))
 #define SPREAD(s, i, v) ((s).each_lane ? ((const lanes *)(s).values)[i][v] : ALL((s).values[i]))
 
 INLINE vector NAMED(where)(mask condition, vector a, vector b)

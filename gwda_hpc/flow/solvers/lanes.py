@@ -4,7 +4,6 @@ Arrays are (8, items) like any ensemble, but stored by columns, so `array.T` is 
 """
 
 import weakref
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -21,21 +20,25 @@ from gwda_hpc.flow.stress import Stress
 from gwda_hpc.timing import timed
 
 LANES = 8
-POOL_BYTES = 32 << 20
+BLOCK_ITEMS = 1 << 19  # 32 MB
 
 
-def _aligned(items: int) -> Floats:
-    """(items, 8), so that each item's values fill one cache line."""
-    raw = np.empty((items + 1) * LANES)
-    skip = -raw.ctypes.data % 64 // 8
-    return raw[skip : skip + items * LANES].reshape(items, LANES)
+class _Pool:
+    """Cuts arrays from blocks that are large enough for NumPy to ask for huge pages."""
 
+    def __init__(self) -> None:
+        self._left: Floats = np.empty((0, LANES))
 
-def _factor_spaces(length: int) -> Iterator[Floats]:
-    """Several from one allocation, which is then large enough for NumPy to ask for huge pages."""
-    count = min(max(POOL_BYTES // (8 * LANES * length), 1), 64)
-    while True:
-        yield from np.split(_aligned(count * length), count)
+    def take(self, items: int) -> Floats:
+        """(items, 8), uninitialized. Each item's values fill one cache line."""
+        # Arrays start a few lines apart in their pages, so that a sweep over many does not crowd one set of the cache.
+        spaced = (items | 63) + 6
+        if len(self._left) < spaced:
+            block = np.empty((max(spaced, BLOCK_ITEMS) + 1) * LANES)
+            skip = -block.ctypes.data % 64 // 8
+            self._left = block[skip : skip - LANES].reshape(-1, LANES)
+        taken, self._left = self._left[:items], self._left[spaced:]
+        return taken
 
 
 class Lanes:
@@ -44,7 +47,7 @@ class Lanes:
     width = LANES
 
     def __init__(self, cells: int, pattern: Pattern) -> None:
-        self.pattern = pattern
+        self.pattern, self._pool = pattern, _Pool()
         self.rhs, self.solution = self.array(cells), self.array(cells)
         PETSc = petsc.library()
         self.vectors = [
@@ -53,7 +56,7 @@ class Lanes:
         ]
 
     def array(self, items: int) -> Floats:
-        array = _aligned(items)
+        array = self._pool.take(items)
         array.fill(0)
         return array.T
 
@@ -95,7 +98,7 @@ class LaneSolver(Lanes):
         self.shared_bytes = 8 * LANES * (6 * cells + links + pattern.fronts_length)
         self.batch_bytes = 8 * LANES * (pattern.factor_length + (cells + links) * (1 + self.iterates))
         self.coupling, self.diagonal = self.array(links), self.array(cells)
-        self._new_spaces, self._spare_spaces = _factor_spaces(pattern.factor_length), list[Floats]()
+        self._spare_spaces: list[Floats] = []
 
     def begin_step(self, conductance: Floats, stress: Stress, before: Floats, head: Floats) -> None:
         _lanes.begin_step(
@@ -115,7 +118,9 @@ class LaneSolver(Lanes):
 
     def system(self) -> "LaneSystem":
         # Fresh memory costs as much as a factorization, so a later stage takes over an earlier one's.
-        space = self._spare_spaces.pop() if self._spare_spaces else next(self._new_spaces)
+        space = (
+            self._spare_spaces.pop() if self._spare_spaces else self._pool.take(self.pattern.factor_length)
+        )
         weakref.finalize(system := LaneSystem(self, space), self._spare_spaces.append, space)
         return system
 
