@@ -26,11 +26,13 @@ class ScoreTable:
         below = np.minimum(rank.astype(int), members - 2)
         ordered = sample.T.copy()
         ordered.sort()
-        table = ordered[:, below] + (rank - below) * (ordered[:, below + 1] - ordered[:, below])
+        low, table = ordered.take(below, axis=1), ordered.take(below + 1, axis=1)
+        table -= low
+        table *= rank - below
+        table += low
         # Ties get a slight slope, so that the transform can be undone.
-        self._table = np.ascontiguousarray(
-            table + 1e-9 * (table[:, -1:] - table[:, :1]) * np.linspace(-1, 1, len(rank))
-        )
+        table += np.multiply(1e-9 * (table[:, -1:] - table[:, :1]), np.linspace(-1, 1, len(rank)), out=low)
+        self._table = table
 
     def scores(self, values: Floats) -> Floats:
         scores = np.array(values, order="C")
