@@ -45,8 +45,8 @@ def main() -> None:
             factors[0].nbytes,
         ),
         "triangular solves": (lambda n: _lanes.solve(plan, factors[n], rhs, solution), factors[0].nbytes),
-        "net inflow": (
-            lambda n: _lanes.net_inflow(plan, links[n], heads[n], nothing, rhs),
+        "lateral inflow": (
+            lambda n: _lanes.add_inflow(plan, links[n], heads[n], rhs),
             links[0].nbytes + heads[0].nbytes,
         ),
         "moments": (lambda n: shifted_sums(ensemble[8 * n : 8 * n + 8], nothing), heads[0].nbytes),

@@ -10,6 +10,8 @@ from gwda_hpc.flow.kernels import _lanes
 from gwda_hpc.flow.solvers.choice import choose_solver
 from gwda_hpc.flow.steppers import stepper_maker
 from gwda_hpc.flow.stress import Stress
+from gwda_hpc.timing import STOPWATCH
+from gwda_hpc.workflows.members import Members
 from gwda_hpc.workflows.prior import draw_parameters
 from support import FIELD, SITES, assert_same_results, axis, changed, gwda, read_all
 from valley import SOIL, VALLEY
@@ -201,6 +203,23 @@ def test_a_member_does_not_depend_on_its_batch(project):
     case = changed(VALLEY_TWIN, assimilation={"method": "none"})
     few, many = (project.run(case, f"ensemble.members={count}")["final/head"] for count in (3, 19))
     np.testing.assert_array_equal(few, many[:3])
+
+
+@PATHS
+def test_a_guess_from_the_trend_saves_iterations_and_changes_no_head(project, batch):
+    """A call knows no trend for its first step."""
+    case = project.load(changed(VALLEY, time={"steps": 40, "growth": None}), batch)
+    member = Members(case, choose_solver(case.model, case.spec.solver.batch), {}, 1, tolerance=1e-8)
+    heads, iterations = [], []
+    for calls in [case.steps], [[step] for step in case.steps]:
+        member.restart()
+        before = STOPWATCH.counts["newton_iterations"]
+        for steps in calls:
+            member.simulator.advance(member.heads, steps)
+        heads.append(member.heads.copy())
+        iterations.append(STOPWATCH.counts["newton_iterations"] - before)
+    np.testing.assert_allclose(*heads, rtol=0, atol=1e-7)
+    assert iterations[0] < 0.9 * iterations[1]
 
 
 def test_ranks_and_petscs_own_methods_agree(project):

@@ -3,9 +3,8 @@
  * `width` and `count` are constants at each call, so the loops over them unroll and their values stay in registers.
  */
 #define UPDATED 4 /* columns at a time: with PANEL_WIDTH, what 32 registers hold */
-/* An ensemble's factors outgrow the cache, so they are prefetched, by so many entries. */
+/* An ensemble's arrays outgrow the cache, so they are prefetched, by so many entries. The solves are faster without. */
 #define AHEAD 64
-#define BEHIND 32
 
 #define UPTO(k, end) _Pragma("GCC unroll 8") for (int k = 0; k < (end); k++)
 #define WITH_CONSTANT_WIDTH(panel, function, ...) \
@@ -139,7 +138,6 @@ INLINE void NAMED(forward)(const int width, const int64_t size, const int32_t *c
     lanes known[PANEL_WIDTH];
     UPTO(i, width) {
         vector *own = x[cell[i]];
-        UPTO(k, i + 1) __builtin_prefetch(factor + k + AHEAD);
         EACH(v) {
             known[i][v] = own[v];
             UPTO(k, i) known[i][v] -= factor[k][v] * known[k][v];
@@ -149,7 +147,6 @@ INLINE void NAMED(forward)(const int width, const int64_t size, const int32_t *c
     }
     for (int64_t i = width; i < size; i++, factor += width) {
         vector *target = x[cell[i]];
-        UPTO(k, width) __builtin_prefetch(factor + k + AHEAD);
         EACH(v) {
             vector sum = target[v];
             UPTO(k, width) sum -= factor[k][v] * known[k][v];
@@ -166,13 +163,11 @@ INLINE void NAMED(backward)(const int width, const int64_t size, const int32_t *
     for (int64_t i = size - 1; i >= width; i--) {
         const vector *known = x[cell[i]];
         factor -= width;
-        UPTO(k, width) __builtin_prefetch(factor + k - BEHIND);
         UPTO(k, width) EACH(v) sum[k][v] -= factor[k][v] * known[v];
     }
     UPTO(from_last, width) {
         const int i = width - 1 - from_last;
         factor -= i + 1;
-        UPTO(k, i + 1) __builtin_prefetch(factor + k - BEHIND);
         UPTO(k, i) EACH(v) sum[k][v] -= factor[k][v] * sum[i][v];
         EACH(v) x[cell[i]][v] = sum[i][v];
     }
