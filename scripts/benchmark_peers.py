@@ -4,6 +4,7 @@ import argparse
 import re
 import shutil
 import tempfile
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from gwda_hpc.scaling.cost import MEMBER_PHASES
 from gwda_hpc.workflows.members import Members
 from gwda_hpc.workflows.prior import draw_prior
 
+HAS_MODFLOW = bool(shutil.which("mf6"))
 CLOSURE = 1e-4  # m; ten times looser than our own
 # The open loop keeps its factors longer, and would flatter us.
 FILTER = {"assimilation.open_loop": "false", "ensemble.members": 64}
@@ -44,7 +46,7 @@ def modflow(path: Path, settings: dict[str, object], count: int) -> Modflow:
     start, found = members.heads.copy(), []
     members.simulator.advance(members.heads, case.steps)
     for row in range(count):
-        folder = path.parent / f"modflow-{row}"
+        folder = Path(tempfile.mkdtemp(dir=path.parent))
         write_simulation(case, members.properties(np.array([row])), start[row], folder, CLOSURE)
         name_file = folder / "mfsim.nam"
         name_file.write_text(
@@ -74,42 +76,61 @@ def member_step(path: Path, settings: dict[str, object]) -> float:
     return sum(performance["seconds"][phase] for phase in MEMBER_PHASES) / performance["member_steps"]
 
 
+def spread(values: Sequence[float]) -> str:
+    return f"{np.median(values):.3g} ({min(values):.3g} to {max(values):.3g})"
+
+
+def compare_steps(path: Path, settings: dict[str, object], rounds: int) -> str:
+    own, stock, peers = [], [], []
+    for _ in range(rounds):
+        stock.append(member_step(path, settings | {"solver.batch": "false", "ensemble.members": 16}))
+        own.append(member_step(path, settings))
+        peers += [modflow(path, settings, 3)] if HAS_MODFLOW else []
+    compared = "no mf6 |"
+    if peers:
+        compared = f"{spread(np.divide([peer.step for peer in peers], own))} | {peers[0].difference:.0e}"
+    return f"{1e3 * np.median(own):.3g} | {spread(np.divide(stock, own))} | {compared}"
+
+
+def compare_whole_runs(path: Path, rounds: int) -> None:
+    variants = {"whole run": {}, "without the open loop": {"assimilation.open_loop": "false"}}
+    runs, peers = {label: [] for label in variants}, []
+    for _ in range(rounds):
+        peers += [500 * modflow(path, {}, 12).whole] if HAS_MODFLOW else []
+        for label, settings in variants.items():
+            runs[label].append(ours(path, settings))
+    for label, each in runs.items():
+        seconds = [cost.cpu_seconds for cost, _ in each]
+        cost, performance = each[np.argsort(seconds)[rounds // 2]]
+        print(f"transmissivity-mild, {label}: {spread(seconds)} CPU s, {cost.peak_bytes / 1e6:.0f} MB")
+        if peers:
+            print(f"  500 runs of mf6 take {spread(peers)} s, {spread(np.divide(peers, seconds))} times that")
+        shares = performance["seconds"] | {"start-up": cost.cpu_seconds - performance["cpu_seconds"]}
+        print("  " + ", ".join(f"{phase} {part / cost.cpu_seconds:.0%}" for phase, part in shares.items()))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("examples", nargs="*", default=list(PROBLEMS), help=", ".join(PROBLEMS))
-    has_modflow, whole = shutil.which("mf6"), None
+    parser.add_argument(
+        "--rounds",
+        type=int,
+        default=5,
+        help="in which the programs take turns, since a machine's speed drifts",
+    )
+    arguments = parser.parse_args()
     print(
         "| member-step | ours, ms | stock PETSc / ours | mf6 / ours | heads differ by, m |",
         "| --- " * 5 + "|",
         sep="\n",
     )
-    for name in parser.parse_args().examples:
-        with tempfile.TemporaryDirectory() as folder:
-            gwda("example", name, folder)
-            path, settings = Path(folder, "case.toml"), PROBLEMS[name]
-            own = member_step(path, settings)
-            stock = member_step(path, settings | {"solver.batch": "false", "ensemble.members": 16})
-            peer = modflow(path, settings, 3) if has_modflow else None
-            compared = f"{peer.step / own:.1f} | {peer.difference:.0e}" if peer else "no mf6 |"
-            print(f"| {name} | {1e3 * own:.3g} | {stock / own:.1f} | {compared} |", flush=True)
-            if name == "transmissivity-mild":
-                whole = peer, ours(path, {}), ours(path, {"assimilation.open_loop": "false"})
-    if whole:
-        peer, *runs = whole
-        for label, (cost, performance) in zip(("whole run", "without the open loop"), runs, strict=True):
-            ratio = (
-                f"; 500 runs of mf6 take {500 * peer.whole:.0f} s, {500 * peer.whole / cost.cpu_seconds:.1f} times that"
-                if peer
-                else ""
-            )
-            print(
-                f"transmissivity-mild, {label}: {cost.cpu_seconds:.1f} CPU s, {cost.peak_bytes / 1e6:.0f} MB{ratio}"
-            )
-            shares = performance["seconds"] | {"start-up": cost.cpu_seconds - performance["cpu_seconds"]}
-            print(
-                "  "
-                + ", ".join(f"{phase} {seconds / cost.cpu_seconds:.0%}" for phase, seconds in shares.items())
-            )
+    with tempfile.TemporaryDirectory() as folder:
+        paths = {name: Path(folder, name, "case.toml") for name in arguments.examples}
+        for name, path in paths.items():
+            gwda("example", name, path.parent)
+            print(f"| {name} | {compare_steps(path, PROBLEMS[name], arguments.rounds)} |", flush=True)
+        if "transmissivity-mild" in paths:
+            compare_whole_runs(paths["transmissivity-mild"], arguments.rounds)
 
 
 if __name__ == "__main__":
