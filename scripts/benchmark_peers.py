@@ -102,7 +102,7 @@ def compare_whole_runs(path: Path, rounds: int) -> None:
     for label, each in runs.items():
         seconds = [cost.cpu_seconds for cost, _ in each]
         cost, performance = each[np.argsort(seconds)[rounds // 2]]
-        print(f"transmissivity-mild, {label}: {spread(seconds)} CPU s, {cost.peak_bytes / 1e6:.0f} MB")
+        print(f"transmissivity-mild, {label}: {spread(seconds)} CPU s")
         if peers:
             print(f"  500 runs of mf6 take {spread(peers)} s, {spread(np.divide(peers, seconds))} times that")
         shares = performance["seconds"] | {"start-up": cost.cpu_seconds - performance["cpu_seconds"]}
