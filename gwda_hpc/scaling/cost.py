@@ -9,7 +9,7 @@ from gwda_hpc.scaling.series import Measurement
 
 MEMBER_PHASES = ("assembly", "factorization", "solve")
 # Partly shared out with the members, and partly repeated on every rank.
-MIXED_PHASES = ("prior", "analysis", "output", "other", "start-up")
+MIXED_PHASES = ("prior", "analysis", "output", "other")
 
 
 @dataclass(frozen=True)
@@ -38,9 +38,12 @@ class CostModel:
         self.crews = sorted(self._largest)
         plain = [run for run in runs if run.crew == 1]
         shares = np.array([[1, 1 / run.ranks] for run in plain])
-        mixed = [sum(run.seconds[phase] for phase in MIXED_PHASES) for run in plain]
+        # Each phase apart, or the noise of one would cancel what another repeats.
+        mixed = [[run.seconds[phase] for run in plain] for phase in MIXED_PHASES]
         # One size cannot tell the two parts apart, and then all counts as repeated.
-        self._repeated, self._shared = map(float, nnls(shares, mixed)[0] if len(plain) > 1 else (mixed[0], 0))
+        parts = [nnls(shares, seconds)[0] if len(plain) > 1 else (seconds[0], 0) for seconds in mixed]
+        self._repeated, self._shared = map(float, np.sum(parts, axis=0))
+        self._repeated += self._largest[1].seconds["start-up"]
 
     def seconds(self, ranks: int, crew: int) -> float:
         run, network = self._largest[crew], self._network

@@ -3,7 +3,7 @@ import pytest
 
 from gwda_hpc.scaling.cost import CostModel, Network
 from gwda_hpc.scaling.series import Measurement
-from gwda_hpc.timing import TRAFFIC
+from gwda_hpc.timing import PHASES, TRAFFIC
 from support import TWIN, changed, gwda
 
 
@@ -38,15 +38,24 @@ def test_submitted_runs_are_queued_once_and_collected_later(project):
     assert pd.read_csv(project.out / "scaling.csv").ranks.tolist() == [1, 1]
 
 
+def measured(ranks, seconds, **counts):
+    phases = dict.fromkeys(PHASES, 0) | seconds
+    return Measurement("strong", ranks, 1, 512, phases, dict.fromkeys(TRAFFIC, 0) | counts, 8, "auto", False)
+
+
 def test_the_cost_model_finds_a_known_law():
     def law(ranks):
         return {"solve": 0.5 * -(-512 // (8 * ranks)), "analysis": 1 + 6 / min(ranks, 512), "start-up": 2}
 
-    def run(ranks):
-        phases = dict.fromkeys(["assembly", "factorization", "prior", "output", "other"], 0) | law(ranks)
-        counts = dict.fromkeys(TRAFFIC, 0) | {"summed_bytes": 5e8, "messages": 1000 * ranks}
-        return Measurement("strong", ranks, 1, 512, phases, counts, 8, "auto", False)
-
-    model = CostModel([run(1), run(2), run(4)], Network(latency=1e-4, bandwidth=1e9))
+    runs = [measured(ranks, law(ranks), summed_bytes=5e8, messages=1000 * ranks) for ranks in (1, 2, 4)]
+    model = CostModel(runs, Network(latency=1e-4, bandwidth=1e9))
     for ranks, rounds in (16, 4), (64, 6), (1024, 10):
         assert model.seconds(ranks, 1) == pytest.approx(sum(law(ranks).values()) + 1 + 0.1 * rounds)
+
+
+def test_a_phase_that_happens_to_run_faster_does_not_hide_what_every_rank_repeats():
+    runs = [
+        measured(ranks, {"start-up": 1, "output": 0.5, "other": other}, messages=0)
+        for ranks, other in [(1, 8), (2, 2)]
+    ]
+    assert CostModel(runs, Network(latency=0, bandwidth=1e9)).seconds(512, 1) == pytest.approx(1.5, abs=0.02)
