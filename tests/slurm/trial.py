@@ -3,12 +3,14 @@
 import json
 import os
 import re
+import shutil
 import subprocess
 import time
 
+import pandas as pd
 import pytest
 
-from support import RICH_TWIN, ROOT, assert_same_results, changed, gwda, read_all, wait_for
+from support import RICH_TWIN, ROOT, TWIN, assert_same_results, changed, gwda, read_all, wait_for
 
 JOBS = ROOT / "jobs"
 # Some seconds of work, so that a signal finds it running.
@@ -130,3 +132,22 @@ def test_an_array_over_a_study_with_a_task_that_meets_its_limit(project, submit)
     ]
     queued, here = (json.loads(each) | {"performance": None} for each in scores)
     assert queued == here
+
+
+def test_a_scaling_study_is_queued_and_collected(project, submit):
+    words = "scaling", project.write(TWIN), "--out", project.out, "--submit", JOBS / "submit"
+    gwda(*words)
+    for note in project.out.glob("*/submitted"):
+        assert ending(note.read_text().split()[-1]) == [("COMPLETED", "0", "0")]
+    gwda(*words)
+    table = pd.read_csv(project.out / "scaling.csv")
+    assert table.ranks.tolist() == [1, 2]
+    assert table.bytes_sent[1] == table.modelled_bytes_sent[1] > 0
+
+
+def test_a_night_as_a_job_is_the_night_run_by_hand(project, submit):
+    queued, here = (shutil.copytree(ROOT / "tests/stored/format-1", project.folder / name) for name in "ab")
+    words = JOBS / "cycle.sbatch", queued / "case.toml", queued / "live", "--until", 4
+    assert ending(command("sbatch", "--parsable", "--ntasks=2", *words)) == [("COMPLETED", "0", "0")]
+    gwda("cycle", here / "case.toml", "--out", here / "live", "--until", 4)
+    assert_same_results(*(read_all(top / "live/nights/4/results.nc") for top in (queued, here)), 1e-8)
