@@ -1,4 +1,5 @@
 import re
+import tracemalloc
 
 import pytest
 
@@ -99,3 +100,19 @@ def test_petsc_options_that_cannot_work(project, options, status, message):
     done = gwda("run", project.write(TWIN), "--out", project.out, *options.split(), status=status)
     assert message in done.stderr
     assert "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize(
+    "aquifer", [{}, {"type": "water-table", "specific_yield": 0.1}], ids=["linear", "newton"]
+)
+def test_a_run_gives_its_memory_back(project, aquifer):
+    """Studies and daily operation take many runs in one process."""
+    case = changed(TWIN, aquifer=aquifer)
+    project.run(case)
+    tracemalloc.start()
+    try:
+        project.run(case)
+        kept = tracemalloc.get_traced_memory()[0]
+    finally:
+        tracemalloc.stop()
+    assert kept < 5e6

@@ -54,6 +54,7 @@ class Lanes:
             PETSc.Vec().createWithArray(array.T.reshape(-1), comm=PETSc.COMM_SELF)
             for array in (self.rhs, self.solution)
         ]
+        petsc.destroy_with(self, *self.vectors)  # or they keep their whole block of the pool
 
     def array(self, items: int) -> Floats:
         array = self._pool.take(items)
