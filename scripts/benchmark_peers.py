@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from flopy.utils import HeadFile
 
-from command import Cost, gwda, measured, scores
+from command import cpu_seconds_of, gwda, scores
 from gwda_hpc.case.case import load_case
 from gwda_hpc.case.modflow.writing import write_simulation
 from gwda_hpc.flow.solvers.choice import choose_solver
@@ -52,13 +52,13 @@ def modflow(path: Path, settings: dict[str, object], count: int) -> Modflow:
         name_file.write_text(
             name_file.read_text().replace("BEGIN options", "BEGIN options\n PROFILE_OPTION SUMMARY", 1)
         )
-        cost = measured(["mf6"], folder)
+        cost = cpu_seconds_of(["mf6"], folder)
         stepping = re.findall(r"(?:Formulate|Linear solve) *: *([\d.]+)s", (folder / "mfsim.lst").read_text())
         with HeadFile(folder / "model.hds") as file:
             heads = file.get_data().ravel()[case.domain.mesh.position]
         found.append(
             [
-                cost.cpu_seconds,
+                cost,
                 sum(map(float, stepping)) / len(case.steps),
                 abs(heads - members.heads[row]).max(),
             ]
@@ -66,7 +66,7 @@ def modflow(path: Path, settings: dict[str, object], count: int) -> Modflow:
     return Modflow(*np.mean(found, axis=0)[:2], np.max(found, axis=0)[2])
 
 
-def ours(path: Path, settings: dict[str, object]) -> tuple[Cost, dict]:
+def ours(path: Path, settings: dict[str, object]) -> tuple[float, dict]:
     cost = gwda("run", path, "--out", path.parent / "out", "--force", overrides=settings)
     return cost, scores(path.parent / "out")["performance"]
 
@@ -100,13 +100,13 @@ def compare_whole_runs(path: Path, rounds: int) -> None:
         for label, settings in variants.items():
             runs[label].append(ours(path, settings))
     for label, each in runs.items():
-        seconds = [cost.cpu_seconds for cost, _ in each]
+        seconds = [cost for cost, _ in each]
         cost, performance = each[np.argsort(seconds)[rounds // 2]]
         print(f"transmissivity-mild, {label}: {spread(seconds)} CPU s")
         if peers:
             print(f"  500 runs of mf6 take {spread(peers)} s, {spread(np.divide(peers, seconds))} times that")
-        shares = performance["seconds"] | {"start-up": cost.cpu_seconds - performance["cpu_seconds"]}
-        print("  " + ", ".join(f"{phase} {part / cost.cpu_seconds:.0%}" for phase, part in shares.items()))
+        shares = performance["seconds"] | {"start-up": cost - performance["cpu_seconds"]}
+        print("  " + ", ".join(f"{phase} {part / cost:.0%}" for phase, part in shares.items()))
 
 
 def main() -> None:
