@@ -15,9 +15,12 @@ from gwda_hpc.arrays import Floats
 from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.model import FlowModel, SteadyStart
 from gwda_hpc.flow.schedule import Step
-from gwda_hpc.flow.solvers.base import LinearSolver
+from gwda_hpc.flow.solvers.base import Accuracy, LinearSolver
 from gwda_hpc.flow.stepper import LinearStepper
 from gwda_hpc.flow.stress import Stress
+
+# A multiplier is no head, and a line search needs the misfit to many digits.
+SEARCH = Accuracy(relative=1e-9, finest=0.0, coarsest=np.inf, iterations=1000)
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class Adjoint:
         self._model, self._solver, self._stepper, self._uncertain = (
             model,
             solver,
-            LinearStepper(model, solver),
+            LinearStepper(model, solver, SEARCH),
             uncertain,
         )
         start, self._start = model.initial_head, None

@@ -10,7 +10,7 @@ from gwda_hpc.flow.equations import FLOOR, Equations, hold_fixed
 from gwda_hpc.flow.kernels import _lanes
 from gwda_hpc.flow.model import FlowModel
 from gwda_hpc.flow.newton import Guard, NewtonStepper
-from gwda_hpc.flow.solvers.lane_krylov import LaneKrylov
+from gwda_hpc.flow.solvers.lane_multigrid import LaneKrylov
 from gwda_hpc.flow.stress import Stress
 
 LAWS = {"standard": 0, "confined": 1, "newton": 1, "richards": 2}  # as in kernels/graph.h
@@ -79,7 +79,7 @@ class LaneStepper(NewtonStepper):
         solver, shared = self._lanes, self._shared
         (pores, elastic), inflow = self._storage, stress.shared_inflow if first else NOTHING
         any_dry = _lanes.balance(
-            solver.plan, shared.law, shared.cells, pores, elastic, self._links[0].T, self._links[1].T,
+            solver.graph, shared.law, shared.cells, pores, elastic, self._links[0].T, self._links[1].T,
             (before if self._extrapolated else head).T, head.T, inflow, stress.per_time, shared.base.T,
             solver.rhs.T, solver.diagonal.T, solver.upper.T, solver.lower.T,
         )  # fmt: skip
@@ -96,12 +96,12 @@ class LaneStepper(NewtonStepper):
             if isinstance(exchange, Ramps):
                 floor = FLOOR * stress.step.steady
                 _lanes.add_ramps(
-                    solver.plan, cells, exchange.table, factor, head.T, floor, solver.rhs.T, solver.diagonal.T
+                    solver.graph, cells, exchange.table, factor, head.T, floor, solver.rhs.T, solver.diagonal.T
                 )
             elif isinstance(exchange, Given) or (
                 isinstance(exchange, Throttle) and head.T.take(cells, 0).min() > exchange.open_above
             ):
-                _lanes.add_given(solver.plan, cells, exchange.rate, factor, solver.rhs.T)
+                _lanes.add_given(solver.graph, cells, exchange.rate, factor, solver.rhs.T)
             else:
                 rate, slope = exchange(head[:, boundary.cells]).scaled(scale)
                 boundary.add_to(solver.rhs, rate)
@@ -111,7 +111,7 @@ class LaneStepper(NewtonStepper):
     def _update(self, head: Floats, active: Mask, guard: Guard, reach: float) -> Floats:
         largest = np.empty(len(active))
         _lanes.update(
-            self._lanes.plan,
+            self._lanes.graph,
             self._lanes.solution.T,
             active.astype(float),
             guard.table,

@@ -9,7 +9,7 @@ from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.equations import Equations
 from gwda_hpc.flow.model import FlowModel
 from gwda_hpc.flow.retention import bends
-from gwda_hpc.flow.solvers.base import NewtonSolver
+from gwda_hpc.flow.solvers.base import Accuracy, NewtonSolver
 from gwda_hpc.flow.stress import Stress
 from gwda_hpc.timing import STOPWATCH
 
@@ -59,7 +59,7 @@ class NewtonStepper:
         brake, guard = None, self._guards[steady]
         for iteration in range(MOST_ITERATIONS[steady]):
             self._linearize(before, head, stress, first=not iteration)
-            solved = solver.solve(active, 1e-7 if steady else min(0.03, 3e3 * tolerance), tolerance / 10)
+            solved, _ = solver.solve(active, Accuracy(0.03, tolerance / 10, np.inf, 100))
             slowed = None
             if iteration >= PATIENCE:
                 brake, slowed = brake or _Brake(), abs(solver.solution).max(axis=1)

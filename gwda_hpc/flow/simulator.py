@@ -30,7 +30,7 @@ class Limits:
     lowest_head: float = -1e9
     highest_head: float = 1e9
     halvings: int = 5
-    tolerance: float = 1e-5  # on the heads of a nonlinear step
+    tolerance: float = 1e-4  # on the heads of a step that is solved iteratively
 
 
 @dataclass(frozen=True)

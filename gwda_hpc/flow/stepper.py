@@ -6,7 +6,7 @@ from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.boundaries import Boundary, Flux
 from gwda_hpc.flow.model import FlowModel
-from gwda_hpc.flow.solvers.base import HELD, LinearSolver
+from gwda_hpc.flow.solvers.base import HELD, Accuracy, LinearSolver, NotConvergedError
 from gwda_hpc.flow.stress import Stress
 
 
@@ -17,9 +17,9 @@ class LinearStepper:
     The matrix is assembled only when one of its terms has changed.
     """
 
-    def __init__(self, model: FlowModel, solver: LinearSolver) -> None:
+    def __init__(self, model: FlowModel, solver: LinearSolver, accuracy: Accuracy) -> None:
         self._model, self._solver = model, solver
-        self._system = solver.system()
+        self._system = solver.system(accuracy)
         self.conductance = solver.array(len(model.mesh.connections))
         self._assembled: tuple[float, Indices, dict[Boundary, Floats]] | None = None
 
@@ -37,8 +37,15 @@ class LinearStepper:
             boundary.add_to(solver.rhs, flux.rate)
         if fluxes:
             solver.rhs.T[stress.fixed_cells] = 0
-        head += self._solve(stress, fluxes)
-        return {}
+        causes = {}
+        try:
+            self._solve(stress, fluxes)
+        except NotConvergedError as error:
+            if not error.lanes:
+                raise
+            causes = dict.fromkeys(error.lanes, f"the linear solver stopped with {error}")
+        head += solver.solution
+        return causes
 
     def solve(self, head: Floats, stress: Stress) -> Floats:
         """The step's matrix, which is its own transpose, for whatever stands in the solver's `rhs`."""

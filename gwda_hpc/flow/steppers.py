@@ -9,8 +9,8 @@ from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.lane_newton import LaneModel, LaneStepper
 from gwda_hpc.flow.model import FlowModel
 from gwda_hpc.flow.newton import Guard, NewtonStepper
-from gwda_hpc.flow.solvers.base import LinearSolver, NewtonSolver, Solver
-from gwda_hpc.flow.solvers.lane_krylov import LaneKrylov
+from gwda_hpc.flow.solvers.base import Accuracy, LinearSolver, NewtonSolver, Solver
+from gwda_hpc.flow.solvers.lane_multigrid import LaneKrylov
 from gwda_hpc.flow.stepper import LinearStepper
 from gwda_hpc.flow.stress import Stress
 
@@ -28,7 +28,7 @@ class Stepper(Protocol):
 
 def stepper_maker(model: FlowModel, solver: Solver, tolerance: float) -> Callable[[], Stepper]:
     if model.is_linear:
-        return partial(LinearStepper, model, cast(LinearSolver, solver))
+        return partial(LinearStepper, model, cast(LinearSolver, solver), Accuracy.of_heads(tolerance))
     guards = {steady: Guard.of(model, steady) for steady in (False, True)}
     if isinstance(solver, LaneKrylov) and LaneModel.covers(model):
         return partial(LaneStepper, model, solver, guards, tolerance, LaneModel(model, solver))

@@ -1,6 +1,6 @@
-"""See lanes.h. Indices are int32, but `fixed` and `cut` int64. Values are C-contiguous (items, 8) of float64."""
+"""See lanes.h. Indices are int32, but `fixed` and `cut` int64. Values are C-contiguous (items, lanes) of float64."""
 
-from typing import NewType
+from typing import Any, NewType
 
 from gwda_hpc.arrays import Floats, Indices
 
@@ -12,6 +12,7 @@ def analyse(
 ) -> tuple[Plan, int, int] | None:
     """With the lengths of a factor and of the space for its fronts."""
 
+def unfactored(cells: int, first: Indices, second: Indices, path: str, /) -> Plan: ...
 def interleave(plan: Plan, rows: Floats, out: Floats, /) -> None: ...
 def separate(plan: Plan, interleaved: Floats, rows: Floats, /) -> None: ...
 def within(plan: Plan, head: Floats, low: float, high: float, /) -> bool: ...
@@ -39,16 +40,7 @@ def solve(plan: Plan, factor: Floats, rhs: Floats, solution: Floats, /) -> None:
 # For nonlinear members; see graph.h. An empty array stands for one that is not given.
 Graph = NewType("Graph", object)
 
-def connect(
-    coarse: Plan,
-    first: Indices,
-    second: Indices,
-    vertical: Indices,
-    column: Indices,
-    coarse_link: Indices,
-    stiff: float,
-    /,
-) -> Graph: ...
+def connect(plan: Plan, vertical: Indices, /) -> Graph: ...
 def balance(
     graph: Graph,
     law: int,
@@ -93,23 +85,28 @@ def update(
 def multiply(
     graph: Graph, upper: Floats, lower: Floats, diagonal: Floats, x: Floats, y: Floats, /
 ) -> None: ...
-def precondition(
-    graph: Graph, upper: Floats, lower: Floats, diagonal: Floats, x: Floats, y: Floats, /
-) -> None: ...
-def prepare(graph: Graph, upper: Floats, lower: Floats, diagonal: Floats, wanted: Floats, /) -> None: ...
+
+# See multigrid.h. A level is a `Level` of flow/solvers/hierarchy.py.
+Multigrid = NewType("Multigrid", object)
+
+def pair(start: Indices, neighbour: Indices, preference: Floats, group: Indices, /) -> int: ...
+def stack(plan: Plan, levels: list[Any], order: Indices, source: Indices, symmetric: bool, /) -> Multigrid: ...
+def prepare(multigrid: Multigrid, upper: Floats, lower: Floats, diagonal: Floats, /) -> None: ...
+def precondition(multigrid: Multigrid, x: Floats, y: Floats, /) -> None: ...
 def iterate(
-    graph: Graph,
+    multigrid: Multigrid,
     upper: Floats,
     lower: Floats,
     diagonal: Floats,
     rhs: Floats,
-    relative: float,
-    absolute: float,
-    most: int,
+    accuracy: tuple[float, float, float, int],
     pending: Floats,
+    cycles: Floats,
     solution: Floats,
     /,
-) -> tuple[int, float]: ...
+) -> float:
+    """Clears `pending` for the lanes that converge. Returns the largest error that is left."""
+
 def capture(
     speed: Floats,
     neighbour: Indices,

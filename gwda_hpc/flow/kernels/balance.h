@@ -58,7 +58,7 @@ INLINE NAMED(Wetness) NAMED(wetness)(const enum law law, const Balance *b, int32
 INLINE int NAMED(sweep)(const enum law law, Graph *g, const Balance b, const lanes *head, lanes *rhs, Jacobian j)
 {
     lanes *upper = (lanes *)j.upper, *lower = (lanes *)j.lower, *diagonal = (lanes *)j.diagonal;
-    lanes *relative = (lanes *)g->scratch[0], *slope = (lanes *)g->scratch[1], *base = (lanes *)b.base;
+    lanes *relative = (lanes *)g->relative, *slope = (lanes *)g->slope, *base = (lanes *)b.base;
     const lanes *link = (const lanes *)b.link, *second_half = (const lanes *)b.second_half;
     const lanes *before = (const lanes *)b.before;
     const int32_t *start = g->after_start, *second = g->second, *vertical = g->vertical;
@@ -91,7 +91,7 @@ INLINE int NAMED(sweep)(const enum law law, Graph *g, const Balance b, const lan
                 const vector floored = link[c][v] * MAX(share, ALL(FLOOR)), pull = link[c][v] * rise;
                 conductance = link[c][v] * share;
                 by_second = floored + ONLY(from_second, pull * slope[k][v]);
-                by_first = floored - ONLY(~from_second, pull * wet.slope);
+                by_first = floored - ONLY(NOT(from_second), pull * wet.slope);
             }
             net += conductance * rise, rhs[k][v] -= conductance * rise;
             own += by_first, diagonal[k][v] += by_second;
@@ -149,3 +149,24 @@ TARGET static void NAMED(update)(const Graph *g, const double *change, const dou
     }
     EACH(v) ((vector *)largest)[v] = most[v] + 0 * sum[v]; /* the sum keeps a NaN */
 }
+
+TARGET static void NAMED(multiply)(const Graph *g, Jacobian j, const double *x_, double *y_)
+{
+    const lanes *upper = (lanes *)j.upper, *lower = (lanes *)j.lower, *diagonal = (lanes *)j.diagonal;
+    const lanes *x = (const lanes *)x_;
+    lanes *y = memset(y_, 0, sizeof(lanes) * g->cells);
+    const int32_t *after = g->after_start, *second = g->second;
+    for (int64_t i = 0, cells = g->cells; i < cells; i++) EACH(v) {
+        const vector own = x[i][v];
+        vector sum = y[i][v] + diagonal[i][v] * own;
+        for (int64_t c = after[i], end = after[i + 1]; c < end; c++) {
+            sum -= upper[c][v] * x[second[c]][v];
+            y[second[c]][v] -= lower[c][v] * own;
+        }
+        y[i][v] = sum;
+    }
+}
+
+static const GraphKernels NAMED(graph_kernels) = {
+    NAMED(balance), NAMED(add_ramps), NAMED(add_given), NAMED(update), NAMED(multiply),
+};

@@ -5,16 +5,15 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "graph.h"
-
-#define LANE_BYTES (LANES * sizeof(double))
+#include "multigrid.h"
 
 typedef struct {
     Pattern pattern;
-    const Kernels *kernels;
+    const Path *path;
+    const Kernels *kernels; /* its linear ones */
 } Plan;
 
-extern PyMethodDef graph_methods[], pathline_methods[];
+extern PyMethodDef graph_methods[], multigrid_methods[], pathline_methods[];
 
 #define CAPSULE "gwda_hpc.lanes"
 static inline int as_plan(PyObject *capsule, Plan **plan) { return !!(*plan = PyCapsule_GetPointer(capsule, CAPSULE)); }
@@ -26,9 +25,23 @@ static inline bool holds(const Py_buffer *buffer, int64_t doubles, const char *n
     return false;
 }
 
-static inline bool holds_lanes(const Py_buffer *buffer, int64_t items, const char *name)
+static inline bool holds_lanes(const Plan *plan, const Py_buffer *buffer, int64_t items, const char *name)
 {
-    return holds(buffer, items * LANES, name);
+    return holds(buffer, items * plan->kernels->lanes, name);
+}
+
+static inline int64_t items_in(const Plan *plan, const Py_buffer *buffer)
+{
+    return buffer->len / (plan->kernels->lanes * sizeof(double));
+}
+
+/* From three buffers: upper, lower and diagonal. */
+static inline bool as_jacobian(const Plan *plan, const Py_buffer b[3], Jacobian *j)
+{
+    const Pattern *p = &plan->pattern;
+    *j = (Jacobian){b[0].buf, b[1].buf, b[2].buf};
+    return holds_lanes(plan, &b[0], p->connections, "upper") && holds_lanes(plan, &b[1], p->connections, "lower") &&
+           holds_lanes(plan, &b[2], p->cells, "diagonal");
 }
 
 static inline bool indexes(const Py_buffer *buffer, int64_t count, int32_t low, int32_t end, const char *name)
@@ -40,10 +53,10 @@ static inline bool indexes(const Py_buffer *buffer, int64_t count, int32_t low, 
     return ok;
 }
 
-static inline bool as_spread(const Py_buffer *buffer, int64_t items, const char *name, Spread *spread)
+static inline bool as_spread(const Plan *plan, const Py_buffer *buffer, int64_t items, const char *name, Spread *spread)
 {
     *spread = (Spread){buffer->buf, buffer->len != items * (int64_t)sizeof(double)};
-    return holds(buffer, spread->each_lane ? items * LANES : items, name);
+    return holds(buffer, spread->each_lane ? items * plan->kernels->lanes : items, name);
 }
 
 static inline PyObject *release(Py_buffer *buffers, int count, bool ok)

@@ -1,8 +1,17 @@
 /* Compiles the numeric kernels once for each vector width, and finds those the processor has. */
-#include <math.h>
 #include <string.h>
 
-#include "graph.h"
+#include "notation.h"
+#include "stopping.h"
+
+#define PATH scalar
+#define LANES 1
+#define TARGET
+#define VECTOR_BYTES 8
+#include "path.h"
+#undef LANES
+
+#define LANES MOST_LANES
 
 #define PATH generic
 #define TARGET
@@ -16,28 +25,21 @@
 #include "path.h"
 
 #define PATH avx512
-#define TARGET __attribute__((target("avx512f")))
+#define TARGET __attribute__((target("avx512f,avx512vl,fma")))
 #define VECTOR_BYTES 64
 #include "path.h"
 #endif
 
-const Kernels *const *kernels_available(void)
+const Path *const *paths_available(void)
 {
-    static const Kernels *found[4];
+    static const Path *found[4];
     int count = 0;
 #ifdef __x86_64__
-    if (__builtin_cpu_supports("avx512f")) found[count++] = &kernels_avx512;
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) found[count++] = &kernels_avx2;
+    if (__builtin_cpu_supports("avx512vl")) found[count++] = &path_avx512;
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) found[count++] = &path_avx2;
 #endif
-    found[count] = &kernels_generic;
+    found[count] = &path_generic;
     return found;
 }
 
-const GraphKernels *graph_kernels(const Kernels *kernels)
-{
-#ifdef __x86_64__
-    if (kernels == &kernels_avx512) return &graph_kernels_avx512;
-    if (kernels == &kernels_avx2) return &graph_kernels_avx2;
-#endif
-    return kernels == &kernels_generic ? &graph_kernels_generic : NULL;
-}
+const Path *scalar_path(void) { return &path_scalar; }

@@ -7,7 +7,7 @@
 
 #define HUGE_PAGE (2 << 20)
 
-static int32_t *copy_of(const int32_t *values, int64_t count, int *ok)
+int32_t *copy_of(const int32_t *values, int64_t count, int *ok)
 {
     int32_t *copy = calloc(count + 1, sizeof(int32_t));
     if (copy && values) memcpy(copy, values, count * sizeof(int32_t));
@@ -15,47 +15,29 @@ static int32_t *copy_of(const int32_t *values, int64_t count, int *ok)
     return copy;
 }
 
-/* Cuts the arrays from `block`, as the pool in flow/solvers/lanes.py does. Returns the doubles that takes. */
-static size_t lay_out(Graph *g, double *block)
+void *huge_pages(size_t bytes)
 {
-    size_t used = 0;
-#define CUT(array, items) (array = block ? block + used : NULL, used += (((size_t)(items) | 63) + 6) * LANES)
-    CUT(g->inverse, g->cells);
-    CUT(g->coarse_coupling, g->coarse->connections), CUT(g->coarse_factor, g->coarse->factor_length);
-    CUT(g->coarse_diagonal, g->coarse->cells), CUT(g->coarse_rhs, g->coarse->cells);
-    for (int k = 0; k < SCRATCH; k++) CUT(g->scratch[k], g->cells);
-    return used;
-}
-
-static int allocate_values(Graph *g)
-{
-    const size_t bytes = (lay_out(g, NULL) * sizeof(double) | (HUGE_PAGE - 1)) + 1;
-    double *block = aligned_alloc(HUGE_PAGE, bytes);
-    if (!block) return 0;
+    bytes = (bytes | (HUGE_PAGE - 1)) + 1;
+    void *block = aligned_alloc(HUGE_PAGE, bytes);
 #ifdef MADV_HUGEPAGE
-    madvise(block, bytes, MADV_HUGEPAGE);
+    if (block) madvise(block, bytes, MADV_HUGEPAGE);
 #endif
-    lay_out(g, block);
-    return 1;
+    return block;
 }
 
-int graph_build(Graph *g, int32_t cells, int32_t connections, const int32_t *first, const int32_t *second,
-                const int32_t *vertical, const Pattern *coarse, const int32_t *column, const int32_t *coarse_link)
+int graph_build(Graph *g, const Pattern *p, const int32_t *vertical, int lanes)
 {
     int ok = 1;
-    *g = (Graph){.cells = cells, .connections = connections, .coarse = coarse};
-    g->after_start = copy_of(NULL, cells, &ok);
-    g->second = copy_of(second, connections, &ok), g->vertical = copy_of(vertical, connections, &ok);
-    g->column = copy_of(column, cells, &ok), g->coarse_link = copy_of(coarse_link, connections, &ok);
-    if (!ok || !allocate_values(g)) return 0;
+    const size_t each = (((size_t)p->cells | 63) + 6) * lanes;
+    *g = (Graph){.cells = p->cells, .connections = p->connections};
+    g->after_start = copy_of(NULL, p->cells, &ok);
+    g->second = copy_of(p->second, p->connections, &ok), g->vertical = copy_of(vertical, p->connections, &ok);
+    if (!ok || !(g->relative = huge_pages(2 * each * sizeof(double)))) return 0;
+    g->slope = g->relative + each;
 
-    for (int32_t c = 0; c < connections; c++) g->after_start[first[c] + 1]++;
-    for (int32_t i = 0; i < cells; i++) g->after_start[i + 1] += g->after_start[i];
+    for (int32_t c = 0; c < p->connections; c++) g->after_start[p->first[c] + 1]++;
+    for (int32_t i = 0; i < p->cells; i++) g->after_start[i + 1] += g->after_start[i];
     return 1;
 }
 
-void graph_free(Graph *g)
-{
-    free(g->after_start), free(g->second), free(g->vertical), free(g->column), free(g->coarse_link);
-    free(g->inverse); /* the head of the block */
-}
+void graph_free(Graph *g) { free(g->after_start), free(g->second), free(g->vertical), free(g->relative); }

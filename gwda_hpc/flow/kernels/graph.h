@@ -1,4 +1,4 @@
-/* Kernels for nonlinear members: the cells' water balance, and an iterative solve of its Jacobian.
+/* Kernels for nonlinear members: the cells' water balance, its Jacobian, and Newton's update.
  *
  * A connection puts -upper at (first, second) and -lower at (second, first). flow/equations.py and
  * flow/retention.py state the same equations in NumPy.
@@ -8,29 +8,19 @@
 
 #include "lanes.h"
 
-#define SCRATCH 9
-
 typedef struct {
     int32_t cells, connections;
     /* Connections are in order of their first cell, which is the lower number. */
     int32_t *after_start, *second, *vertical;
-
-    /* The coarse level has a cell for each column; `coarse_link` is -1 inside one. */
-    const Pattern *coarse;
-    int32_t *column, *coarse_link;
-    double stiff; /* a lane uses the coarse level if its couplings outweigh its storage by more than this */
-
-    /* The preconditioner. */
-    double *inverse, *coarse_coupling, *coarse_diagonal, *coarse_factor, *coarse_rhs;
-    double uses_coarse[LANES];
-    int any_coarse;
-
-    double *scratch[SCRATCH];
+    double *relative, *slope; /* of each cell's conductance, during a sweep */
 } Graph;
 
-int graph_build(Graph *g, int32_t cells, int32_t connections, const int32_t *first, const int32_t *second,
-                const int32_t *vertical, const Pattern *coarse, const int32_t *column, const int32_t *coarse_link);
+int graph_build(Graph *g, const Pattern *p, const int32_t *vertical, int lanes);
 void graph_free(Graph *g);
+
+/* Zeros without `values`. Clears `ok` when memory runs out. */
+int32_t *copy_of(const int32_t *values, int64_t count, int *ok);
+void *huge_pages(size_t bytes);
 
 typedef struct {
     double *upper, *lower, *diagonal;
@@ -60,15 +50,7 @@ typedef struct {
                       double *rhs);
     void (*update)(const Graph *g, const double *change, const double *active, const double *guard, double reach,
                    double *head, double *largest);
-
     void (*multiply)(const Graph *g, Jacobian j, const double *x, double *y);
-    void (*prepare)(Graph *g, Jacobian j, const double *wanted);
-    void (*precondition)(Graph *g, Jacobian j, const double *x, double *y);
-    /* Clears `pending` for the lanes that converge. Returns the products with the matrix, and the worst residual. */
-    int (*iterate)(Graph *g, Jacobian j, const double *rhs, double relative, double absolute, int most,
-                   double *pending, double *solution, double *left);
 } GraphKernels;
-
-const GraphKernels *graph_kernels(const Kernels *kernels);
 
 #endif

@@ -1,198 +1,207 @@
-/* BiCGStab with a two-level preconditioner, each lane with its own scalars. Included once for each vector width.
+/* Conjugate gradients and BiCGStab around the V-cycle. dispatch.c includes this once for each vector width.
  *
- * These sweeps wait for memory. So a cell passes its terms on to later cells, which reads the connections once and
- * in order, where fetching them from earlier cells would read each layer's connections twice. */
+ * Each lane has its own scalars, and takes steps of zero once it has converged, so it does not depend on the others. */
 
-TARGET static void NAMED(multiply)(const Graph *g, Jacobian j, const double *x_, double *y_)
+/* Cell k's part of y = A x, for ascending k. Each link's flow is formed once, so rounding neither makes nor loses
+ * water. Returns the cell's part of x . A x, if A is symmetric. */
+INLINE single NAMED(product_at)(const Level *l, const int symmetric, int64_t k, int v, const singles *x, singles *y)
 {
-    const lanes *upper = (lanes *)j.upper, *lower = (lanes *)j.lower, *diagonal = (lanes *)j.diagonal;
-    const lanes *x = (const lanes *)x_;
-    lanes *y = memset(y_, 0, sizeof(lanes) * g->cells);
-    const int32_t *after = g->after_start, *second = g->second;
-    for (int64_t i = 0, cells = g->cells; i < cells; i++) EACH(v) {
-        const vector own = x[i][v];
-        vector sum = y[i][v] + diagonal[i][v] * own;
-        for (int64_t c = after[i], end = after[i + 1]; c < end; c++) {
-            sum -= upper[c][v] * x[second[c]][v];
-            y[second[c]][v] -= lower[c][v] * own;
+    const singles *upper = SINGLES(l->upper), *lower = SINGLES(l->lower);
+    const single own = x[k][v];
+    FETCH(upper, k + CELLS_AHEAD), FETCH(SINGLES(l->excess), k + CELLS_AHEAD);
+    if (!symmetric) FETCH(lower, k + CELLS_AHEAD);
+    single sum = SINGLES(l->excess)[k][v] * own, energy = sum * own;
+#define FLOW(link, other) \
+    do { \
+        const single rise = own - x[other][v]; \
+        const single flow = symmetric ? upper[link][v] * rise : upper[link][v] * own - lower[link][v] * x[other][v]; \
+        sum += flow, y[other][v] -= flow, energy += flow * rise; \
+    } while (0)
+    for (int64_t c = l->earlier_start[k], stop = l->earlier_start[k + 1]; c < stop; c++) {
+        FETCH(upper, c + LINKS_AHEAD);
+        if (!symmetric) FETCH(lower, c + LINKS_AHEAD);
+        FLOW(c, l->earlier[c].cell);
+    }
+    if (k) FLOW(k - 1, k - 1);
+#undef FLOW
+    y[k][v] = sum;
+    return energy;
+}
+
+/* One solve in single precision, added to `solution`. Leaves in `error` an estimate of what it has missed. */
+TARGET static void NAMED(gradient_pass)(Multigrid *m, const double *rhs, Accuracy accuracy, const int is_first,
+                                        double *solution, double *goal, double *error, Outcome *outcome)
+{
+    const Level l = *m->level, *next = m->level + 1;
+    singles *x = SINGLES(m->vectors[0]), *r = SINGLES(m->vectors[1]), *z = SINGLES(m->vectors[2]);
+    singles *p = SINGLES(m->vectors[3]), *q = SINGLES(m->vectors[4]), alpha = {0}, beta = {0};
+    double rho[LANES] = {0};
+    Moves moves[LANES] = {0};
+    int going[LANES], any = 1;
+    Sum given, r_by_z, absorbed = {0};
+
+    NAMED(gather)(m, rhs, r, &given);
+    for (int lane = 0; lane < LANES; lane++) going[lane] = outcome->pending[lane] != 0;
+    int cycles = 0;
+    for (; any; cycles++) {
+        singles *coarse_rhs = m->depth > 1 ? memset(next->rhs, 0, sizeof(singles) * next->cells) : NULL;
+        if (cycles) NAMED(sweep_down)(l, r, z, coarse_rhs, q, alpha);
+        else NAMED(sweep_down)(l, r, z, coarse_rhs, NULL, NULL);
+        if (coarse_rhs) NAMED(cycle)(m, 1, coarse_rhs, SINGLES(next->x));
+        NAMED(sweep_up)(l, r, z, SINGLES(next->x), &r_by_z);
+        for (int lane = 0; lane < LANES; lane++) {
+            LANE(beta, lane) = going[lane] && cycles ? TOTAL(r_by_z, lane) / rho[lane] : 0;
+            rho[lane] = TOTAL(r_by_z, lane);
         }
-        y[i][v] = sum;
-    }
-}
 
-/* The coarse matrix is the symmetric part of the Galerkin product, with the same column sums. */
-TARGET static void NAMED(prepare_coarse)(Graph *g, Jacobian j)
-{
-    const lanes *upper = (lanes *)j.upper, *lower = (lanes *)j.lower, *diagonal = (lanes *)j.diagonal;
-    lanes *coupling = memset(g->coarse_coupling, 0, sizeof(lanes) * g->coarse->connections);
-    lanes *excess = memset(g->coarse_diagonal, 0, sizeof(lanes) * g->coarse->cells);
-    lanes *column_sum = memcpy(g->scratch[8], diagonal, sizeof(lanes) * g->cells);
-    for (int32_t i = 0; i < g->cells; i++) EACH(v) {
-        vector left = column_sum[i][v];
-        for (int32_t c = g->after_start[i]; c < g->after_start[i + 1]; c++) {
-            left -= lower[c][v], column_sum[g->second[c]][v] -= upper[c][v];
-            if (g->coarse_link[c] >= 0) coupling[g->coarse_link[c]][v] += (upper[c][v] + lower[c][v]) / 2;
+        /* The last step is taken on the way, while its direction is at hand. */
+        Sum energy = {0};
+        singles size = {0};
+        for (int64_t k = 0; k < l.cells; k++) EACH_SINGLE(v) {
+            if (cycles) x[k][v] = (cycles > 1 ? x[k][v] : (single){0}) + alpha[v] * p[k][v];
+            p[k][v] = cycles ? z[k][v] + beta[v] * p[k][v] : z[k][v];
+            size[v] = LARGER(size[v], SIZE(p[k][v]));
+            ADD(energy, k, v, NAMED(product_at)(&l, 1, k, v, p, q));
         }
-        excess[g->column[i]][v] += MAX(left, 1e-15 * diagonal[i][v]);
-    }
-    NAMED(factorize)(g->coarse, g->coarse_coupling, g->coarse_diagonal, g->coarse_factor);
-}
-
-/* ILU(0) that changes only the diagonal, which is all of it where no three cells touch each other. */
-TARGET static void NAMED(prepare)(Graph *g, Jacobian j, const double *wanted)
-{
-    const lanes *upper = (lanes *)j.upper, *lower = (lanes *)j.lower, *diagonal = (lanes *)j.diagonal;
-    lanes *inverse = memcpy(g->inverse, diagonal, sizeof(lanes) * g->cells), excess = {0}, sideways = {0};
-    const int32_t *after = g->after_start, *second = g->second, *vertical = g->vertical;
-    for (int64_t i = 0, cells = g->cells; i < cells; i++) EACH(v) {
-        const vector own = inverse[i][v] = 1 / inverse[i][v];
-        vector left = diagonal[i][v];
-        for (int64_t c = after[i], end = after[i + 1]; c < end; c++) {
-            const vector a = upper[c][v], b = lower[c][v];
-            FETCH(upper, c + 40), FETCH(lower, c + 40);
-            inverse[second[c]][v] -= a * b * own;
-            left -= a + b;
-            if (!vertical[c]) sideways[v] += a + b;
+        any = 0;
+        for (int lane = 0; lane < LANES; lane++) {
+            LANE(alpha, lane) = going[lane] && rho[lane] != 0 ? rho[lane] / TOTAL(energy, lane) : 0;
+            if (!going[lane]) continue;
+            const double move = LANE(alpha, lane) * LANE(size, lane);
+            if (is_first && !cycles) goal[lane] = goal_of(accuracy, move);
+            error[lane] = error_after(&moves[lane], move);
+            going[lane] = ++outcome->cycles[lane] < accuracy.most_cycles && isfinite(error[lane]) &&
+                          error[lane] > fmax(goal[lane], ATTAINABLE * moves[lane].largest);
+            any |= going[lane];
         }
-        excess[v] += left;
     }
-    g->any_coarse = 0;
-    EACH(v) {
-        const mask stiff = (mask)(sideways[v] > g->stiff * excess[v]) & (mask)(((const vector *)wanted)[v] != 0);
-        ((vector *)g->uses_coarse)[v] = ONLY(stiff, ALL(1.0));
-        g->any_coarse |= ANY(stiff);
+
+    singles size = {0};
+    for (int64_t k = 0; k < l.cells; k++) EACH_SINGLE(v) {
+        const single found = (cycles > 1 ? x[k][v] : (single){0}) + alpha[v] * p[k][v];
+        doubled change;
+        WIDEN(found, change);
+        if (!is_first) change += DOUBLES(solution, m->order[k], v);
+        DOUBLES(solution, m->order[k], v) = change;
+        size[v] = LARGER(size[v], SIZE(found));
+        ADD(absorbed, k, v, SINGLES(l.excess)[k][v] * SIZE(found));
     }
-    if (g->any_coarse) NAMED(prepare_coarse)(g, j);
+    /* Storage and boundaries absorb the net of `rhs`. Where its terms mostly cancel, their rounding counts for more. */
+    for (int lane = 0; lane < LANES; lane++)
+        if (outcome->pending[lane] && LANE(size, lane) > 0)
+            error[lane] += FLT_EPSILON * LANE(size, lane) * (8 + TOTAL(given, lane) / TOTAL(absorbed, lane));
 }
 
-/* y = ILU^-1 (rhs - A x), or without `rhs` ILU^-1 A x. The product rides on the forward sweep. */
-INLINE void NAMED(smooth)(const Graph *g, Jacobian j, const lanes *rhs, const lanes *x, lanes *y)
+/* Where single precision is not enough, further passes work on the residual, which is formed in double. */
+TARGET static void NAMED(conjugate_gradients)(Multigrid *m, const Pattern *p, Jacobian j, const double *rhs,
+                                              Accuracy accuracy, double *solution, Outcome *outcome)
 {
-    const lanes *upper = (lanes *)j.upper, *lower = (lanes *)j.lower, *diagonal = (lanes *)j.diagonal;
-    const lanes *inverse = (lanes *)g->inverse;
-    const int32_t *after = g->after_start, *second = g->second;
-    const int64_t cells = g->cells;
-    const double sign = rhs ? -1 : 1;
-    if (rhs) memcpy(y, rhs, sizeof(lanes) * cells);
-    else memset(y, 0, sizeof(lanes) * cells);
-    for (int64_t i = 0; i < cells; i++) EACH(v) {
-        const int64_t first = after[i], end = after[i + 1];
-        vector sum = y[i][v];
-        FETCH(inverse, i + 16);
-        if (x) {
-            FETCH(diagonal, i + 16);
-            vector product = diagonal[i][v] * x[i][v];
-            for (int64_t c = first; c < end; c++) FETCH(upper, c + 40), product -= upper[c][v] * x[second[c]][v];
-            sum += sign * product;
+    double goal[LANES] = {0}, error[LANES] = {0}, given_up[LANES] = {0};
+    for (int pass = 0, any = 1; any; pass++) {
+        if (pass) {
+            for (int64_t i = 0; i < (int64_t)p->cells * LANES; i++) m->residual[i] = rhs[i] - j.diagonal[i] * solution[i];
+            NAMED(add_inflow)(p, j.upper, solution, m->residual);
         }
-        vector passed = y[i][v] = sum * inverse[i][v];
-        if (x) passed -= sign * x[i][v];
-        for (int64_t c = first; c < end; c++) FETCH(lower, c + 40), y[second[c]][v] += lower[c][v] * passed;
+        NAMED(gradient_pass)(m, pass ? m->residual : rhs, accuracy, !pass, solution, goal, error, outcome);
+        any = 0;
+        for (int lane = 0; lane < LANES; lane++) {
+            if (!outcome->pending[lane]) continue;
+            const int met = error[lane] <= goal[lane];
+            given_up[lane] = !met && !(isfinite(error[lane]) && outcome->cycles[lane] < accuracy.most_cycles);
+            if (met || given_up[lane]) outcome->pending[lane] = 0, outcome->error = fmax(outcome->error, error[lane]);
+            else any = 1;
+        }
     }
-    for (int64_t i = cells - 1; i >= 0; i--) EACH(v) {
-        vector sum = {0};
-        FETCH(inverse, i - 16), FETCH(y, i - 16);
-        for (int64_t c = after[i + 1] - 1, first = after[i]; c >= first; c--)
-            FETCH(upper, c - 40), sum += upper[c][v] * y[second[c]][v];
-        y[i][v] += sum * inverse[i][v];
-    }
+    memcpy(outcome->pending, given_up, sizeof given_up);
 }
 
-TARGET static void NAMED(precondition)(Graph *g, Jacobian j, const double *rhs_, double *y_)
+/* y = M^-1 A x */
+TARGET static void NAMED(operate)(Multigrid *m, const singles *x, singles *y)
 {
-    const lanes *rhs = (const lanes *)rhs_;
-    lanes *y = (lanes *)y_, *guess = (lanes *)g->scratch[7];
-    if (!g->any_coarse) return NAMED(smooth)(g, j, rhs, NULL, y);
-    lanes *coarse = memset(g->coarse_rhs, 0, sizeof(lanes) * g->coarse->cells);
-    const int32_t *column = g->column, cells = g->cells;
-    for (int32_t i = 0; i < cells; i++) EACH(v) coarse[column[i]][v] += rhs[i][v];
-    NAMED(solve)(g->coarse, g->coarse_factor, g->coarse_rhs);
-    for (int32_t i = 0; i < cells; i++) EACH(v) guess[i][v] = ONLY(((vector *)g->uses_coarse)[v] != 0, coarse[column[i]][v]);
-    NAMED(smooth)(g, j, rhs, guess, y);
-    for (int32_t i = 0; i < cells; i++) EACH(v) y[i][v] += guess[i][v];
+    const Level l = *m->level;
+    singles *product = SINGLES(m->vectors[6]);
+    for (int64_t k = 0; k < l.cells; k++) EACH_SINGLE(v) NAMED(product_at)(&l, 0, k, v, x, product);
+    NAMED(cycle)(m, 0, product, y);
 }
 
-/* The preconditioned matrix. */
-TARGET static void NAMED(operate)(Graph *g, Jacobian j, const lanes *x, lanes *y)
-{
-    if (!g->any_coarse) return NAMED(smooth)(g, j, NULL, x, y);
-    NAMED(multiply)(g, j, (const double *)x, g->scratch[8]);
-    NAMED(precondition)(g, j, g->scratch[8], (double *)y);
-}
-
-/* Takes off `active` the lanes whose residual is small enough. Returns whether any are left. */
-INLINE int NAMED(judge)(const lanes size, const lanes goal, mask *active, double *pending)
+/* After a cycle: stops the lanes whose residual is small enough, or lost. Returns whether any go on. */
+INLINE int NAMED(judge)(const singles size, const Sum *checksum, const double *goal, int most, int *going, Outcome *outcome)
 {
     int any = 0;
-    EACH(v) {
-        const mask met = active[v] & (mask)(size[v] <= goal[v]);
-        ((vector *)pending)[v] = ONLY(~met, ((vector *)pending)[v]);
-        active[v] &= ~met & (mask)(size[v] < INFINITY);
-        any |= ANY(active[v]);
+    outcome->error = 0;
+    for (int lane = 0; lane < LANES; lane++) {
+        if (!going[lane]) continue;
+        const double left = LANE(size, lane) + 0 * TOTAL(*checksum, lane); /* a sum keeps a NaN, a maximum does not */
+        if (left <= goal[lane]) outcome->pending[lane] = 0;
+        any |= going[lane] = ++outcome->cycles[lane] < most && left > goal[lane] && isfinite(left);
+        outcome->error = fmax(outcome->error, left);
     }
     return any;
 }
 
 /* Preconditioned from the left, so the residual is a head, and a dry cell counts as much as a wet one.
- * That last residual is itself a good correction, and is added at the end. */
-TARGET static int NAMED(iterate)(Graph *g, Jacobian j, const double *rhs, double relative, double absolute, int most,
-                                 double *pending, double *solution, double *left)
+ * That last residual is itself a good correction, and is added at the end. Newton's method makes up for the rounding. */
+TARGET static void NAMED(bicgstab)(Multigrid *m, const double *rhs, Accuracy accuracy, double *solution, Outcome *outcome)
 {
-    lanes *x = (lanes *)solution, *shadow = (lanes *)g->scratch[2], *r = (lanes *)g->scratch[3];
-    lanes *p = (lanes *)g->scratch[4], *ap = (lanes *)g->scratch[5], *ar = (lanes *)g->scratch[6];
-    const int32_t cells = g->cells;
-    lanes rho = {0}, size = {0}, goal, alpha, omega, beta;
-    mask active[PARTS];
-    int products = 0;
+    singles *x = SINGLES(m->vectors[0]), *shadow = SINGLES(m->vectors[1]), *r = SINGLES(m->vectors[2]);
+    singles *p = SINGLES(m->vectors[3]), *ap = SINGLES(m->vectors[4]), *ar = SINGLES(m->vectors[5]);
+    const int64_t cells = m->level->cells;
+    singles size = {0}, alpha = {0}, omega = {0}, beta = {0};
+    double goal[LANES];
+    int going[LANES], rounds = 0;
+    Sum rho = {0};
 
-    NAMED(precondition)(g, j, rhs, (double *)shadow);
-    for (int32_t i = 0; i < cells; i++) EACH(v) rho[v] += shadow[i][v] * shadow[i][v], size[v] = MAX(size[v], ABS(shadow[i][v]));
-    EACH(v) {
-        size[v] += 0 * rho[v]; /* keeps a NaN */
-        goal[v] = MAX(relative * size[v], ALL(absolute));
-        active[v] = (mask)(((vector *)pending)[v] != 0);
+    NAMED(gather)(m, rhs, r, NULL);
+    NAMED(cycle)(m, 0, r, shadow);
+    for (int64_t k = 0; k < cells; k++) EACH_SINGLE(v) {
+        size[v] = LARGER(size[v], SIZE(shadow[k][v]));
+        ADD(rho, k, v, shadow[k][v] * shadow[k][v]);
+    }
+    for (int lane = 0; lane < LANES; lane++) {
+        goal[lane] = fmax(goal_of(accuracy, LANE(size, lane)), ATTAINABLE * LANE(size, lane));
+        going[lane] = outcome->pending[lane] != 0;
     }
     /* In the first round the direction and the residual are the shadow itself, and the solution is zero. */
-    const lanes *direction = shadow, *residual = shadow;
-    while (NAMED(judge)(size, goal, active, pending) && products < most) {
-        if (products) {
-            const lanes *old = direction;
-            for (int32_t i = 0; i < cells; i++) EACH(v) p[i][v] = r[i][v] + beta[v] * (old[i][v] - omega[v] * ap[i][v]);
+    const singles *direction = shadow, *residual = shadow;
+    while (NAMED(judge)(size, &rho, goal, accuracy.most_cycles, going, outcome)) {
+        if (rounds) {
+            for (int64_t k = 0; k < cells; k++) EACH_SINGLE(v) p[k][v] = r[k][v] + beta[v] * (direction[k][v] - omega[v] * ap[k][v]);
             direction = p;
         }
-        lanes along = {0}, overlap = {0}, length = {0}, next = {0};
-        NAMED(operate)(g, j, direction, ap);
-        for (int32_t i = 0; i < cells; i++) EACH(v) along[v] += shadow[i][v] * ap[i][v];
-        EACH(v) alpha[v] = ONLY(active[v] & (mask)(along[v] != 0), rho[v] / along[v]), size[v] = ALL(0.0);
-        for (int32_t i = 0; i < cells; i++) EACH(v) {
-            x[i][v] = (products ? x[i][v] : ALL(0.0)) + alpha[v] * direction[i][v];
-            r[i][v] = residual[i][v] - alpha[v] * ap[i][v];
-            size[v] = MAX(size[v], ABS(r[i][v]));
+        Sum along = {0}, overlap = {0}, length = {0}, next = {0};
+        NAMED(operate)(m, direction, ap);
+        for (int64_t k = 0; k < cells; k++) EACH_SINGLE(v) ADD(along, k, v, shadow[k][v] * ap[k][v]);
+        for (int lane = 0; lane < LANES; lane++)
+            LANE(alpha, lane) = quotient(going[lane], TOTAL(rho, lane), TOTAL(along, lane)), LANE(size, lane) = 0;
+        for (int64_t k = 0; k < cells; k++) EACH_SINGLE(v) {
+            x[k][v] = (rounds ? x[k][v] : (single){0}) + alpha[v] * direction[k][v];
+            r[k][v] = residual[k][v] - alpha[v] * ap[k][v];
+            size[v] = LARGER(size[v], SIZE(r[k][v]));
         }
-        residual = r, products++;
-        if (!NAMED(judge)(size, goal, active, pending)) break;
+        residual = r, rounds++;
+        if (!NAMED(judge)(size, &along, goal, accuracy.most_cycles, going, outcome)) break;
 
-        NAMED(operate)(g, j, r, ar);
-        for (int32_t i = 0; i < cells; i++) EACH(v) overlap[v] += ar[i][v] * r[i][v], length[v] += ar[i][v] * ar[i][v];
-        EACH(v) omega[v] = ONLY(active[v] & (mask)(length[v] > 0), overlap[v] / length[v]), size[v] = ALL(0.0);
-        for (int32_t i = 0; i < cells; i++) EACH(v) {
-            x[i][v] += omega[v] * r[i][v];
-            r[i][v] -= omega[v] * ar[i][v];
-            size[v] = MAX(size[v], ABS(r[i][v])), next[v] += shadow[i][v] * r[i][v];
+        NAMED(operate)(m, r, ar);
+        for (int64_t k = 0; k < cells; k++) EACH_SINGLE(v) {
+            ADD(overlap, k, v, ar[k][v] * r[k][v]);
+            ADD(length, k, v, ar[k][v] * ar[k][v]);
         }
-        EACH(v) {
-            beta[v] = ONLY(active[v] & (mask)(rho[v] * omega[v] != 0), next[v] * alpha[v] / (rho[v] * omega[v]));
-            size[v] += 0 * (rho[v] = next[v]);
+        for (int lane = 0; lane < LANES; lane++)
+            LANE(omega, lane) = quotient(going[lane], TOTAL(overlap, lane), TOTAL(length, lane)), LANE(size, lane) = 0;
+        for (int64_t k = 0; k < cells; k++) EACH_SINGLE(v) {
+            x[k][v] += omega[v] * r[k][v];
+            r[k][v] -= omega[v] * ar[k][v];
+            size[v] = LARGER(size[v], SIZE(r[k][v]));
+            ADD(next, k, v, shadow[k][v] * r[k][v]);
         }
-        products++;
+        for (int lane = 0; lane < LANES; lane++)
+            LANE(beta, lane) = quotient(going[lane], TOTAL(next, lane) * LANE(alpha, lane), TOTAL(rho, lane) * LANE(omega, lane));
+        rho = next;
     }
-    for (int32_t i = 0; i < cells; i++) EACH(v) x[i][v] = (products ? x[i][v] : ALL(0.0)) + residual[i][v];
-    *left = 0;
-    for (int lane = 0; lane < LANES; lane++) *left = fmax(*left, ((double *)size)[lane]);
-    return products;
+    for (int64_t k = 0; k < cells; k++)
+        EACH_SINGLE(v) WIDEN((rounds ? x[k][v] : (single){0}) + residual[k][v], DOUBLES(solution, m->order[k], v));
 }
 
-static const GraphKernels NAMED(graph_kernels) = {
-    NAMED(balance), NAMED(add_ramps), NAMED(add_given), NAMED(update),
-    NAMED(multiply), NAMED(prepare), NAMED(precondition), NAMED(iterate),
+static const MultigridKernels NAMED(multigrid_kernels) = {
+    NAMED(prepare), NAMED(precondition), NAMED(conjugate_gradients), NAMED(bicgstab),
 };

@@ -1,6 +1,6 @@
-/* Sparse LDL^T and finite-volume kernels for eight members that share one sparsity pattern.
+/* Sparse LDL^T and finite-volume kernels for members that share one sparsity pattern.
  *
- * Every array of doubles holds the eight members' values of one item side by side.
+ * Every array of doubles holds the members' values of one item side by side: eight, or one on the scalar path.
  * Lanes never mix, so one member cannot spoil another.
  */
 #ifndef GWDA_LANES_H
@@ -9,7 +9,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#define LANES 8
+#define MOST_LANES 8
 
 #define PANEL_WIDTH 6
 #define SOON 8 /* how many columns ahead the matrix is prefetched */
@@ -49,12 +49,13 @@ typedef struct {
 } Pattern;
 
 /* `order` is a fill-reducing order of the cells. Returns the number of entries of L, or -1 when
- * memory runs out. A pattern with more than `limit` entries is counted and not built. */
+ * memory runs out. A pattern with more than `limit` entries is counted and not built. Without an
+ * order, it has only the connections. */
 int64_t pattern_build(Pattern *p, int32_t cells, int32_t connections, const int32_t *first,
                       const int32_t *second, const int32_t *order, int64_t limit);
 void pattern_free(Pattern *p);
 
-/* Values that the members may share: one for each item, or LANES. */
+/* Values that the members may share: one for each item, or one in each lane. */
 typedef struct {
     const double *values;
     int each_lane;
@@ -68,8 +69,9 @@ typedef struct {
 
 typedef struct {
     const char *name;
+    int lanes;
 
-    /* Between eight rows of `cells` values and the lanes' layout. */
+    /* Between the members' rows of `cells` values and the lanes' layout. */
     void (*interleave)(size_t cells, const double *rows, double *out);
     void (*separate)(size_t cells, const double *interleaved, double *rows);
 
@@ -96,8 +98,5 @@ typedef struct {
     /* In place. */
     void (*solve)(const Pattern *p, const double *factor, double *x);
 } Kernels;
-
-/* The kernels that this processor can run, fastest first, ended by NULL. */
-const Kernels *const *kernels_available(void);
 
 #endif

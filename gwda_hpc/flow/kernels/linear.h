@@ -19,10 +19,10 @@ TARGET static void NAMED(separate)(size_t cells, const double *restrict interlea
 
 TARGET static int NAMED(within)(int64_t cells, const double *head, double low, double high)
 {
-    mask inside = ~(mask){0};
+    mask outside = {0};
     for (const vector *h = (const vector *)head, *end = h + cells * PARTS; h < end; h++)
-        inside &= (mask)(*h >= low) & (mask)(*h <= high);
-    return !ANY(~inside);
+        outside |= NOT((*h >= low) & (*h <= high));
+    return !ANY(outside);
 }
 
 TARGET static void NAMED(in_series)(int64_t cells, int64_t connections, const int32_t *ends, const double *halves,
@@ -76,6 +76,6 @@ TARGET static void NAMED(fill_matrix)(const Pattern *p, const double *conductanc
 }
 
 static const Kernels NAMED(kernels) = {
-    QUOTE(PATH),       NAMED(interleave), NAMED(separate),    NAMED(within),    NAMED(in_series),
+    QUOTE(PATH), LANES, NAMED(interleave), NAMED(separate), NAMED(within), NAMED(in_series),
     NAMED(add_inflow), NAMED(begin_step), NAMED(fill_matrix), NAMED(factorize), NAMED(solve),
 };

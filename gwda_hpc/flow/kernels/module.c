@@ -9,13 +9,14 @@ static void plan_free(Plan *plan)
 
 static void capsule_free(PyObject *capsule) { plan_free(PyCapsule_GetPointer(capsule, CAPSULE)); }
 
-static bool is_graph(const Py_buffer buffers[3])
+/* `ends` are the first and the second cells. `order` may be NULL. */
+static bool is_graph(Py_ssize_t cells, const Py_buffer ends[2], const int32_t *order)
 {
-    const int32_t *first = buffers[0].buf, *second = buffers[1].buf, *order = buffers[2].buf;
-    const Py_ssize_t connections = buffers[0].len / 4, cells = buffers[2].len / 4;
-    char *seen = calloc(cells + 1, 1);
-    bool ok = seen && cells > 0 && connections < INT32_MAX / 2 && buffers[0].len == buffers[1].len;
-    for (Py_ssize_t j = 0; ok && j < cells; j++) ok = order[j] >= 0 && order[j] < cells && !seen[order[j]]++;
+    const int32_t *first = ends[0].buf, *second = ends[1].buf;
+    const Py_ssize_t connections = ends[0].len / 4;
+    char *seen = cells > 0 ? calloc(cells, 1) : NULL;
+    bool ok = seen && connections < INT32_MAX / 2 && ends[0].len == ends[1].len;
+    for (Py_ssize_t j = 0; ok && order && j < cells; j++) ok = order[j] >= 0 && order[j] < cells && !seen[order[j]]++;
     for (Py_ssize_t c = 0; ok && c < connections; c++)
         ok = first[c] >= 0 && first[c] < cells && second[c] >= 0 && second[c] < cells && first[c] != second[c];
     free(seen);
@@ -23,27 +24,30 @@ static bool is_graph(const Py_buffer buffers[3])
     return ok;
 }
 
-static const Kernels *find_kernels(const char *path)
+static const Path *find_path(const char *name)
 {
-    for (const Kernels *const *kernels = kernels_available(); *kernels; kernels++)
-        if (!strcmp((*kernels)->name, path)) return *kernels;
-    PyErr_Format(PyExc_ValueError, "this processor has no vector path '%s'", path);
+    if (!strcmp(scalar_path()->linear->name, name)) return scalar_path();
+    for (const Path *const *path = paths_available(); *path; path++)
+        if (!strcmp((*path)->linear->name, name)) return *path;
+    PyErr_Format(PyExc_ValueError, "this processor has no vector path '%s'", name);
     return NULL;
 }
 
-static PyObject *make_plan(const Py_buffer b[3], int limit, const Kernels *kernels)
+static PyObject *make_plan(int32_t cells, const Py_buffer ends[2], const int32_t *order, int limit, const char *name)
 {
-    const int32_t cells = b[2].len / 4;
+    const Path *path = find_path(name);
+    if (!path || !is_graph(cells, ends, order)) return NULL;
     Plan *plan = calloc(1, sizeof(Plan));
     if (!plan) return PyErr_NoMemory();
-    const int64_t entries = pattern_build(&plan->pattern, cells, b[0].len / 4, b[0].buf, b[1].buf, b[2].buf, limit);
-    plan->kernels = kernels;
+    const int64_t entries = pattern_build(&plan->pattern, cells, ends[0].len / 4, ends[0].buf, ends[1].buf, order, limit);
+    plan->path = path, plan->kernels = path->linear;
     if (entries < 0 || entries > limit) {
         plan_free(plan);
         return entries > limit ? Py_NewRef(Py_None) : PyErr_NoMemory();
     }
-    return Py_BuildValue("NLL", PyCapsule_New(plan, CAPSULE, capsule_free), (long long)plan->pattern.factor_length,
-                         (long long)plan->pattern.fronts_length);
+    PyObject *capsule = PyCapsule_New(plan, CAPSULE, capsule_free);
+    const Pattern *p = &plan->pattern;
+    return order ? Py_BuildValue("NLL", capsule, (long long)p->factor_length, (long long)p->fronts_length) : capsule;
 }
 
 static PyObject *analyse(PyObject *Py_UNUSED(module), PyObject *args)
@@ -52,9 +56,19 @@ static PyObject *analyse(PyObject *Py_UNUSED(module), PyObject *args)
     int limit;
     const char *path;
     if (!PyArg_ParseTuple(args, "y*y*y*is", &b[0], &b[1], &b[2], &limit, &path)) return NULL;
-    const Kernels *kernels = find_kernels(path);
-    PyObject *result = kernels && is_graph(b) ? make_plan(b, limit, kernels) : NULL;
+    PyObject *result = make_plan(b[2].len / 4, b, b[2].buf, limit, path);
     release(b, 3, false);
+    return result;
+}
+
+static PyObject *unfactored(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    Py_buffer b[2];
+    int cells;
+    const char *path;
+    if (!PyArg_ParseTuple(args, "iy*y*s", &cells, &b[0], &b[1], &path)) return NULL;
+    PyObject *result = make_plan(cells, b, NULL, 0, path);
+    release(b, 2, false);
     return result;
 }
 
@@ -63,8 +77,8 @@ static PyObject *transpose(PyObject *args, bool into_lanes)
     Plan *plan;
     Py_buffer b[2];
     if (!PyArg_ParseTuple(args, "O&y*w*", as_plan, &plan, &b[0], &b[1])) return NULL;
-    const size_t cells = b[0].len / LANE_BYTES;
-    const bool ok = holds_lanes(&b[0], cells, "source") && holds_lanes(&b[1], cells, "target");
+    const size_t cells = items_in(plan, &b[0]);
+    const bool ok = holds_lanes(plan, &b[0], cells, "source") && holds_lanes(plan, &b[1], cells, "target");
     if (ok) (into_lanes ? plan->kernels->interleave : plan->kernels->separate)(cells, b[0].buf, b[1].buf);
     return release(b, 2, ok);
 }
@@ -79,7 +93,7 @@ static PyObject *within(PyObject *Py_UNUSED(module), PyObject *args)
     Py_buffer head;
     double low, high;
     if (!PyArg_ParseTuple(args, "O&y*dd", as_plan, &plan, &head, &low, &high)) return NULL;
-    const bool inside = plan->kernels->within(head.len / LANE_BYTES, head.buf, low, high);
+    const bool inside = plan->kernels->within(items_in(plan, &head), head.buf, low, high);
     PyBuffer_Release(&head);
     return PyBool_FromLong(inside);
 }
@@ -89,7 +103,7 @@ static PyObject *in_series(PyObject *Py_UNUSED(module), PyObject *args)
     Plan *plan;
     Py_buffer b[4];
     if (!PyArg_ParseTuple(args, "O&y*y*w*w*", as_plan, &plan, &b[0], &b[1], &b[2], &b[3])) return NULL;
-    const int64_t cells = b[2].len / LANE_BYTES, connections = b[3].len / LANE_BYTES;
+    const int64_t cells = items_in(plan, &b[2]), connections = items_in(plan, &b[3]);
     const bool ok = indexes(&b[0], 2 * connections, 0, cells, "ends") && holds(&b[1], 2 * connections, "halves");
     if (ok) plan->kernels->in_series(cells, connections, b[0].buf, b[1].buf, b[2].buf, b[3].buf);
     return release(b, 4, ok);
@@ -101,8 +115,8 @@ static PyObject *add_inflow(PyObject *Py_UNUSED(module), PyObject *args)
     Py_buffer b[3];
     if (!PyArg_ParseTuple(args, "O&y*y*w*", as_plan, &plan, &b[0], &b[1], &b[2])) return NULL;
     const Pattern *p = &plan->pattern;
-    const bool ok = holds_lanes(&b[0], p->connections, "conductance") && holds_lanes(&b[1], p->cells, "head") &&
-                    holds_lanes(&b[2], p->cells, "out");
+    const bool ok = holds_lanes(plan, &b[0], p->connections, "conductance") && holds_lanes(plan, &b[1], p->cells, "head") &&
+                    holds_lanes(plan, &b[2], p->cells, "out");
     if (ok) plan->kernels->add_inflow(p, b[0].buf, b[1].buf, b[2].buf);
     return release(b, 3, ok);
 }
@@ -124,10 +138,10 @@ static PyObject *begin_step(PyObject *Py_UNUSED(module), PyObject *args)
     if (!PyArg_ParseTuple(args, "O&y*y*y*y*y*w*w*", as_plan, &plan, &b[0], &b[1], &b[2], &b[3], &b[4], &b[5], &b[6]))
         return NULL;
     const Pattern *p = &plan->pattern;
-    const bool ok = holds_lanes(&b[0], p->connections, "conductance") && holds(&b[1], p->cells, "shared") &&
+    const bool ok = holds_lanes(plan, &b[0], p->connections, "conductance") && holds(&b[1], p->cells, "shared") &&
                     as_list(&b[2], p->cells, "fixed", &fixed) && holds(&b[3], fixed.count, "values") &&
-                    holds_lanes(&b[4], p->cells, "before") && holds_lanes(&b[5], p->cells, "head") &&
-                    holds_lanes(&b[6], p->cells, "rhs");
+                    holds_lanes(plan, &b[4], p->cells, "before") && holds_lanes(plan, &b[5], p->cells, "head") &&
+                    holds_lanes(plan, &b[6], p->cells, "rhs");
     if (ok) plan->kernels->begin_step(p, b[0].buf, b[1].buf, fixed, b[3].buf, b[4].buf, b[5].buf, b[6].buf);
     return release(b, 7, ok);
 }
@@ -140,9 +154,9 @@ static PyObject *fill_matrix(PyObject *Py_UNUSED(module), PyObject *args)
     List cut;
     if (!PyArg_ParseTuple(args, "O&y*y*y*w*w*", as_plan, &plan, &b[0], &b[1], &b[2], &b[3], &b[4])) return NULL;
     const Pattern *p = &plan->pattern;
-    const bool ok = holds_lanes(&b[0], p->connections, "conductance") && as_spread(&b[1], p->cells, "storage", &storage) &&
-                    as_list(&b[2], p->connections, "cut", &cut) && holds_lanes(&b[3], p->connections, "coupling") &&
-                    holds_lanes(&b[4], p->cells, "diagonal");
+    const bool ok = holds_lanes(plan, &b[0], p->connections, "conductance") && as_spread(plan, &b[1], p->cells, "storage", &storage) &&
+                    as_list(&b[2], p->connections, "cut", &cut) && holds_lanes(plan, &b[3], p->connections, "coupling") &&
+                    holds_lanes(plan, &b[4], p->cells, "diagonal");
     if (ok) plan->kernels->fill_matrix(p, b[0].buf, storage, cut, b[3].buf, b[4].buf);
     return release(b, 5, ok);
 }
@@ -153,8 +167,8 @@ static PyObject *factorize(PyObject *Py_UNUSED(module), PyObject *args)
     Py_buffer b[3];
     if (!PyArg_ParseTuple(args, "O&y*y*w*", as_plan, &plan, &b[0], &b[1], &b[2])) return NULL;
     const Pattern *p = &plan->pattern;
-    const bool ok = holds_lanes(&b[0], p->connections, "coupling") && holds_lanes(&b[1], p->cells, "diagonal") &&
-                    holds_lanes(&b[2], p->factor_length, "factor");
+    const bool ok = holds_lanes(plan, &b[0], p->connections, "coupling") && holds_lanes(plan, &b[1], p->cells, "diagonal") &&
+                    holds_lanes(plan, &b[2], p->factor_length, "factor");
     if (ok) plan->kernels->factorize(p, b[0].buf, b[1].buf, b[2].buf);
     return release(b, 3, ok);
 }
@@ -165,8 +179,8 @@ static PyObject *solve(PyObject *Py_UNUSED(module), PyObject *args)
     Py_buffer b[3];
     if (!PyArg_ParseTuple(args, "O&y*y*w*", as_plan, &plan, &b[0], &b[1], &b[2])) return NULL;
     const Pattern *p = &plan->pattern;
-    const bool ok = holds_lanes(&b[0], p->factor_length, "factor") && holds_lanes(&b[1], p->cells, "rhs") &&
-                    holds_lanes(&b[2], p->cells, "solution");
+    const bool ok = holds_lanes(plan, &b[0], p->factor_length, "factor") && holds_lanes(plan, &b[1], p->cells, "rhs") &&
+                    holds_lanes(plan, &b[2], p->cells, "solution");
     if (ok) plan->kernels->solve(p, b[0].buf, memmove(b[2].buf, b[1].buf, b[1].len));
     return release(b, 3, ok);
 }
@@ -174,8 +188,8 @@ static PyObject *solve(PyObject *Py_UNUSED(module), PyObject *args)
 static PyObject *vector_paths(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args))
 {
     PyObject *names = PyList_New(0);
-    for (const Kernels *const *kernels = kernels_available(); names && *kernels; kernels++) {
-        PyObject *name = PyUnicode_FromString((*kernels)->name);
+    for (const Path *const *path = paths_available(); names && *path; path++) {
+        PyObject *name = PyUnicode_FromString((*path)->linear->name);
         if (!name || PyList_Append(names, name) < 0) Py_CLEAR(names);
         Py_XDECREF(name);
     }
@@ -184,6 +198,7 @@ static PyObject *vector_paths(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(a
 
 static PyMethodDef methods[] = {
     {"analyse", analyse, METH_VARARGS, NULL},
+    {"unfactored", unfactored, METH_VARARGS, NULL},
     {"interleave", interleave, METH_VARARGS, NULL},
     {"separate", separate, METH_VARARGS, NULL},
     {"within", within, METH_VARARGS, NULL},
@@ -199,7 +214,10 @@ static PyMethodDef methods[] = {
 
 static int add_methods(PyObject *module)
 {
-    return PyModule_AddFunctions(module, graph_methods) || PyModule_AddFunctions(module, pathline_methods) ? -1 : 0;
+    PyMethodDef *const tables[] = {graph_methods, multigrid_methods, pathline_methods};
+    for (size_t k = 0; k < sizeof tables / sizeof *tables; k++)
+        if (PyModule_AddFunctions(module, tables[k])) return -1;
+    return 0;
 }
 
 static PyModuleDef_Slot slots[] = {{Py_mod_exec, add_methods}, {0, NULL}};

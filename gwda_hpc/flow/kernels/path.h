@@ -1,11 +1,26 @@
-/* All the kernels, for one PATH, TARGET and VECTOR_BYTES. */
+/* All the kernels, for one PATH, LANES, TARGET and VECTOR_BYTES. */
+#if LANES == 1
+#include "scalars.h"
+#else
 #include "vectors.h"
+#endif
+
+typedef vector lanes[PARTS];
+typedef single singles[SINGLE_PARTS];
+
+/* Both pass on a NaN in `a`. */
+INLINE vector NAMED(max)(vector a, vector b) { return WHERE(a < b, b, a); }
+INLINE vector NAMED(min)(vector a, vector b) { return WHERE(a > b, b, a); }
 
 #include "cholesky.h"
 #include "linear.h"
 
 #include "balance.h"
+
+#include "cycle.h"
 #include "krylov.h"
+
+static const Path NAMED(path) = {&NAMED(kernels), &NAMED(graph_kernels), &NAMED(multigrid_kernels)};
 
 #undef PATH
 #undef TARGET

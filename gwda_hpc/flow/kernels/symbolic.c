@@ -164,8 +164,8 @@ static bool place_fronts(Pattern *p, Scratch *s)
     }
     for (Panel *panel = p->panels; panel < p->panels + p->panel_count; panel++) panel->front += most[1];
     p->fronts_length = most[0] + most[1];
-    const size_t bytes = p->fronts_length * LANES * sizeof(double);
-    return (p->fronts = aligned_alloc(LANES * sizeof(double), bytes)) && memset(p->fronts, 0, bytes);
+    const size_t bytes = p->fronts_length * MOST_LANES * sizeof(double);
+    return (p->fronts = aligned_alloc(MOST_LANES * sizeof(double), bytes)) && memset(p->fronts, 0, bytes);
 }
 
 static void join_parents(Pattern *p, const Scratch *s)
@@ -231,8 +231,8 @@ int64_t pattern_build(Pattern *p, int32_t cells, int32_t connections, const int3
         s.neighbour = space + arrays * each;
         memcpy(p->first, first, sizeof(int32_t) * connections);
         memcpy(p->second, second, sizeof(int32_t) * connections);
-        memcpy(p->cell_at, order, sizeof(int32_t) * cells);
-        entries = analyse(p, &s, limit);
+        if (order) memcpy(p->cell_at, order, sizeof(int32_t) * cells);
+        entries = order ? analyse(p, &s, limit) : 0;
     }
     free(space);
     return entries;

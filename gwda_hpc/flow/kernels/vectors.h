@@ -3,51 +3,39 @@
  * Eight lanes are spelt as an array of native vectors: given one 64-byte vector on a narrower
  * machine, compilers pass it through the stack.
  */
-#define JOIN_(a, b) a##_##b
-#define JOIN(a, b) JOIN_(a, b)
-#define QUOTE_(a) #a
-#define QUOTE(a) QUOTE_(a)
-#define NAMED(name) JOIN(name, PATH)
-#define INLINE TARGET static inline __attribute__((always_inline))
-
-#define PARTS (LANES * 8 / VECTOR_BYTES)
-#define EACH(v) _Pragma("GCC unroll 4") for (int v = 0; v < PARTS; v++)
-#define vector NAMED(vector)
-#define mask NAMED(mask)
-#define bits NAMED(bits)
-#define lanes NAMED(lanes)
 
 /* aligned(8): PETSc's own work vectors come with no more than that. */
 typedef double vector __attribute__((vector_size(VECTOR_BYTES), aligned(8), may_alias));
 typedef int64_t mask __attribute__((vector_size(VECTOR_BYTES)));
 typedef uint64_t bits __attribute__((vector_size(VECTOR_BYTES)));
-typedef vector lanes[PARTS];
 
-#define ALL(x) ((vector)((x) - (vector){0}))
-#define WHERE(condition, a, b) NAMED(where)((mask)(condition), a, b)
-#define ONLY(condition, a) ((vector)((mask)(condition) & (mask)(a)))
-#define MAX(a, b) NAMED(max)(a, b)
-#define MIN(a, b) NAMED(min)(a, b)
-#define ABS(a) ((vector)((bits)(a) & ~(1ULL << 63)))
-#define ANY(condition) NAMED(any)((mask)(condition))
-/* A sweep over a dozen arrays is more than the processor foresees. */
-#define FETCH(array, index) __builtin_prefetch((array) + (index))
-#define SPREAD(s, i, v) ((s).each_lane ? ((const lanes *)(s).values)[i][v] : ALL((s).values[i]))
+INLINE vector NAMED(all)(double x) { return x - (vector){0}; }
+INLINE vector NAMED(abs)(vector a) { return (vector)((bits)a & ~(1ULL << 63)); }
+INLINE vector NAMED(only)(mask condition, vector a) { return (vector)(condition & (mask)a); }
 
 INLINE vector NAMED(where)(mask condition, vector a, vector b)
 {
     return (vector)((condition & (mask)a) | (~condition & (mask)b));
 }
 
-/* Both pass on a NaN in `a`. */
-INLINE vector NAMED(max)(vector a, vector b) { return WHERE(a < b, b, a); }
-INLINE vector NAMED(min)(vector a, vector b) { return WHERE(a > b, b, a); }
-
 INLINE int NAMED(any)(mask condition)
 {
     int64_t found = 0;
     for (int lane = 0; lane < VECTOR_BYTES / 8; lane++) found |= condition[lane];
     return found != 0;
+}
+
+typedef float single __attribute__((vector_size(SINGLE_BYTES)));
+typedef int32_t single_mask __attribute__((vector_size(SINGLE_BYTES)));
+typedef double doubled __attribute__((vector_size(2 * SINGLE_BYTES), aligned(8), may_alias));
+
+INLINE single NAMED(narrowed)(const doubled *x) { return __builtin_convertvector(*x, single); }
+INLINE void NAMED(widen)(single x, doubled *out) { *out = __builtin_convertvector(x, doubled); }
+INLINE single NAMED(size)(single a) { return (single)((single_mask)a & INT32_MAX); }
+
+INLINE single NAMED(larger)(single a, single b)
+{
+    return (single)(((a < b) & (single_mask)b) | (~(a < b) & (single_mask)a));
 }
 
 /* For positive, normal x: the exponent, and the series of atanh for a mantissa between 0.71 and 1.41. */

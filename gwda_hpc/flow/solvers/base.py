@@ -1,6 +1,7 @@
 """What time stepping needs from a linear solver."""
 
-from typing import TYPE_CHECKING, Protocol
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple, Protocol, Self
 
 from gwda_hpc.arrays import Floats, Indices, Mask
 
@@ -14,7 +15,28 @@ HELD = 1e-30
 
 
 class NotConvergedError(Exception):
-    """The message is PETSc's reason."""
+    """The message is PETSc's reason. Without `lanes`, it is not known which members are to blame."""
+
+    def __init__(self, reason: str, lanes: Sequence[int] = ()) -> None:
+        super().__init__(reason)
+        self.lanes = lanes
+
+
+class Accuracy(NamedTuple):
+    """When an iterative solve ends: at an error of `relative` times its solution, kept between two bounds."""
+
+    relative: float
+    finest: float
+    coarsest: float
+    iterations: int  # at most
+
+    @classmethod
+    def of_heads(cls, tolerance: float) -> Self:
+        """A small change is solved more closely, or thousands of short steps would add up their errors."""
+        return cls(1e-3, 1e-3 * tolerance, tolerance, 1000)
+
+    def goal(self, size: float) -> float:
+        return min(max(self.relative * size, self.finest), self.coarsest)
 
 
 class System(Protocol):
@@ -36,10 +58,14 @@ class Solver(Protocol):
 
     width: int  # members solved at once
     description: str
+    direct: bool  # it has factors, which are exact and dear to make
     shared_bytes: int
     batch_bytes: int  # for each batch that keeps its terms between steps
     rhs: Floats
     solution: Floats
+
+    def alone(self) -> Self:
+        """The solver with which one member tries a step again."""
 
     def array(self, items: int) -> Floats: ...
 
@@ -68,7 +94,7 @@ class LinearSolver(Solver, Protocol):
     def fill_matrix(self, conductance: Floats, storage: Floats, cut: Indices, system: System) -> None:
         """`storage` goes on the diagonal. So do the connections in `cut`, which then couple nothing."""
 
-    def system(self) -> System: ...
+    def system(self, accuracy: Accuracy) -> System: ...
 
 
 class NewtonSolver(Solver, Protocol):
@@ -81,5 +107,5 @@ class NewtonSolver(Solver, Protocol):
     lower: Floats
     diagonal: Floats
 
-    def solve(self, wanted: Mask, relative: float, absolute: float) -> Mask:
-        """From `rhs` to `solution`, to tolerances on the head. Returns the members for which that succeeded."""
+    def solve(self, wanted: Mask, accuracy: Accuracy) -> tuple[Mask, Floats]:
+        """From `rhs` to `solution`. Returns the members for which that succeeded, and the iterations of each."""

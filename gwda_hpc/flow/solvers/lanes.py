@@ -1,10 +1,10 @@
-"""The tuned path: eight members as one system, with the C kernels as KSP's matrix and preconditioner.
+"""The tuned path: eight members, or a single one, as one system, with the C kernels as KSP's matrix and preconditioner.
 
-Arrays are (8, items) like any ensemble, but stored by columns, so `array.T` is what the kernels take.
+Arrays are (members, items) like any ensemble, but stored by columns, so `array.T` is what the kernels take.
 """
 
 import weakref
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,41 +14,40 @@ from gwda_hpc.flow.conductance import Conductances
 from gwda_hpc.flow.kernels import _lanes
 from gwda_hpc.flow.mesh import Mesh
 from gwda_hpc.flow.solvers import petsc
-from gwda_hpc.flow.solvers.base import System
-from gwda_hpc.flow.solvers.pattern import Pattern
+from gwda_hpc.flow.solvers.base import Accuracy, System
+from gwda_hpc.flow.solvers.pattern import LANES, SCALAR, Pattern
 from gwda_hpc.flow.stress import Stress
 from gwda_hpc.timing import timed
 
-LANES = 8
-BLOCK_ITEMS = 1 << 19  # 32 MB
+BLOCK_ITEMS = 1 << 19  # 32 MB in eight lanes
 
 
 class _Pool:
     """Cuts arrays from blocks that are large enough for NumPy to ask for huge pages."""
 
-    def __init__(self) -> None:
-        self._left: Floats = np.empty((0, LANES))
+    def __init__(self, width: int) -> None:
+        self._left: Floats = np.empty((0, width))
 
     def take(self, items: int) -> Floats:
-        """(items, 8), uninitialized. Each item's values fill one cache line."""
+        """(items, width), uninitialized. Eight values of an item fill one cache line."""
         # Arrays start a few lines apart in their pages, so that a sweep over many does not crowd one set of the cache.
-        spaced = (items | 63) + 6
+        spaced, width = (items | 63) + 6, self._left.shape[1]
         if len(self._left) < spaced:
-            block = np.empty((max(spaced, BLOCK_ITEMS) + 1) * LANES)
+            block = np.empty(max(spaced, BLOCK_ITEMS) * width + 8)
             skip = -block.ctypes.data % 64 // 8
-            self._left = block[skip : skip - LANES].reshape(-1, LANES)
+            self._left = block[skip : skip - 8].reshape(-1, width)
         taken, self._left = self._left[:items], self._left[spaced:]
         return taken
 
 
 class Lanes:
-    """What the linear and the nonlinear solver share."""
+    """What all the solvers in lanes share."""
 
-    width = LANES
-
-    def __init__(self, cells: int, pattern: Pattern) -> None:
-        self.pattern, self._pool = pattern, _Pool()
-        self.rhs, self.solution = self.array(cells), self.array(cells)
+    def __init__(self, mesh: Mesh, pattern: Pattern) -> None:
+        self.width = 1 if pattern.vector_path == SCALAR else LANES
+        self.at_once = "one member" if self.width == 1 else f"eight members at once ({pattern.vector_path})"
+        self.mesh, self.pattern, self._pool = mesh, pattern, _Pool(self.width)
+        self.rhs, self.solution = self.array(len(mesh)), self.array(len(mesh))
         PETSc = petsc.library()
         self.vectors = [
             PETSc.Vec().createWithArray(array.T.reshape(-1), comm=PETSc.COMM_SELF)
@@ -62,12 +61,11 @@ class Lanes:
         return array.T
 
     def pack(self, rows: Floats, head: Floats) -> None:
-        _lanes.interleave(
-            self.pattern.plan, rows if len(rows) == LANES else rows.take(range(LANES), 0, mode="clip"), head.T
-        )
+        filled = rows if len(rows) == self.width else rows.take(range(self.width), 0, mode="clip")
+        _lanes.interleave(self.pattern.plan, filled, head.T)
 
     def unpack(self, head: Floats, rows: Floats) -> None:
-        if len(rows) == LANES:
+        if len(rows) == self.width:
             _lanes.separate(self.pattern.plan, head.T, rows)
         else:
             rows[:] = head[: len(rows)]
@@ -89,17 +87,8 @@ class Lanes:
         return holds
 
 
-class LaneSolver(Lanes):
-    def __init__(self, mesh: Mesh, pattern: Pattern) -> None:
-        super().__init__(len(mesh), pattern)
-        self.description = f"LDL^T on eight members at once ({pattern.vector_path})"
-        cells, links = len(mesh), len(mesh.connections)
-        # A method that iterates needs each batch's matrix beside its factor.
-        self.iterates = petsc.options().get("ksp_type", "preonly") != "preonly"
-        self.shared_bytes = 8 * LANES * (6 * cells + links + pattern.fronts_length)
-        self.batch_bytes = 8 * LANES * (pattern.factor_length + (cells + links) * (1 + self.iterates))
-        self.coupling, self.diagonal = self.array(links), self.array(cells)
-        self._spare_spaces: list[Floats] = []
+class LinearLanes(Lanes):
+    """What the direct and the iterative solver of a linear member share."""
 
     def begin_step(self, conductance: Floats, stress: Stress, before: Floats, head: Floats) -> None:
         _lanes.begin_step(
@@ -117,7 +106,25 @@ class LaneSolver(Lanes):
             system.diagonal.T,
         )
 
-    def system(self) -> "LaneSystem":
+
+class LaneSolver(LinearLanes):
+    direct = True
+
+    def __init__(self, mesh: Mesh, pattern: Pattern) -> None:
+        super().__init__(mesh, pattern)
+        self.description = f"LDL^T on {self.at_once}"
+        cells, links = len(mesh), len(mesh.connections)
+        # A method that iterates needs each batch's matrix beside its factor.
+        self.iterates = petsc.options().get("ksp_type", "preonly") != "preonly"
+        self.shared_bytes = 8 * self.width * (6 * cells + links + pattern.fronts_length)
+        self.batch_bytes = 8 * self.width * (pattern.factor_length + (cells + links) * (1 + self.iterates))
+        self.coupling, self.diagonal = self.array(links), self.array(cells)
+        self._spare_spaces: list[Floats] = []
+
+    def alone(self) -> Self:
+        return self
+
+    def system(self, accuracy: Accuracy) -> "LaneSystem":
         # Fresh memory costs as much as a factorization, so a later stage takes over an earlier one's.
         space = (
             self._spare_spaces.pop() if self._spare_spaces else self._pool.take(self.pattern.factor_length)
@@ -134,9 +141,9 @@ class LaneSystem:
             solver.array(each.shape[1]) if solver.iterates else each
             for each in (solver.coupling, solver.diagonal)
         )
-        self._operator = _Operator(solver.pattern.plan, self.coupling.T, self.diagonal.T)
+        self._operator = Laplacian(solver.pattern.plan, self.coupling.T, self.diagonal.T)
         size = solver.rhs.size
-        self._matrix = PETSc.Mat().createPython((size, size), self._operator, comm=PETSc.COMM_SELF)
+        self._matrix = PETSc.Mat().createPython((size, size), petsc.Shell(self._operator.multiply), comm=PETSc.COMM_SELF)
         self._matrix.setUp()
         self._ksp = petsc.new_ksp(self._matrix, "preonly")
         preconditioner = self._ksp.getPC()
@@ -145,7 +152,7 @@ class LaneSystem:
         petsc.destroy_with(self, preconditioner, self._ksp, self._matrix)
         petsc.apply_options(self._ksp)
         if solver.iterates:
-            self._ksp.setConvergenceTest(every_member_converged)
+            self._ksp.setConvergenceTest(every_member_converged, (solver.width,))
 
     def assemble(self) -> None:
         self._matrix.assemble()  # marks it changed, so that KSP factors it anew
@@ -154,14 +161,13 @@ class LaneSystem:
         petsc.solve(self._ksp, *self._vectors)
 
 
-class _Operator:
-    """The context of a PETSc shell matrix."""
+class Laplacian:
+    """A linear member's matrix."""
 
     def __init__(self, plan: "_lanes.Plan", coupling: Floats, diagonal: Floats) -> None:
         self.plan, self.coupling, self.diagonal = plan, coupling, diagonal
 
-    def mult(self, _matrix: Any, x: Any, y: Any) -> None:
-        values, product = x.array_r, y.array_w
+    def multiply(self, values: Floats, product: Floats) -> None:
         np.multiply(self.diagonal.reshape(-1), values, out=product)
         _lanes.add_inflow(self.plan, self.coupling, -values, product)
 
@@ -169,7 +175,7 @@ class _Operator:
 class _Factor:
     """The context of a PETSc shell preconditioner."""
 
-    def __init__(self, operator: _Operator, storage: Floats) -> None:
+    def __init__(self, operator: Laplacian, storage: Floats) -> None:
         self._operator, self._factor = operator, storage
 
     @timed("factorization")
@@ -181,13 +187,13 @@ class _Factor:
         _lanes.solve(self._operator.plan, self._factor, x.array_r, y.array_w)
 
 
-def every_member_converged(ksp: Any, iteration: int, _norm: float) -> int:
+def every_member_converged(ksp: Any, iteration: int, _norm: float, width: int) -> int:
     """One norm over all lanes would let a member with large flows hide the error of one with small."""
     reasons = petsc.library().KSP.ConvergedReason
     rtol, atol, _, most_iterations = ksp.getTolerances()
     rhs = ksp.getRhs()
     residual = ksp.buildResidual(rhs.duplicate())
-    left, given = (np.linalg.norm(vector.array_r.reshape(-1, LANES), axis=0) for vector in (residual, rhs))
+    left, given = (np.linalg.norm(vector.array_r.reshape(-1, width), axis=0) for vector in (residual, rhs))
     residual.destroy()
     if (left <= np.maximum(rtol * given, atol)).all():
         return reasons.CONVERGED_RTOL

@@ -2,15 +2,16 @@
 
 import ctypes
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
+from gwda_hpc.arrays import Floats
 from gwda_hpc.errors import InputError, RunError
-from gwda_hpc.flow.solvers.base import NotConvergedError
+from gwda_hpc.flow.solvers.base import Accuracy, NotConvergedError
 from gwda_hpc.timing import STOPWATCH, timed
 
-# On the change of head over a step, not on the head itself.
+# For a method or preconditioner that the user has chosen, whose residual is no measure of the heads.
 RELATIVE_TOLERANCE = 1e-11
 
 _start: dict[str, Any] = {"args": ["gwda"]}
@@ -105,40 +106,65 @@ def set_up(ksp: Any) -> None:
     ksp.getPC().setUp()
 
 
-@timed("solve")
 def solve(ksp: Any, rhs: Any, solution: Any) -> None:
+    if not _converges(ksp, rhs, solution):
+        raise NotConvergedError(reason(ksp))
+
+
+@timed("solve")
+def _converges(ksp: Any, rhs: Any, solution: Any) -> bool:
     # NumPy wrote to the vector behind PETSc's back, and PETSc remembers norms.
     rhs.stateIncrease()
     ksp.solve(rhs, solution)
     STOPWATCH.counts["linear_iterations"] += ksp.getIterationNumber()
-    if (reason := ksp.getConvergedReason()) < 0:
-        names = {code: name for name, code in vars(library().KSP.ConvergedReason).items() if name.isupper()}
-        raise NotConvergedError(f"{names.get(reason, reason)} after {ksp.getIterationNumber()} iterations")
+    return bool(ksp.getConvergedReason() > 0)
 
 
-class Inexact:
-    """A KSP inside Newton's method, which sets the tolerances unless the user has."""
+def reason(ksp: Any) -> str:
+    names = {code: name for name, code in vars(library().KSP.ConvergedReason).items() if name.isupper()}
+    code = ksp.getConvergedReason()
+    return f"{names.get(code, code)} after {ksp.getIterationNumber()} iterations"
 
-    def __init__(self, ksp: Any) -> None:
-        self._ksp, self._tolerances = ksp, (0.0, 0.0)
-        ksp.setTolerances(max_it=300)
+
+class Shell:
+    """The context of a shell matrix, from a function that puts its product with the first array in the second."""
+
+    def __init__(self, multiply: Callable[[Floats, Floats], None]) -> None:
+        self._multiply = multiply
+
+    def mult(self, _matrix: Any, x: Any, y: Any) -> None:
+        self._multiply(x.array_r, y.array_w)
+
+
+class Iterative:
+    """A KSP that iterates to the accuracy which each solve asks for, unless the user has set its tolerances.
+
+    An `inexact` one serves Newton's method, which needs only a few digits of any method.
+    """
+
+    def __init__(self, ksp: Any, inexact: bool) -> None:
+        self._ksp, self._inexact = ksp, inexact
         apply_options(ksp)
         if ksp.getType() == "preonly" and ksp.getPC().getType() == "python":
-            raise InputError("-ksp_type preonly would not solve a nonlinear member's equations; choose bcgs")
-        self._chosen = "ksp_rtol" in options(), "ksp_atol" in options()
+            method = "bcgs" if inexact else "cg"
+            raise InputError(f"-ksp_type preonly with multigrid would not solve the equations; choose {method}")
+        self._set = {name for name in ("rtol", "atol", "max_it") if f"ksp_{name}" in options()}
+        self._users = dict(zip(("rtol", "atol", "divtol", "max_it"), ksp.getTolerances(), strict=True))
+        self._applied: Accuracy | None = None
 
-    @timed("solve")
-    def solve(self, vectors: Sequence[Any], relative: float, absolute: float) -> bool:
-        rhs, solution = vectors
-        if self._tolerances != (relative, absolute):
-            self._tolerances = relative, absolute
-            self._ksp.setTolerances(
-                None if self._chosen[0] else relative, None if self._chosen[1] else absolute
-            )
-        rhs.stateIncrease()
-        self._ksp.solve(rhs, solution)
-        STOPWATCH.counts["linear_iterations"] += self._ksp.getIterationNumber()
-        return bool(self._ksp.getConvergedReason() > 0)
+    def chosen(self, accuracy: Accuracy) -> Accuracy:
+        """With the user's options in its place. They mean what they do in PETSc."""
+        if "max_it" in self._set:
+            accuracy = accuracy._replace(iterations=self._users["max_it"])
+        if self._set - {"max_it"}:
+            return Accuracy(self._users["rtol"], self._users["atol"], float("inf"), accuracy.iterations)
+        return accuracy
+
+    def solve(self, vectors: Sequence[Any], accuracy: Accuracy) -> bool:
+        if self._inexact and accuracy != self._applied:
+            self._applied, chosen = accuracy, self.chosen(accuracy)
+            self._ksp.setTolerances(rtol=chosen.relative, max_it=chosen.iterations)
+        return _converges(self._ksp, *vectors)
 
 
 def call(function: str, target: Any, value: int) -> None:

@@ -10,7 +10,7 @@ from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.conductance import Conductances
 from gwda_hpc.flow.mesh import Mesh
 from gwda_hpc.flow.solvers import petsc
-from gwda_hpc.flow.solvers.base import System
+from gwda_hpc.flow.solvers.base import Accuracy, System
 from gwda_hpc.flow.solvers.layout import Layout
 from gwda_hpc.flow.solvers.two_level import has_thin_layers, use_two_levels
 from gwda_hpc.flow.stress import Stress
@@ -85,7 +85,7 @@ class StockSolver(Stock):
             np.add.at(system.diagonal[0], cells[cut], conductance[0, cut])
         system.coupling[0, cut] = 0
 
-    def system(self) -> "StockSystem":
+    def system(self, accuracy: Accuracy) -> "StockSystem":
         return StockSystem(self)
 
 

@@ -1,0 +1,185 @@
+/* The multigrid's levels and its V-cycle. dispatch.c includes this once for each vector width. */
+
+#define SINGLES(array) ((singles *)(array))
+#define DOUBLES(array, index, v) (((doubled *)(array))[(size_t)(index) * SINGLE_PARTS + (v)])
+
+/* Walking down and up each column hides the order of a sweep from the processor, so we prefetch. */
+#define CELLS_AHEAD (256 / LANES)
+#define LINKS_AHEAD (512 / LANES)
+
+/* A sum over all cells. Taken in stretches, or single precision would lose the last terms of a million. */
+#define Sum NAMED(Sum)
+typedef struct {
+    singles stretch, before;
+} Sum;
+#define ADD(sum, k, v, value) \
+    do { \
+        (sum).stretch[v] += (value); \
+        if (!((k) & 1023)) (sum).before[v] += (sum).stretch[v], (sum).stretch[v] = (single){0}; \
+    } while (0)
+#define TOTAL(sum, lane) ((double)LANE((sum).before, lane) + LANE((sum).stretch, lane))
+
+/* The first level, from the mesh's order and from double precision. */
+TARGET static void NAMED(take_matrix)(Multigrid *m, Jacobian j)
+{
+    const Level l = *m->level;
+    const int32_t *source = m->source, *order = m->order;
+    const double *const by_direction[2] = {j.upper, j.lower};
+#define TAKE(link, side) DOUBLES(by_direction[(source[link] & 1) ^ (side)], source[link] >> 1, v)
+    for (int32_t k = 0; k < l.cells; k++) EACH_SINGLE(v) {
+        const doubled diagonal = DOUBLES(j.diagonal, order[k], v);
+        const single none = {0};
+        const int foot = source[k] < 0;
+        SINGLES(l.upper)[k][v] = foot ? none : NARROWED(TAKE(k, 0));
+        for (int32_t c = l.earlier_start[k]; c < l.earlier_start[k + 1]; c++) SINGLES(l.upper)[c][v] = NARROWED(TAKE(c, 0));
+        if (m->symmetric) {
+            SINGLES(l.excess)[k][v] = NARROWED(diagonal);
+            continue;
+        }
+        doubled excess = diagonal;
+        SINGLES(l.lower)[k][v] = foot ? none : NARROWED(TAKE(k, 1));
+        if (!foot) excess -= TAKE(k, 1);
+        if (k && source[k - 1] >= 0) excess -= TAKE(k - 1, 0);
+        for (int32_t c = l.earlier_start[k]; c < l.earlier_start[k + 1]; c++)
+            excess -= TAKE(c, 0), SINGLES(l.lower)[c][v] = NARROWED(TAKE(c, 1));
+        for (int32_t c = l.later_start[k]; c < l.later_start[k + 1]; c++) excess -= TAKE(l.later[c].link, 1);
+        SINGLES(l.excess)[k][v] = LARGER(NARROWED(excess), 1e-16f * NARROWED(diagonal));
+    }
+#undef TAKE
+}
+
+/* The inverse pivots of each column's tridiagonal block, without a subtraction (Grassmann, Taksar and Heyman, 1985). */
+TARGET static void NAMED(factor_columns)(const Level l)
+{
+    const singles *upper = SINGLES(l.upper), *lower = SINGLES(l.lower);
+    singles passed = {0};
+    for (int32_t k = 0; k < l.cells; k++) EACH_SINGLE(v) {
+        single held = SINGLES(l.excess)[k][v];
+        for (int32_t c = l.earlier_start[k]; c < l.earlier_start[k + 1]; c++) held += upper[c][v];
+        for (int32_t c = l.later_start[k]; c < l.later_start[k + 1]; c++) held += lower[l.later[c].link][v];
+        held += passed[v];
+        const single inverse = SINGLES(l.inverse)[k][v] = 1 / (held + lower[k][v]);
+        passed[v] = upper[k][v] * (held * inverse);
+    }
+}
+
+/* The part that a link has in both directions is a conductance, and takes the weight. The rest carries water
+ * downstream, and is only summed. */
+TARGET static void NAMED(coarsen)(const Level fine, const Level coarse, const int symmetric)
+{
+    singles *excess = memset(coarse.excess, 0, sizeof(singles) * coarse.cells);
+    singles *const by_direction[2] = {SINGLES(coarse.upper), SINGLES(coarse.lower)};
+    for (int side = 0; side < 2 - symmetric; side++) memset(by_direction[side], 0, sizeof(singles) * coarse.links);
+    for (int32_t k = 0; k < fine.cells; k++) EACH_SINGLE(v) excess[fine.coarse[k]][v] += SINGLES(fine.excess)[k][v];
+    for (const Share *s = fine.share, *end = s + fine.shares; s < end; s++) EACH_SINGLE(v) {
+        const single upper = SINGLES(fine.upper)[s->source][v], lower = SINGLES(fine.lower)[s->source][v];
+        const single gain = (s->weight - 1) * -LARGER(-upper, -lower);
+        const int32_t link = s->target >> 1, turned = s->target & 1;
+        by_direction[turned][link][v] += upper + gain;
+        if (!symmetric) by_direction[!turned][link][v] += lower + gain;
+    }
+}
+
+TARGET static void NAMED(prepare)(Multigrid *m, Jacobian j)
+{
+    NAMED(take_matrix)(m, j);
+    for (int depth = 0; depth < m->depth; depth++) {
+        NAMED(factor_columns)(m->level[depth]);
+        if (depth + 1 < m->depth) NAMED(coarsen)(m->level[depth], m->level[depth + 1], m->symmetric);
+    }
+}
+
+INLINE void NAMED(fetch_cell)(const Level *l, const singles *rhs, const singles *x, int64_t k)
+{
+    FETCH(rhs, k), FETCH(x, k), FETCH(SINGLES(l->inverse), k), FETCH(SINGLES(l->upper), k), FETCH(SINGLES(l->lower), k);
+}
+
+/* Gauss-Seidel by columns, from zero. What is then left of `rhs` is the pull of the later cells, which goes straight
+ * to the next level. With `product`, `step` times that is first taken off `rhs`. */
+INLINE void NAMED(sweep_down)(const Level l, singles *restrict rhs, singles *restrict x, singles *restrict coarse_rhs,
+                              const singles *product, const singles step)
+{
+    const singles *upper = SINGLES(l.upper), *lower = SINGLES(l.lower), *inverse = SINGLES(l.inverse);
+    for (const int32_t *column = l.column_start, *last = column + l.columns; column < last; column++) EACH_SINGLE(v) {
+        const int64_t top = column[0], end = column[1];
+        single passed = {0}, own = {0};
+        for (int64_t k = top; k < end; k++) {
+            NAMED(fetch_cell)(&l, rhs, x, k + CELLS_AHEAD);
+            if (product) FETCH(product, k + CELLS_AHEAD);
+            single sum = product ? rhs[k][v] -= step[v] * product[k][v] : rhs[k][v];
+            for (int64_t c = l.earlier_start[k], stop = l.earlier_start[k + 1]; c < stop; c++) {
+                FETCH(lower, c + LINKS_AHEAD), FETCH(upper, c + LINKS_AHEAD);
+                sum += lower[c][v] * x[l.earlier[c].cell][v];
+            }
+            x[k][v] = own = (sum + passed) * inverse[k][v];
+            passed = lower[k][v] * own;
+        }
+        for (int64_t k = end - 1;;) {
+            for (int64_t c = l.earlier_start[k], stop = l.earlier_start[k + 1]; c < stop; c++)
+                coarse_rhs[l.earlier[c].coarse][v] += upper[c][v] * own;
+            if (--k < top) break;
+            x[k][v] = own = x[k][v] + upper[k][v] * inverse[k][v] * own;
+        }
+    }
+}
+
+/* The same backwards, with the next level's correction added to the cells that are still to come. */
+INLINE void NAMED(sweep_up)(const Level l, const singles *rhs, singles *restrict x, const singles *correction,
+                            Sum *rhs_by_x)
+{
+    const singles *upper = SINGLES(l.upper), *lower = SINGLES(l.lower), *inverse = SINGLES(l.inverse);
+    Sum product = {0};
+    for (const int32_t *column = l.column_start + l.columns - 1; column >= l.column_start; column--) EACH_SINGLE(v) {
+        const int64_t top = column[0], end = column[1];
+        single passed = {0}, own = {0};
+        for (int64_t k = top; k < end; k++) {
+            NAMED(fetch_cell)(&l, rhs, x, k - CELLS_AHEAD);
+            FETCH(l.earlier_start, k - 128), FETCH(l.later_start, k - 128), FETCH(l.later, l.later_start[k] - 128);
+            single sum = rhs[k][v];
+            for (int64_t c = l.earlier_start[k], stop = l.earlier_start[k + 1]; c < stop; c++) {
+                FETCH(lower, c - LINKS_AHEAD), FETCH(upper, c - LINKS_AHEAD), FETCH(l.earlier, c - 128);
+                FETCH(x, l.earlier[c].cell - CELLS_AHEAD), FETCH(correction, l.earlier[c].coarse - CELLS_AHEAD);
+                sum += lower[c][v] * (x[l.earlier[c].cell][v] + correction[l.earlier[c].coarse][v]);
+            }
+            for (int64_t c = l.later_start[k + 1] - 1, first = l.later_start[k]; c >= first; c--)
+                sum += upper[l.later[c].link][v] * x[l.later[c].cell][v];
+            x[k][v] = own = (sum + passed) * inverse[k][v];
+            passed = lower[k][v] * own;
+        }
+        for (int64_t k = end - 1;;) {
+            if (rhs_by_x) ADD(product, k, v, rhs[k][v] * own);
+            if (--k < top) break;
+            x[k][v] = own = x[k][v] + upper[k][v] * inverse[k][v] * own;
+        }
+    }
+    if (rhs_by_x) *rhs_by_x = product;
+}
+
+/* The last level has no lateral links, so one sweep solves it. */
+TARGET static void NAMED(cycle)(const Multigrid *m, int depth, singles *rhs, singles *x)
+{
+    const Level *l = m->level + depth, *next = l + 1;
+    if (depth + 1 == m->depth) return NAMED(sweep_down)(*l, rhs, x, NULL, NULL, NULL);
+    NAMED(sweep_down)(*l, rhs, x, memset(next->rhs, 0, sizeof(singles) * next->cells), NULL, NULL);
+    NAMED(cycle)(m, depth + 1, SINGLES(next->rhs), SINGLES(next->x));
+    NAMED(sweep_up)(*l, rhs, x, SINGLES(next->x), NULL);
+}
+
+/* Into the first level's order. Adds the values' sizes to `total`. */
+INLINE void NAMED(gather)(const Multigrid *m, const double *values, singles *out, Sum *total)
+{
+    Sum sum = {0};
+    for (int32_t k = 0, cells = m->level->cells; k < cells; k++) EACH_SINGLE(v) {
+        out[k][v] = NARROWED(DOUBLES(values, m->order[k], v));
+        if (total) ADD(sum, k, v, SIZE(out[k][v]));
+    }
+    if (total) *total = sum;
+}
+
+TARGET static void NAMED(precondition)(Multigrid *m, const double *x, double *y)
+{
+    singles *given = SINGLES(m->vectors[0]), *found = SINGLES(m->vectors[1]);
+    NAMED(gather)(m, x, given, NULL);
+    NAMED(cycle)(m, 0, given, found);
+    for (int32_t k = 0; k < m->level->cells; k++) EACH_SINGLE(v) WIDEN(found[k][v], DOUBLES(y, m->order[k], v));
+}

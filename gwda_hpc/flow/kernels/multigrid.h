@@ -1,0 +1,93 @@
+/* Multigrid in single precision, and the Krylov methods that it preconditions.
+ *
+ * flow/solvers/hierarchy.py chooses the levels, which all members share. On each, a column's cells lie together, from
+ * the top down. A link puts -upper at (earlier cell, later cell) and -lower at (later, earlier). In place of the
+ * diagonal we keep its excess over the rest of its matrix column, which is what storage and boundaries add. Nothing
+ * is then ever subtracted, so single precision loses neither a small storage nor an aquitard beside a large coupling.
+ */
+#ifndef GWDA_MULTIGRID_H
+#define GWDA_MULTIGRID_H
+
+#include "graph.h"
+
+#define MOST_LEVELS 48
+#define KRYLOV_VECTORS 7
+
+/* A lateral link as its two cells see it. */
+typedef struct {
+    int32_t cell, coarse;
+} Earlier;
+typedef struct {
+    int32_t cell, link;
+} Later;
+
+/* What a link adds to one of the next level. `target` is twice that link, plus one if it runs the other way. */
+typedef struct {
+    int32_t source, target;
+    float weight;
+} Share;
+
+/* Link k joins cell k to the one below it, and is zero at a column's foot. The lateral links follow, in the order
+ * of their later cell. */
+typedef struct {
+    int32_t cells, links, columns, shares;
+    int32_t *column_start, *earlier_start, *later_start, *coarse;
+    Earlier *earlier; /* by link */
+    Later *later;
+    Share *share;
+    float *upper, *lower, *excess, *inverse, *rhs, *x;
+} Level;
+
+typedef struct {
+    int lanes, symmetric, depth;
+    Level level[MOST_LEVELS];
+    int32_t *order;  /* the mesh's number of each cell of the first level */
+    int32_t *source; /* for each of its links twice the mesh's connection, plus one if that runs the other way; or -1 */
+    float *vectors[KRYLOV_VECTORS];
+    double *residual; /* of a symmetric system, in the mesh's order */
+    void *block;
+} Multigrid;
+
+/* Appends a level. `earlier` and `later` are the cells of its lateral links. All return false without memory. */
+int multigrid_add_level(Multigrid *m, int32_t columns, const int32_t *column_start, int32_t lateral,
+                        const int32_t *earlier, const int32_t *later, const int32_t *coarse, int32_t shares,
+                        const int32_t *share_source, const int32_t *share_target, const float *share_weight);
+int multigrid_finish(Multigrid *m, const int32_t *order, const int32_t *source);
+void multigrid_free(Multigrid *m);
+
+/* Joins each node of a graph with the free neighbour that it prefers most, in order; a preference of zero forbids.
+ * Sets each node's group, and returns how many there are. */
+int32_t pair_up(int32_t nodes, const int32_t *start, const int32_t *neighbour, const double *preference, int32_t *group);
+
+/* As Accuracy in flow/solvers/base.py. */
+typedef struct {
+    double relative, finest, coarsest;
+    int most_cycles;
+} Accuracy;
+
+typedef struct {
+    double *pending; /* for each lane: not zero while it is to be solved */
+    double *cycles;  /* for each lane: how many it has used */
+    double error;    /* the largest that is estimated to be left */
+} Outcome;
+
+typedef struct {
+    /* A symmetric Jacobian has the excess as its diagonal. */
+    void (*prepare)(Multigrid *m, Jacobian j);
+    void (*precondition)(Multigrid *m, const double *x, double *y);
+    void (*conjugate_gradients)(Multigrid *m, const Pattern *p, Jacobian j, const double *rhs, Accuracy accuracy,
+                                double *solution, Outcome *outcome);
+    void (*bicgstab)(Multigrid *m, const double *rhs, Accuracy accuracy, double *solution, Outcome *outcome);
+} MultigridKernels;
+
+typedef struct {
+    const Kernels *linear;
+    const GraphKernels *graph;
+    const MultigridKernels *multigrid;
+} Path;
+
+/* The eight-lane paths that this processor can run, fastest first, ended by NULL. */
+const Path *const *paths_available(void);
+const Path *scalar_path(void);
+
+#endif

@@ -1,0 +1,255 @@
+"""The multigrid's levels, which all members share.
+
+Cells couple far more strongly down a column than across, and aquitards part the layers. So a level joins the columns
+of the one before in fours, and keeps the layers apart, until no two columns touch.
+"""
+
+from dataclasses import dataclass
+from math import prod
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from gwda_hpc.arrays import Floats, Indices, Mask
+from gwda_hpc.flow.kernels import _lanes
+from gwda_hpc.flow.mesh import Mesh
+
+# Columns are not joined across less than these shares of their strongest coupling. The first is the smaller, since
+# blocks of a regular shape converge in half the iterations, and should not yield to every variation of a field.
+WEAK_TYPICALLY = 0.05
+WEAK_BY_SHAPE = 0.2
+
+
+class Level(NamedTuple):
+    """As in kernels/multigrid.h."""
+
+    column_start: Indices
+    earlier: Indices
+    later: Indices
+    coarse: Indices
+    share_source: Indices
+    share_target: Indices
+    share_weight: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Hierarchy:
+    order: Indices  # the mesh's number of each cell of the first level
+    source: Indices  # for each of its links twice the connection, plus one if that runs the other way; or -1
+    levels: list[Level]
+
+    @classmethod
+    def of(cls, mesh: Mesh, conductance: Floats | None = None) -> Self:
+        """A typical member's `conductance` keeps barriers and changes of material between the coarse cells."""
+        network, order, source = _finest(mesh, conductance)
+        levels = []
+        while len(network.earlier) > len(network.column):
+            coarse, *transfer = _coarsened(network)
+            levels.append(network.level(*transfer))
+            network = coarse
+        levels.append(network.level(np.zeros(len(network.column), int), *np.empty((3, 0))))
+        return cls(order.astype(np.int32), source.astype(np.int32), levels)
+
+    def bytes_needed(self, width: int, symmetric: bool) -> int:
+        cells = sum(len(level.coarse) for level in self.levels)
+        links = cells + sum(len(level.earlier) for level in self.levels)
+        return 4 * width * ((2 - symmetric) * links + 3 * cells + 7 * len(self.order)) + 40 * links
+
+
+@dataclass(frozen=True, eq=False)
+class _Network:
+    """One level. Link k joins cell k to the one below it, or to itself at a column's foot; lateral links follow."""
+
+    column: Indices  # of each cell, ascending
+    layer: Indices
+    earlier: Indices  # of each link
+    later: Indices
+    strength: Floats  # (2, links): a typical member's conductance, and that of a uniform aquifer
+    horizontal: Floats  # the share of the latter that is not vertical
+    area: Floats  # of each column
+    centre: Floats  # (2, columns); NaN where the grid has no coordinates
+    block: Indices  # (2, columns): its row and column on a rectilinear grid, and otherwise zero
+
+    def level(self, coarse: Indices, source: Indices, target: Indices, weight: Floats) -> Level:
+        cells, start = len(self.column), np.searchsorted(self.column, np.arange(len(self.area) + 1))
+        indices = start, self.earlier[cells:], self.later[cells:], coarse, source, target
+        return Level._make([*(each.astype(np.int32) for each in indices), weight.astype(np.float32)])
+
+
+def _finest(mesh: Mesh, conductance: Floats | None) -> tuple[_Network, Indices, Indices]:
+    links, cells = mesh.connections, len(mesh)
+    column, chained = _columns(mesh)
+    order = np.argsort(column, kind="stable")
+    place = np.empty(cells, int)
+    place[order] = np.arange(cells)
+    first, second = place[links.first], place[links.second]
+
+    lateral = np.flatnonzero(~chained)
+    lateral = lateral[np.argsort((np.maximum(first, second) * cells + np.minimum(first, second))[lateral])]
+    connection = np.concatenate([np.full(cells, -1), lateral])
+    connection[first[chained]] = np.flatnonzero(chained)
+    real = np.flatnonzero(connection >= 0)
+    own = connection[real]
+
+    ends = np.tile(np.arange(len(connection)), (2, 1))
+    ends[:, real] = np.minimum(first, second)[own], np.maximum(first, second)[own]
+    height = np.where(links.vertical, 1, (mesh.thickness[links.first] + mesh.thickness[links.second]) / 2)
+    uniform = links.width * height / (links.first_length + links.second_length)
+    strength, horizontal = np.zeros((2, len(connection))), np.zeros(len(connection))
+    strength[:, real] = np.nan_to_num(uniform if conductance is None else conductance)[own], uniform[own]
+    horizontal[real] = ~links.vertical[own]
+    source = np.full(len(connection), -1)
+    source[real] = 2 * own + (first > second)[own]
+
+    tops = order[np.flatnonzero(np.diff(column[order], prepend=-1))]
+    block = np.unravel_index(mesh.position[tops], mesh.shape)[1:] if len(mesh.shape) == 3 else 0
+    network = _Network(
+        column[order], _layers(mesh)[order], ends[0], ends[1], strength, horizontal, mesh.area[tops],
+        np.array([mesh.x[tops], mesh.y[tops]]), np.broadcast_to(block, (2, len(tops))),
+    )  # fmt: skip
+    return network, order, source
+
+
+def _columns(mesh: Mesh) -> tuple[Indices, Mask]:
+    """Each cell's unbranched vertical chain, numbered so that neighbours are near; and the connections in them."""
+    links, cells = mesh.connections, len(mesh)
+    vertical, chained = np.flatnonzero(links.vertical), links.vertical.copy()
+    for end in links.first[vertical], links.second[vertical]:
+        chosen = np.empty(cells, int)
+        chosen[end] = vertical
+        chained[vertical] &= chosen[end] == vertical
+    column = _components(cells, links.first[chained], links.second[chained])
+    # A chain is solved as a tridiagonal block, so it is cut where it would hold any other connection.
+    if len(cut := links.second[~chained & (column[links.first] == column[links.second])]):
+        chained &= ~np.isin(links.second, cut)
+        column = _components(cells, links.first[chained], links.second[chained])
+
+    count = int(column.max()) + 1
+    if len(mesh.shape) == 3:
+        in_plan = np.empty(count, int)
+        in_plan[column] = mesh.position % prod(mesh.shape[1:])
+        order = np.argsort(in_plan, kind="stable")
+    else:
+        graph = _graph(count, column[links.first[~chained]], column[links.second[~chained]])
+        order = csgraph.reverse_cuthill_mckee(graph + graph.T, symmetric_mode=True)[::-1]
+    return np.argsort(order)[column], chained
+
+
+def _layers(mesh: Mesh) -> Indices:
+    """A grid without layers gets them from its sheets of horizontally connected cells, if these lie in an order."""
+    if mesh.shape[0] > 1:
+        return mesh.layer
+    links = mesh.connections
+    sheet = _components(len(mesh), links.first[~links.vertical], links.second[~links.vertical])
+    upper, lower = sheet[links.first[links.vertical]], sheet[links.second[links.vertical]]
+    graph = _graph(int(sheet.max()) + 1, upper, lower).tocoo()
+    if (upper == lower).any() or csgraph.connected_components(graph, connection="strong")[0] < graph.shape[0]:
+        return mesh.tier
+    layer = np.zeros(graph.shape[0], int)
+    while (layer[graph.col] <= layer[graph.row]).any():
+        np.maximum.at(layer, graph.col, layer[graph.row] + 1)
+    return layer[sheet]
+
+
+def _coarsened(fine: _Network) -> tuple[_Network, Indices, Indices, Indices, Floats]:
+    """The next level; each cell's cell there; and the shares of the links: their sources, targets and weights."""
+    group = _groups(fine, choosy=True)
+    if group.max() > 0.6 * len(group):
+        group = _groups(fine, choosy=False)
+    area, centre = _joined(fine, group)
+    layers = int(fine.layer.max()) + 1
+    keys, cell = np.unique(group[fine.column] * layers + fine.layer, return_inverse=True)
+    column, cells = keys // layers, len(keys)
+
+    first, second = cell[fine.earlier], cell[fine.later]
+    low, high, within = np.minimum(first, second), np.maximum(first, second), column[first] == column[second]
+    pairs, link = np.unique((high * cells + low)[~within], return_inverse=True)
+    # A link that passes a layer by, at a pinch-out, becomes so many in series.
+    steps = np.where(within, high - low, 1)
+    start, weight = low.copy(), steps.astype(float)
+    start[~within] = cells + link
+    weight[~within] = _shortening(fine, np.flatnonzero(~within), centre[:, group])
+    source = np.repeat(np.arange(len(steps)), steps)
+    target = np.repeat(start - np.cumsum(steps) + steps, steps) + np.arange(len(source))
+
+    def summed(values: Floats) -> Floats:
+        return np.bincount(target, (values * weight)[source], cells + len(pairs))
+
+    strength = np.array([summed(each) for each in fine.strength])
+    block = np.zeros((2, len(area)), int)
+    block[:, group] = fine.block // 2
+    coarse = _Network(
+        column,
+        keys % layers,
+        np.concatenate([np.arange(cells), pairs % cells]),
+        np.concatenate([np.arange(cells) + (np.diff(column, append=-1) == 0), pairs // cells]),
+        strength,
+        summed(fine.horizontal * fine.strength[1]) / np.maximum(strength[1], 1e-300),
+        area,
+        centre,
+        block,
+    )
+    return coarse, cell, source, 2 * target + (first > second)[source], weight[source]
+
+
+def _groups(network: _Network, choosy: bool) -> Indices:
+    """Each column's group: a pair of pairs, or fewer where no partner is left."""
+    cells, block, group = len(network.column), network.block // 2, np.arange(len(network.area))
+    first, second = network.column[network.earlier[cells:]], network.column[network.later[cells:]]
+    typical, uniform = network.strength[:, cells:]
+    # One complex sum takes both strengths from the cells' links to the columns'.
+    graph = _graph(len(group), first, second, typical + 1j * (uniform + 1e-300))
+    for _ in range(2):
+        paired = _paired((graph + graph.T).tocsr(), block, choosy)
+        links, count = graph.tocoo(), int(paired.max()) + 1
+        between = paired[links.row] != paired[links.col]
+        graph = _graph(count, paired[links.row[between]], paired[links.col[between]], links.data[between])
+        group, block = paired[group], block[:, np.unique(paired, return_index=True)[1]]
+    return group
+
+
+def _paired(graph: sparse.csr_matrix, block: Indices, choosy: bool) -> Indices:
+    """Of the neighbours that a typical member couples strongly, each node takes the one that is best in shape."""
+    nodes, neighbour = graph.shape[0], graph.indices
+    node, strong = np.repeat(np.arange(nodes), np.diff(graph.indptr)), np.ones(graph.nnz, bool)
+    if choosy:
+        for strength, weak in (graph.data.real, WEAK_TYPICALLY), (graph.data.imag, WEAK_BY_SHAPE):
+            np.maximum.at(strongest := np.zeros(nodes), node, strength * strong)
+            strong &= strength >= weak * strongest[node]
+        # On a rectilinear grid, a node leaves its block of two by two only if nothing holds it there.
+        inside = (block[:, node] == block[:, neighbour]).all(axis=0)
+        held = np.bincount(node, strong & inside, nodes) > 0
+        strong &= inside | ~(held[node] | held[neighbour])
+    group = np.empty(nodes, np.int32)
+    _lanes.pair(graph.indptr.astype(np.int32), neighbour.astype(np.int32), graph.data.imag * strong, group)
+    return group.astype(int)
+
+
+def _joined(fine: _Network, group: Indices) -> tuple[Floats, Floats]:
+    """The groups' areas and centres."""
+    area = np.bincount(group, fine.area)
+    return area, np.array([np.bincount(group, fine.area * axis) / area for axis in fine.centre])
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _shortening(fine: _Network, links: Indices, coarse_centre: Floats) -> Floats:
+    """The share of the way between two coarse centres that each link spans: a half, for blocks of two by two.
+
+    With this weight, a uniform gradient drives the same flow on both levels.
+    """
+    first, second = fine.column[fine.earlier[links]], fine.column[fine.later[links]]
+    own, whole = (centre.take(second, 1) - centre.take(first, 1) for centre in (fine.centre, coarse_centre))
+    share = np.nan_to_num((own * whole).sum(axis=0) / (whole * whole).sum(axis=0), nan=0.5).clip(0.2, 1)
+    return 1 + (share - 1) * fine.horizontal[links]
+
+
+def _graph(nodes: int, first: Indices, second: Indices, values: Floats | None = None) -> sparse.csr_matrix:
+    return sparse.csr_matrix(
+        (np.ones(len(first)) if values is None else values, (first, second)), shape=(nodes, nodes)
+    )
+
+
+def _components(nodes: int, first: Indices, second: Indices) -> Indices:
+    return csgraph.connected_components(_graph(nodes, first, second), directed=False)[1].astype(int)
