@@ -111,9 +111,9 @@ class _Reader:
         self._claim(boundary.name)
         if isinstance(boundary, FixedHead):
             self.found.fixed_heads.append(boundary)
-            self._is_fixed[boundary.cells[~np.isnan(boundary.head.values).any(axis=0)]] = True
+            self._is_fixed[boundary.cells[~np.isnan(boundary.head.mean)]] = True
         else:
-            section, quantity, _ = STRESSES[kind]
+            section, quantity = STRESSES[kind].section, STRESSES[kind].quantity
             self._keep(boundary, Scalable(f"{section}.{boundary.name}", boundary.cells, quantity, True))
 
     def fixed_head(self, name: str, spec: schema.FixedHeads) -> None:

@@ -27,13 +27,31 @@ def require_size(path: Path) -> None:
         )
 
 
+def read_bytes(path: Path) -> bytes:
+    require_file(path)
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}") from None
+
+
+def read_undecoded(path: Path) -> bytes:
+    """Read text of any size that is nearly all numbers, as ASCII or a superset, with a line feed after each line."""
+    raw = read_bytes(path)
+    if (encoding := _encoding(raw)) != "utf-8-sig":
+        raw = raw.decode(encoding, errors="replace").encode()
+    if b"\0" in raw.rstrip(b"\0"):
+        raise InputError(f"{path} is not a text file")
+    raw = raw.removeprefix(codecs.BOM_UTF8).rstrip(b"\0\x1a")
+    if b"\r" in raw:
+        raw = raw.replace(b"\r", b"" if b"\n" in raw[:-1] else b"\n")
+    return raw if raw.endswith(b"\n") else raw + b"\n"
+
+
 def read_text(path: Path, encoding: str | None = None) -> str:
     """With Unix line ends. Unless the encoding is given, what is neither UTF-8 nor UTF-16 is read as Windows-1252."""
     require_size(path)
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}") from None
+    raw = read_bytes(path)
     try:
         text = raw.decode(encoding or _encoding(raw))
     except LookupError:

@@ -22,27 +22,43 @@ class Plan:
 
     @cached_property
     def area(self) -> Floats:
-        x, y = np.moveaxis(self.vertices[self.corners] - self.centres[:, None], -1, 0)
-        return abs((x * np.roll(y, -1, axis=1) - y * np.roll(x, -1, axis=1)).sum(axis=1)) / 2
+        """Of each polygon; below zero for one that goes anticlockwise."""
+        x, y = (self.vertices[:, axis][self.corners] - self.centres[:, [axis]] for axis in (0, 1))
+        return (y * np.roll(x, -1, axis=1) - x * np.roll(y, -1, axis=1)).sum(axis=1) / 2
 
     def faces(self) -> Connections:
         """As in MODFLOW 6: a shared edge, at its perpendicular distance from each centre."""
-        ends = np.sort([self.corners.ravel(), np.roll(self.corners, -1, axis=1).ravel()], axis=0)
-        owner = np.repeat(np.arange(len(self.corners)), self.corners.shape[1])
-        order = np.lexsort((owner, *ends))
-        order = order[ends[0, order] != ends[1, order]]
-        shared = (ends[:, order[1:]] == ends[:, order[:-1]]).all(axis=0)
-        edge, first, second = order[:-1][shared], owner[order[:-1][shared]], owner[order[1:][shared]]
-        if (twice := np.unique([first, second], axis=1, return_counts=True))[1].max(initial=0) > 1:
-            a, b = twice[0][:, twice[1].argmax()] + 1
-            raise InputError(f"cells {a} and {b} share more than one edge; remove the vertex between those")
-        start, along = self.vertices[ends[0, edge]], np.diff(self.vertices[ends[:, edge]], axis=0)[0]
+        tail, head, first, second = self._shared_edges()
+        start, along = self.vertices[tail], self.vertices[head] - self.vertices[tail]
         width = np.hypot(*along.T)
-        normal = along[:, ::-1] * [1, -1] / width[:, None]
-        near, far = (((start - self.centres[cells]) * normal).sum(axis=1) for cells in (first, second))
-        normal *= np.sign(near - far)[:, None]
-        no = np.zeros(len(edge), bool)
-        return Connections(first, second, abs(near), abs(far), width, no, np.arctan2(*normal.T[::-1]), no)
+        normal = along[:, ::-1] * [-1, 1] / width[:, None]
+        near, far = (abs(((start - self.centres[cells]) * normal).sum(axis=1)) for cells in (first, second))
+        no = np.zeros(len(width), bool)
+        return Connections(first, second, near, far, width, no, np.arctan2(*normal.T[::-1]), no)
+
+    def _shared_edges(self) -> tuple[Indices, Indices, Indices, Indices]:
+        """Each edge's vertices, in the order of its first polygon, and its two polygons.
+
+        Of several edges that two polygons share, MODFLOW takes only the first.
+        """
+        following = np.roll(self.corners, -1, axis=1)
+        owner, corner = np.nonzero(self.corners != following)
+        tail, head = self.corners[owner, corner], following[owner, corner]
+        keys = np.minimum(tail, head) * len(self.vertices) + np.maximum(tail, head)
+        order = np.argsort(keys, kind="stable")
+        twin = np.flatnonzero(np.diff(keys[order]) == 0)
+        edge, other = order[twin], order[twin + 1]
+        for overlap in np.flatnonzero(tail[edge] == tail[other])[:1]:
+            raise InputError(f"cells {owner[edge[overlap]] + 1} and {owner[other[overlap]] + 1} overlap")
+        # A face needs two polygons, and vertices that lie apart.
+        real = (owner[edge] != owner[other]) & (self.vertices[tail[edge]] != self.vertices[head[edge]]).any(
+            axis=1
+        )
+        neighbour = np.full(len(owner), -1)
+        neighbour[edge[real]] = owner[other[real]]
+        edge = np.flatnonzero(neighbour >= 0)
+        edge = edge[np.unique(owner[edge] * len(self.corners) + neighbour[edge], return_index=True)[1]]
+        return tail[edge], head[edge], owner[edge], neighbour[edge]
 
     def holding(self, x: float, y: float) -> Indices:
         """The polygons around a point. One on the rim of the plan counts as inside."""

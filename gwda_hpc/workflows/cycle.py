@@ -25,6 +25,7 @@ from gwda_hpc.results.nights import ARCHIVE, FORECAST, NIGHTS, Night
 from gwda_hpc.results.status import write_status
 from gwda_hpc.workflows.filter import Filter
 from gwda_hpc.workflows.jobs import forecast
+from gwda_hpc.workflows.loading import showing_progress
 from gwda_hpc.workflows.reporter import Reporter
 from gwda_hpc.workflows.run import run_stages
 from gwda_hpc.workflows.session import Destination
@@ -46,7 +47,8 @@ def cycle(
     claim = team.on_root(lambda: Claim(out))
     try:
         team.on_root(partial(_require_own_folder, out))
-        case = _load(path, overrides, until, team)
+        with showing_progress(reporter):
+            case = _load(path, overrides, until, team)
         for warning in case.warnings:
             reporter.warn(warning)
         night = _bring_up_to_date(case, out, replay, team, reporter)

@@ -1,15 +1,23 @@
 """Reads a case on every rank."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 from gwda_hpc.case.case import Case, load_case
+from gwda_hpc.case.progress import listening
 from gwda_hpc.parallel.team import Team
 from gwda_hpc.workflows.reporter import Reporter
 
 
+def showing_progress(reporter: Reporter) -> AbstractContextManager[None]:
+    """Show the progress of any long load inside."""
+    return listening(lambda percent: reporter.progress("loading", percent, 100))
+
+
 def load_on_all(path: Path, overrides: Sequence[str], team: Team, reporter: Reporter) -> Case:
-    case = team.together(lambda: load_case(path, overrides))
+    with showing_progress(reporter):
+        case = team.together(lambda: load_case(path, overrides))
     for warning in case.warnings:
         reporter.warn(warning)
     return case

@@ -1,1 +1,1 @@
-"""MODFLOW 6 simulations, read and written through FloPy, which is imported only when one is."""
+"""MODFLOW 6 simulations. They are read as MODFLOW reads them, and written through FloPy."""

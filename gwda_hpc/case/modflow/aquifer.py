@@ -1,120 +1,135 @@
-"""NPF, STO and HFB."""
+"""IC, NPF and STO."""
 
-from typing import Any, cast
+from dataclasses import dataclass, field
+from typing import cast, get_args
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats, Indices
-from gwda_hpc.case.modflow.staging import Package
-from gwda_hpc.errors import InputError, located
-from gwda_hpc.flow.aquifer import Aquifer, Averaging, Barriers, Law
-from gwda_hpc.flow.mesh import Mesh, describe_place
-
-Loaded = tuple[Package, Any]  # and FloPy's package
-
-
-def in_cells(array: Any, mesh: Mesh, default: Floats | float = 0.0) -> Floats:
-    if not array.has_data():
-        return np.broadcast_to(default, len(mesh)).astype(float)
-    return np.ravel(array.array).astype(float)[mesh.position]
+from gwda_hpc.arrays import Floats, Mask
+from gwda_hpc.case.modflow.cells import Cells
+from gwda_hpc.case.modflow.packages import Package
+from gwda_hpc.case.modflow.syntax.arrays import Array, read_arrays
+from gwda_hpc.case.modflow.timing import Timing
+from gwda_hpc.flow.aquifer import Aquifer, Averaging, Law
 
 
-def cells_of(addresses: Any, mesh: Mesh) -> Indices:
-    """From a list's cell ids."""
-    places = np.array([np.atleast_1d(address) for address in addresses], int).reshape(len(addresses), -1)
-    places = np.pad(places, ((0, 0), (len(mesh.shape) - places.shape[1], 0)))
-    inside = ((places >= 0) & (places < mesh.shape)).all(axis=1)
-    cells = np.where(inside, mesh.cell_at[tuple((places * inside[:, None]).T)], -1)
-    for place in places[cells < 0][:1]:
-        raise InputError(f"{describe_place(place)} is inactive or outside the grid")
-    return cells
+@dataclass(frozen=True, eq=False)
+class Storage:
+    steady: Mask  # of each step
+    drainable: Mask
+    elastic_when_full: bool = False
+    properties: dict[str, Floats] = field(default_factory=dict)  # by their names in a case
+
+
+def read_start(ic: Package, cells: Cells) -> Floats:
+    arrays = read_arrays(ic.blocks.required("griddata"), {"strt": cells.form()}, ("strt",))
+    ic.blocks.finish()
+    return cells.values(arrays["strt"])
+
+
+def read_storage(sto: Package | None, cells: Cells, timing: Timing) -> Storage:
+    """Without the package all steps are steady. With it they are transient until a period says otherwise."""
+    mesh, steady = cells.mesh, np.full(timing.starts[-1], not sto)
+    if not sto:
+        return Storage(steady, np.zeros(len(mesh), bool))
+    block = sto.blocks.required("griddata")
+    forms = {"iconvert": cells.form(int), "ss": cells.form(), "sy": cells.form()}
+    arrays = read_arrays(block, forms, ("iconvert", "ss"))
+    drainable = cells.values(arrays["iconvert"]) != 0
+    if drainable.any() and "sy" not in arrays:
+        raise block.begin.error("the block GRIDDATA lacks SY, which the convertible cells need")
+    ss, sy = cells.values(arrays["ss"]), np.zeros(len(mesh))
+    if drainable.any():
+        sy = cells.values(arrays["sy"]) * drainable
+    for name, values in ("ss", ss), ("sy", sy):
+        if values.min() < 0:
+            raise arrays[name].line.error(
+                f"{name.upper()} is negative at {mesh.describe(int(values.argmin()))}"
+            )
+
+    for steps, period in timing.spans(sto):
+        for count, line in enumerate(period.lines()):
+            if count or line.key not in ("steady-state", "transient"):
+                raise line.error("a period of STO holds one word, STEADY-STATE or TRANSIENT")
+            steady[steps.start :] = line.key == "steady-state"
+    specific_storage = ss / mesh.thickness if "storagecoefficient" in sto.options else ss
+    properties = {"specific_storage": specific_storage, "specific_yield": sy}
+    return Storage(steady, drainable, "ss_confined_only" in sto.options, properties)
 
 
 def read_aquifer(
-    mesh: Mesh, newton: bool, start: Floats, flow: Loaded, storage: Loaded | None, barriers: Loaded | None
+    npf: Package, cells: Cells, directed: bool, newton: bool, start: Floats, storage: Storage
 ) -> tuple[Aquifer, dict[str, Floats]]:
-    """The laws, and the properties by their names in a case."""
-    options, npf = flow[0].options, flow[1]
-    with located(flow[0].source):
-        properties = _conductivities(mesh, *flow)
-        kind, lasting = in_cells(npf.icelltype, mesh), None
-        if "thickstrt" in options and (kind < 0).any():
-            lasting = np.where(kind < 0, np.minimum((start - mesh.bottom) / mesh.thickness, 1), 1)
-            kind = np.maximum(kind, 0)
-            if lasting.min() <= 0:
-                raise InputError(f"THICKSTRT: {mesh.describe(int(lasting.argmin()))} starts dry")
-        if in_cells(npf.angle2, mesh).any() or in_cells(npf.angle3, mesh).any():
-            raise InputError("ANGLE2 and ANGLE3 are not supported")
-        links = mesh.connections
-        upside_down = (links.vertical & (mesh.bottom[links.first] <= mesh.bottom[links.second])).any()
-        for option in {"variablecv", "perched"} & options.keys():
-            if newton or upside_down:
-                raise InputError(
-                    f"{option.upper()} needs the standard formulation, and cells numbered from the top"
-                )
-        if newton and lasting is not None and kind.any():
-            raise InputError("THICKSTRT beside convertible cells is not supported under NEWTON")
+    """The laws, and the properties by their names in a case. `directed` is whether the faces have directions."""
+    reals = "k", "k22", "k33", "angle1", "angle2", "angle3", "wetdry"
+    forms = {"icelltype": cells.form(int)} | dict.fromkeys(reals, cells.form())
+    arrays, options = read_arrays(npf.blocks.required("griddata"), forms, ("icelltype", "k")), npf.options
+    npf.blocks.finish()
+    if "k22" in arrays and not directed:
+        raise arrays["k22"].line.error("K22 needs the directions of the faces; give ANGLDEGX in DISU")
+    for name in ("angle2", "angle3"):
+        if name in arrays and cells.values(arrays[name]).any():
+            npf.blockers.add(arrays[name].line, name.upper(), f"conductivity tilted by {name.upper()}")
+    _check_vertical_options(npf, cells, newton)
 
-    drainable = np.zeros(len(mesh), bool)
-    if storage:
-        drainable = in_cells(storage[1].iconvert, mesh) != 0
-        per_thickness = mesh.thickness if "storagecoefficient" in storage[0].options else 1
-        properties["specific_storage"] = in_cells(storage[1].ss, mesh) / per_thickness
-        properties["specific_yield"] = in_cells(storage[1].sy, mesh) * drainable
-        if min(properties["specific_storage"].min(), properties["specific_yield"].min()) < 0:
-            raise InputError(f"{storage[0].source}: SS and SY cannot be negative")
-    law: Law = "confined" if not (kind.any() or drainable.any()) else "newton" if newton else "standard"
+    kind, lasting = cells.values(arrays["icelltype"]), None
+    if "thickstrt" in options and (kind < 0).any():
+        mesh = cells.mesh
+        lasting = np.where(kind < 0, np.minimum((start - mesh.bottom) / mesh.thickness, 1), 1)
+        kind = np.maximum(kind, 0)
+        if lasting.min() <= 0:
+            raise options["thickstrt"].error(f"THICKSTRT: {mesh.describe(int(lasting.argmin()))} starts dry")
+        if newton and kind.any():
+            npf.blockers.add(
+                options["thickstrt"], "THICKSTRT", "THICKSTRT beside convertible cells under NEWTON"
+            )
+
+    law: Law = (
+        "confined" if not (kind.any() or storage.drainable.any()) else "newton" if newton else "standard"
+    )
+    averaging = npf.choice("alternative_cell_averaging", get_args(Averaging), "cell averaging")
     aquifer = Aquifer(
         law,
         kind != 0,
-        drainable,
-        averaging=cast(Averaging, options.get("alternative_cell_averaging", ["harmonic"])[0]),
+        storage.drainable,
+        averaging=cast(Averaging, averaging or "harmonic"),
         variable_vertical="no"
         if "variablecv" not in options
         else "both"
-        if "dewatered" in options["variablecv"]
+        if "dewatered" in options
         else "upper",
         perched="perched" in options,
-        elastic_when_full=bool(storage and "ss_confined_only" in storage[0].options),
-        axis=np.radians(in_cells(npf.angle1, mesh)) if npf.angle1.has_data() else None,
+        elastic_when_full=storage.elastic_when_full,
+        axis=np.radians(cells.values(arrays["angle1"])) if "angle1" in arrays else None,
         lasting_saturation=lasting,
-        barriers=_barriers(mesh, *barriers) if barriers else None,
     )
-    if aquifer.averaging not in ("harmonic", "logarithmic", "amt-lmk", "amt-hmk"):
-        raise InputError(f"{flow[0].source}: there is no cell averaging {aquifer.averaging.upper()}")
-    return aquifer, properties
+    return aquifer, _conductivities(npf, arrays, cells) | storage.properties
 
 
-def _conductivities(mesh: Mesh, package: Package, npf: Any) -> dict[str, Floats]:
-    k = in_cells(npf.k, mesh)
-    found = {"conductivity": k}
-    for name, array in ("horizontal_anisotropy", "k22"), ("vertical_anisotropy", "k33"):
-        is_ratio = f"{array}overk" in package.options
-        found[name] = in_cells(getattr(npf, array), mesh, 1.0 if is_ratio else k) / (
-            1 if is_ratio else np.where(k > 0, k, 1)
-        )
-    for name, values in zip(("K", "K22", "K33"), found.values(), strict=True):
-        if not (values > 0).all():
-            raise InputError(f"{name} is not above zero at {mesh.describe(int(values.argmin()))}")
+def _check_vertical_options(npf: Package, cells: Cells, newton: bool) -> None:
+    mesh, links = cells.mesh, cells.mesh.connections
+    for option in ("variablecv", "perched"):
+        if line := npf.options.get(option):
+            if newton:
+                raise line.error(f"{option.upper()} needs the standard formulation, and the model has NEWTON")
+            if (links.vertical & (mesh.bottom[links.first] <= mesh.bottom[links.second])).any():
+                npf.blockers.add(line, option.upper(), f"{option.upper()} in cells not numbered from the top")
+
+
+def _conductivities(npf: Package, arrays: dict[str, Array], cells: Cells) -> dict[str, Floats]:
+    def positive(name: str) -> Floats:
+        if (values := cells.values(arrays[name])).min() <= 0:
+            place = cells.mesh.describe(int(values.argmin()))
+            raise arrays[name].line.error(f"{name.upper()} is not above zero at {place}")
+        return values
+
+    found = {"conductivity": (k := positive("k"))}
+    for key, name in ("horizontal_anisotropy", "k22"), ("vertical_anisotropy", "k33"):
+        as_ratio = npf.options.get(f"{name}overk")
+        if name in arrays:
+            found[key] = positive(name) if as_ratio else positive(name) / k
+        elif as_ratio:
+            raise as_ratio.error(f"{name.upper()}OVERK needs the array {name.upper()}")
+        else:
+            found[key] = np.ones(len(k))
     return found
-
-
-def _barriers(mesh: Mesh, package: Package, hfb: Any) -> Barriers | None:
-    with located(package.source):
-        lists: list[Any] = [
-            hfb.stress_period_data.get_data(period) if lines else None
-            for period, lines in package.periods.items()
-        ]
-        if all(rows is None for rows in lists):
-            return None
-        if 0 not in package.periods or any(
-            rows is None or rows.tolist() != lists[0].tolist() for rows in lists
-        ):
-            raise InputError("barriers that change between periods are not supported")
-        rows, links = lists[0], mesh.connections
-        ends = np.sort([cells_of(rows["cellid1"], mesh), cells_of(rows["cellid2"], mesh)], axis=0)
-        keys = links.first * len(mesh) + links.second
-        found = np.searchsorted(keys, wanted := ends[0] * len(mesh) + ends[1]).clip(max=len(keys) - 1)
-        for first, second in ends.T[(keys[found] != wanted) | links.vertical[found]][:1]:
-            raise InputError(f"{mesh.describe(first)} and {mesh.describe(second)} are not side by side")
-        return Barriers(found, rows["hydchr"].astype(float))

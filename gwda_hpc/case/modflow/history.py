@@ -1,0 +1,100 @@
+"""A stress package's periods, merged into forcings over all the cells that any of them names."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.case.modflow.periods import Period
+from gwda_hpc.flow.forcing import Forcing
+
+Table = tuple[Floats, Floats]  # times, and values (times, entries or 1)
+
+
+class History:
+    """Has an entry for each cell, in ascending order. A cell that a period lists twice gets a second, after them."""
+
+    def __init__(self, periods: list[Period], edges: Floats, cell_count: int) -> None:
+        self._periods, self._edges = periods, edges
+        # Most periods name the same cells as the one before.
+        keys, which = list[Indices](), []
+        for index, period in enumerate(periods):
+            if not index or not np.array_equal(period.cells, periods[index - 1].cells):
+                keys.append(_occurrence(period.cells) * cell_count + period.cells)
+            which.append(len(keys) - 1)
+        entries = np.unique(np.concatenate([np.empty(0, int), *keys]))
+        places = [np.searchsorted(entries, own) for own in keys]
+        self.cells: Indices = entries % cell_count
+        self._places = [places[index] for index in which]
+
+    def level(self, column: str) -> Forcing:
+        """A column that means nothing while its entry is not listed, and so keeps its value then."""
+        held = np.zeros(len(self.cells))
+        for period, places in zip(self._periods[::-1], self._places[::-1], strict=True):
+            held[places] = period.columns[column][0]
+        return self._forcing(
+            _changes(self._tables((period.columns[column] for period in self._periods), held))
+        )
+
+    def strength(self, column: str, multiplier: str | None, absent: float, every_period: bool) -> Forcing:
+        """A column times its multiplier, which is `absent` while its entry is not listed.
+
+        With `every_period`, values that repeat are kept, for the mean about which an amplitude swings.
+        """
+        values = (period.columns[column] for period in self._periods)
+        factors = self.level(multiplier) if multiplier else None
+        if multiplier and factors and len(factors.times) > 1:
+            values = (period.columns[column] * period.columns[multiplier] for period in self._periods)
+            factors = None
+        tables = self._tables(values, absent)
+        forcing = self._forcing(tables if every_period else _changes(tables))
+        return forcing.scaled(factors.values[0]) if factors else forcing
+
+    def _tables(self, columns: Iterable[Floats], unlisted: Floats | float) -> Iterator[Table]:
+        """Spread each period's values over the entries. An array `unlisted` is kept up to date."""
+        if self._periods[0].steps.start:
+            yield self._edges[:1], _narrowed(np.array(unlisted, ndmin=2))
+        last, table = None, np.empty(0)
+        for period, places, values in zip(self._periods, self._places, columns, strict=True):
+            if last is None or values is not last[0] or places is not last[1]:
+                if values.shape[1] == 1 and len(places) == len(self.cells):
+                    table = values
+                else:
+                    table = np.full((len(values), len(self.cells)), unlisted)
+                    table[:, places] = values
+                    table = _narrowed(table)
+                if isinstance(unlisted, np.ndarray):
+                    unlisted[:] = table[-1]
+                last = values, places
+            yield self._edges[period.steps][: len(table)], table
+
+    def _forcing(self, tables: Iterable[Table]) -> Forcing:
+        times, parts = zip(*tables, strict=True)
+        shape = sum(map(len, parts)), max(part.shape[1] for part in parts)
+        if len(parts[0]) == 1 and all(np.array_equal(part, parts[0]) for part in parts[1:]):
+            values = np.broadcast_to(parts[0], shape)
+        else:
+            values = np.concatenate([np.broadcast_to(part, (len(part), shape[1])) for part in parts])
+        return Forcing(np.concatenate(times), values, pattern=np.ones(len(self.cells)))
+
+
+def _narrowed(table: Floats) -> Floats:
+    """One column for all entries, where they agree."""
+    return table[:, :1].copy() if (table == table[:, :1]).all() else table
+
+
+def _changes(tables: Iterable[Table]) -> Iterator[Table]:
+    """Leave out each period in which nothing changes."""
+    last = None
+    for times, table in tables:
+        if last is None or not (table == last).all():
+            yield times, table
+        last = table[-1]
+
+
+def _occurrence(cells: Indices) -> Indices:
+    """How often each cell has appeared before."""
+    order = np.argsort(cells, kind="stable")
+    counts = np.empty(len(cells), int)
+    counts[order] = np.arange(len(cells)) - np.searchsorted(cells[order], cells[order])
+    return counts

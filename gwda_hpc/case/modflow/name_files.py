@@ -1,0 +1,116 @@
+"""The name files, which list a simulation's models and a model's packages."""
+
+from dataclasses import dataclass
+
+from gwda_hpc.case.modflow.packages import Package
+from gwda_hpc.case.modflow.support import (
+    GRIDS,
+    OPTIONS,
+    OUTPUT_PACKAGES,
+    PASSIVE_MODELS,
+    UNSUPPORTED_PACKAGES,
+    Blockers,
+)
+from gwda_hpc.case.modflow.syntax.folder import Folder
+from gwda_hpc.case.modflow.syntax.lines import Line, Text
+from gwda_hpc.errors import InputError, suggest, warn
+
+_ONE_TO_A_MODEL = (*GRIDS, "npf6", "sto6", "ic6", "hfb6")
+_PACKAGES = [kind for kind in OPTIONS if kind not in ("mfsim", "tdis6", "gwf6", "gwf6-gwf6")]
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A flow model's name file, and those of its packages that are understood."""
+
+    file: Package
+    packages: list[Package]
+
+    @property
+    def newton(self) -> bool:
+        return "newton" in self.file.options
+
+    def optional(self, *kinds: str) -> Package | None:
+        return next((package for package in self.packages if package.kind in kinds), None)
+
+    def required(self, *kinds: str) -> Package:
+        if not (package := self.optional(*kinds)):
+            raise InputError(f"{self.file.blocks.path} needs a package {' or '.join(kinds).upper()}")
+        return package
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """What a simulation's name file lists."""
+
+    file: Package
+    timing: Package
+    models: list[Model]
+    exchanges: list[Package]  # of a flow model with itself
+
+
+def read_contents(folder: Folder, name: str, blockers: Blockers) -> Contents:
+    """Open the name files and every package, and note the blockers among packages and options."""
+    file = Package("mfsim", "", Text.read(folder, folder.find(name, ())), blockers)
+    if not (timing := file.blocks.optional("timing")):
+        raise InputError(f"{file.blocks.path} has no TIMING block; name the mfsim.nam of a simulation")
+    tdis = [line for line in timing.lines() if line.key == "tdis6"]
+    if len(tdis) != 1:
+        raise timing.begin.error(f"the block names {len(tdis)} TDIS6 files, and needs one")
+
+    models, flows = file.blocks.required("models"), []
+    for line in models.lines():
+        if line.key == "gwf6":
+            flows.append(line)
+        elif line.key in PASSIVE_MODELS:
+            warn(
+                f"{file.blocks.path}: its {line.key.upper()} model is left out; it does not change the heads"
+            )
+        else:
+            blockers.add(line, line.key.upper().removesuffix("6"), f"a {line.key.upper()} model")
+    if not flows:
+        raise models.begin.error("there is no flow model, GWF6")
+    if flows[1:]:
+        blockers.add(flows[1], "GWF", f"a simulation of {len(flows)} flow models")
+
+    exchanges = file.blocks.optional("exchanges")
+    between_flows = [line for line in exchanges.lines() if line.key == "gwf6-gwf6"] if exchanges else []
+    return Contents(
+        file,
+        Package("tdis6", "", tdis[0].open(1), blockers),
+        [_read_model(line, blockers) for line in flows],
+        [each for line in between_flows if (each := _self_exchange(line, flows, blockers))],
+    )
+
+
+def _read_model(named: Line, blockers: Blockers) -> Model:
+    file, understood = Package("gwf6", "", named.open(1), blockers), list[Line]()
+    for line in file.blocks.required("packages").lines():
+        kind = line.key
+        if kind in UNSUPPORTED_PACKAGES:
+            blockers.add(line, kind[:-1].upper(), f"the {kind[:-1].upper()} package")
+        elif kind in _PACKAGES:
+            rivals = GRIDS if kind in GRIDS else [kind] * (kind in _ONE_TO_A_MODEL)
+            for earlier in (each for each in understood if each.key in rivals):
+                raise line.error(f"a model has one such package, and line {earlier.number} names another")
+            understood.append(line)
+        elif kind not in OUTPUT_PACKAGES:
+            known = [*_PACKAGES, *OUTPUT_PACKAGES, *UNSUPPORTED_PACKAGES]
+            raise line.error(f"the package {kind.upper()} is unknown; {suggest(kind, known)}")
+    file.blocks.finish()
+
+    packages = list[Package]()
+    for line in understood:
+        count = 1 + sum(package.kind == line.key for package in packages)
+        name = line.arguments[1] if line.arguments[1:] else f"{line.key[:-1]}-{count}"
+        packages.append(Package(line.key, name, line.open(1), blockers))
+    return Model(file, packages)
+
+
+def _self_exchange(line: Line, flows: list[Line], blockers: Blockers) -> Package | None:
+    known = [name for flow in flows for name in flow.arguments[1:2]]
+    names = [line.word(index, "a model's name").lower() for index in (2, 3)]
+    for name in (name for name in names if name not in known):
+        raise line.error(f"there is no flow model '{name}'; {suggest(name, known)}")
+    package = Package(line.key, "", line.open(1), blockers)
+    return None if flows[1:] else package
