@@ -70,7 +70,7 @@ def read_aquifer(
     for name in ("angle2", "angle3"):
         if name in arrays and cells.values(arrays[name]).any():
             npf.blockers.add(arrays[name].line, name.upper(), f"conductivity tilted by {name.upper()}")
-    _check_vertical_options(npf, cells, newton)
+    _check_vertical_options(npf, cells, newton and "dev_no_newton" not in options)
 
     kind, lasting = cells.values(arrays["icelltype"]), None
     if "thickstrt" in options and (kind < 0).any():

@@ -47,7 +47,7 @@ UNSUPPORTED_OPTIONS = {
     "tdis6": {"ats6"},
     "gwf6": {"netcdf"},
     "gwf6-gwf6": {"xt3d", "gnc6", "mvr6", "dev_interfacemodel_on"},
-    "npf6": {"xt3d", "rewet", "tvk6", "dev_no_newton", "dev_omega"},
+    "npf6": {"xt3d", "rewet", "tvk6", "highest_cell_saturation", "dev_no_newton", "dev_omega"},
     "sto6": {"tvs6", "dev_original_specific_storage", "dev_oldstorageformulation"},
     "drn6": {"dev_cubic_scaling"},
 }
