@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -36,6 +36,7 @@ class Geometry(ABC):
     """Points are in world coordinates."""
 
     placement: Placement
+    periodic: Connections | None = None  # between cells that do not touch; the mesh has them among its own
 
     @property
     @abstractmethod
@@ -45,6 +46,10 @@ class Geometry(ABC):
     @abstractmethod
     def widths(self) -> Floats:
         """(active cells, 3): each cell's extent along the grid's x, y and z."""
+
+    @abstractmethod
+    def joined(self, links: Connections) -> "Geometry":
+        """This grid with more connections, as across a periodic boundary."""
 
     @abstractmethod
     def outlines(self) -> Floats:
@@ -86,6 +91,17 @@ class Geometry(ABC):
         )
 
 
+def merged(*parts: Connections | None) -> Connections:
+    """Several sets of connections as one, in the order that a mesh needs."""
+
+    def column(name: str) -> Any:
+        return np.concatenate([getattr(part, name) for part in parts if part is not None])
+
+    # A stable sort is quick on parts that are in order already.
+    order = np.argsort(column("first").astype(np.int64) << 32 | column("second"), kind="stable")
+    return Connections(*(column(each.name)[order] for each in fields(Connections)))
+
+
 def layered_mesh(
     faces: Connections,
     x: Floats,
@@ -94,6 +110,7 @@ def layered_mesh(
     surfaces: Floats,
     active: Mask,
     passing: Mask | None,
+    periodic: Connections | None = None,
 ) -> Mesh:
     """Repeat a plan in every layer. `faces` joins places in the plan, and `x`, `y` and `area` describe them."""
     is_active, levels = active.reshape(len(active), -1), surfaces.reshape(len(surfaces), -1)
@@ -116,13 +133,5 @@ def layered_mesh(
     yes, plan_area = np.ones(len(upper), bool), area.ravel()[place]
     vertical = Connections(upper, lower, half[upper], half[lower], plan_area[upper], yes, 0.0 * yes, ~yes)
 
-    links = Connections(
-        *(
-            np.concatenate([getattr(part, each.name) for part in (horizontal, vertical)])
-            for each in fields(faces)
-        )
-    )
-    position = np.flatnonzero(active)
-    return Mesh(
-        active.shape, position, x.ravel()[place], y.ravel()[place], top, bottom, plan_area, links.in_order()
-    )
+    position, links = np.flatnonzero(active), merged(horizontal, vertical, periodic)
+    return Mesh(active.shape, position, x.ravel()[place], y.ravel()[place], top, bottom, plan_area, links)

@@ -1,12 +1,12 @@
 """A layered rectilinear grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices, Mask
-from gwda_hpc.flow.geometry import UNMOVED, Geometry, Placement, layered_mesh
+from gwda_hpc.flow.geometry import UNMOVED, Geometry, Placement, layered_mesh, merged
 from gwda_hpc.flow.mesh import Connections, Mesh
 
 
@@ -18,6 +18,7 @@ class Grid(Geometry):
     active: Mask  # (layers, rows, columns)
     passing: Mask | None = None  # inactive cells through which those above and below are connected
     placement: Placement = UNMOVED
+    periodic: Connections | None = None
 
     @property
     def x(self) -> Floats:
@@ -50,7 +51,10 @@ class Grid(Geometry):
             first, second, across[0] / 2, across[1] / 2, width, no, -np.pi / 2 * southward, no
         )
         centres = self.placement.to_world(*np.meshgrid(self.x, self.y))
-        return layered_mesh(faces, *centres, dx * dy, self.surfaces, self.active, self.passing)
+        return layered_mesh(faces, *centres, dx * dy, self.surfaces, self.active, self.passing, self.periodic)
+
+    def joined(self, links: Connections) -> "Grid":
+        return replace(self, periodic=merged(self.periodic, links))
 
     def refined(self, columns: int, rows: int, layers: int) -> "Grid":
         """With each cell split evenly. The new layers follow the surfaces."""

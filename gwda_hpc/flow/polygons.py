@@ -1,6 +1,6 @@
 """Grids of polygons: MODFLOW's layered DISV, and its DISU, whose connections are given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices, Mask
 from gwda_hpc.errors import InputError
-from gwda_hpc.flow.geometry import UNMOVED, Geometry, Placement, layered_mesh
+from gwda_hpc.flow.geometry import UNMOVED, Geometry, Placement, layered_mesh, merged
 from gwda_hpc.flow.mesh import Connections, Mesh
 
 
@@ -60,17 +60,30 @@ class Plan:
         edge = edge[np.unique(owner[edge] * len(self.corners) + neighbour[edge], return_index=True)[1]]
         return tail[edge], head[edge], owner[edge], neighbour[edge]
 
+    @cached_property
+    def _bounds(self) -> list[Floats]:
+        """Each polygon's least and greatest x, and then y."""
+        along = (self.vertices[:, axis][self.corners.T] for axis in (0, 1))
+        return [bound for values in along for bound in (values.min(axis=0), values.max(axis=0))]
+
     def holding(self, x: float, y: float) -> Indices:
         """The polygons around a point. One on the rim of the plan counts as inside."""
-        corners = self.vertices[self.corners] - [x, y]
-        near = np.flatnonzero((corners.min(axis=1) <= 0).all(axis=1) & (corners.max(axis=1) >= 0).all(axis=1))
+        west, east, south, north = self._bounds
+        near = np.flatnonzero((west <= x) & (x <= east) & (south <= y) & (y <= north))
+        corners = self.vertices[self.corners[near]] - [x, y]
         for nudge in 0, 1e-9:
-            start = corners[near] - nudge * (self.centres[near, None] - [x, y])
+            start = corners - nudge * (self.centres[near, None] - [x, y])
             (x0, y0), (x1, y1) = np.moveaxis(start, -1, 0), np.moveaxis(np.roll(start, -1, axis=1), -1, 0)
             crossed = ((y0 > 0) != (y1 > 0)) & ((x0 * y1 - x1 * y0 > 0) == (y1 > y0))
             if len(inside := near[crossed.sum(axis=1) % 2 == 1]):
                 break
         return inside
+
+
+def _beside(links: Connections, cell: int) -> Indices:
+    """The cells that share a side with one."""
+    found = np.flatnonzero((links.first == cell) | (links.second == cell))
+    return (links.first[found] + links.second[found] - cell)[~links.vertical[found]]
 
 
 class _Polygons(Geometry):
@@ -95,16 +108,17 @@ class _Polygons(Geometry):
 
     def interpolation(self, x: float, y: float, cell: int) -> tuple[Indices, Floats]:
         """Linear in the narrowest triangle that the cell's centre forms around the point with two neighbours'."""
-        mesh, links = self.mesh, self.mesh.connections
-        touching = ((links.first == cell) | (links.second == cell)) & ~links.vertical
-        offset = np.column_stack([mesh.x - mesh.x[cell], mesh.y - mesh.y[cell]])
+        mesh, around = self.mesh, _beside(self.mesh.connections, cell)
+        if self.periodic:
+            around = np.setdiff1d(around, _beside(self.periodic, cell))
+        offset = np.column_stack([mesh.x[around] - mesh.x[cell], mesh.y[around] - mesh.y[cell]])
         cells, weights = np.full(4, cell), np.array([1.0, 0, 0, 0])
         least = np.inf
-        for pair in map(list, combinations((links.first + links.second)[touching] - cell, 2)):
+        for pair in map(list, combinations(range(len(around)), 2)):
             if abs(np.linalg.det(offset[pair])) > 1e-3 * (offset[pair] ** 2).sum():
                 shares = np.linalg.solve(offset[pair].T, [x - mesh.x[cell], y - mesh.y[cell]])
                 if shares.min() > -1e-9 and shares.sum() < least:
-                    cells[1:3], weights[:3], least = pair, [1 - shares.sum(), *shares], shares.sum()
+                    cells[1:3], weights[:3], least = around[pair], [1 - shares.sum(), *shares], shares.sum()
         return cells, weights
 
 
@@ -115,13 +129,23 @@ class VertexGrid(_Polygons):
     active: Mask  # (layers, polygons)
     passing: Mask | None = None
     placement: Placement = UNMOVED
+    periodic: Connections | None = None
 
     @cached_property
     def mesh(self) -> Mesh:
         centres = self.placement.to_world(*self.plan.centres.T)
         return layered_mesh(
-            self.plan.faces(), *centres, self.plan.area, self.surfaces, self.active, self.passing
+            self.plan.faces(),
+            *centres,
+            self.plan.area,
+            self.surfaces,
+            self.active,
+            self.passing,
+            self.periodic,
         )
+
+    def joined(self, links: Connections) -> "VertexGrid":
+        return replace(self, periodic=merged(self.periodic, links))
 
     def stack_at(self, x: float, y: float) -> Indices:
         return self.mesh.cell_at[:, self._holding(x, y)[0]]
@@ -134,10 +158,15 @@ class GraphGrid(_Polygons):
     graph: Mesh
     plan: Plan | None
     placement: Placement = UNMOVED
+    periodic: Connections | None = None
 
     @property
     def mesh(self) -> Mesh:
         return self.graph
+
+    def joined(self, links: Connections) -> "GraphGrid":
+        graph = replace(self.graph, connections=merged(self.graph.connections, links))
+        return replace(self, graph=graph, periodic=merged(self.periodic, links))
 
     def stack_at(self, x: float, y: float) -> Indices:
         return self.mesh.cell_at[0, self._holding(x, y)]

@@ -19,6 +19,8 @@ def require_trackable(case: Case) -> Case:
     with located(case.path):
         if not isinstance(case.domain.grid, Grid):
             raise InputError("particle tracking needs a grid of rows and columns")
+        if case.domain.grid.periodic:
+            raise InputError("particle tracking cannot cross the exchange of this model with itself")
         if not case.steps[-1].steady:
             raise InputError(
                 "capture zones are those of a steady flow; give mean rates, and --set 'time={steady=true}'"

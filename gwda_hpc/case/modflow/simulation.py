@@ -8,6 +8,7 @@ from gwda_hpc.arrays import Floats, Mask
 from gwda_hpc.case.modflow.aquifer import read_aquifer, read_start, read_storage
 from gwda_hpc.case.modflow.barriers import read_barriers
 from gwda_hpc.case.modflow.cells import CELL_IDS, Cells
+from gwda_hpc.case.modflow.exchanges import read_exchange
 from gwda_hpc.case.modflow.grids import read_grid
 from gwda_hpc.case.modflow.name_files import Contents, Model, read_contents
 from gwda_hpc.case.modflow.packages import Package
@@ -65,6 +66,9 @@ def _read_model(folder: Folder, contents: Contents, model: Model, timing: Timing
     cells = Cells(grid.mesh, CELL_IDS[dis.kind])
     start, storage = read_start(ic, cells), read_storage(model.optional("sto6"), cells, timing)
     aquifer, properties = read_aquifer(npf, cells, directed, model.newton, start, storage)
+    for exchange in contents.exchanges:
+        grid = read_exchange(exchange, grid, cells, aquifer, properties["horizontal_anisotropy"])
+        cells = replace(cells, mesh=grid.mesh)
     if hfb := model.optional("hfb6"):
         aquifer = replace(aquifer, barriers=read_barriers(hfb, cells, timing))
 

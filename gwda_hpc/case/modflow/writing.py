@@ -59,6 +59,7 @@ def write_simulation(
             linear_acceleration="bicgstab" if newton or aquifer.perched else "cg",
         )
         _write_grid(mf6, model, case)
+        _write_periodic(mf6, simulation, case, newton)
         _write_aquifer(mf6, model, case, properties, start, [steps.start for steps, _ in periods])
         write_stresses(
             mf6, model, case, properties.boundaries, [case.steps[steps.start] for steps, _ in periods]
@@ -127,6 +128,30 @@ def _write_grid(mf6: Any, model: Any, case: Case) -> None:
         )
     else:
         mf6.ModflowGwfdisv(model, ncpl=mesh.shape[1], **common, **_polygons(grid.plan))
+
+
+def _write_periodic(mf6: Any, simulation: Any, case: Case, newton: bool) -> None:
+    """Write periodic boundaries as an exchange of the model with itself. DISU has them among its connections."""
+    if not (links := case.domain.grid.periodic) or isinstance(case.domain.grid, GraphGrid):
+        return
+    ends = addresses(case, links.first), addresses(case, links.second)
+    columns = (
+        1 + links.staggered,
+        links.first_length,
+        links.second_length,
+        links.width,
+        np.degrees(links.direction),
+    )
+    mf6.ModflowGwfgwf(
+        simulation,
+        exgmnamea="model",
+        exgmnameb="model",
+        auxiliary=["angldegx"],
+        cell_averaging=case.model.aquifer.averaging,
+        newton=newton or None,
+        nexg=len(links),
+        exchangedata=list(zip(*ends, *(column.tolist() for column in columns), strict=True)),
+    )
 
 
 def _polygons(plan: Plan) -> dict[str, Any]:
