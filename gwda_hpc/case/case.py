@@ -21,6 +21,7 @@ from gwda_hpc.case.screening import screened
 from gwda_hpc.case.sites import NO_SITES, Sites, read_sites
 from gwda_hpc.case.stored_prior import StoredPrior
 from gwda_hpc.errors import InputError, InputNote, InputWarning, located, suggest
+from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.model import FlowModel, SteadyStart
 from gwda_hpc.flow.schedule import Step, cut_steps
 from gwda_hpc.results.history import FilterMemory
@@ -55,6 +56,14 @@ class Case:
         return {well.name for well in self.spec.wells} | {
             each.name for kind, each in imported if kind == "wel6"
         }
+
+    @property
+    def centres(self) -> dict[str, Floats]:
+        """The parameters of one member at the mean of the prior, taken in transformed values."""
+        return {parameter.name: parameter.prior.centre()[None] for parameter in self.parameters}
+
+    def central_properties(self) -> Properties:
+        return self.properties(self.centres)
 
     def changed(self, *overrides: Override) -> "Case":
         case = load_case(self.path, [*self.overrides, *overrides], self.document)

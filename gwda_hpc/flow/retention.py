@@ -14,6 +14,9 @@ NEAR_SATURATION = 1e-3
 # The Jacobian gives a full or an empty cell this share of its yield, lest it have no storage at all.
 LEAST_YIELD = 1e-12
 
+# Under Newton, MODFLOW rounds a cell's saturation off over this share of its thickness, at the bottom and at the top.
+ROUNDING = 1e-6
+
 
 class Wetness(NamedTuple):
     volume: Floats  # up to a constant for each cell
@@ -32,7 +35,8 @@ def wetness(mesh: Mesh, aquifer: Aquifer, properties: Properties, head: Floats) 
 
     depth = head - mesh.bottom
     share = np.clip(depth / mesh.thickness, 0, 1)
-    slope = ((share > 0) & (share < 1)) / mesh.thickness
+    share, slope = _rounded(share) if aquifer.law == "newton" else (share, 1.0 * ((share > 0) & (share < 1)))
+    slope /= mesh.thickness
     filled, filling = np.where(aquifer.drainable, share, 1), slope * aquifer.drainable
     if aquifer.elastic_when_full:
         compressed, compressing = (filled == 1) * (head - mesh.top), 1.0 * (filled == 1)
@@ -44,6 +48,14 @@ def wetness(mesh: Mesh, aquifer: Aquifer, properties: Properties, head: Floats) 
         np.where(aquifer.convertible, share, 1),
         slope * aquifer.convertible,
     )
+
+
+def _rounded(share: Floats) -> tuple[Floats, Floats]:
+    """The saturated share with parabolas at its two corners, and its slope."""
+    nearer = np.minimum(share, 1 - share)
+    corner = np.minimum(nearer, ROUNDING)
+    rounded = (nearer - corner + corner**2 / (2 * ROUNDING)) / (1 - ROUNDING)
+    return np.where(share < 0.5, rounded, 1 - rounded), corner / (ROUNDING * (1 - ROUNDING))
 
 
 def van_genuchten(soil: Soil, pressure: Floats) -> tuple[Floats, Floats, Floats, Floats]:

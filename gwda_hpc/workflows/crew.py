@@ -16,6 +16,7 @@ from gwda_hpc.flow.partition import Part, owners
 from gwda_hpc.flow.schedule import Step
 from gwda_hpc.flow.simulator import Failure, Limits, PropertySource, Simulator, Watcher
 from gwda_hpc.flow.solvers.base import Solver
+from gwda_hpc.flow.solvers.choice import hierarchy_of
 from gwda_hpc.flow.solvers.split_layout import SplitLayout
 from gwda_hpc.flow.solvers.stock import StockKrylov, StockSolver
 from gwda_hpc.parallel.team import Team
@@ -24,21 +25,15 @@ from gwda_hpc.parallel.team import Team
 class Crew:
     """Made by all ranks of `team` together. Neighbouring ranks form a crew, and so usually share a node."""
 
-    def __init__(self, model: FlowModel, team: Team, size: int) -> None:
+    def __init__(self, model: FlowModel, team: Team, size: int, typical: Callable[[], Properties]) -> None:
         self.team = team.split(team.rank // size)
         self._owner = owners(model.mesh, size)
         self.parts = [Part.of(model, self._owner == rank) for rank in range(size)]
         own = self.parts[self.team.rank]
         self.model = own.model(model)
-        layout = SplitLayout(
-            model.mesh, self._owner, self.model.mesh, own.cells, self.team.comm, self.team.maximum
-        )
+        layout = SplitLayout(self._owner, self.model.mesh, own.cells, self.team.comm, self.team.maximum)
         self._owned, self._order = layout.owned, np.argsort(self._owner, kind="stable")
-        self.solver: Solver = (
-            StockSolver(self.model.mesh, layout, None)
-            if model.is_linear
-            else StockKrylov(self.model.mesh, layout)
-        )
+        self.solver: Solver = (StockSolver if model.is_linear else StockKrylov)(self.model.mesh, layout, hierarchy_of(model, typical))
 
     def deal(self, head: Floats | None, keeper: int) -> Floats:
         pieces = None if head is None else [head[part.cells] for part in self.parts]

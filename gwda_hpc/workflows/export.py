@@ -12,8 +12,7 @@ from gwda_hpc.case.case import Case
 from gwda_hpc.case.modflow.writing import write_simulation
 from gwda_hpc.case.posterior import Posterior
 from gwda_hpc.errors import InputError, RunError
-from gwda_hpc.flow.solvers.choice import choose_solver
-from gwda_hpc.workflows.members import Members
+from gwda_hpc.workflows.members import Members, solver_of
 from gwda_hpc.workflows.prior import draw_prior
 from gwda_hpc.workflows.reporter import Reporter
 
@@ -25,14 +24,13 @@ def export(
     posterior = Posterior(source, case) if source else None
     chosen = {out / f"member-{number}": _member(case, posterior, number) for number in numbers}
     if not numbers:
-        centres = {parameter.name: parameter.prior.centre()[None] for parameter in case.parameters}
-        chosen[out / "mean"] = centres | (posterior.centres() if posterior else {})
+        chosen[out / "mean"] = case.centres | (posterior.centres() if posterior else {})
     for folder in (folder for folder in chosen if folder.exists() and not force):
         raise InputError(f"{folder} exists; choose another --out, or replace it with --force")
     for parameter in case.wandering:
         reporter.warn(f"{parameter.name} changes in time; the export holds it at one value")
 
-    solver = choose_solver(case.model, case.spec.solver.batch)
+    solver = solver_of(case, single=True)
     for folder, parameters in chosen.items():
         member = Members(case, solver, parameters, 1)
         member.restart()

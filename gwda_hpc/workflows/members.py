@@ -13,6 +13,7 @@ from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.model import FlowModel
 from gwda_hpc.flow.simulator import Limits, Simulator
 from gwda_hpc.flow.solvers.base import Solver
+from gwda_hpc.flow.solvers.choice import choose_solver
 from gwda_hpc.workflows.crew import Crew, CrewSimulator
 from gwda_hpc.workflows.traces import TraceSimulator
 
@@ -23,6 +24,12 @@ Audit = Callable[[Cycle, Floats, Floats], None]
 
 AnySimulator = Simulator | CrewSimulator | TraceSimulator
 PARAMETER = "parameters/"
+
+
+def solver_of(case: Case, single: bool = False) -> Solver:
+    """The solver for the case's ensemble, or for a `single` member."""
+    is_split = case.spec.parallel.ranks_per_member > 1 and not single
+    return choose_solver(case.model, False if is_split else case.spec.solver.batch, single, case.central_properties)
 
 
 def _properties(case: Case, parameters: dict[str, Floats], rows: Indices) -> Properties:

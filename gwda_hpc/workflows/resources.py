@@ -9,9 +9,9 @@ from gwda_hpc.case.domain import MESH_BYTES_PER_CELL
 from gwda_hpc.errors import InputError
 from gwda_hpc.flow.simulator import STRESS_BYTES, Simulator
 from gwda_hpc.flow.solvers.base import Solver
-from gwda_hpc.flow.solvers.choice import choose_solver
 from gwda_hpc.flow.stress import Stress
 from gwda_hpc.parallel.machine import node_memory
+from gwda_hpc.workflows.members import solver_of
 
 PROCESS_BYTES = 150e6  # Python, its libraries, and the blocks that exchanges and output move
 
@@ -36,7 +36,7 @@ class Resources:
             raise InputError(
                 f"parallel.ranks_per_member is {crew}, so the ranks must be a multiple of that, not {ranks}"
             )
-        solver = choose_solver(case.model, settings.batch if crew == 1 else False)
+        solver = solver_of(case)
         members = -(-case.spec.ensemble.members // ranks)
         values = len(mesh) + sum(parameter.layout.size for parameter in case.parameters)
         ensemble = 8.0 * members * values

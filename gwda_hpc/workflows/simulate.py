@@ -7,13 +7,12 @@ import numpy as np
 from gwda_hpc.arrays import Floats
 from gwda_hpc.case.case import Case
 from gwda_hpc.flow.budget import WaterBudget
-from gwda_hpc.flow.solvers.choice import choose_solver
 from gwda_hpc.results import checkpoint
 from gwda_hpc.results.claim import Claim
 from gwda_hpc.results.file import ResultsWriter
 from gwda_hpc.results.status import write_status
 from gwda_hpc.workflows.case_output import grid_dimensions, head_attributes, write_budget, write_setup
-from gwda_hpc.workflows.members import Members
+from gwda_hpc.workflows.members import Members, solver_of
 from gwda_hpc.workflows.reporter import Reporter
 from gwda_hpc.workflows.session import Destination
 
@@ -33,8 +32,8 @@ def simulate(case: Case, out: Destination, reporter: Reporter) -> None:
 
 def _simulate(case: Case, writer: ResultsWriter, reporter: Reporter) -> None:
     mesh, units, grid = case.domain.mesh, case.domain.units, grid_dimensions(case)
-    solver = choose_solver(case.model, case.spec.solver.batch)
-    centres = {parameter.name: parameter.prior.centre()[None] for parameter in case.parameters}
+    solver = solver_of(case, single=True)
+    centres = case.centres
     if centres:
         reporter.say(f"at the prior mean of {', '.join(centres)}")
     member = Members(case, solver, centres, 1, tolerance=TOLERANCE)

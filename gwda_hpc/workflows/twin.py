@@ -10,9 +10,8 @@ from gwda_hpc.assimilation.streams import stream
 from gwda_hpc.case import schema
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.readings import Cycle
-from gwda_hpc.flow.solvers.choice import choose_solver
 from gwda_hpc.parallel.team import Team
-from gwda_hpc.workflows.members import Members
+from gwda_hpc.workflows.members import Members, solver_of
 from gwda_hpc.workflows.prior import draw_parameters
 
 
@@ -72,7 +71,7 @@ def _run_truth(case: Case, twin: schema.Twin, truth: Truth) -> None:
     def keep(cycle: Cycle, heads: Floats) -> None:
         truth.heads[cycle.index] = heads[0]
 
-    solver = choose_solver(case.model, case.spec.solver.batch)
+    solver = solver_of(case, single=True)
     member = Members(case, solver, {name: values[:1] for name, values in truth.parameters.items()}, 1)
     member.restart()
     truth.initial_head[:] = member.heads[0]

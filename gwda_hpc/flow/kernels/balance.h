@@ -2,19 +2,25 @@
 #define FLOOR 1e-8           /* as in flow/equations.py */
 #define NEAR_SATURATION 1e-3 /* as in flow/retention.py */
 #define LEAST_YIELD 1e-12
+#define ROUNDING 1e-6
 
 typedef struct {
     vector volume, capacity, relative, slope;
 } NAMED(Wetness);
 
-INLINE NAMED(Wetness) NAMED(water_table)(const double *constant, vector pores, vector elastic, vector head)
+INLINE NAMED(Wetness) NAMED(water_table)(const enum law law, const double *constant, vector pores, vector elastic, vector head)
 {
     const int kind = constant[3];
     const vector depth = head - constant[0], one = ALL(1.0), zero = {0};
     if (!kind) return (NAMED(Wetness)){elastic * (depth - constant[1] / 2), elastic, one, zero};
-    const vector raw = depth * constant[2], share = MIN(MAX(raw, zero), one);
-    const vector slope = ONLY((raw > 0) & (raw < 1), ALL(constant[2])), filled = kind & 2 ? share : one;
-    const vector drainable = kind & 2 ? pores : zero;
+    const vector raw = depth * constant[2];
+    vector share = MIN(MAX(raw, zero), one), slope = ONLY((raw > 0) & (raw < 1), ALL(constant[2]));
+    if (law == UPSTREAM) {
+        const vector nearer = MIN(share, 1 - share), corner = MIN(nearer, ALL(ROUNDING));
+        const vector rounded = (nearer - corner + corner * corner * (0.5 / ROUNDING)) * (1 / (1 - ROUNDING));
+        share = WHERE(share < 0.5, rounded, 1 - rounded), slope = corner * (constant[2] * (1 / (ROUNDING * (1 - ROUNDING))));
+    }
+    const vector filled = kind & 2 ? share : one, drainable = kind & 2 ? pores : zero;
     return (NAMED(Wetness)){
         filled * (drainable + elastic * (depth - filled * (constant[1] / 2))),
         drainable * (slope + LEAST_YIELD * constant[2]) + elastic * filled,
@@ -51,7 +57,7 @@ INLINE NAMED(Wetness) NAMED(wetness)(const enum law law, const Balance *b, int32
 {
     const vector pores = SPREAD(b->pores, i, v), elastic = SPREAD(b->elastic, i, v);
     return law == RICHARDS ? NAMED(van_genuchten)(b->constants + 4 * i, pores, elastic, head)
-                           : NAMED(water_table)(b->constants + 4 * i, pores, elastic, head);
+                           : NAMED(water_table)(law, b->constants + 4 * i, pores, elastic, head);
 }
 
 /* One sweep from the last cell down, so that a connection's second cell is ready when its first is reached. */

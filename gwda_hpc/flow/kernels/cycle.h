@@ -19,47 +19,59 @@ typedef struct {
     } while (0)
 #define TOTAL(sum, lane) ((double)LANE((sum).before, lane) + LANE((sum).stretch, lane))
 
+/* Cell k's inverse pivot in its column's tridiagonal block, without a subtraction (Grassmann, Taksar and Heyman,
+ * 1985). `held` is its excess and its lateral couplings, and what the cell above passed on. Returns what it passes on. */
+INLINE single NAMED(pivot)(const Level *l, int64_t k, int v, single held)
+{
+    const single inverse = SINGLES(l->inverse)[k][v] = 1 / (held + SINGLES(l->lower)[k][v]);
+    return SINGLES(l->upper)[k][v] * (held * inverse);
+}
+
 /* The first level, from the mesh's order and from double precision. */
-TARGET static void NAMED(take_matrix)(Multigrid *m, Jacobian j)
+INLINE void NAMED(take_matrix)(Multigrid *m, Jacobian j, const int symmetric)
 {
     const Level l = *m->level;
     const int32_t *source = m->source, *order = m->order;
     const double *const by_direction[2] = {j.upper, j.lower};
-#define TAKE(link, side) DOUBLES(by_direction[(source[link] & 1) ^ (side)], source[link] >> 1, v)
-    for (int32_t k = 0; k < l.cells; k++) EACH_SINGLE(v) {
-        const doubled diagonal = DOUBLES(j.diagonal, order[k], v);
-        const single none = {0};
-        const int foot = source[k] < 0;
-        SINGLES(l.upper)[k][v] = foot ? none : NARROWED(TAKE(k, 0));
-        for (int32_t c = l.earlier_start[k]; c < l.earlier_start[k + 1]; c++) SINGLES(l.upper)[c][v] = NARROWED(TAKE(c, 0));
-        if (m->symmetric) {
-            SINGLES(l.excess)[k][v] = NARROWED(diagonal);
-            continue;
+    singles *upper = SINGLES(l.upper), *lower = SINGLES(l.lower), passed = {0};
+#define TAKE(link, side) DOUBLES(by_direction[symmetric ? 0 : (source[link] & 1) ^ (side)], source[link] >> 1, v)
+#define FETCH_LINK(link) \
+    (FETCH((lanes *)j.upper, source[link] >> 1), symmetric ? (void)0 : FETCH((lanes *)j.lower, source[link] >> 1))
+    for (int64_t k = 0; k < l.cells; k++) EACH_SINGLE(v) {
+        FETCH((lanes *)j.diagonal, order[k + LOOK_AHEAD]), FETCH_LINK(k + LOOK_AHEAD);
+        FETCH(upper, k + CELLS_AHEAD), FETCH(lower, k + CELLS_AHEAD);
+        FETCH(SINGLES(l.excess), k + CELLS_AHEAD), FETCH(SINGLES(l.inverse), k + CELLS_AHEAD);
+        doubled sideways = {0}, along = {0}, excess = DOUBLES(j.diagonal, order[k], v);
+        for (int64_t c = l.later_start[k]; c < l.later_start[k + 1]; c++)
+            FETCH_LINK(l.later[c + LOOK_AHEAD].link), sideways += TAKE(l.later[c].link, 1);
+        for (int64_t c = l.earlier_start[k]; c < l.earlier_start[k + 1]; c++) {
+            FETCH(upper, c + LINKS_AHEAD), FETCH(lower, c + LINKS_AHEAD);
+            sideways += TAKE(c, 0), upper[c][v] = NARROWED(TAKE(c, 0));
+            if (!symmetric) lower[c][v] = NARROWED(TAKE(c, 1));
         }
-        doubled excess = diagonal;
-        SINGLES(l.lower)[k][v] = foot ? none : NARROWED(TAKE(k, 1));
-        if (!foot) excess -= TAKE(k, 1);
-        if (k && source[k - 1] >= 0) excess -= TAKE(k - 1, 0);
-        for (int32_t c = l.earlier_start[k]; c < l.earlier_start[k + 1]; c++)
-            excess -= TAKE(c, 0), SINGLES(l.lower)[c][v] = NARROWED(TAKE(c, 1));
-        for (int32_t c = l.later_start[k]; c < l.later_start[k + 1]; c++) excess -= TAKE(l.later[c].link, 1);
-        SINGLES(l.excess)[k][v] = LARGER(NARROWED(excess), 1e-16f * NARROWED(diagonal));
+        if (source[k] < 0) upper[k][v] = lower[k][v] = (single){0};
+        else upper[k][v] = NARROWED(TAKE(k, 0)), lower[k][v] = NARROWED(TAKE(k, 1)), along = TAKE(k, 1);
+        const single least = 1e-16f * NARROWED(excess);
+        if (!symmetric) {
+            if (k && source[k - 1] >= 0) along += TAKE(k - 1, 0);
+            excess -= along + sideways;
+        }
+        const single own = SINGLES(l.excess)[k][v] = LARGER(NARROWED(excess), least);
+        passed[v] = NAMED(pivot)(&l, k, v, own + NARROWED(sideways) + passed[v]);
     }
 #undef TAKE
+#undef FETCH_LINK
 }
 
-/* The inverse pivots of each column's tridiagonal block, without a subtraction (Grassmann, Taksar and Heyman, 1985). */
 TARGET static void NAMED(factor_columns)(const Level l)
 {
     const singles *upper = SINGLES(l.upper), *lower = SINGLES(l.lower);
     singles passed = {0};
-    for (int32_t k = 0; k < l.cells; k++) EACH_SINGLE(v) {
+    for (int64_t k = 0; k < l.cells; k++) EACH_SINGLE(v) {
         single held = SINGLES(l.excess)[k][v];
-        for (int32_t c = l.earlier_start[k]; c < l.earlier_start[k + 1]; c++) held += upper[c][v];
-        for (int32_t c = l.later_start[k]; c < l.later_start[k + 1]; c++) held += lower[l.later[c].link][v];
-        held += passed[v];
-        const single inverse = SINGLES(l.inverse)[k][v] = 1 / (held + lower[k][v]);
-        passed[v] = upper[k][v] * (held * inverse);
+        for (int64_t c = l.earlier_start[k]; c < l.earlier_start[k + 1]; c++) held += upper[c][v];
+        for (int64_t c = l.later_start[k]; c < l.later_start[k + 1]; c++) held += lower[l.later[c].link][v];
+        passed[v] = NAMED(pivot)(&l, k, v, held + passed[v]);
     }
 }
 
@@ -72,6 +84,7 @@ TARGET static void NAMED(coarsen)(const Level fine, const Level coarse, const in
     for (int side = 0; side < 2 - symmetric; side++) memset(by_direction[side], 0, sizeof(singles) * coarse.links);
     for (int32_t k = 0; k < fine.cells; k++) EACH_SINGLE(v) excess[fine.coarse[k]][v] += SINGLES(fine.excess)[k][v];
     for (const Share *s = fine.share, *end = s + fine.shares; s < end; s++) EACH_SINGLE(v) {
+        FETCH(SINGLES(fine.upper), s->source + LINKS_AHEAD), FETCH(SINGLES(fine.lower), s->source + LINKS_AHEAD);
         const single upper = SINGLES(fine.upper)[s->source][v], lower = SINGLES(fine.lower)[s->source][v];
         const single gain = (s->weight - 1) * -LARGER(-upper, -lower);
         const int32_t link = s->target >> 1, turned = s->target & 1;
@@ -82,10 +95,11 @@ TARGET static void NAMED(coarsen)(const Level fine, const Level coarse, const in
 
 TARGET static void NAMED(prepare)(Multigrid *m, Jacobian j)
 {
-    NAMED(take_matrix)(m, j);
-    for (int depth = 0; depth < m->depth; depth++) {
+    if (m->symmetric) NAMED(take_matrix)(m, j, 1);
+    else NAMED(take_matrix)(m, j, 0);
+    for (int depth = 1; depth < m->depth; depth++) {
+        NAMED(coarsen)(m->level[depth - 1], m->level[depth], m->symmetric);
         NAMED(factor_columns)(m->level[depth]);
-        if (depth + 1 < m->depth) NAMED(coarsen)(m->level[depth], m->level[depth + 1], m->symmetric);
     }
 }
 
@@ -170,6 +184,7 @@ INLINE void NAMED(gather)(const Multigrid *m, const double *values, singles *out
 {
     Sum sum = {0};
     for (int32_t k = 0, cells = m->level->cells; k < cells; k++) EACH_SINGLE(v) {
+        FETCH((const lanes *)values, m->order[k + LOOK_AHEAD]);
         out[k][v] = NARROWED(DOUBLES(values, m->order[k], v));
         if (total) ADD(sum, k, v, SIZE(out[k][v]));
     }

@@ -9,7 +9,7 @@
 
 int32_t *copy_of(const int32_t *values, int64_t count, int *ok)
 {
-    int32_t *copy = calloc(count + 1, sizeof(int32_t));
+    int32_t *copy = calloc(count + LOOK_AHEAD, sizeof(int32_t));
     if (copy && values) memcpy(copy, values, count * sizeof(int32_t));
     *ok &= !!copy;
     return copy;

@@ -18,6 +18,8 @@ typedef struct {
 int graph_build(Graph *g, const Pattern *p, const int32_t *vertical, int lanes);
 void graph_free(Graph *g);
 
+#define LOOK_AHEAD 32 /* how far beyond its end a kernel may read a list, to prefetch what it names */
+
 /* Zeros without `values`. Clears `ok` when memory runs out. */
 int32_t *copy_of(const int32_t *values, int64_t count, int *ok);
 void *huge_pages(size_t bytes);

@@ -79,6 +79,7 @@ TARGET static void NAMED(gradient_pass)(Multigrid *m, const double *rhs, Accurac
     singles size = {0};
     for (int64_t k = 0; k < l.cells; k++) EACH_SINGLE(v) {
         const single found = (cycles > 1 ? x[k][v] : (single){0}) + alpha[v] * p[k][v];
+        FETCH((lanes *)solution, m->order[k + LOOK_AHEAD]);
         doubled change;
         WIDEN(found, change);
         if (!is_first) change += DOUBLES(solution, m->order[k], v);
@@ -198,8 +199,10 @@ TARGET static void NAMED(bicgstab)(Multigrid *m, const double *rhs, Accuracy acc
             LANE(beta, lane) = quotient(going[lane], TOTAL(next, lane) * LANE(alpha, lane), TOTAL(rho, lane) * LANE(omega, lane));
         rho = next;
     }
-    for (int64_t k = 0; k < cells; k++)
-        EACH_SINGLE(v) WIDEN((rounds ? x[k][v] : (single){0}) + residual[k][v], DOUBLES(solution, m->order[k], v));
+    for (int64_t k = 0; k < cells; k++) EACH_SINGLE(v) {
+        FETCH((lanes *)solution, m->order[k + LOOK_AHEAD]);
+        WIDEN((rounds ? x[k][v] : (single){0}) + residual[k][v], DOUBLES(solution, m->order[k], v));
+    }
 }
 
 static const MultigridKernels NAMED(multigrid_kernels) = {

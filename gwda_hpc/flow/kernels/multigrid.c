@@ -14,7 +14,7 @@ int multigrid_add_level(Multigrid *m, int32_t columns, const int32_t *column_sta
     *l = (Level){.cells = cells, .links = cells + lateral, .columns = columns, .shares = shares};
     l->column_start = copy_of(column_start, columns + 1, &ok), l->coarse = copy_of(coarse, cells, &ok);
     l->earlier_start = copy_of(NULL, cells + 1, &ok), l->later_start = copy_of(NULL, cells + 2, &ok);
-    l->earlier = calloc(l->links, sizeof(Earlier)), l->later = calloc(lateral + 1, sizeof(Later));
+    l->earlier = calloc(l->links, sizeof(Earlier)), l->later = calloc(lateral + LOOK_AHEAD, sizeof(Later));
     l->share = calloc(shares + 1, sizeof(Share));
     if (!(ok && l->earlier && l->later && l->share)) return 0;
 

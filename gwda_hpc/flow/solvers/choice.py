@@ -33,14 +33,17 @@ def choose_solver(
     pattern = None
     if model.is_linear and _may_be_small(mesh):
         pattern = analyse(len(mesh), links.first, links.second, SMALL_FACTOR, width)
-    if batch is False or stock_options:
-        if model.is_linear:
-            return StockSolver(mesh, Layout(mesh), pattern.factor_length if pattern else None)
-        return StockKrylov(mesh, Layout(mesh))
+    is_stock = batch is False or stock_options
     if pattern:
-        return LaneSolver(mesh, pattern)
-    hierarchy = Hierarchy.of(mesh, model.conductances.saturated(typical())[0] if typical else None)
+        return StockSolver(mesh, Layout(mesh), None, pattern.factor_length) if is_stock else LaneSolver(mesh, pattern)
+    hierarchy = hierarchy_of(model, typical)
+    if is_stock:
+        return (StockSolver if model.is_linear else StockKrylov)(mesh, Layout(mesh), hierarchy)
     return (LaneMultigrid if model.is_linear else LaneKrylov)(mesh, hierarchy, width)
+
+
+def hierarchy_of(model: FlowModel, typical: Callable[[], Properties] | None) -> Hierarchy:
+    return Hierarchy.of(model.mesh, model.conductances.saturated(typical())[0] if typical else None)
 
 
 def _may_be_small(mesh: Mesh) -> bool:

@@ -18,9 +18,9 @@ class Layout:
     description = "PETSc, one member at a time"
 
     def __init__(self, mesh: Mesh) -> None:
-        self.comm, self.whole = petsc.library().COMM_SELF, mesh
+        self.comm = petsc.library().COMM_SELF
         self._arrange(mesh, np.arange(len(mesh)), np.arange(len(mesh)), len(mesh))
-        self.column, self.columns = mesh.column, (int(mesh.column.max()) + 1,) * 2
+        self.owner: Indices = np.zeros(len(mesh), int)  # the rank of each cell of the whole
 
     def _arrange(self, mesh: Mesh, owned: Indices, row_of: Indices, total: int) -> None:
         """`owned` are the cells whose rows are here, and `row_of` is each cell's row among `total`."""

@@ -1,6 +1,7 @@
 """Starting PETSc, its options, and the parts of a KSP solve that both paths share."""
 
 import ctypes
+import math
 import weakref
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -151,6 +152,11 @@ class Iterative:
         self._set = {name for name in ("rtol", "atol", "max_it") if f"ksp_{name}" in options()}
         self._users = dict(zip(("rtol", "atol", "divtol", "max_it"), ksp.getTolerances(), strict=True))
         self._applied: Accuracy | None = None
+        # Under multigrid the preconditioned residual is the heads' error, and its norm is more than the largest.
+        is_default = not {"ksp_type", "ksp_norm_type", "ksp_pc_side", "pc_type"} & options().keys()
+        self._test = _HeadTest() if is_default and ksp.getPC().getType() == "mg" else None
+        if self._test:
+            ksp.setConvergenceTest(self._test)
 
     def chosen(self, accuracy: Accuracy) -> Accuracy:
         """With the user's options in its place. They mean what they do in PETSc."""
@@ -161,10 +167,29 @@ class Iterative:
         return accuracy
 
     def solve(self, vectors: Sequence[Any], accuracy: Accuracy) -> bool:
-        if self._inexact and accuracy != self._applied:
+        if (self._inexact or self._test) and accuracy != self._applied:
             self._applied, chosen = accuracy, self.chosen(accuracy)
             self._ksp.setTolerances(rtol=chosen.relative, max_it=chosen.iterations)
+            if self._test:
+                self._test.accuracy = chosen
         return _converges(self._ksp, *vectors)
+
+
+class _HeadTest:
+    """A convergence test for KSP."""
+
+    accuracy: Accuracy
+
+    def __call__(self, _ksp: Any, iteration: int, norm: float) -> int:
+        reasons = library().KSP.ConvergedReason
+        if not iteration:
+            self._goal = self.accuracy.goal(norm)
+        if not math.isfinite(norm):
+            return reasons.DIVERGED_NANORINF
+        # Without a first iteration, a change below the goal would be dropped altogether.
+        if norm == 0 or (iteration and norm <= self._goal):
+            return reasons.CONVERGED_ATOL
+        return reasons.DIVERGED_MAX_IT if iteration >= self.accuracy.iterations else reasons.ITERATING
 
 
 def call(function: str, target: Any, value: int) -> None:

@@ -14,7 +14,6 @@ from gwda_hpc.flow.solvers.layout import Layout
 class SplitLayout(Layout):
     def __init__(
         self,
-        whole: Mesh,
         owner: Indices,
         part: Mesh,
         cells: Indices,
@@ -23,14 +22,10 @@ class SplitLayout(Layout):
     ) -> None:
         """`cells` are the part's numbers in the whole. `comm` is mpi4py's."""
         PETSc = petsc.library()
-        self.comm, self._largest, self.whole = PETSc.Comm(comm), largest, whole
+        self.comm, self._largest, self.owner = PETSc.Comm(comm), largest, owner
         self.description = f"PETSc, each member on {comm.size} ranks"
         row_of = np.argsort(np.argsort(owner, kind="stable"))[cells]
-        self._arrange(part, np.flatnonzero(owner[cells] == comm.rank), row_of, len(whole))
-
-        column_owner = owner[np.unique(whole.column, return_index=True)[1]]
-        self.column = np.argsort(np.argsort(column_owner, kind="stable"))[whole.column[cells]]
-        self.columns = int(np.count_nonzero(column_owner == comm.rank)), len(column_owner)
+        self._arrange(part, np.flatnonzero(owner[cells] == comm.rank), row_of, len(owner))
         self._with_rim = PETSc.Vec().createSeq(len(cells), comm=PETSc.COMM_SELF)
         rows = PETSc.IS().createGeneral(row_of.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
         self._scatter = PETSc.Scatter().create(self._vectors[1], rows, self._with_rim, None)

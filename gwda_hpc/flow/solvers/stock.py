@@ -1,6 +1,6 @@
-"""Stock PETSc, one member at a time: the reference in tests, and the path for large members."""
+"""Stock PETSc, one member at a time: the reference in tests, and the path for members that are split over ranks."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -10,9 +10,10 @@ from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.conductance import Conductances
 from gwda_hpc.flow.mesh import Mesh
 from gwda_hpc.flow.solvers import petsc
-from gwda_hpc.flow.solvers.base import Accuracy, System
+from gwda_hpc.flow.solvers.base import Accuracy, NotConvergedError, System
+from gwda_hpc.flow.solvers.hierarchy import Hierarchy
 from gwda_hpc.flow.solvers.layout import Layout
-from gwda_hpc.flow.solvers.two_level import has_thin_layers, use_two_levels
+from gwda_hpc.flow.solvers.stock_multigrid import StockMultigrid
 from gwda_hpc.flow.stress import Stress
 
 # PETSc takes a pivot below 2e-14 for zero, whatever the units. A power of two changes no digit.
@@ -24,11 +25,16 @@ class Stock:
 
     width = 1
 
-    def __init__(self, mesh: Mesh, layout: Layout) -> None:
-        self.mesh, self.layout = mesh, layout
+    def __init__(self, mesh: Mesh, layout: Layout, hierarchy: Hierarchy | None) -> None:
+        """Without a `hierarchy`, which is that of the whole member, it solves directly."""
+        self.mesh, self.layout, self.direct = mesh, layout, hierarchy is None
+        self._multigrid = StockMultigrid(layout, hierarchy) if hierarchy else None
         self.description = layout.description
         self.rhs, self.solution = self.array(len(mesh)), self.array(len(mesh))
         self.matrix_bytes = 24 * (len(mesh) + 2 * len(mesh.connections)) + 80 * len(mesh)
+
+    def alone(self) -> Self:
+        return self
 
     def array(self, items: int) -> Floats:
         return np.zeros((1, items))
@@ -51,22 +57,22 @@ class Stock:
     def anywhere(self, holds: bool) -> bool:
         return bool(self.largest(np.array([float(holds)]))[0])
 
-    def iterative(self, matrix: Any, method: str, factorization: str) -> Any:
-        ksp = petsc.new_ksp(matrix, method)
-        if has_thin_layers(self.layout.whole) and "pc_type" not in petsc.options():
-            use_two_levels(ksp.getPC(), self.layout, factorization)
-        else:
-            self.layout.use_factorization(ksp.getPC(), factorization)
+    def new_ksp(self, matrix: Any, symmetric: bool) -> Any:
+        """With the default method and preconditioner, which options may still replace."""
+        is_ours = "pc_type" not in petsc.options()
+        ksp = petsc.new_ksp(matrix, "preonly" if self.direct and is_ours else "cg" if symmetric else "bcgs")
+        if is_ours and self._multigrid:
+            self._multigrid.precondition(ksp.getPC(), symmetric)
+        elif is_ours:
+            self.layout.use_direct(ksp.getPC(), "cholesky")
         return ksp
 
 
 class StockSolver(Stock):
-    def __init__(self, mesh: Mesh, layout: Layout, factor_length: int | None) -> None:
-        """Direct where the length of the factor is given, and iterative otherwise."""
-        super().__init__(mesh, layout)
-        self.direct = factor_length is not None
+    def __init__(self, mesh: Mesh, layout: Layout, hierarchy: Hierarchy | None, factor_length: int = 0) -> None:
+        super().__init__(mesh, layout, hierarchy)
         # Nested dissection fills more than minimum degree.
-        self.batch_bytes = self.matrix_bytes + 18 * (factor_length or 0)
+        self.batch_bytes = self.matrix_bytes + (18 * factor_length if self.direct else 2 * self.matrix_bytes)
         self.shared_bytes = self.matrix_bytes
         self._incidence, self._difference = mesh.incidence, sparse.csr_matrix(mesh.incidence.T)
         self.touching = abs(mesh.incidence)
@@ -86,22 +92,17 @@ class StockSolver(Stock):
         system.coupling[0, cut] = 0
 
     def system(self, accuracy: Accuracy) -> "StockSystem":
-        return StockSystem(self)
+        return StockSystem(self, accuracy)
 
 
 class StockSystem:
-    def __init__(self, solver: StockSolver) -> None:
+    def __init__(self, solver: StockSolver, accuracy: Accuracy) -> None:
         self._solver, self._matrix = solver, solver.layout.new_matrix()
         self.coupling, self.diagonal = solver.coupling, solver.diagonal
         self._matrix.setOption(petsc.library().Mat.Option.SPD, True)
-        if solver.direct and "pc_type" not in petsc.options():
-            self._ksp = petsc.new_ksp(self._matrix, "preonly")
-            self._ksp.getPC().setType("cholesky")
-            self._ksp.getPC().setFactorOrdering("nd")
-        else:
-            self._ksp = solver.iterative(self._matrix, "cg", "icc")
+        self._ksp, self._accuracy = solver.new_ksp(self._matrix, symmetric=True), accuracy
         solver.layout.destroy_with(self, self._ksp.getPC(), self._ksp, self._matrix)
-        petsc.apply_options(self._ksp)
+        self._driver = petsc.Iterative(self._ksp, inexact=False)
 
     def assemble(self) -> None:
         solver, coupling, diagonal = self._solver, self.coupling, self.diagonal
@@ -113,25 +114,27 @@ class StockSystem:
         solver = self._solver
         petsc.set_up(self._ksp)
         with solver.layout.vectors(solver.rhs[0], solver.solution[0], SCALE) as vectors:
-            petsc.solve(self._ksp, *vectors)
+            if not self._driver.solve(vectors, self._accuracy):
+                raise NotConvergedError(petsc.reason(self._ksp))
 
 
 class StockKrylov(Stock):
-    def __init__(self, mesh: Mesh, layout: Layout) -> None:
-        super().__init__(mesh, layout)
+    def __init__(self, mesh: Mesh, layout: Layout, hierarchy: Hierarchy) -> None:
+        super().__init__(mesh, layout, hierarchy)
         links = len(mesh.connections)
-        self.shared_bytes, self.batch_bytes = 2 * self.matrix_bytes + 100 * links, 16 * (len(mesh) + links)
+        self.shared_bytes, self.batch_bytes = 3 * self.matrix_bytes + 100 * links, 16 * (len(mesh) + links)
         self.upper, self.lower, self.diagonal = self.array(links), self.array(links), self.array(len(mesh))
         self._matrix = layout.new_matrix()
-        ksp = self.iterative(self._matrix, "bcgs", "ilu")
+        ksp = self.new_ksp(self._matrix, symmetric=False)
         layout.destroy_with(self, ksp.getPC(), ksp, self._matrix)
-        self._ksp, self._driver = ksp, petsc.Inexact(ksp)
+        self._ksp, self._driver = ksp, petsc.Iterative(ksp, inexact=True)
 
-    def solve(self, wanted: Mask, relative: float, absolute: float) -> Mask:
+    def solve(self, wanted: Mask, accuracy: Accuracy) -> tuple[Mask, Floats]:
         if not np.isfinite(self.largest(np.array([abs(self.rhs).sum() + self.diagonal.sum()]))):
             self.solution[:] = np.nan
-            return ~wanted
+            return ~wanted, np.zeros(1)
         self.layout.fill(self._matrix, self.upper[0], self.lower[0], self.diagonal[0], SCALE)
         petsc.set_up(self._ksp)
         with self.layout.vectors(self.rhs[0], self.solution[0], SCALE) as vectors:
-            return wanted & self._driver.solve(vectors, relative, absolute)
+            solved = self._driver.solve(vectors, accuracy)
+        return wanted & solved, wanted * float(self._ksp.getIterationNumber())
