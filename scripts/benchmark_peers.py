@@ -1,17 +1,14 @@
 """The studies' members on one core: the eight-lane path beside stock PETSc and, if it is on the PATH, mf6."""
 
 import argparse
-import re
-import shutil
 import tempfile
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from flopy.utils import HeadFile
 
-from command import cpu_seconds_of, gwda, scores
+import modflow
+from command import gwda, print_heading, print_row, scores, spread
 from gwda_hpc.case.case import load_case
 from gwda_hpc.case.modflow.writing import write_simulation
 from gwda_hpc.flow.solvers.choice import choose_solver
@@ -19,8 +16,6 @@ from gwda_hpc.scaling.cost import MEMBER_PHASES
 from gwda_hpc.workflows.members import Members
 from gwda_hpc.workflows.prior import draw_prior
 
-HAS_MODFLOW = bool(shutil.which("mf6"))
-CLOSURE = 1e-4  # m; ten times looser than our own
 # The open loop keeps its factors longer, and would flatter us.
 FILTER = {"assimilation.open_loop": "false", "ensemble.members": 64}
 PROBLEMS = {
@@ -32,43 +27,41 @@ PROBLEMS = {
 
 
 @dataclass(frozen=True)
-class Modflow:
-    whole: float  # CPU seconds of a forward run
-    step: float  # seconds of a step, in assembling and solving alone
-    difference: float  # from our heads
+class Exports:
+    """The prior's first members as MODFLOW simulations."""
+
+    folders: list[Path]
+    solver: modflow.Ims
+    steps: int
+    own_error: float  # the largest of our heads, at any step
+
+    def run(self) -> list[modflow.Run]:
+        return [modflow.run(folder, self.solver) for folder in self.folders]
 
 
-def modflow(path: Path, settings: dict[str, object], count: int) -> Modflow:
-    """The mean over the prior's first members."""
+def export(path: Path, settings: dict[str, object], count: int) -> Exports:
     case = load_case(path, [f"{key}={value}" for key, value in settings.items()])
     members = Members(case, choose_solver(case.model, None), draw_prior(case, range(count)), count)
     members.restart()
-    start, found = members.heads.copy(), []
-    members.simulator.advance(members.heads, case.steps)
-    for row in range(count):
-        folder = Path(tempfile.mkdtemp(dir=path.parent))
-        write_simulation(case, members.properties(np.array([row])), start[row], folder, CLOSURE)
-        name_file = folder / "mfsim.nam"
-        name_file.write_text(
-            name_file.read_text().replace("BEGIN options", "BEGIN options\n PROFILE_OPTION SUMMARY", 1)
-        )
-        cost = cpu_seconds_of(["mf6"], folder)
-        stepping = re.findall(r"(?:Formulate|Linear solve) *: *([\d.]+)s", (folder / "mfsim.lst").read_text())
-        with HeadFile(folder / "model.hds") as file:
-            heads = file.get_data().ravel()[case.domain.mesh.position]
-        found.append(
-            [
-                cost,
-                sum(map(float, stepping)) / len(case.steps),
-                abs(heads - members.heads[row]).max(),
-            ]
-        )
-    return Modflow(*np.mean(found, axis=0)[:2], np.max(found, axis=0)[2])
+    start, heads = members.heads.copy(), []
+    for step in case.steps:
+        members.simulator.advance(members.heads, [step])
+        heads.append(members.heads.copy())
+    solver, errors = modflow.FASTEST[path.parent.name], []
+    folders = [Path(tempfile.mkdtemp(dir=path.parent)) for _ in range(count)]
+    for row, folder in enumerate(folders):
+        write_simulation(case, members.properties(np.array([row])), start[row], folder)
+        # The studies read heads at every step, so every step must be right.
+        control = folder / "model.oc"
+        control.write_text(control.read_text().replace("last", "all"))
+        exact = modflow.exact_heads(folder, solver)[:, case.domain.mesh.position]
+        errors.append(modflow.largest_error(np.array([each[row] for each in heads]), exact))
+    return Exports(folders, solver, len(case.steps), np.max(errors))
 
 
 def ours(path: Path, settings: dict[str, object]) -> tuple[float, dict]:
     cost = gwda("run", path, "--out", path.parent / "out", "--force", overrides=settings)
-    return cost, scores(path.parent / "out")["performance"]
+    return cost.seconds, scores(path.parent / "out")["performance"]
 
 
 def member_step(path: Path, settings: dict[str, object]) -> float:
@@ -76,29 +69,42 @@ def member_step(path: Path, settings: dict[str, object]) -> float:
     return sum(performance["seconds"][phase] for phase in MEMBER_PHASES) / performance["member_steps"]
 
 
-def spread(values: Sequence[float]) -> str:
-    return f"{np.median(values):.3g} ({min(values):.3g} to {max(values):.3g})"
-
-
-def compare_steps(path: Path, settings: dict[str, object], rounds: int) -> str:
+def compare_steps(path: Path, settings: dict[str, object], rounds: int) -> list[str]:
+    exports = export(path, settings, 3) if modflow.INSTALLED else None
     own, stock, peers = [], [], []
     for _ in range(rounds):
         stock.append(member_step(path, settings | {"solver.batch": "false", "ensemble.members": 16}))
         own.append(member_step(path, settings))
-        peers += [modflow(path, settings, 3)] if HAS_MODFLOW else []
-    compared = "no mf6 |"
-    if peers:
-        compared = f"{spread(np.divide([peer.step for peer in peers], own))} | {peers[0].difference:.0e}"
-    return f"{1e3 * np.median(own):.3g} | {spread(np.divide(stock, own))} | {compared}"
+        peers += [exports.run()] if exports else []
+    row = [f"{1e3 * np.median(own):.3g}", spread(np.divide(stock, own))]
+    if not exports:
+        return [*row, "no mf6", "", ""]
+    stepping = [
+        np.mean([run.profile["Formulate"] + run.profile["Linear solve"] for run in each]) for each in peers
+    ]
+    errors = exports.own_error, max(run.error for each in peers for run in each)
+    return [
+        *row,
+        spread(np.divide(stepping, own) / exports.steps),
+        *(f"{1e3 * error:.2g}" for error in errors),
+    ]
 
 
 def compare_whole_runs(path: Path, rounds: int) -> None:
     variants = {"whole run": {}, "without the open loop": {"assimilation.open_loop": "false"}}
-    runs, peers = {label: [] for label in variants}, []
+    exports = export(path, {}, 12) if modflow.INSTALLED else None
+    runs, peers, errors = {label: [] for label in variants}, [], []
     for _ in range(rounds):
-        peers += [500 * modflow(path, {}, 12).whole] if HAS_MODFLOW else []
+        if exports:
+            forward = exports.run()
+            # It writes its heads only to be checked.
+            peers.append(500 * np.mean([run.cost.seconds - run.profile["Write output"] for run in forward]))
+            errors += [run.error for run in forward]
         for label, settings in variants.items():
             runs[label].append(ours(path, settings))
+    print()
+    if exports:
+        print(f"largest errors, mm: ours {1e3 * exports.own_error:.2g}, mf6's {1e3 * max(errors):.2g}")
     for label, each in runs.items():
         seconds = [cost for cost, _ in each]
         cost, performance = each[np.argsort(seconds)[rounds // 2]]
@@ -119,16 +125,14 @@ def main() -> None:
         help="in which the programs take turns, since a machine's speed drifts",
     )
     arguments = parser.parse_args()
-    print(
-        "| member-step | ours, ms | stock PETSc / ours | mf6 / ours | heads differ by, m |",
-        "| --- " * 5 + "|",
-        sep="\n",
+    print_heading(
+        "member-step", "ours, ms", "stock PETSc / ours", "mf6 / ours", "our error, mm", "mf6's error, mm"
     )
     with tempfile.TemporaryDirectory() as folder:
         paths = {name: Path(folder, name, "case.toml") for name in arguments.examples}
         for name, path in paths.items():
             gwda("example", name, path.parent)
-            print(f"| {name} | {compare_steps(path, PROBLEMS[name], arguments.rounds)} |", flush=True)
+            print_row(name, *compare_steps(path, PROBLEMS[name], arguments.rounds))
         if "transmissivity-mild" in paths:
             compare_whole_runs(paths["transmissivity-mild"], arguments.rounds)
 
