@@ -44,7 +44,7 @@ def read_undecoded(path: Path) -> bytes:
         raise InputError(f"{path} is not a text file")
     raw = raw.removeprefix(codecs.BOM_UTF8).rstrip(b"\0\x1a")
     if b"\r" in raw:
-        raw = raw.replace(b"\r", b"" if b"\n" in raw[:-1] else b"\n")
+        raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return raw if raw.endswith(b"\n") else raw + b"\n"
 
 

@@ -26,10 +26,6 @@ class Connections:
     def pick(self, which: Indices | Mask) -> "Connections":
         return Connections(*(getattr(self, field.name)[which] for field in fields(self)))
 
-    def in_order(self) -> "Connections":
-        """By first cell, then by second, as a mesh needs them."""
-        return self.pick(np.lexsort((self.second, self.first)))
-
     def __len__(self) -> int:
         return len(self.first)
 
@@ -139,7 +135,9 @@ class Mesh:
         """For each cell, the number of the connected part of the mesh that it lies in."""
         from scipy.sparse.csgraph import connected_components
 
-        return connected_components(self.laplacian(), directed=False)[1]
+        links = self.connections
+        graph = sparse.coo_matrix((np.ones(len(links)), (links.first, links.second)), shape=(len(self),) * 2)
+        return connected_components(graph, directed=False)[1]
 
     def uppermost(self, cells: Indices) -> Indices:
         """Of ascending `cells`, the highest in each vertical stack."""

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
 
@@ -82,7 +81,9 @@ class Plan:
 
 def _beside(links: Connections, cell: int) -> Indices:
     """The cells that share a side with one."""
-    found = np.flatnonzero((links.first == cell) | (links.second == cell))
+    found = np.append(
+        np.flatnonzero(links.second == cell), np.arange(*np.searchsorted(links.first, [cell, cell + 1]))
+    )
     return (links.first[found] + links.second[found] - cell)[~links.vertical[found]]
 
 
@@ -111,14 +112,16 @@ class _Polygons(Geometry):
         mesh, around = self.mesh, _beside(self.mesh.connections, cell)
         if self.periodic:
             around = np.setdiff1d(around, _beside(self.periodic, cell))
-        offset = np.column_stack([mesh.x[around] - mesh.x[cell], mesh.y[around] - mesh.y[cell]])
+        pairs = around[np.array(np.triu_indices(len(around), 1))]
+        (ax, bx), (ay, by) = mesh.x[pairs] - mesh.x[cell], mesh.y[pairs] - mesh.y[cell]
+        x, y, spanned = x - mesh.x[cell], y - mesh.y[cell], ax * by - ay * bx
+        sound = abs(spanned) > 1e-3 * (ax**2 + ay**2 + bx**2 + by**2)
+        shares = np.array([x * by - y * bx, y * ax - x * ay])[:, sound] / spanned[sound]
+        reach = np.where((shares > -1e-9).all(axis=0), shares.sum(axis=0), np.inf)
         cells, weights = np.full(4, cell), np.array([1.0, 0, 0, 0])
-        least = np.inf
-        for pair in map(list, combinations(range(len(around)), 2)):
-            if abs(np.linalg.det(offset[pair])) > 1e-3 * (offset[pair] ** 2).sum():
-                shares = np.linalg.solve(offset[pair].T, [x - mesh.x[cell], y - mesh.y[cell]])
-                if shares.min() > -1e-9 and shares.sum() < least:
-                    cells[1:3], weights[:3], least = around[pair], [1 - shares.sum(), *shares], shares.sum()
+        if np.isfinite(reach).any():
+            best = reach.argmin()
+            cells[1:3], weights[:3] = pairs[:, sound][:, best], [1 - reach[best], *shares[:, best]]
         return cells, weights
 
 

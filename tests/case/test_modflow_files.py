@@ -14,10 +14,10 @@ from gwda_hpc.errors import InputError
 from gwda_hpc.results.scores import read_scores
 from gwda_hpc.workflows.export import export
 from gwda_hpc.workflows.reporter import Reporter
+from modflow_text import needs_mf6
 from support import FIELD, SHARED, changed, gwda, needs_shared, read_all
 from valley import VALLEY
 
-needs_mf6 = pytest.mark.skipif(not shutil.which("mf6"), reason="there is no mf6 on the PATH")
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::UserWarning:flopy")
 SHAPE = 3, 5, 6
 VARIANTS = {

@@ -1,5 +1,6 @@
 """The name files, which list a simulation's models and a model's packages."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from gwda_hpc.case.modflow.packages import Package
@@ -11,6 +12,7 @@ from gwda_hpc.case.modflow.support import (
     UNSUPPORTED_PACKAGES,
     Blockers,
 )
+from gwda_hpc.case.modflow.syntax.blocks import Block
 from gwda_hpc.case.modflow.syntax.folder import Folder
 from gwda_hpc.case.modflow.syntax.lines import Line, Text
 from gwda_hpc.errors import InputError, suggest, warn
@@ -74,7 +76,12 @@ def read_contents(folder: Folder, name: str, blockers: Blockers) -> Contents:
         blockers.add(flows[1], "GWF", f"a simulation of {len(flows)} flow models")
 
     exchanges = file.blocks.optional("exchanges")
-    between_flows = [line for line in exchanges.lines() if line.key == "gwf6-gwf6"] if exchanges else []
+    between_flows = (
+        list(_between_flows(exchanges, [line.key for line in models.lines()])) if exchanges else []
+    )
+    while file.blocks.optional("solutiongroup"):
+        pass  # how MODFLOW solves does not change what it solves
+    file.blocks.finish()
     return Contents(
         file,
         Package("tdis6", "", tdis[0].open(1), blockers),
@@ -105,6 +112,16 @@ def _read_model(named: Line, blockers: Blockers) -> Model:
         name = line.arguments[1] if line.arguments[1:] else f"{line.key[:-1]}-{count}"
         packages.append(Package(line.key, name, line.open(1), blockers))
     return Model(file, packages)
+
+
+def _between_flows(exchanges: Block, kinds: list[str]) -> Iterator[Line]:
+    """The exchanges between flow models. The others only hand the flow on."""
+    known = list(dict.fromkeys(f"{first}-{second}" for first in kinds for second in kinds))
+    for line in exchanges.lines():
+        if line.key not in known:
+            raise line.error(f"these models have no exchange {line.key.upper()}; {suggest(line.key, known)}")
+        if line.key == "gwf6-gwf6":
+            yield line
 
 
 def _self_exchange(line: Line, flows: list[Line], blockers: Blockers) -> Package | None:

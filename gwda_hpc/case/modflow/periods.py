@@ -71,7 +71,7 @@ def array_periods(
     """Read arrays. One that a block leaves out stays, unless it is auxiliary or was a series: those become zero."""
     mesh, layer_name = cells.mesh, f"i{package.kind[:-1]}"
     places = prod(mesh.shape[1:])
-    series = read_array_series(package, places)
+    series = read_array_series(package, mesh.shape[1:])
     forms = dict.fromkeys([*columns, *package.auxiliary], Form((places,))) | {
         layer_name: Form((places,), int)
     }
@@ -84,7 +84,7 @@ def array_periods(
             key = f"aux {line.key}" if line.key in package.auxiliary else line.key
             picked.pop(key, None)
             if key == layer_name:
-                layers = reader.read(line, forms[key])
+                layers = reader.read(line, forms[key]).astype(int)
                 if layers.min() < 1 or layers.max() > mesh.shape[0]:
                     raise line.error(f"{key.upper()} must lie between 1 and {mesh.shape[0]}")
                 (reached, kept), picked = _in_layers(layers, cells), {}

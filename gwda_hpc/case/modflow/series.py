@@ -74,16 +74,16 @@ def read_time_series(package: Package) -> dict[str, Series]:
     return found
 
 
-def read_array_series(package: Package, places: int) -> dict[str, Series]:
+def read_array_series(package: Package, plan: tuple[int, ...]) -> dict[str, Series]:
     """The series of a package's TAS6 files, by their names in lower case."""
     found: dict[str, Series] = {}
     for text in package.inputs("tas6"):
-        title, name, series = _array_series(text, places)
+        title, name, series = _array_series(text, plan)
         _add(found, title, name, series)
     return found
 
 
-def _array_series(text: Text, places: int) -> tuple[Line, str, Series]:
+def _array_series(text: Text, plan: tuple[int, ...]) -> tuple[Line, str, Series]:
     blocks = Blocks(text)
     title, (name, *_), (method, *_), (factor, *_) = _attributes(blocks, ("stepwise", "linear"), most=1)
     times, arrays = list[float](), []
@@ -92,7 +92,7 @@ def _array_series(text: Text, places: int) -> tuple[Line, str, Series]:
         if times[-1] < max(times[-2:]):
             raise block.begin.error(f"time series {name}: its times must rise")
         reader = ArrayReader([block.body])
-        arrays.append(reader.read(block.begin, Form((places,)), name.upper()))
+        arrays.append(reader.read(block.begin, Form(plan, by_rows=True), name.upper()))
         if line := reader.next_line():
             raise line.error("a TIME block holds one array")
     if not arrays:

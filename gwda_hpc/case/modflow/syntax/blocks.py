@@ -74,7 +74,6 @@ class Blocks:
         block = self._left.pop()
         if not block.end or block.end.key != "end":
             raise block.begin.error(f"the block {name.upper()} has no END")
-        # MODFLOW compares the names in some packages only.
         if block.end.arguments[:1] not in ([], [name]):
             raise block.end.error(f"the block {name.upper()} has no END; this is that of another")
         return block
