@@ -126,10 +126,6 @@ class Mesh:
     def _touching(self) -> dict[bytes, Indices]:
         return {}
 
-    def laplacian(self) -> sparse.csr_matrix:
-        """The graph's Laplacian with unit weights."""
-        return self.incidence @ self.incidence.T
-
     @cached_property
     def parts(self) -> Indices:
         """For each cell, the number of the connected part of the mesh that it lies in."""

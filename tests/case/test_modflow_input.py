@@ -57,6 +57,10 @@ def on_series(attributes, *rows):
     return {"wel": listed("2 2 3 Pump", options=TS), "ts": series(attributes, *rows)}
 
 
+def barriers(*values):
+    return {"hfb": block("DIMENSIONS", "MAXHFB 3") + periods("\n".join(f"1 1 1 1 1 2 {x}" for x in values))}
+
+
 def disv(vertices=VERTICES, cells=CELLS):
     text = (
         block("DIMENSIONS", "NLAY 2", "NCPL 6", f"NVERT {len(vertices)}")
@@ -219,6 +223,7 @@ FORMS = {
         disv([*VERTICES, "13 100 140"], ["1 50 120 5 1 2 13 6 5", "2 150 120 5 2 3 7 6 13", *CELLS[2:]]),
         {"hfb": block("DIMENSIONS", "MAXHFB 2") + periods("1 1 1 1 1 2 -0.25\n2 1 1 2 1 2 -0.25")},
     ),
+    "a barrier's factor scales those before it": (barriers(0.02, -0.5, 0.01), barriers(-0.5, 0.005)),
     "a row as a graph": (disu(ja="-1 2  -2 1 3  -3 2"), ROW),
     "an exchange closes a ring": (
         ROW | {"exg": exchange("1 1 3 1 1 1 1 30 70 80")},
