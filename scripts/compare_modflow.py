@@ -43,9 +43,11 @@ def add_to_block(text: str, block: str, lines: str) -> str:
 
 
 def prepare(folder: Path, closure: float | None) -> None:
-    """Make a copy of a simulation save all its heads, and solve them to `closure`."""
+    """Make a copy of a simulation save all its heads and nothing else, and solve them to `closure`."""
     (model,) = named_files(folder / "mfsim.nam", "gwf6")
-    text = re.sub(r"(?im)^[ \t]*oc6\b.*\n", "", model.read_text("latin1"))
+    for file in [*named_files(model, r"(?:chd|wel|riv|drn|ghb|rch|evt)6"), model]:
+        text = re.sub(r"(?im)^[ \t]*(?:oc6|obs6)\b.*\n", "", file.read_text("latin1"))
+        file.write_text(text, "latin1")
     model.write_text(add_to_block(text, "packages", "OC6 compared.oc\n"), "latin1")
     (folder / "compared.oc").write_text(
         f"BEGIN OPTIONS\nHEAD FILEOUT {HEADS}\nEND OPTIONS\nBEGIN PERIOD 1\nSAVE HEAD ALL\nEND PERIOD\n"
@@ -122,6 +124,10 @@ def compare(source: Path, name: str, args: argparse.Namespace) -> tuple[str, str
 
     error = np.nanmax(abs(ours - theirs), initial=0)
     details = f"{error:.1e} {simulation.units.get('length', 'units')}"
+    mesh, apart = simulation.grid.mesh, abs(ours - theirs) > args.tolerance
+    empty = np.maximum(ours, theirs) < mesh.expand(mesh.bottom).ravel() + args.tolerance
+    if apart.any() and empty[apart].all():
+        details += f", but only in {np.count_nonzero(apart.any(axis=0))} cells that are empty in both"
     if dry := np.count_nonzero((np.isnan(ours) != np.isnan(theirs)).any(axis=0)):
         details += f", and {dry} cells are dry in one only"
     if answer["closure"] != CLOSURES[0]:

@@ -32,7 +32,7 @@ def number(word: str) -> float | None:
 
 def plain(data: bytes) -> bytes:
     """Rewrite text so that NumPy can read its usual numbers: without comments, commas or D exponents."""
-    if any(mark in data for mark in (b"#", b"!", b"//")):
+    if any(mark in data for mark in (b"#", b"!", b"/")):
         data = _COMMENT.sub(b"", data)
     return data.translate(_PLAIN) if any(mark in data for mark in (b"d", b"D", b",")) else data
 
