@@ -331,6 +331,7 @@ def test_ways_of_saving(project, saved):
             "m.wel, line 9: time series pump .* does not cover",
         ),
         (on_series("NAME pump\nMETHOD LINEAR", "0 1", "9 1", "7 1"), "m.ts, line 8: .* times must rise"),
+        (on_series("NAME pumps\nMETHOD LINEAR", "0 1"), "line 9: 'pump' is neither .* did you mean 'pumps'"),
         (on_series("NAME pump\nMETHOD CUBIC", "0 1"), "m.ts, line 3: there is no method CUBIC"),
         (disv(cells=["1 50 120 4 1 5 6 2", *CELLS[1:]]), "line 29: the cell's vertices must go clockwise"),
         (disv(cells=["1 50 120 4 1 2 6 13", *CELLS[1:]]), "line 29: vertices count from 1 to 12"),

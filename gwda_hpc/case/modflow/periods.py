@@ -15,7 +15,7 @@ from gwda_hpc.case.modflow.syntax.blocks import Block
 from gwda_hpc.case.modflow.syntax.lines import Line
 from gwda_hpc.case.modflow.syntax.lists import Records, read_records
 from gwda_hpc.case.modflow.timing import Timing
-from gwda_hpc.errors import warn
+from gwda_hpc.errors import suggest, warn
 
 _ZERO = np.zeros((1, 1))
 
@@ -39,6 +39,11 @@ def list_periods(
     titles = [key.removeprefix("aux ").upper() for key in keys]
     for steps, block in timing.spans(package):
         records = read_records(block, cells.id_columns, titles, ("MAXBOUND", most), titles if series else ())
+        for names in records.names.values():
+            for name in (name for name in names if name not in series):
+                raise records.error(
+                    names[name][0], f"'{name}' is neither a number nor a time series; {suggest(name, series)}"
+                )
         edges = timing.edges[steps.start : steps.stop + 1]
         found = {
             key: _column(records, len(cells.id_columns) + keys.index(key), series, edges) for key in wanted

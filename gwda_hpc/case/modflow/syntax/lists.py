@@ -131,7 +131,11 @@ def _word_by_word(block: Block, data: bytes, columns: list[str], named: Containe
         if words[0].lower() == "open/close":
             raise record_error(block, record, "OPEN/CLOSE can only be the first line of a block")
         if len(words) < len(columns):
-            raise record_error(block, record, f"{columns[len(words)]} is missing; give {' '.join(columns)}")
+            raise record_error(
+                block,
+                record,
+                f"{columns[len(words)]} is missing after '{words[-1]}'; give {' '.join(columns)}",
+            )
     records, value_of = Records(block, np.zeros((len(rows), len(columns))), {}), cache(number)
     for column, title in enumerate(columns):
         values = [value_of(words[column]) for words in rows]
