@@ -35,7 +35,7 @@ from modflow_text import (
     sto,
     write,
 )
-from support import SHARED, needs_shared
+from support import ROOT, SHARED, needs_shared
 
 K = {"npf": npf("K\nINTERNAL\n1 2 3 4 4 4 7 8 9 10 20 30")}
 RAIN, DRIZZLE, DRY = "RECHARGE\nCONSTANT 0.002", "RECHARGE\nCONSTANT 0.001", "RECHARGE\nCONSTANT 0"
@@ -404,6 +404,25 @@ def test_an_exchange_is_exported(project, grid, newton):
         )
     with pytest.raises(InputError, match="particle tracking"):
         require_trackable(project.load(case))
+
+
+@needs_mf6
+def test_the_comparison_gives_each_simulation_its_verdict(tmp_path):
+    write(tmp_path / "plain")
+    write(tmp_path / "streams", sfr="", npf=npf(options="XT3D"))
+    write(tmp_path / "wrong", npf=npf(""))
+
+    def verdicts(*names):
+        command = [sys.executable, ROOT / "scripts/compare_modflow.py", tmp_path, *names, "--cache", tmp_path]
+        run = subprocess.run(command, capture_output=True, text=True)
+        return run.returncode, " ".join(run.stdout.split())
+
+    status, text = verdicts()
+    assert status == 1
+    assert all(part in text for part in ("plain matches", "streams refused for SFR, XT3D", "wrong failed"))
+    # The cache now holds the heads of another model.
+    (tmp_path / "plain/m.npf").write_text(K["npf"])
+    assert "plain differs by" in verdicts("plain")[1]
 
 
 def test_files_keep_the_order_by_which_checkpoints_know_them(tmp_path):

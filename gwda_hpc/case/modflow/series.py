@@ -64,7 +64,7 @@ def read_time_series(package: Package) -> dict[str, Series]:
         blocks = Blocks(text)
         title, names, methods, factors = _attributes(blocks, ("stepwise", "linear", "linearend"))
         block = blocks.required("timeseries")
-        records = read_records(block, [], ["TIME", *(name.upper() for name in names)], ("the limit", 2**31))
+        records = read_records(block, [], ["TIME", *(name.upper() for name in names)])
         for column, (name, method, factor) in enumerate(zip(names, methods, factors, strict=True), 1):
             known = np.flatnonzero(records.values[:, column] != NO_VALUE)
             times = records.values[known, 0]

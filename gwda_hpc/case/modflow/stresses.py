@@ -66,7 +66,7 @@ class StressReader:
             absent=np.nan if package.kind == "chd6" else 0.0,
             every_period=package.kind in ("wel6", "rch6"),
         )
-        levels = {key: history.level(key) for key in periods[0].columns if key != main and " " not in key}
+        levels = {key: history.level(key) for key in periods[0].columns if key not in (main, *roles.values())}
         if onset := roles.get("auxdepthname"):
             levels["onset"] = history.level(onset)
         return self._boundary(package, history, strength, levels)

@@ -1,6 +1,7 @@
 """Lists: blocks with a record on each line, or in a binary file."""
 
 import io
+import sys
 from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -45,22 +46,22 @@ def read_records(
     block: Block,
     integers: Sequence[str],
     reals: Sequence[str],
-    most: tuple[str, int],
+    most: tuple[str, int] | None = None,
     named: Container[str] = (),
 ) -> Records:
     """Read a list whose records begin with these integers and reals.
 
     `most` is the dimension that bounds its length, with its value. The columns in `named` may hold names.
     """
-    columns = [*integers, *reals]
+    columns, (dimension, limit) = [*integers, *reals], most or ("", sys.maxsize)
     if line := block.binary:
-        records = Records(block, _from_binary(line, len(integers), len(reals), most[1]), {})
+        records = Records(block, _from_binary(line, len(integers), len(reals), limit), {})
     else:
         data = b"".join(text.take() for text in block.texts())
         values = _in_bulk(plain(data), len(columns))
         records = _word_by_word(block, data, columns, named) if values is None else Records(block, values, {})
-    if len(records) > most[1]:
-        raise records.error(most[1], f"the list has {len(records)} records, but {most[0]} is {most[1]}")
+    if len(records) > limit:
+        raise records.error(limit, f"the list has {len(records)} records, but {dimension} is {limit}")
     whole, finite = is_whole(records.values[:, : len(integers)]), np.isfinite(records.values)
     for valid, kind in (finite, "a number"), (whole, "an integer"):
         if not valid.all():
