@@ -26,10 +26,6 @@ class Connections:
     def pick(self, which: Indices | Mask) -> "Connections":
         return Connections(*(getattr(self, field.name)[which] for field in fields(self)))
 
-    def in_order(self) -> "Connections":
-        """By first cell, then by second, as a mesh needs them."""
-        return self.pick(np.lexsort((self.second, self.first)))
-
     def __len__(self) -> int:
         return len(self.first)
 
@@ -130,16 +126,14 @@ class Mesh:
     def _touching(self) -> dict[bytes, Indices]:
         return {}
 
-    def laplacian(self) -> sparse.csr_matrix:
-        """The graph's Laplacian with unit weights."""
-        return self.incidence @ self.incidence.T
-
     @cached_property
     def parts(self) -> Indices:
         """For each cell, the number of the connected part of the mesh that it lies in."""
         from scipy.sparse.csgraph import connected_components
 
-        return connected_components(self.laplacian(), directed=False)[1]
+        links = self.connections
+        graph = sparse.coo_matrix((np.ones(len(links)), (links.first, links.second)), shape=(len(self),) * 2)
+        return connected_components(graph, directed=False)[1]
 
     def uppermost(self, cells: Indices) -> Indices:
         """Of ascending `cells`, the highest in each vertical stack."""
