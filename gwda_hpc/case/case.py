@@ -20,11 +20,14 @@ from gwda_hpc.case.readings import Cycle, Readings, read_readings
 from gwda_hpc.case.screening import screened
 from gwda_hpc.case.sites import NO_SITES, Sites, read_sites
 from gwda_hpc.case.stored_prior import StoredPrior
+from gwda_hpc.case.units import METRES
 from gwda_hpc.errors import InputError, InputNote, InputWarning, located, suggest
 from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.model import FlowModel, SteadyStart
 from gwda_hpc.flow.schedule import Step, cut_steps
 from gwda_hpc.results.history import FilterMemory
+
+HEAD_TOLERANCE = 1e-4  # m
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +51,7 @@ class Case:
     # Where an earlier run has left some members' heads, and its filter.
     first_heads: Callable[[range], Floats] | None = None
     memory: FilterMemory = field(default_factory=FilterMemory)
+    usual_tolerance: float | None = None  # that of the stored run which this case continues
     traces: tuple[FlowModel, ...] = ()  # of an ensemble of forcings
 
     @property
@@ -56,6 +60,10 @@ class Case:
         return {well.name for well in self.spec.wells} | {
             each.name for kind, each in imported if kind == "wel6"
         }
+
+    @property
+    def head_tolerance(self) -> float:
+        return self.spec.solver.head_tolerance or self.usual_tolerance or HEAD_TOLERANCE / METRES[self.domain.units.length]
 
     @property
     def centres(self) -> dict[str, Floats]:

@@ -1,4 +1,4 @@
-"""Newton's method with the equations and the update in the eight-lane kernels."""
+"""Newton's method with the equations and the update in the lanes' kernels."""
 
 import numpy as np
 
@@ -7,9 +7,11 @@ from gwda_hpc.flow.aquifer import BoundaryFactors, Properties
 from gwda_hpc.flow.boundaries import Given, Ramps
 from gwda_hpc.flow.boundaries.throttled_well import Throttle
 from gwda_hpc.flow.equations import FLOOR, Equations, hold_fixed
+from gwda_hpc.flow.guard import Guard
 from gwda_hpc.flow.kernels import _lanes
 from gwda_hpc.flow.model import FlowModel
-from gwda_hpc.flow.newton import Guard, NewtonStepper
+from gwda_hpc.flow.newton import NewtonStepper
+from gwda_hpc.flow.solvers.base import Tolerance
 from gwda_hpc.flow.solvers.lane_multigrid import LaneKrylov
 from gwda_hpc.flow.stress import Stress
 
@@ -45,7 +47,7 @@ class LaneStepper(NewtonStepper):
         model: FlowModel,
         solver: LaneKrylov,
         guards: dict[bool, Guard],
-        tolerance: float,
+        tolerance: Tolerance,
         shared: LaneModel,
     ) -> None:
         super().__init__(model, solver, guards, tolerance)
@@ -109,14 +111,12 @@ class LaneStepper(NewtonStepper):
         return hold_fixed(solver, stress)
 
     def _update(self, head: Floats, active: Mask, guard: Guard, reach: float) -> Floats:
-        largest = np.empty(len(active))
+        solver, largest = self._lanes, np.empty(len(active))
         _lanes.update(
-            self._lanes.graph,
-            self._lanes.solution.T,
-            active.astype(float),
-            guard.table,
-            reach,
-            head.T,
-            largest,
-        )
+            solver.graph, solver.solution.T, active.astype(float), guard.table, reach, solver.rhs.T,
+            solver.diagonal.T, head.T, largest,
+        )  # fmt: skip
         return largest
+
+    def _extrapolate(self, before: Floats, head: Floats, trend: float, guard: Guard) -> None:
+        _lanes.extrapolate(self._lanes.graph, before.T, trend, guard.table, head.T)

@@ -58,14 +58,18 @@ class FlowModel:
         return (head <= self.mesh.bottom) & self.aquifer.convertible & (self.aquifer.law == "standard")
 
     @cached_property
+    def can_empty(self) -> Mask:
+        """The cells of the columns that are convertible throughout."""
+        return np.bincount(self.mesh.column, ~self.aquifer.convertible)[self.mesh.column] == 0
+
+    @cached_property
     def lowest_heads(self) -> Floats | None:
         """Below these an analysis would empty the aquifer, or dry a cell for good."""
         mesh, aquifer = self.mesh, self.aquifer
         if aquifer.law not in ("standard", "newton"):
             return None
-        can_empty = np.bincount(mesh.column, ~aquifer.convertible)[mesh.column] == 0
         bottom, guarded = (
-            (mesh.bottom, aquifer.convertible) if aquifer.law == "standard" else (mesh.base, can_empty)
+            (mesh.bottom, aquifer.convertible) if aquifer.law == "standard" else (mesh.base, self.can_empty)
         )
         return np.where(guarded, bottom + 0.01 * mesh.thickness, -np.inf)
 

@@ -1,48 +1,51 @@
 """One implicit Euler step of a nonlinear model, for the members that a solver takes at once."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Self
 
 import numpy as np
 
 from gwda_hpc.arrays import Floats, Mask
 from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.equations import Equations
+from gwda_hpc.flow.guard import Guard
 from gwda_hpc.flow.model import FlowModel
-from gwda_hpc.flow.retention import bends
-from gwda_hpc.flow.solvers.base import Accuracy, NewtonSolver
+from gwda_hpc.flow.solvers.base import Accuracy, NewtonSolver, Tolerance
 from gwda_hpc.flow.stress import Stress
+from gwda_hpc.heartbeat import HEARTBEAT
 from gwda_hpc.timing import STOPWATCH
 
-PATIENCE = 6  # iterations before cells that swing to and fro are slowed
-MOST_ITERATIONS = {False: 60, True: 500}  # by whether the step is steady, and so cannot be halved
+PATIENCE = 10  # iterations before cells that swing to and fro are slowed, and the solves tightened
+MOST_ITERATIONS = {False: 100, True: 500}  # by whether the step is steady, and so cannot be halved
+POLISHING = 6  # iterations that may go towards the aim, once the tolerance is met
 
 
-@dataclass(frozen=True, eq=False)
-class Guard:
-    """What one update may do to each cell's head."""
+@dataclass(frozen=True)
+class Effort:
+    """What one try at a step may cost a member. It counts work and not time, so any machine loses the same members."""
 
-    table: (
-        Floats  # (cells, 3): not up across the first, nor down across the second, nor down to below the third
-    )
-    reach: float
+    iterations: int
+    cycles: int  # of the linear solver, over all iterations
+    relative: float  # the accuracy of the linear solves
 
     @classmethod
-    def of(cls, model: FlowModel, steady: bool) -> "Guard":
-        mesh, aquifer = model.mesh, model.aquifer
-        low, high = bends(mesh, aquifer)
-        floor = np.full(len(mesh), -np.inf)
-        if aquifer.law == "standard":
-            low, floor = floor, np.where(aquifer.convertible, mesh.bottom, floor)
-            high = np.full(len(mesh), np.inf) if steady else high
-        whole = (model.whole or model).mesh
-        return cls(np.column_stack([low, high, floor]), 10 * float(whole.top.max() - whole.bottom.min()))
+    def of(cls, model: FlowModel, steady: bool, careful: bool) -> Self:
+        """A first try holds up its whole batch, so it is short. A `careful` one solves almost exactly."""
+        if careful:
+            affordable = max(5_000_000 // len((model.whole or model).mesh), 60 if steady else 30)
+            iterations = min(affordable, MOST_ITERATIONS[steady])
+            return cls(iterations, 15 * iterations, 1e-7)
+        # In the standard formulation, which cells fall dry for good depends on each iterate.
+        relative = 1e-5 if steady and model.aquifer.law == "standard" else 1e-3 if steady else 0.03
+        return cls(min(30, MOST_ITERATIONS[steady]), 600 if steady else 300, relative)
 
 
 class NewtonStepper:
     """Each member stops iterating when it has converged, so its heads do not depend on its batch."""
 
     def __init__(
-        self, model: FlowModel, solver: NewtonSolver, guards: dict[bool, Guard], tolerance: float
+        self, model: FlowModel, solver: NewtonSolver, guards: dict[bool, Guard], tolerance: Tolerance
     ) -> None:
         self._model, self._solver, self._guards, self._tolerance = model, solver, guards, tolerance
         self._extrapolated = False
@@ -50,44 +53,49 @@ class NewtonStepper:
     def load(self, properties: Properties) -> None:
         self._equations = Equations(self._model, properties)
 
-    def step(self, before: Floats, head: Floats, stress: Stress, trend: float = 0.0) -> dict[int, str]:
-        solver, tolerance, steady = self._solver, self._tolerance, stress.step.steady
-        self._guess(before, head, trend)
+    def step(
+        self, before: Floats, head: Floats, stress: Stress, trend: float = 0.0, careful: bool = False
+    ) -> dict[int, str]:
+        solver, guard = self._solver, self._guards[stress.step.steady]
+        effort = Effort.of(self._model, stress.step.steady, careful)
+        self._guess(before, head, trend, guard)
         head.T[stress.fixed_cells] = stress.fixed_values[:, None]
-        active, previous = np.ones(solver.width, bool), np.zeros(solver.width)
-        broken = ~active
-        brake, guard = None, self._guards[steady]
-        for iteration in range(MOST_ITERATIONS[steady]):
+        active, progress = np.ones(solver.width, bool), _Progress(solver.width, self._tolerance)
+        spent, brake, causes = np.zeros(solver.width), _Brake(), {}
+        for iteration in range(effort.iterations):
             self._linearize(before, head, stress, first=not iteration)
-            solved, _ = solver.solve(active, Accuracy(0.03, tolerance / 10, np.inf, 100))
-            slowed = None
-            if iteration >= PATIENCE:
-                brake, slowed = brake or _Brake(), abs(solver.solution).max(axis=1)
-                brake.apply(solver.solution)
+            solved, cycles = solver.solve(active, self._accuracy(effort, iteration))
+            slowed = brake.apply(solver.solution) if iteration >= PATIENCE else None
             change = self._update(head, active, guard, guard.reach * 2.0 ** min(iteration, 30))
             change = solver.largest(change if slowed is None else slowed)
             STOPWATCH.counts["newton_iterations"] += int(active.sum())
-            # Changes that shrink by the ratio r leave an error of r / (1 - r) times the last.
-            settled = (change < 30 * tolerance) & (change**2 < tolerance * (previous - change))
-            broken |= active & ~np.isfinite(change)
-            active &= ~(solved & (settled | (change < tolerance))) & ~broken
-            if not active.any():
-                break
-            previous = change
-        causes = {lane: self._complaint(lane, iteration + 1) for lane in np.flatnonzero(active).tolist()}
-        return causes | dict.fromkeys(
-            np.flatnonzero(broken).tolist(), "its equations are singular, or not finite"
-        )
+            HEARTBEAT.beat(partial(_describe, iteration + 1, change, active))
 
-    def _guess(self, before: Floats, head: Floats, trend: float) -> None:
+            active = active & ~progress.has_converged(change, solved)
+            spent += cycles
+            lost = active & ~(np.isfinite(change) & (spent < effort.cycles) & (iteration + 1 < effort.iterations))
+            for lane in np.flatnonzero(lost).tolist():
+                causes[lane] = self._complaint(lane, iteration + 1, change[lane])
+            if not (active := active & ~lost).any():
+                break
+        return causes
+
+    def _accuracy(self, effort: Effort, iteration: int) -> Accuracy:
+        """The first solve may be the only one, so it must resolve even a change that is below the tolerance."""
+        aim = self._tolerance.aim
+        relative = min(effort.relative, 3e3 * aim if iteration < PATIENCE else 1e-4)
+        return Accuracy(relative, aim / 10 if iteration else aim / 1000, np.inf, 100)
+
+    def _guess(self, before: Floats, head: Floats, trend: float, guard: Guard) -> None:
         # A 'standard' cell that a guess has dried stays dry, and Richards' fronts take more iterations.
         self._extrapolated = trend > 0 and self._model.aquifer.law in ("newton", "confined")
         if self._extrapolated:
-            head -= before
-            head *= -trend
-            head += before
+            self._extrapolate(before, head, trend, guard)
         else:
             head[:] = before
+
+    def _extrapolate(self, before: Floats, head: Floats, trend: float, guard: Guard) -> None:
+        head[:] = guard.extrapolated(head, before, trend)
 
     def _linearize(self, before: Floats, head: Floats, stress: Stress, first: bool) -> None:
         if first:
@@ -96,29 +104,53 @@ class NewtonStepper:
 
     def _update(self, head: Floats, active: Mask, guard: Guard, reach: float) -> Floats:
         """Add the solver's solution to the active members. Returns each one's largest change, unguarded."""
-        change, (low, high, floor) = self._solver.solution, guard.table.T
-        moved = head + np.clip(change, -reach, reach)
-        moved = np.where(head < low, np.minimum(moved, low), moved)
-        moved = np.where(head > high, np.maximum(moved, high), moved)
-        head[active] = np.maximum(moved, np.minimum(floor, head))[active]
+        change = self._solver.solution
+        head[active] = guard.moved(head, change, self._solver.own_change(), reach)[active]
         return abs(change).max(axis=1)
 
-    def _complaint(self, lane: int, iterations: int) -> str:
-        change = abs(self._solver.solution[lane])
-        place = self._model.mesh.describe(int(change.argmax()))
-        return f"after {iterations} iterations its head at {place} still changed by {change.max():.2g}"
+    def _complaint(self, lane: int, iterations: int, change: float) -> str:
+        if not np.isfinite(change):
+            return "its equations are singular, or not finite"
+        place = self._model.mesh.describe(int(abs(self._solver.solution[lane]).argmax()))
+        return f"after {iterations} iterations its head at {place} had not settled; heads still changed by {change:.2g}"
+
+
+def _describe(iteration: int, change: Floats, active: Mask) -> str:
+    return f"Newton iteration {iteration} of a step; heads changed by up to {change[active].max():.2g}"
+
+
+class _Progress:
+    """Judges from each member's largest changes whether it has converged."""
+
+    def __init__(self, width: int, tolerance: Tolerance) -> None:
+        self._tolerance, self._polished = tolerance, np.zeros(width, int)
+        self._previous: Floats | None = None
+
+    def has_converged(self, change: Floats, solved: Mask) -> Mask:
+        converged = solved & self._is_within(change, self._tolerance.aim)
+        if self._tolerance.aim < self._tolerance.head:
+            self._polished = (self._polished + 1) * (change < self._tolerance.head)
+            converged |= self._polished > POLISHING
+        self._previous = change
+        return converged
+
+    def _is_within(self, change: Floats, error: float) -> Mask:
+        if self._previous is None:
+            return change < error / 10
+        # Changes that shrink by the ratio r leave an error of r / (1 - r) times the last.
+        settled = (change < 30 * error) & (change**2 < error * (self._previous - change))
+        return settled | (change < error / 3)
 
 
 class _Brake:
     """Delta-bar-delta (Smith, 1993): a cell whose change turns round takes less of it, and then slowly more."""
 
-    def __init__(self) -> None:
-        self._weight: Floats = np.ones(1)
-        self._last: Floats = np.zeros(1)
+    _weight: Floats | float = 1.0
+    _last: Floats | float = 0.0
 
-    def apply(self, change: Floats) -> None:
-        self._weight = np.where(
-            change * self._last < 0, 0.6 * self._weight, np.minimum(self._weight + 0.1, 1)
-        )
-        self._last = change.copy()
+    def apply(self, change: Floats) -> Floats:
+        """Returns each member's largest change before that."""
+        self._weight = np.where(change * self._last < 0, 0.7 * self._weight, np.minimum(self._weight + 0.05, 1))
+        self._last = last = change.copy()
         change *= self._weight
+        return abs(last).max(axis=1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
@@ -10,9 +11,10 @@ from gwda_hpc.arrays import Floats, Indices, blocks
 from gwda_hpc.flow.aquifer import BoundaryFactors, Properties
 from gwda_hpc.flow.model import FlowModel, SteadyStart
 from gwda_hpc.flow.schedule import Step
-from gwda_hpc.flow.solvers.base import NotConvergedError, Solver
+from gwda_hpc.flow.solvers.base import NotConvergedError, Solver, Tolerance
 from gwda_hpc.flow.steppers import Stepper, stepper_maker
 from gwda_hpc.flow.stress import Stress
+from gwda_hpc.heartbeat import HEARTBEAT
 from gwda_hpc.timing import STOPWATCH, timed
 
 # The properties of the members in some rows. Asked batch by batch, so they never exist all at once.
@@ -27,10 +29,10 @@ STRESS_BYTES = 32 << 20
 class Limits:
     """When a member has diverged, and how hard it is tried again."""
 
-    lowest_head: float = -1e9
-    highest_head: float = 1e9
-    halvings: int = 5
-    tolerance: float = 1e-4  # on the heads of a step that is solved iteratively
+    lowest_head: float
+    highest_head: float
+    halvings: int
+    tolerance: Tolerance
 
 
 @dataclass(frozen=True)
@@ -44,10 +46,14 @@ def _trend(earlier: Step, later: Step) -> float:
     return 0.0 if earlier.steady or later.steady else min(later.length / earlier.length, 1.0)
 
 
+def _describe(batch: slice, members: int, step: int) -> str:
+    return f"step {step + 1} of this round" + f", with {batch.start} of this rank's {members} members done" * (members > 1)
+
+
 class Simulator:
     """Each batch keeps its own factors while `memory` lasts; the rest take turns with one set.
 
-    A member that fails a step tries it again alone, in halves. If that fails too, it is entered in
+    A member that fails a step tries it again alone: with more care, and then in halves. If that fails too, it is entered in
     `failures`, its heads become NaN, and its batch goes on without it.
     """
 
@@ -122,11 +128,13 @@ class Simulator:
                 if len(rows) < batch.stop - batch.start:
                     self._stand_in(before, batch, rows)
                 self._load(stepper, self._lanes(batch, rows))
-                for lane in self._attempt(stepper, before, after, stress, trend):
+                for lane in self._attempt(self._solver, stepper, before, after, stress, trend):
                     if batch.start + lane in rows:
-                        self._retry(stepper, batch.start + lane, before[lane], after[lane], stress)
+                        with HEARTBEAT.retrying():
+                            self._retry(stepper, batch.start + lane, before[lane], after[lane], stress)
                 before, after, rows = after, before, self._living(batch) if self.failures else rows
                 STOPWATCH.counts["member_steps"] += len(rows)
+                HEARTBEAT.beat(partial(_describe, batch, len(heads), index))
                 if watch and len(rows):
                     whole = len(rows) == batch.stop - batch.start
                     watch(rows, index, before[: len(rows)] if whole else before[rows - batch.start])
@@ -151,15 +159,22 @@ class Simulator:
             self._loaded[stepper] = rows
 
     def _attempt(
-        self, stepper: Stepper, before: Floats, after: Floats, stress: Stress, trend: float = 0.0
+        self,
+        solver: Solver,
+        stepper: Stepper,
+        before: Floats,
+        after: Floats,
+        stress: Stress,
+        trend: float = 0.0,
+        careful: bool = False,
     ) -> dict[int, str]:
         """Take one step. Returns the lanes that failed, each with its cause."""
         try:
-            causes = stepper.step(before, after, stress, trend)
+            causes = stepper.step(before, after, stress, trend, careful)
         except NotConvergedError as error:
             return dict.fromkeys(range(len(after)), f"PETSc stopped with {error}")
         low, high = self._limits.lowest_head, self._limits.highest_head
-        if self._solver.within(after, low, high):
+        if solver.within(after, low, high):
             return causes
         for lane, head in enumerate(after):
             if not np.isfinite(head).all():
@@ -172,15 +187,24 @@ class Simulator:
                 )
         return causes or {0: f"its heads on another rank are outside {low:g} to {high:g}"}
 
+    @cached_property
+    def _lone_stepper(self) -> Stepper:
+        return stepper_maker(self._model, self._solver.alone(), self._limits.tolerance)()
+
+    @cached_property
+    def _lone_heads(self) -> list[Floats]:
+        return [self._solver.alone().array(len(self._model.mesh)) for _ in range(2)]
+
     def _retry(self, stepper: Stepper, row: int, before: Floats, after: Floats, stress: Stress) -> None:
-        """Alone, since an iterative solver cannot say which member of a batch kept it from converging."""
-        self._load(stepper, [row] * self._solver.width)
-        head, trial = self._solver.array(len(before)), self._solver.array(len(before))
+        solver = self._solver.alone()
+        stepper = stepper if solver is self._solver else self._lone_stepper
+        self._load(stepper, [row] * solver.width)
+        head, trial = self._lone_heads
         head[:] = before
         pending, halved = [(stress, 0)], False
         while pending:
             part, depth = pending.pop()
-            if not (causes := self._attempt(stepper, head, trial, part)):
+            if not (causes := self._attempt(solver, stepper, head, trial, part, careful=not depth)):
                 if self.watch_halves:
                     self.watch_halves(part.step, head[0], trial[0])
                 head, trial = trial, head

@@ -12,7 +12,7 @@ from gwda_hpc.errors import InputError, RunError
 from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.model import FlowModel
 from gwda_hpc.flow.simulator import Limits, Simulator
-from gwda_hpc.flow.solvers.base import Solver
+from gwda_hpc.flow.solvers.base import Solver, Tolerance
 from gwda_hpc.flow.solvers.choice import choose_solver
 from gwda_hpc.workflows.crew import Crew, CrewSimulator
 from gwda_hpc.workflows.traces import TraceSimulator
@@ -46,13 +46,15 @@ class Members:
         parameters: dict[str, Floats],
         count: int,
         memory: float = np.inf,
-        tolerance: float = Limits.tolerance,
+        aim: float = np.inf,
     ) -> None:
+        """Unless the case sets a tolerance, steps go on towards `aim` where that is cheap."""
         self._case, self.solver = case, solver.solver if isinstance(solver, Crew) else solver
         self.parameters = dict(parameters)  # transformed
         low, high = case.spec.ensemble.head_range
+        stated, tolerance = case.spec.solver.head_tolerance, case.head_tolerance
         self._limits = limits = Limits(
-            low, high, case.spec.solver.halvings, case.spec.solver.head_tolerance or tolerance
+            low, high, case.spec.solver.halvings, Tolerance(tolerance, stated or min(aim, tolerance))
         )
         # Not a method: a cycle through the simulator would keep its factors after the stage has ended.
         self.properties = partial(_properties, case, self.parameters)

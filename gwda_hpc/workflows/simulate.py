@@ -16,7 +16,9 @@ from gwda_hpc.workflows.members import Members, solver_of
 from gwda_hpc.workflows.reporter import Reporter
 from gwda_hpc.workflows.session import Destination
 
-TOLERANCE = 1e-9  # a single run can afford it, and its budget then closes
+# A small model can afford heads to many more digits than the tolerance, and its budget then closes to rounding.
+SMALL_MESH = 20_000
+AIM = 1e-9
 
 
 def simulate(case: Case, out: Destination, reporter: Reporter) -> None:
@@ -36,7 +38,7 @@ def _simulate(case: Case, writer: ResultsWriter, reporter: Reporter) -> None:
     centres = case.centres
     if centres:
         reporter.say(f"at the prior mean of {', '.join(centres)}")
-    member = Members(case, solver, centres, 1, tolerance=TOLERANCE)
+    member = Members(case, solver, centres, 1, aim=AIM if len(mesh) <= SMALL_MESH else np.inf)
     member.restart()
     budget = WaterBudget(case.model, member.properties(np.zeros(1, int)))
 

@@ -78,10 +78,13 @@ def update(
     active: Floats,
     guard: Floats,
     reach: float,
+    rhs: Floats,
+    diagonal: Floats,
     head: Floats,
     largest: Floats,
     /,
 ) -> None: ...
+def extrapolate(graph: Graph, before: Floats, trend: float, guard: Floats, head: Floats, /) -> None: ...
 def multiply(
     graph: Graph, upper: Floats, lower: Floats, diagonal: Floats, x: Floats, y: Floats, /
 ) -> None: ...

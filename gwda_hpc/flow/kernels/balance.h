@@ -3,6 +3,8 @@
 #define NEAR_SATURATION 1e-3 /* as in flow/retention.py */
 #define LEAST_YIELD 1e-12
 #define ROUNDING 1e-6
+#define KEPT 0.3 /* as in flow/guard.py */
+#define GAINED 4.0
 
 typedef struct {
     vector volume, capacity, relative, slope;
@@ -140,20 +142,41 @@ TARGET static void NAMED(add_given)(int64_t count, const int32_t *cells, const d
         EACH(v) ((lanes *)rhs)[cells[k]][v] += rate[each_cell * k] * (scale.values ? SPREAD(scale, k, v) : ALL(1.0));
 }
 
-TARGET static void NAMED(update)(const Graph *g, const double *change, const double *active, const double *guard,
-                                 double reach, double *head_, double *largest)
+TARGET static void NAMED(update)(const Graph *g, const double *change, const double *active, const Guard *guard,
+                                 double reach, const double *rhs, const double *diagonal, double *head_, double *largest)
 {
     lanes *head = (lanes *)head_, most = {0}, sum = {0};
+    const vector zero = {0};
     for (int32_t i = 0; i < g->cells; i++) EACH(v) {
-        const double low = guard[3 * i], high = guard[3 * i + 1], floor = guard[3 * i + 2];
-        const vector h = head[i][v], step = ((const lanes *)change)[i][v];
-        vector moved = h + MIN(MAX(step, ALL(-reach)), ALL(reach));
-        moved = WHERE((h < low) & (moved > low), ALL(low), moved);
-        moved = WHERE((h > high) & (moved < high), ALL(high), moved);
-        head[i][v] = WHERE(((const vector *)active)[v] != 0, MAX(moved, MIN(h, ALL(floor))), h);
-        most[v] = MAX(most[v], ABS(step)), sum[v] += step;
+        const Guard cell = guard[i];
+        const vector h = head[i][v], wanted = ((const lanes *)change)[i][v];
+        vector step = MIN(MAX(wanted, ALL(-reach)), ALL(reach));
+        if (cell.least_depth > 0) {
+            const vector depth = h - cell.base, least = ALL(cell.least_depth);
+            step = MIN(step, MAX(-depth, zero) + GAINED * MAX(depth, least));
+            if (ANY(step < (KEPT - 1) * depth)) {
+                const vector own = ((const lanes *)rhs)[i][v] / ((const lanes *)diagonal)[i][v];
+                const vector sunk = -MAX(depth, zero) - GAINED * MAX(-depth, least);
+                step = MAX(step, WHERE((depth > 0) & NOT(own < -2 * depth), (KEPT - 1) * depth, sunk));
+            }
+        }
+        vector moved = h + step;
+        moved = WHERE((h < cell.low) & (moved > cell.low), ALL(cell.low), moved);
+        moved = WHERE((h > cell.high) & (moved < cell.high), ALL(cell.high), moved);
+        head[i][v] = WHERE(((const vector *)active)[v] != 0, MAX(moved, MIN(h, ALL(cell.floor))), h);
+        most[v] = MAX(most[v], ABS(wanted)), sum[v] += wanted;
     }
     EACH(v) ((vector *)largest)[v] = most[v] + 0 * sum[v]; /* the sum keeps a NaN */
+}
+
+TARGET static void NAMED(extrapolate)(const Graph *g, const double *before, double trend, const Guard *guard, double *head_)
+{
+    lanes *head = (lanes *)head_;
+    for (int32_t i = 0; i < g->cells; i++) EACH(v) {
+        const vector old = ((const lanes *)before)[i][v], guess = old + trend * (old - head[i][v]);
+        const double base = guard[i].base;
+        head[i][v] = guard[i].least_depth > 0 ? MAX(guess, MIN(old, base + KEPT * (old - base))) : guess;
+    }
 }
 
 TARGET static void NAMED(multiply)(const Graph *g, Jacobian j, const double *x_, double *y_)
@@ -174,5 +197,5 @@ TARGET static void NAMED(multiply)(const Graph *g, Jacobian j, const double *x_,
 }
 
 static const GraphKernels NAMED(graph_kernels) = {
-    NAMED(balance), NAMED(add_ramps), NAMED(add_given), NAMED(update), NAMED(multiply),
+    NAMED(balance), NAMED(add_ramps), NAMED(add_given), NAMED(update), NAMED(extrapolate), NAMED(multiply),
 };

@@ -42,6 +42,11 @@ typedef struct {
     double per_time, *base;           /* base: the inflow and the old volume over the step's length */
 } Balance;
 
+/* As in flow/guard.py. */
+typedef struct {
+    double low, high, floor, base, least_depth;
+} Guard;
+
 typedef struct {
     /* Returns whether a convertible cell is dry in any lane. */
     int (*balance)(Graph *g, const Balance *b, const double *head, double *rhs, Jacobian j);
@@ -50,8 +55,10 @@ typedef struct {
                       const double *head, double floor, double *rhs, double *diagonal);
     void (*add_given)(int64_t count, const int32_t *cells, const double *rate, int each_cell, Spread scale,
                       double *rhs);
-    void (*update)(const Graph *g, const double *change, const double *active, const double *guard, double reach,
-                   double *head, double *largest);
+    void (*update)(const Graph *g, const double *change, const double *active, const Guard *guard, double reach,
+                   const double *rhs, const double *diagonal, double *head, double *largest);
+    /* `head` comes with the heads of one step before `before`. */
+    void (*extrapolate)(const Graph *g, const double *before, double trend, const Guard *guard, double *head);
     void (*multiply)(const Graph *g, Jacobian j, const double *x, double *y);
 } GraphKernels;
 

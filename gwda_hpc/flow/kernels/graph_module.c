@@ -114,16 +114,32 @@ static PyObject *add_given(PyObject *Py_UNUSED(module), PyObject *args)
 static PyObject *update(PyObject *Py_UNUSED(module), PyObject *args)
 {
     Bound *bound;
-    Py_buffer b[5];
+    Py_buffer b[7];
     double reach;
-    if (!PyArg_ParseTuple(args, "O&y*y*y*dw*w*", as_graph, &bound, &b[0], &b[1], &b[2], &reach, &b[3], &b[4])) return NULL;
+    if (!PyArg_ParseTuple(args, "O&y*y*y*dy*y*w*w*", as_graph, &bound, &b[0], &b[1], &b[2], &reach, &b[3], &b[4], &b[5], &b[6]))
+        return NULL;
     const Plan *plan = bound->plan;
     const Graph *g = &bound->graph;
     const bool ok = holds_lanes(plan, &b[0], g->cells, "change") && holds_lanes(plan, &b[1], 1, "active") &&
-                    holds(&b[2], 3 * (int64_t)g->cells, "guard") && holds_lanes(plan, &b[3], g->cells, "head") &&
-                    holds_lanes(plan, &b[4], 1, "largest");
-    if (ok) bound->kernels->update(g, b[0].buf, b[1].buf, b[2].buf, reach, b[3].buf, b[4].buf);
-    return release(b, 5, ok);
+                    holds(&b[2], 5 * (int64_t)g->cells, "guard") && holds_lanes(plan, &b[3], g->cells, "rhs") &&
+                    holds_lanes(plan, &b[4], g->cells, "diagonal") && holds_lanes(plan, &b[5], g->cells, "head") &&
+                    holds_lanes(plan, &b[6], 1, "largest");
+    if (ok) bound->kernels->update(g, b[0].buf, b[1].buf, b[2].buf, reach, b[3].buf, b[4].buf, b[5].buf, b[6].buf);
+    return release(b, 7, ok);
+}
+
+static PyObject *extrapolate(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    Bound *bound;
+    Py_buffer b[3];
+    double trend;
+    if (!PyArg_ParseTuple(args, "O&y*dy*w*", as_graph, &bound, &b[0], &trend, &b[1], &b[2])) return NULL;
+    const Plan *plan = bound->plan;
+    const Graph *g = &bound->graph;
+    const bool ok = holds_lanes(plan, &b[0], g->cells, "before") && holds(&b[1], 5 * (int64_t)g->cells, "guard") &&
+                    holds_lanes(plan, &b[2], g->cells, "head");
+    if (ok) bound->kernels->extrapolate(g, b[0].buf, trend, b[1].buf, b[2].buf);
+    return release(b, 3, ok);
 }
 
 static PyObject *multiply(PyObject *Py_UNUSED(module), PyObject *args)
@@ -145,6 +161,7 @@ PyMethodDef graph_methods[] = {
     {"add_ramps", add_ramps, METH_VARARGS, NULL},
     {"add_given", add_given, METH_VARARGS, NULL},
     {"update", update, METH_VARARGS, NULL},
+    {"extrapolate", extrapolate, METH_VARARGS, NULL},
     {"multiply", multiply, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };

@@ -22,6 +22,13 @@ class NotConvergedError(Exception):
         self.lanes = lanes
 
 
+class Tolerance(NamedTuple):
+    """On the heads of a step that is solved iteratively."""
+
+    head: float
+    aim: float  # a finer one, which is met where a few more iterations will do
+
+
 class Accuracy(NamedTuple):
     """When an iterative solve ends: at an error of `relative` times its solution, kept between two bounds."""
 
@@ -33,7 +40,7 @@ class Accuracy(NamedTuple):
     @classmethod
     def of_heads(cls, tolerance: float) -> Self:
         """A small change is solved more closely, or thousands of short steps would add up their errors."""
-        return cls(1e-3, 1e-3 * tolerance, tolerance, 1000)
+        return cls(1e-3, 1e-3 * tolerance, tolerance, 500)
 
     def goal(self, size: float) -> float:
         return min(max(self.relative * size, self.finest), self.coarsest)
@@ -106,6 +113,9 @@ class NewtonSolver(Solver, Protocol):
     upper: Floats
     lower: Floats
     diagonal: Floats
+
+    def own_change(self) -> Floats:
+        """Of each cell's head, if its neighbours stood still."""
 
     def solve(self, wanted: Mask, accuracy: Accuracy) -> tuple[Mask, Floats]:
         """From `rhs` to `solution`. Returns the members for which that succeeded, and the iterations of each."""

@@ -17,8 +17,13 @@ from gwda_hpc.flow.solvers import petsc
 from gwda_hpc.flow.solvers.base import Accuracy, NotConvergedError
 from gwda_hpc.flow.solvers.hierarchy import Hierarchy
 from gwda_hpc.flow.solvers.lanes import Laplacian, Lanes, LinearLanes, every_member_converged
+from gwda_hpc.flow.solvers.layout import Layout
 from gwda_hpc.flow.solvers.pattern import unfactored
+from gwda_hpc.flow.solvers.stock import StockKrylov
 from gwda_hpc.timing import timed
+
+# A lone member that asks for a finer solve gets stock PETSc, in double precision. Dry ridges between ponds need that.
+SINGLE_PRECISION = 1e-6
 
 
 class _MultigridLanes(Lanes):
@@ -78,7 +83,19 @@ class LaneKrylov(_MultigridLanes):
         jacobian = self.upper.T, self.lower.T, self.diagonal.T
         self._krylov = _Krylov(self, jacobian, lambda x, y: _lanes.multiply(graph, *jacobian, x, y), False)
 
+    def own_change(self) -> Floats:
+        return self.rhs / self.diagonal
+
+    @cached_property
+    def _in_double(self) -> StockKrylov:
+        stock = StockKrylov(self.mesh, Layout(self.mesh), self.hierarchy)
+        stock.upper, stock.lower, stock.diagonal = self.upper, self.lower, self.diagonal
+        stock.rhs, stock.solution = self.rhs, self.solution
+        return stock
+
     def solve(self, wanted: Mask, accuracy: Accuracy) -> tuple[Mask, Floats]:
+        if self.width == 1 and accuracy.relative < SINGLE_PRECISION:
+            return self._in_double.solve(wanted, accuracy)
         self._krylov.assemble()
         return self._krylov.solve(wanted, accuracy)
 

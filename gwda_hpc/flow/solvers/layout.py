@@ -61,6 +61,10 @@ class Layout:
         yield given, found
         self._spread(found, solution)
 
+    def as_owned(self, values: Floats) -> Floats:
+        """The values that the cells' owners have."""
+        return values
+
     def _spread(self, found: Any, solution: Floats) -> None:
         solution[:] = found.array_r
 

@@ -30,6 +30,11 @@ class SplitLayout(Layout):
         rows = PETSc.IS().createGeneral(row_of.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
         self._scatter = PETSc.Scatter().create(self._vectors[1], rows, self._with_rim, None)
 
+    def as_owned(self, values: Floats) -> Floats:
+        self._vectors[1].array_w[:] = values[self.owned]
+        self._spread(self._vectors[1], values)
+        return values
+
     def _spread(self, found: Any, solution: Floats) -> None:
         self._scatter.scatter(found, self._with_rim)
         solution[:] = self._with_rim.array_r

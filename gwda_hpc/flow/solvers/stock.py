@@ -129,6 +129,9 @@ class StockKrylov(Stock):
         layout.destroy_with(self, ksp.getPC(), ksp, self._matrix)
         self._ksp, self._driver = ksp, petsc.Iterative(ksp, inexact=True)
 
+    def own_change(self) -> Floats:
+        return self.layout.as_owned(self.rhs[0] / self.diagonal[0])[None]
+
     def solve(self, wanted: Mask, accuracy: Accuracy) -> tuple[Mask, Floats]:
         if not np.isfinite(self.largest(np.array([abs(self.rhs).sum() + self.diagonal.sum()]))):
             self.solution[:] = np.nan
