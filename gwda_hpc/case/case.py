@@ -28,6 +28,7 @@ from gwda_hpc.flow.schedule import Step, cut_steps
 from gwda_hpc.results.history import FilterMemory
 
 HEAD_TOLERANCE = 1e-4  # m
+FIRST_TOLERANCE = 1e-5  # of the results and checkpoints that do not state theirs
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,7 @@ class Case:
     # Where an earlier run has left some members' heads, and its filter.
     first_heads: Callable[[range], Floats] | None = None
     memory: FilterMemory = field(default_factory=FilterMemory)
-    usual_tolerance: float | None = None  # that of the stored run which this case continues
+    stored_tolerance: float | None = None
     traces: tuple[FlowModel, ...] = ()  # of an ensemble of forcings
 
     @property
@@ -62,8 +63,9 @@ class Case:
         }
 
     @property
-    def head_tolerance(self) -> float:
-        return self.spec.solver.head_tolerance or self.usual_tolerance or HEAD_TOLERANCE / METRES[self.domain.units.length]
+    def usual_tolerance(self) -> float:
+        """Of the heads, unless the case sets one. A stored run goes on with the one that it began with."""
+        return self.stored_tolerance or HEAD_TOLERANCE / METRES[self.domain.units.length]
 
     @property
     def centres(self) -> dict[str, Floats]:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from gwda_hpc.arrays import Floats
-from gwda_hpc.case.case import Case
+from gwda_hpc.case.case import FIRST_TOLERANCE, Case
 from gwda_hpc.case.priors import Members
 from gwda_hpc.case.stored_prior import StoredPrior, stored_prior
 from gwda_hpc.errors import InputError, located
@@ -32,6 +32,7 @@ class Posterior:
                 raise InputError(f"the run in {folder} has the parameter '{name}', which {case.path} lacks")
             self.names, self.end = list(file.get("posterior", ())), text(file.attrs["end"])
             self._memory = FilterMemory(**json.loads(text(file.attrs["filter_memory"])))
+            self._tolerance = float(np.ravel(file.attrs.get("usual_tolerance", FIRST_TOLERANCE))[0])
         self._heads = StoredParameter(folder, "final/head")
         self._heads.check_fit(case.domain.axes, case.domain.units.length)
         self.numbers = self._heads.members
@@ -64,6 +65,7 @@ class Posterior:
             parameters=[replace(each, start=self.stored.get(each.name)) for each in case.parameters],
             first_heads=self.heads if with_heads else None,
             memory=self._memory,
+            stored_tolerance=self._tolerance if with_heads else None,
         )
 
     def parameters(self, rows: Members) -> dict[str, Floats]:

@@ -6,8 +6,10 @@ from functools import partial
 
 from gwda_hpc.cli.console import print_error
 from gwda_hpc.cli.progress import console_reporter
+from gwda_hpc.cli.watch import StepWatch
 from gwda_hpc.errors import GwdaError
 from gwda_hpc.flow.solvers import petsc
+from gwda_hpc.heartbeat import HEARTBEAT
 from gwda_hpc.parallel import launcher, linking, signals
 from gwda_hpc.parallel.failure import FailureLine
 from gwda_hpc.parallel.team import Team
@@ -19,6 +21,7 @@ def job(petsc_options: list[str], solves: bool = True) -> Iterator[tuple[Team, R
     team = Team.world()
     failures = FailureLine(team)
     reporter = console_reporter() if team.is_root else Reporter()
+    HEARTBEAT.listener = StepWatch(reporter, team.rank)
     try:
         launcher.require_one_job(team.size)
         team.together(lambda: linking.require_same_mpi(petsc.extension_file()))

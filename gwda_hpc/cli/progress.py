@@ -3,9 +3,12 @@
 import os
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 from gwda_hpc.workflows.reporter import Reporter
+
+LONG_SECONDS = 10.0  # a round says what it is doing after so long, and again each time
 
 
 def console_reporter() -> Reporter:
@@ -25,7 +28,7 @@ class LogReporter(Reporter):
     """A line for each fifth of a task, and one a minute in between."""
 
     def __init__(self) -> None:
-        self._started = self._last_line = time.monotonic()
+        self._started = self._last_line = self._last_sign = time.monotonic()
 
     def say(self, message: str) -> None:
         print(message, file=sys.stderr, flush=True)
@@ -37,10 +40,15 @@ class LogReporter(Reporter):
         self.say(f"warning: {message}")
 
     def progress(self, task: str, done: int, total: int) -> None:
-        now = time.monotonic()
+        self._last_sign = now = time.monotonic()
         if 5 * done // total > 5 * (done - 1) // total or now - self._last_line > 60:
             self._last_line = now
             self.note(f"{task}: {done} of {total}")
+
+    def working(self, describe: Callable[[], str]) -> None:
+        if (now := time.monotonic()) - self._last_sign > LONG_SECONDS:
+            self._last_sign = now
+            LogReporter.note(self, describe())
 
 
 class BarReporter(LogReporter):
@@ -48,6 +56,7 @@ class BarReporter(LogReporter):
         from rich import progress
         from rich.console import Console
 
+        super().__init__()
         self._bars = progress.Progress(
             "{task.description:<10}",
             progress.BarColumn(),
@@ -61,7 +70,7 @@ class BarReporter(LogReporter):
         pass
 
     def progress(self, task: str, done: int, total: int) -> None:
-        bars = self._bars
+        bars, self._last_sign = self._bars, time.monotonic()
         if not bars.task_ids:
             bars.add_task(task, total=total)
             bars.start()

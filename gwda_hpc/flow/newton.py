@@ -125,21 +125,21 @@ class _Progress:
     def __init__(self, width: int, tolerance: Tolerance) -> None:
         self._tolerance, self._polished = tolerance, np.zeros(width, int)
         self._previous: Floats | None = None
+        self._last_ratio: Floats | float = 0.0
 
     def has_converged(self, change: Floats, solved: Mask) -> Mask:
-        converged = solved & self._is_within(change, self._tolerance.aim)
-        if self._tolerance.aim < self._tolerance.head:
-            self._polished = (self._polished + 1) * (change < self._tolerance.head)
-            converged |= self._polished > POLISHING
-        self._previous = change
-        return converged
+        """Changes that shrink by the ratio r leave an error of r / (1 - r) times the last.
 
-    def _is_within(self, change: Floats, error: float) -> Mask:
-        if self._previous is None:
-            return change < error / 10
-        # Changes that shrink by the ratio r leave an error of r / (1 - r) times the last.
-        settled = (change < 30 * error) & (change**2 < error * (self._previous - change))
-        return settled | (change < error / 3)
+        One small ratio may only mean that a cell has passed a kink, so the worse of the last two counts.
+        """
+        error = 10 * change
+        if self._previous is not None:
+            ratio = change / np.maximum(self._previous, 1e-300)
+            worse, self._last_ratio = np.maximum(ratio, self._last_ratio).clip(0.05, 0.75), ratio
+            error = change * worse / (1 - worse)
+        self._previous, (tolerance, aim) = change, self._tolerance
+        self._polished = (self._polished + 1) * (error < tolerance)
+        return (solved & (error < aim)) | ((self._polished > POLISHING) & (aim < tolerance))
 
 
 class _Brake:

@@ -52,10 +52,9 @@ class Members:
         self._case, self.solver = case, solver.solver if isinstance(solver, Crew) else solver
         self.parameters = dict(parameters)  # transformed
         low, high = case.spec.ensemble.head_range
-        stated, tolerance = case.spec.solver.head_tolerance, case.head_tolerance
-        self._limits = limits = Limits(
-            low, high, case.spec.solver.halvings, Tolerance(tolerance, stated or min(aim, tolerance))
-        )
+        stated, usual = case.spec.solver.head_tolerance, case.usual_tolerance
+        tolerance = Tolerance(stated or usual, stated or min(aim, usual))
+        self._limits = limits = Limits(low, high, case.spec.solver.halvings, tolerance)
         # Not a method: a cycle through the simulator would keep its factors after the stage has ended.
         self.properties = partial(_properties, case, self.parameters)
         self.simulator: AnySimulator

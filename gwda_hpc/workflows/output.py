@@ -45,6 +45,7 @@ class RunOutput:
         writer.describe(
             {
                 "generation": case.generation,
+                "usual_tolerance": case.usual_tolerance,
                 "method": case.spec.assimilation.method,
                 "end": case.domain.clock.show(case.steps[-1].end),
             }

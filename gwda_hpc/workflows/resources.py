@@ -14,6 +14,8 @@ from gwda_hpc.parallel.machine import node_memory
 from gwda_hpc.workflows.members import solver_of
 
 PROCESS_BYTES = 150e6  # Python, its libraries, and the blocks that exchanges and output move
+# Without factors, a batch is loaded again in a small part of the time of a step. That shows only for small members.
+ITERATIVE_BYTES = 200e6
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,8 @@ class Resources:
 
         available = node_memory() / ranks_on_node
         budget = 1e9 * settings.memory_gb if settings.memory_gb else (available - ensemble - overhead) / 2
+        if not (solver.direct or settings.memory_gb):
+            budget = min(budget, ITERATIVE_BYTES)
         if not (reuses := _reuses_factors(case)):
             budget = 0.0
         kept = Simulator.kept(solver, members, budget)
@@ -78,7 +82,7 @@ class Resources:
             overhead,
             budget,
             factors,
-            kept * solver.width >= members or not reuses,
+            kept * solver.width >= members or not (reuses and solver.direct),
         )
 
     @property

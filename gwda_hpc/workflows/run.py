@@ -1,13 +1,13 @@
 """Takes one model's ensemble through its stages, to a results file."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 
 import numpy as np
 
 from gwda_hpc.arrays import Floats
-from gwda_hpc.case.case import Case
+from gwda_hpc.case.case import FIRST_TOLERANCE, Case
 from gwda_hpc.case.fingerprint import fingerprint
 from gwda_hpc.parallel.ensemble import Ensemble
 from gwda_hpc.parallel.team import Team
@@ -63,6 +63,9 @@ def run_stages(
         if session.is_finished:
             reporter.say(f"the run in {out.folder} has finished already")
             return
+        if session.saved:
+            case = replace(case, stored_tolerance=session.saved.progress.get("usual_tolerance", FIRST_TOLERANCE))
+            truth_from = truth_from and replace(truth_from, stored_tolerance=case.stored_tolerance)
         _Run(case, truth_from, resources, session, team, reporter).complete(stages)
     reporter.say(f"wrote {out.folder / 'results.nc'}")
 
@@ -173,6 +176,7 @@ class _Run:
             {
                 "stage": stage.name,
                 "done": done,
+                "usual_tolerance": self._case.usual_tolerance,
                 "losses": [asdict(loss) for loss in self._roster.losses],
                 "memory": asdict(self._recorder.history.memory),
             },

@@ -16,11 +16,11 @@ from gwda_hpc.errors import InputError
 
 class Solver(Section):
     batch: bool | None = None
-    """Demand or forbid eight members at once. By default, small members get it."""
+    """Demand or forbid our own solvers, which take eight members at once. `false` selects stock PETSc."""
     memory_gb: Positive | None = None
     """On each rank, for keeping factors between steps; by default half of what is left."""
     head_tolerance: Positive | None = None
-    """Of a nonlinear step; by default 1e-5, and in a simulation 1e-9."""
+    """The error in the heads that an iterative solve may leave in a step; by default 0.1 mm."""
     halvings: Annotated[int, Field(ge=0, le=20)] = 5
     """How often a step that fails may be halved."""
 
