@@ -23,6 +23,7 @@ PropertySource = Callable[[Indices], Properties]
 Watcher = Callable[[Indices, int, Floats], None]
 
 STRESS_BYTES = 32 << 20
+FEWEST_STEPS = 24
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,11 @@ class Limits:
 class Failure:
     time: float  # the end of the step that could not be taken
     cause: str
+
+
+def steps_at_once(model: FlowModel) -> int:
+    """How many steps' stresses are held. Each stretch loads the batches again, and begins without a first guess."""
+    return max(STRESS_BYTES // Stress.bytes_needed(model), FEWEST_STEPS)
 
 
 def _trend(earlier: Step, later: Step) -> float:
@@ -106,9 +112,7 @@ class Simulator:
 
     def advance(self, heads: Floats, steps: Sequence[Step], watch: Watcher | None = None) -> None:
         """Take `heads`, (members, cells), through the steps in place."""
-        for stretch in blocks(
-            len(steps), STRESS_BYTES // Stress.bytes_needed(self._model.whole or self._model)
-        ):
+        for stretch in blocks(len(steps), steps_at_once(self._model.whole or self._model)):
             stresses = [Stress.of(self._model, step, self._scaled) for step in steps[stretch]]
             self._sweep(heads, stresses, watch, stretch.start)
 

@@ -39,7 +39,7 @@ class LinearStepper:
             solver.rhs.T[stress.fixed_cells] = 0
         causes = {}
         try:
-            self._solve(stress, fluxes)
+            self._solve(stress, fluxes, continues=trend > 0)
         except NotConvergedError as error:
             if not error.lanes:
                 raise
@@ -50,7 +50,7 @@ class LinearStepper:
     def solve(self, head: Floats, stress: Stress) -> Floats:
         """The step's matrix, which is its own transpose, for whatever stands in the solver's `rhs`."""
         self._solver.rhs.T[stress.fixed_cells] = 0
-        return self._solve(stress, self._fluxes(head, stress))
+        return self._solve(stress, self._fluxes(head, stress), continues=False)
 
     def _fluxes(self, head: Floats, stress: Stress) -> list[tuple[Boundary, Flux]]:
         return [
@@ -58,11 +58,11 @@ class LinearStepper:
             for boundary, exchange, scale in stress.terms(self._factors)
         ]
 
-    def _solve(self, stress: Stress, fluxes: list[tuple[Boundary, Flux]]) -> Floats:
+    def _solve(self, stress: Stress, fluxes: list[tuple[Boundary, Flux]], continues: bool) -> Floats:
         slopes = {boundary: flux.slope for boundary, flux in fluxes if flux.slope is not None}
         if self._solver.anywhere(not self._matrix_stands(stress, slopes)):
             self._assemble(stress, slopes)
-        self._system.solve()
+        self._system.solve(continues)
         return self._solver.solution
 
     def _assemble(self, stress: Stress, slopes: dict[Boundary, Floats]) -> None:

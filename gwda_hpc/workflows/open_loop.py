@@ -6,10 +6,20 @@ from typing import ClassVar
 import numpy as np
 
 from gwda_hpc.arrays import Floats
+from gwda_hpc.case.case import Case
 from gwda_hpc.case.readings import Cycle
 from gwda_hpc.workflows.stage import Stage
 
 MOST_CYCLES = 24
+ROUND = 5e8  # cells times steps on one rank: some ten seconds of a linear model, after which a run can stop
+
+
+def cycles_at_once(case: Case, ranks: int) -> int:
+    if case.wandering:
+        return 1
+    members, steps = -(-case.spec.ensemble.members // ranks), len(case.steps) / len(case.cycles)
+    work = len(case.domain.mesh) * members * steps * (1 if case.model.is_linear else 4)
+    return min(max(int(ROUND / work), 1), MOST_CYCLES, len(case.cycles))
 
 
 class OpenLoop(Stage):
@@ -20,7 +30,7 @@ class OpenLoop(Stage):
     def advance(self, done: int) -> int:
         """No analysis interrupts, so each batch takes many cycles at a time while its factor is in cache."""
         case, record, (stage, heads, retries) = self._case, self._record, self.keys
-        cycles = case.cycles[done : done + self._cycles_at_once()]
+        cycles = case.cycles[done : done + cycles_at_once(case, self._ensemble.team.size)]
         self._wander(cycles[0])
         is_baseline = stage == "open_loop" and case.spec.assimilation.method != "none"
         predicted, at_sites = self._members.forecast(
@@ -36,11 +46,6 @@ class OpenLoop(Stage):
             record.head_errors(heads, cycle)
         self._keep(cycles, *survivors)
         return done + len(cycles)
-
-    def _cycles_at_once(self) -> int:
-        return (
-            1 if self._case.wandering else max(min((1 << 20) // len(self._case.domain.mesh), MOST_CYCLES), 1)
-        )
 
     def _keep(self, cycles: Sequence[Cycle], predicted: Floats, at_sites: Floats) -> None:
         """For stages that record more."""

@@ -7,11 +7,12 @@ from gwda_hpc.assimilation.normal_scores import KNOTS
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.domain import MESH_BYTES_PER_CELL
 from gwda_hpc.errors import InputError
-from gwda_hpc.flow.simulator import STRESS_BYTES, Simulator
+from gwda_hpc.flow.simulator import Simulator, steps_at_once
 from gwda_hpc.flow.solvers.base import Solver
 from gwda_hpc.flow.stress import Stress
 from gwda_hpc.parallel.machine import node_memory
 from gwda_hpc.workflows.members import solver_of
+from gwda_hpc.workflows.open_loop import cycles_at_once
 
 PROCESS_BYTES = 150e6  # Python, its libraries, and the blocks that exchanges and output move
 # Without factors, a batch is loaded again in a small part of the time of a step. That shows only for small members.
@@ -45,8 +46,9 @@ class Resources:
         method = case.spec.assimilation
         if method.normal_score:
             ensemble += 8.0 * min(KNOTS, case.spec.ensemble.members) * (values - len(mesh)) / ranks
-        true_heads = 8.0 * len(mesh) * len(case.cycles) if case.spec.twin else 0
-        stresses = min(STRESS_BYTES, Stress.bytes_needed(case.model) * len(case.steps))
+        # The truth, and the sums for the errors of the cycles in one round.
+        true_heads = 8.0 * len(mesh) * (len(case.cycles) + 2 * cycles_at_once(case, ranks)) if case.spec.twin else 0
+        stresses = Stress.bytes_needed(case.model) * min(steps_at_once(case.model), len(case.steps))
         # Every rank holds a few arrays of all members by one cycle's readings.
         analysis = (
             48.0 * case.spec.ensemble.members * max(len(case.readings.site[c.readings]) for c in case.cycles)

@@ -4,7 +4,7 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats
+from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case.case import Case
 from gwda_hpc.flow.budget import WaterBudget
 from gwda_hpc.results import checkpoint
@@ -52,20 +52,18 @@ def _simulate(case: Case, writer: ResultsWriter, reporter: Reporter) -> None:
     member.simulator.watch_halves = lambda part, *heads: halves.append(
         part.length * budget.rates(part, *heads)
     )
-    for index, step in enumerate(case.steps):
-        before = member.heads[0].copy()
-        member.simulator.advance(member.heads, [step])
-        member.require_whole("the simulation")
-        writer.fill(
-            "head", index, mesh.expand(np.where(case.model.is_dry(member.heads[0]), np.nan, member.heads[0]))
-        )
-        rates[index] = (
-            np.sum(halves, axis=0) / step.length if halves else budget.rates(step, before, member.heads[0])
-        )
+    before = member.heads[0].copy()
+
+    def record(_rows: Indices, index: int, heads: Floats) -> None:
+        step, head = case.steps[index], heads[0]
+        writer.fill("head", index, mesh.expand(np.where(case.model.is_dry(head), np.nan, head)))
+        rates[index] = np.sum(halves, axis=0) / step.length if halves else budget.rates(step, before, head)
         halves.clear()
-        at_sites[index] = case.sites.sample(member.heads)[0]
+        before[:], at_sites[index] = head, case.sites.sample(heads)[0]
         reporter.progress("steps", index + 1, len(case.steps))
 
+    member.simulator.advance(member.heads, case.steps, record)
+    member.require_whole("the simulation")
     if retried := member.simulator.retried_steps:
         reporter.warn(f"{retried} of the steps converged only in smaller parts")
     if dry := np.count_nonzero(case.model.is_dry(member.heads[0])):

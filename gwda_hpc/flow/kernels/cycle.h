@@ -95,6 +95,7 @@ TARGET static void NAMED(coarsen)(const Level fine, const Level coarse, const in
 
 TARGET static void NAMED(prepare)(Multigrid *m, Jacobian j)
 {
+    m->remembered = 0;
     if (m->symmetric) NAMED(take_matrix)(m, j, 1);
     else NAMED(take_matrix)(m, j, 0);
     for (int depth = 1; depth < m->depth; depth++) {
@@ -179,22 +180,19 @@ TARGET static void NAMED(cycle)(const Multigrid *m, int depth, singles *rhs, sin
     NAMED(sweep_up)(*l, rhs, x, SINGLES(next->x), NULL);
 }
 
-/* Into the first level's order. Adds the values' sizes to `total`. */
-INLINE void NAMED(gather)(const Multigrid *m, const double *values, singles *out, Sum *total)
+/* Into the first level's order. */
+TARGET static void NAMED(gather)(const Multigrid *m, const double *values, singles *out)
 {
-    Sum sum = {0};
     for (int32_t k = 0, cells = m->level->cells; k < cells; k++) EACH_SINGLE(v) {
         FETCH((const lanes *)values, m->order[k + LOOK_AHEAD]);
         out[k][v] = NARROWED(DOUBLES(values, m->order[k], v));
-        if (total) ADD(sum, k, v, SIZE(out[k][v]));
     }
-    if (total) *total = sum;
 }
 
 TARGET static void NAMED(precondition)(Multigrid *m, const double *x, double *y)
 {
     singles *given = SINGLES(m->vectors[0]), *found = SINGLES(m->vectors[1]);
-    NAMED(gather)(m, x, given, NULL);
+    NAMED(gather)(m, x, given);
     NAMED(cycle)(m, 0, given, found);
     for (int32_t k = 0; k < m->level->cells; k++) EACH_SINGLE(v) WIDEN(found[k][v], DOUBLES(y, m->order[k], v));
 }

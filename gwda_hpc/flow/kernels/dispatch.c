@@ -2,7 +2,7 @@
 #include <string.h>
 
 #include "notation.h"
-#include "stopping.h"
+#include "steering.h"
 
 #define PATH scalar
 #define LANES 1

@@ -28,58 +28,89 @@ INLINE single NAMED(product_at)(const Level *l, const int symmetric, int64_t k, 
     return energy;
 }
 
+/* Sets p to the best combination of the remembered solutions (Fischer, 1998), and q to its product with the matrix.
+ * Sets `size` to the guess's largest value. */
+TARGET static void NAMED(guess)(Multigrid *m, const singles *rhs, singles *p, singles *q, singles size)
+{
+    const Level l = *m->level;
+    const singles *known[REMEMBERED];
+    Sum along[REMEMBERED] = {0}, energy = {0};
+    singles weight[REMEMBERED], largest = {0};
+    UPTO(i, REMEMBERED) known[i] = SINGLES(m->memory[i < m->remembered ? i : 0]);
+    for (int64_t k = 0; k < l.cells; k++) EACH_SINGLE(v) UPTO(i, REMEMBERED) ADD(along[i], k, v, known[i][k][v] * rhs[k][v]);
+    for (int lane = 0; lane < LANES; lane++) {
+        double products[REMEMBERED], weights[REMEMBERED];
+        UPTO(i, REMEMBERED) products[i] = TOTAL(along[i], lane);
+        project(m->remembered, m->energy[lane], products, weights);
+        UPTO(i, REMEMBERED) LANE(weight[i], lane) = weights[i];
+    }
+    for (int64_t k = 0; k < l.cells; k++) EACH_SINGLE(v) {
+        single sum = {0};
+        UPTO(i, REMEMBERED) sum += weight[i][v] * known[i][k][v];
+        p[k][v] = sum, largest[v] = LARGER(largest[v], SIZE(sum));
+        ADD(energy, k, v, NAMED(product_at)(&l, 1, k, v, p, q));
+    }
+    for (int lane = 0; lane < LANES; lane++) m->energy[lane][0][0] -= TOTAL(energy, lane);
+    memcpy(size, largest, sizeof largest);
+}
+
 /* One solve in single precision, added to `solution`. Leaves in `error` an estimate of what it has missed. */
 TARGET static void NAMED(gradient_pass)(Multigrid *m, const double *rhs, Accuracy accuracy, const int is_first,
                                         double *solution, double *goal, double *error, Outcome *outcome)
 {
     const Level l = *m->level, *next = m->level + 1;
-    singles *x = SINGLES(m->vectors[0]), *r = SINGLES(m->vectors[1]), *z = SINGLES(m->vectors[2]);
-    singles *p = SINGLES(m->vectors[3]), *q = SINGLES(m->vectors[4]), alpha = {0}, beta = {0};
+    singles *r = SINGLES(m->vectors[0]), *z = SINGLES(m->vectors[1]), *p = SINGLES(m->vectors[2]);
+    singles *q = SINGLES(m->vectors[3]), *x = SINGLES(is_first ? m->memory[REMEMBERED - 1] : m->vectors[4]);
+    singles alpha = {0}, beta = {0}, guessed = {0};
     double rho[LANES] = {0};
     Moves moves[LANES] = {0};
-    int going[LANES], any = 1;
-    Sum given, r_by_z, absorbed = {0};
+    int going[LANES], any = 1, steps = 0; /* the last step, alpha p, is still to be added to x and taken off r */
+    Sum given = {0}, r_by_z, absorbed = {0};
 
-    NAMED(gather)(m, rhs, r, &given);
-    for (int lane = 0; lane < LANES; lane++) going[lane] = outcome->pending[lane] != 0;
-    int cycles = 0;
-    for (; any; cycles++) {
+    for (int64_t k = 0; k < l.cells; k++) EACH_SINGLE(v) {
+        FETCH((const lanes *)rhs, m->order[k + LOOK_AHEAD]);
+        r[k][v] = NARROWED(DOUBLES(rhs, m->order[k], v));
+        ADD(given, k, v, SIZE(r[k][v]));
+    }
+    if (is_first && m->remembered) NAMED(guess)(m, r, p, q, guessed), steps++;
+    for (int lane = 0; lane < LANES; lane++) going[lane] = outcome->pending[lane] != 0, LANE(alpha, lane) = 1;
+    for (int cycles = 0; any; cycles++, steps++) {
         singles *coarse_rhs = m->depth > 1 ? memset(next->rhs, 0, sizeof(singles) * next->cells) : NULL;
-        if (cycles) NAMED(sweep_down)(l, r, z, coarse_rhs, q, alpha);
+        if (steps) NAMED(sweep_down)(l, r, z, coarse_rhs, q, alpha);
         else NAMED(sweep_down)(l, r, z, coarse_rhs, NULL, NULL);
         if (coarse_rhs) NAMED(cycle)(m, 1, coarse_rhs, SINGLES(next->x));
         NAMED(sweep_up)(l, r, z, SINGLES(next->x), &r_by_z);
         for (int lane = 0; lane < LANES; lane++) {
-            LANE(beta, lane) = going[lane] && cycles ? TOTAL(r_by_z, lane) / rho[lane] : 0;
+            LANE(beta, lane) = quotient(going[lane], TOTAL(r_by_z, lane), rho[lane]);
             rho[lane] = TOTAL(r_by_z, lane);
         }
 
-        /* The last step is taken on the way, while its direction is at hand. */
         Sum energy = {0};
         singles size = {0};
         for (int64_t k = 0; k < l.cells; k++) EACH_SINGLE(v) {
-            if (cycles) x[k][v] = (cycles > 1 ? x[k][v] : (single){0}) + alpha[v] * p[k][v];
+            if (steps) x[k][v] = (steps > 1 ? x[k][v] : (single){0}) + alpha[v] * p[k][v];
             p[k][v] = cycles ? z[k][v] + beta[v] * p[k][v] : z[k][v];
             size[v] = LARGER(size[v], SIZE(p[k][v]));
             ADD(energy, k, v, NAMED(product_at)(&l, 1, k, v, p, q));
         }
         any = 0;
         for (int lane = 0; lane < LANES; lane++) {
-            LANE(alpha, lane) = going[lane] && rho[lane] != 0 ? rho[lane] / TOTAL(energy, lane) : 0;
+            LANE(alpha, lane) = quotient(going[lane], rho[lane], TOTAL(energy, lane));
             if (!going[lane]) continue;
-            const double move = LANE(alpha, lane) * LANE(size, lane);
-            if (is_first && !cycles) goal[lane] = goal_of(accuracy, move);
+            const double move = LANE(alpha, lane) * LANE(size, lane) + 0 * rho[lane]; /* keeps a NaN */
+            if (is_first && !cycles) goal[lane] = goal_of(accuracy, fmax(move, LANE(guessed, lane)));
+            if (is_first) m->energy[lane][0][0] = (steps ? m->energy[lane][0][0] : 0) + LANE(alpha, lane) * rho[lane];
             error[lane] = error_after(&moves[lane], move);
             going[lane] = ++outcome->cycles[lane] < accuracy.most_cycles && isfinite(error[lane]) &&
-                          error[lane] > fmax(goal[lane], ATTAINABLE * moves[lane].largest);
+                          error[lane] > fmax(goal[lane], ATTAINABLE * fmax(moves[lane].largest, LANE(guessed, lane)));
             any |= going[lane];
         }
     }
 
     singles size = {0};
     for (int64_t k = 0; k < l.cells; k++) EACH_SINGLE(v) {
-        const single found = (cycles > 1 ? x[k][v] : (single){0}) + alpha[v] * p[k][v];
         FETCH((lanes *)solution, m->order[k + LOOK_AHEAD]);
+        const single found = x[k][v] = (steps > 1 ? x[k][v] : (single){0}) + alpha[v] * p[k][v];
         doubled change;
         WIDEN(found, change);
         if (!is_first) change += DOUBLES(solution, m->order[k], v);
@@ -91,6 +122,10 @@ TARGET static void NAMED(gradient_pass)(Multigrid *m, const double *rhs, Accurac
     for (int lane = 0; lane < LANES; lane++)
         if (outcome->pending[lane] && LANE(size, lane) > 0)
             error[lane] += FLT_EPSILON * LANE(size, lane) * (8 + TOTAL(given, lane) / TOTAL(absorbed, lane));
+    if (is_first) {
+        memmove(m->memory + 1, m->memory, (REMEMBERED - 1) * sizeof(float *));
+        m->memory[0] = (float *)x, m->remembered += m->remembered < REMEMBERED;
+    }
 }
 
 /* Where single precision is not enough, further passes work on the residual, which is formed in double. */
@@ -152,7 +187,7 @@ TARGET static void NAMED(bicgstab)(Multigrid *m, const double *rhs, Accuracy acc
     int going[LANES], rounds = 0;
     Sum rho = {0};
 
-    NAMED(gather)(m, rhs, r, NULL);
+    NAMED(gather)(m, rhs, r);
     NAMED(cycle)(m, 0, r, shadow);
     for (int64_t k = 0; k < cells; k++) EACH_SINGLE(v) {
         size[v] = LARGER(size[v], SIZE(shadow[k][v]));

@@ -42,7 +42,8 @@ static size_t lay_out(Multigrid *m, char *block)
         else CUT(l->lower, l->links);
         if (l > m->level) CUT(l->rhs, l->cells), CUT(l->x, l->cells);
     }
-    for (int k = 0; k < (m->symmetric ? 5 : KRYLOV_VECTORS); k++) CUT(m->vectors[k], m->level->cells);
+    for (int k = 0; k < VECTORS; k++) CUT(m->vectors[k], m->level->cells);
+    memcpy(m->memory, m->vectors + VECTORS - REMEMBERED, sizeof m->memory);
     if (m->symmetric) CUT(m->residual, m->level->cells);
     return used;
 }

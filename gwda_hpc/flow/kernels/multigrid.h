@@ -11,7 +11,8 @@
 #include "graph.h"
 
 #define MOST_LEVELS 48
-#define KRYLOV_VECTORS 7
+#define REMEMBERED 2
+#define VECTORS (5 + REMEMBERED)
 
 /* A lateral link as its two cells see it. */
 typedef struct {
@@ -43,9 +44,14 @@ typedef struct {
     Level level[MOST_LEVELS];
     int32_t *order;  /* the mesh's number of each cell of the first level */
     int32_t *source; /* for each of its links twice the mesh's connection, plus one if that runs the other way; or -1 */
-    float *vectors[KRYLOV_VECTORS];
+    float *vectors[VECTORS];
     double *residual; /* of a symmetric system, in the mesh's order */
     void *block;
+
+    /* The last solutions with this symmetric matrix, newest first, and each lane's x . A y between them. */
+    int remembered;
+    float *memory[REMEMBERED];
+    double energy[MOST_LANES][REMEMBERED][REMEMBERED];
 } Multigrid;
 
 /* Appends a level. `earlier` and `later` are the cells of its lateral links. All return false without memory. */

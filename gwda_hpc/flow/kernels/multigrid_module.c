@@ -132,6 +132,14 @@ static PyObject *prepare(PyObject *Py_UNUSED(module), PyObject *args)
     return release(b, 3, ok);
 }
 
+static PyObject *forget(PyObject *Py_UNUSED(module), PyObject *capsule)
+{
+    Bound *bound;
+    if (!as_multigrid(capsule, &bound)) return NULL;
+    bound->multigrid.remembered = 0;
+    Py_RETURN_NONE;
+}
+
 static PyObject *precondition(PyObject *Py_UNUSED(module), PyObject *args)
 {
     Bound *bound;
@@ -172,6 +180,7 @@ PyMethodDef multigrid_methods[] = {
     {"pair", pair, METH_VARARGS, NULL},
     {"stack", stack, METH_VARARGS, NULL},
     {"prepare", prepare, METH_VARARGS, NULL},
+    {"forget", forget, METH_O, NULL},
     {"precondition", precondition, METH_VARARGS, NULL},
     {"iterate", iterate, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},

@@ -56,8 +56,8 @@ class System(Protocol):
     def assemble(self) -> None:
         """Set the matrix to diag(diagonal) plus the mesh's Laplacian weighted by `coupling`. `solve` must follow."""
 
-    def solve(self) -> None:
-        """From the solver's `rhs` to its `solution`."""
+    def solve(self, continues: bool) -> None:
+        """From the solver's `rhs` to its `solution`. If it `continues` the last solves, they may give a first guess."""
 
 
 class Solver(Protocol):

@@ -65,7 +65,9 @@ class MultigridSystem:
     def assemble(self) -> None:
         self._krylov.assemble()
 
-    def solve(self) -> None:
+    def solve(self, continues: bool) -> None:
+        if not continues:
+            _lanes.forget(self._krylov.levels)
         solved, _ = self._krylov.solve(np.ones(self._solver.width, bool), self._accuracy)
         if not solved.all():
             raise NotConvergedError(self._krylov.reason(), np.flatnonzero(~solved).tolist())
@@ -111,7 +113,7 @@ class _Krylov:
         symmetric: bool,
     ) -> None:
         PETSc, size, hierarchy = petsc.library(), solver.rhs.size, solver.hierarchy
-        levels = _lanes.stack(solver.pattern.plan, hierarchy.levels, hierarchy.order, hierarchy.source, symmetric)
+        self.levels = levels = _lanes.stack(solver.pattern.plan, hierarchy.levels, hierarchy.order, hierarchy.source, symmetric)
         self._vectors, self._method = solver.vectors, _Method(levels, matrix, solver.width)
         self._matrix = PETSc.Mat().createPython((size, size), petsc.Shell(multiply), comm=PETSc.COMM_SELF)
         self._matrix.setUp()

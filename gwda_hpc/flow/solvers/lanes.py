@@ -157,7 +157,7 @@ class LaneSystem:
     def assemble(self) -> None:
         self._matrix.assemble()  # marks it changed, so that KSP factors it anew
 
-    def solve(self) -> None:
+    def solve(self, continues: bool) -> None:
         petsc.solve(self._ksp, *self._vectors)
 
 

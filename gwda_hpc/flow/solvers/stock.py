@@ -110,7 +110,7 @@ class StockSystem:
             self._matrix, coupling[0], coupling[0], diagonal[0] + solver.touching @ coupling[0], SCALE
         )
 
-    def solve(self) -> None:
+    def solve(self, continues: bool) -> None:
         solver = self._solver
         petsc.set_up(self._ksp)
         with solver.layout.vectors(solver.rhs[0], solver.solution[0], SCALE) as vectors:
