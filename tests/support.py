@@ -176,6 +176,10 @@ def finish(process, timeout=120):
     return subprocess.CompletedProcess(process.args, process.returncode, out, err)
 
 
+def children(process):
+    return [int(pid) for pid in subprocess.check_output(["pgrep", "-P", str(process.pid)]).split()]
+
+
 def python(*words, timeout=120, **options):
     return finish(start(*words, **options), timeout)
 

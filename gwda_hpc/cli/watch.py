@@ -34,5 +34,6 @@ class StepWatch:
         self._own_reporter.working(lambda: f"{who} is trying a step again: {describe()}")
         if self._asked_to_end is not None and time.monotonic() - self._asked_to_end > GRACE_SECONDS:
             raise StoppedError(
-                f"SIGTERM, while {who} was trying a step again; --resume goes on from the last checkpoint", "SIGTERM"
+                f"SIGTERM, while {who} was trying a step again; --resume goes on from the last checkpoint",
+                "SIGTERM",
             )

@@ -57,4 +57,6 @@ class Guard:
     def extrapolated(self, earlier: Floats, before: Floats, trend: float) -> Floats:
         """A first guess, which does not empty a column."""
         guess, (base, least) = before + trend * (before - earlier), self.table.T[3:]
-        return np.where(least > 0, np.maximum(guess, np.minimum(before, base + KEPT * (before - base))), guess)
+        return np.where(
+            least > 0, np.maximum(guess, np.minimum(before, base + KEPT * (before - base))), guess
+        )

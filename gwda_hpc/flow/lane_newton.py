@@ -10,8 +10,7 @@ from gwda_hpc.flow.equations import FLOOR, Equations, hold_fixed
 from gwda_hpc.flow.guard import Guard
 from gwda_hpc.flow.kernels import _lanes
 from gwda_hpc.flow.model import FlowModel
-from gwda_hpc.flow.newton import NewtonStepper
-from gwda_hpc.flow.solvers.base import Tolerance
+from gwda_hpc.flow.newton import NewtonStepper, Tolerance
 from gwda_hpc.flow.solvers.lane_multigrid import LaneKrylov
 from gwda_hpc.flow.stress import Stress
 
@@ -98,7 +97,14 @@ class LaneStepper(NewtonStepper):
             if isinstance(exchange, Ramps):
                 floor = FLOOR * stress.step.steady
                 _lanes.add_ramps(
-                    solver.graph, cells, exchange.table, factor, head.T, floor, solver.rhs.T, solver.diagonal.T
+                    solver.graph,
+                    cells,
+                    exchange.table,
+                    factor,
+                    head.T,
+                    floor,
+                    solver.rhs.T,
+                    solver.diagonal.T,
                 )
             elif isinstance(exchange, Given) or (
                 isinstance(exchange, Throttle) and head.T.take(cells, 0).min() > exchange.open_above

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.equations import Equations
 from gwda_hpc.flow.guard import Guard
 from gwda_hpc.flow.model import FlowModel
-from gwda_hpc.flow.solvers.base import Accuracy, NewtonSolver, Tolerance
+from gwda_hpc.flow.solvers.base import Accuracy, NewtonSolver
 from gwda_hpc.flow.stress import Stress
 from gwda_hpc.heartbeat import HEARTBEAT
 from gwda_hpc.timing import STOPWATCH
@@ -19,6 +19,13 @@ from gwda_hpc.timing import STOPWATCH
 PATIENCE = 10  # iterations before cells that swing to and fro are slowed, and the solves tightened
 MOST_ITERATIONS = {False: 100, True: 500}  # by whether the step is steady, and so cannot be halved
 POLISHING = 6  # iterations that may go towards the aim, once the tolerance is met
+
+
+class Tolerance(NamedTuple):
+    """On the heads of a step that is solved iteratively."""
+
+    head: float
+    aim: float  # a finer one, which is met where a few more iterations will do
 
 
 @dataclass(frozen=True)
@@ -73,7 +80,9 @@ class NewtonStepper:
 
             active = active & ~progress.has_converged(change, solved)
             spent += cycles
-            lost = active & ~(np.isfinite(change) & (spent < effort.cycles) & (iteration + 1 < effort.iterations))
+            lost = active & ~(
+                np.isfinite(change) & (spent < effort.cycles) & (iteration + 1 < effort.iterations)
+            )
             for lane in np.flatnonzero(lost).tolist():
                 causes[lane] = self._complaint(lane, iteration + 1, change[lane])
             if not (active := active & ~lost).any():
@@ -150,7 +159,9 @@ class _Brake:
 
     def apply(self, change: Floats) -> Floats:
         """Returns each member's largest change before that."""
-        self._weight = np.where(change * self._last < 0, 0.7 * self._weight, np.minimum(self._weight + 0.05, 1))
+        self._weight = np.where(
+            change * self._last < 0, 0.7 * self._weight, np.minimum(self._weight + 0.05, 1)
+        )
         self._last = last = change.copy()
         change *= self._weight
         return abs(last).max(axis=1)

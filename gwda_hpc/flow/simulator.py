@@ -11,7 +11,7 @@ from gwda_hpc.arrays import Floats, Indices, blocks
 from gwda_hpc.flow.aquifer import BoundaryFactors, Properties
 from gwda_hpc.flow.model import FlowModel, SteadyStart
 from gwda_hpc.flow.schedule import Step
-from gwda_hpc.flow.solvers.base import NotConvergedError, Solver, Tolerance
+from gwda_hpc.flow.solvers.base import NotConvergedError, Solver
 from gwda_hpc.flow.steppers import Stepper, stepper_maker
 from gwda_hpc.flow.stress import Stress
 from gwda_hpc.heartbeat import HEARTBEAT
@@ -33,7 +33,8 @@ class Limits:
     lowest_head: float
     highest_head: float
     halvings: int
-    tolerance: Tolerance
+    tolerance: float  # on the heads of a step that is solved iteratively
+    aim: float  # a finer one, which is met where a few more iterations will do
 
 
 @dataclass(frozen=True)
@@ -53,14 +54,17 @@ def _trend(earlier: Step, later: Step) -> float:
 
 
 def _describe(batch: slice, members: int, step: int) -> str:
-    return f"step {step + 1} of this round" + f", with {batch.start} of this rank's {members} members done" * (members > 1)
+    return (
+        f"step {step + 1} of this round"
+        + f", with {batch.start} of this rank's {members} members done" * (members > 1)
+    )
 
 
 class Simulator:
     """Each batch keeps its own factors while `memory` lasts; the rest take turns with one set.
 
-    A member that fails a step tries it again alone: with more care, and then in halves. If that fails too, it is entered in
-    `failures`, its heads become NaN, and its batch goes on without it.
+    A member that fails a step tries it again alone: with more care, and then in halves. If that fails too,
+    it is entered in `failures`, its heads become NaN, and its batch goes on without it.
     """
 
     def __init__(
@@ -73,7 +77,7 @@ class Simulator:
         memory: float = np.inf,
     ) -> None:
         self._model, self._solver, self._properties, self._limits = model, solver, properties, limits
-        make = stepper_maker(model, solver, limits.tolerance)
+        make = stepper_maker(model, solver, limits.tolerance, limits.aim)
         self._steppers = [make() for _ in range(self.kept(solver, members, memory))]
         self._loaded: dict[Stepper, list[int]] = {}
         self._heads = solver.array(len(model.mesh)), solver.array(len(model.mesh))
@@ -193,7 +197,7 @@ class Simulator:
 
     @cached_property
     def _lone_stepper(self) -> Stepper:
-        return stepper_maker(self._model, self._solver.alone(), self._limits.tolerance)()
+        return stepper_maker(self._model, self._solver.alone(), self._limits.tolerance, self._limits.aim)()
 
     @cached_property
     def _lone_heads(self) -> list[Floats]:

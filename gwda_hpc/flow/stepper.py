@@ -29,7 +29,9 @@ class LinearStepper:
         self._factors = properties.boundaries
         self._assembled = None
 
-    def step(self, before: Floats, head: Floats, stress: Stress, trend: float = 0.0, careful: bool = False) -> dict[int, str]:
+    def step(
+        self, before: Floats, head: Floats, stress: Stress, trend: float = 0.0, careful: bool = False
+    ) -> dict[int, str]:
         solver = self._solver
         solver.begin_step(self.conductance, stress, before, head)
         fluxes = self._fluxes(head, stress) if len(stress.shared) < len(stress.exchanges) else []

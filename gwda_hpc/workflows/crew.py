@@ -33,7 +33,9 @@ class Crew:
         self.model = own.model(model)
         layout = SplitLayout(self._owner, self.model.mesh, own.cells, self.team.comm, self.team.maximum)
         self._owned, self._order = layout.owned, np.argsort(self._owner, kind="stable")
-        self.solver: Solver = (StockSolver if model.is_linear else StockKrylov)(self.model.mesh, layout, hierarchy_of(model, typical))
+        self.solver: Solver = (StockSolver if model.is_linear else StockKrylov)(
+            self.model.mesh, layout, hierarchy_of(model, typical)
+        )
 
     def deal(self, head: Floats | None, keeper: int) -> Floats:
         pieces = None if head is None else [head[part.cells] for part in self.parts]

@@ -12,7 +12,7 @@ from gwda_hpc.errors import InputError, RunError
 from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.model import FlowModel
 from gwda_hpc.flow.simulator import Limits, Simulator
-from gwda_hpc.flow.solvers.base import Solver, Tolerance
+from gwda_hpc.flow.solvers.base import Solver
 from gwda_hpc.flow.solvers.choice import choose_solver
 from gwda_hpc.workflows.crew import Crew, CrewSimulator
 from gwda_hpc.workflows.traces import TraceSimulator
@@ -24,12 +24,20 @@ Audit = Callable[[Cycle, Floats, Floats], None]
 
 AnySimulator = Simulator | CrewSimulator | TraceSimulator
 PARAMETER = "parameters/"
+SMALL_MESH = 20_000
 
 
 def solver_of(case: Case, single: bool = False) -> Solver:
     """The solver for the case's ensemble, or for a `single` member."""
     is_split = case.spec.parallel.ranks_per_member > 1 and not single
-    return choose_solver(case.model, False if is_split else case.spec.solver.batch, single, case.central_properties)
+    return choose_solver(
+        case.model, False if is_split else case.spec.solver.batch, single, case.central_properties
+    )
+
+
+def many_digits(case: Case) -> float:
+    """The tolerance that a small model can afford, if it is linear or run once. Its budget then closes to rounding."""
+    return 1e-9 if len(case.domain.mesh) <= SMALL_MESH else np.inf
 
 
 def _properties(case: Case, parameters: dict[str, Floats], rows: Indices) -> Properties:
@@ -46,15 +54,17 @@ class Members:
         parameters: dict[str, Floats],
         count: int,
         memory: float = np.inf,
-        aim: float = np.inf,
+        tolerance: float | None = None,
     ) -> None:
-        """Unless the case sets a tolerance, steps go on towards `aim` where that is cheap."""
+        """Unless the case sets its own, steps go on to a finer `tolerance` where a few more iterations reach it."""
         self._case, self.solver = case, solver.solver if isinstance(solver, Crew) else solver
         self.parameters = dict(parameters)  # transformed
         low, high = case.spec.ensemble.head_range
-        stated, usual = case.spec.solver.head_tolerance, case.usual_tolerance
-        tolerance = Tolerance(stated or usual, stated or min(aim, usual))
-        self._limits = limits = Limits(low, high, case.spec.solver.halvings, tolerance)
+        settings = case.spec.solver
+        aim = settings.head_tolerance or tolerance or (many_digits(case) if case.model.is_linear else np.inf)
+        self._limits = limits = Limits(
+            low, high, settings.halvings, settings.head_tolerance or case.usual_tolerance, aim
+        )
         # Not a method: a cycle through the simulator would keep its factors after the stage has ended.
         self.properties = partial(_properties, case, self.parameters)
         self.simulator: AnySimulator

@@ -30,7 +30,7 @@ class OpenLoop(Stage):
     def advance(self, done: int) -> int:
         """No analysis interrupts, so each batch takes many cycles at a time while its factor is in cache."""
         case, record, (stage, heads, retries) = self._case, self._record, self.keys
-        cycles = case.cycles[done : done + cycles_at_once(case, self._ensemble.team.size)]
+        cycles = case.cycles[done : done + self._cycles_at_once()]
         self._wander(cycles[0])
         is_baseline = stage == "open_loop" and case.spec.assimilation.method != "none"
         predicted, at_sites = self._members.forecast(
@@ -47,6 +47,9 @@ class OpenLoop(Stage):
         self._keep(cycles, *survivors)
         return done + len(cycles)
 
+    def _cycles_at_once(self) -> int:
+        return cycles_at_once(self._case, self._ensemble.team.size)
+
     def _keep(self, cycles: Sequence[Cycle], predicted: Floats, at_sites: Floats) -> None:
         """For stages that record more."""
 
@@ -60,6 +63,9 @@ class FinalRun(OpenLoop):
 
     def _prepare(self) -> None:
         self._members.extra["misfit"] = np.zeros((len(self._members.heads), 1))
+
+    def _cycles_at_once(self) -> int:
+        return cycles_at_once(self._case, self._ensemble.team.size)
 
     def _keep(self, cycles: Sequence[Cycle], predicted: Floats, at_sites: Floats) -> None:
         case, history, sums = self._case, self._record.history, self._members.extra["misfit"]

@@ -47,7 +47,9 @@ class Resources:
         if method.normal_score:
             ensemble += 8.0 * min(KNOTS, case.spec.ensemble.members) * (values - len(mesh)) / ranks
         # The truth, and the sums for the errors of the cycles in one round.
-        true_heads = 8.0 * len(mesh) * (len(case.cycles) + 2 * cycles_at_once(case, ranks)) if case.spec.twin else 0
+        true_heads = (
+            8.0 * len(mesh) * (len(case.cycles) + 2 * cycles_at_once(case, ranks)) if case.spec.twin else 0
+        )
         stresses = Stress.bytes_needed(case.model) * min(steps_at_once(case.model), len(case.steps))
         # Every rank holds a few arrays of all members by one cycle's readings.
         analysis = (

@@ -64,7 +64,9 @@ def run_stages(
             reporter.say(f"the run in {out.folder} has finished already")
             return
         if session.saved:
-            case = replace(case, stored_tolerance=session.saved.progress.get("usual_tolerance", FIRST_TOLERANCE))
+            case = replace(
+                case, stored_tolerance=session.saved.progress.get("usual_tolerance", FIRST_TOLERANCE)
+            )
             truth_from = truth_from and replace(truth_from, stored_tolerance=case.stored_tolerance)
         _Run(case, truth_from, resources, session, team, reporter).complete(stages)
     reporter.say(f"wrote {out.folder / 'results.nc'}")

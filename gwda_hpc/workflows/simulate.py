@@ -12,13 +12,9 @@ from gwda_hpc.results.claim import Claim
 from gwda_hpc.results.file import ResultsWriter
 from gwda_hpc.results.status import write_status
 from gwda_hpc.workflows.case_output import grid_dimensions, head_attributes, write_budget, write_setup
-from gwda_hpc.workflows.members import Members, solver_of
+from gwda_hpc.workflows.members import Members, many_digits, solver_of
 from gwda_hpc.workflows.reporter import Reporter
 from gwda_hpc.workflows.session import Destination
-
-# A small model can afford heads to many more digits than the tolerance, and its budget then closes to rounding.
-SMALL_MESH = 20_000
-AIM = 1e-9
 
 
 def simulate(case: Case, out: Destination, reporter: Reporter) -> None:
@@ -38,7 +34,7 @@ def _simulate(case: Case, writer: ResultsWriter, reporter: Reporter) -> None:
     centres = case.centres
     if centres:
         reporter.say(f"at the prior mean of {', '.join(centres)}")
-    member = Members(case, solver, centres, 1, aim=AIM if len(mesh) <= SMALL_MESH else np.inf)
+    member = Members(case, solver, centres, 1, tolerance=many_digits(case))
     member.restart()
     budget = WaterBudget(case.model, member.properties(np.zeros(1, int)))
 

@@ -1,6 +1,7 @@
 """Run under mpirun: gwda, hindered. Arguments: HINDRANCE and gwda's own.
 
 slow:SECONDS      every forecast takes so much longer
+retry:SECONDS     every second try at a step takes so much longer, and a SIGTERM waits only so long for it
 kill:NAME:COUNT   the process that writes a checkpoint's file NAME for the COUNTth time dies halfway through
 """
 
@@ -9,17 +10,24 @@ import signal
 import sys
 import time
 
-from gwda_hpc.cli import main
+from gwda_hpc.cli import main, watch
+from gwda_hpc.flow.simulator import Simulator
 from gwda_hpc.results import checkpoint
 from gwda_hpc.workflows.members import Members
 
 kind, *settings = sys.argv.pop(1).split(":")
 forecast, write, written = Members.forecast, checkpoint._write, []
+retry = Simulator._retry
 
 
 def slow_forecast(*arguments, **options):
     time.sleep(float(settings[0]))
     return forecast(*arguments, **options)
+
+
+def slow_retry(*arguments):
+    time.sleep(float(settings[0]))
+    return retry(*arguments)
 
 
 def fatal_write(path, pieces):
@@ -33,6 +41,8 @@ def fatal_write(path, pieces):
 
 if kind == "slow":
     Members.forecast = slow_forecast
+elif kind == "retry":
+    Simulator._retry, watch.GRACE_SECONDS = slow_retry, float(settings[0])
 else:
     checkpoint._write = fatal_write
 main()

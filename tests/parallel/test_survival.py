@@ -10,7 +10,18 @@ from pathlib import Path
 
 import pytest
 
-from support import RICH_TWIN, assert_same_results, changed, finish, gwda, python, read_all, start, wait_for
+from support import (
+    RICH_TWIN,
+    assert_same_results,
+    changed,
+    children,
+    finish,
+    gwda,
+    python,
+    read_all,
+    start,
+    wait_for,
+)
 
 HINDERED = Path(__file__).parent / "hindered_program.py"
 LONG = changed(RICH_TWIN, time={"end": 40, "steps": 40}, checkpoint={"seconds": 0})
@@ -27,10 +38,6 @@ def unbroken(tmp_path_factory):
 
 def words(project, case=LONG):
     return "run", project.write(case), "--out", project.out, "--resume"
-
-
-def children(process):
-    return [int(pid) for pid in subprocess.check_output(["pgrep", "-P", str(process.pid)]).split()]
 
 
 def newest(project):

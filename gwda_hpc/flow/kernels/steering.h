@@ -28,7 +28,7 @@ static inline double error_after(Moves *moves, double move)
     ratio = fmin(ratio, 0.99);
     const double usual = fmax(move, ratio * moves->last);
     *moves = (Moves){fmax(move, moves->largest), move, moves->last, moves->count + 1};
-    return move == 0 ? 0 : 0 * move + usual * fmax(2 * ratio / (1 - ratio), moves->count > 2 ? 0.4 : 1);
+    return move == 0 ? 0 : 0 * move + usual * fmax(2 * ratio / (1 - ratio), moves->count > 2 ? 0.6 : 1.5);
 }
 
 static inline float quotient(int wanted, double a, double b) { return wanted && b != 0 ? a / b : 0; }

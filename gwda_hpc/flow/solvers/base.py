@@ -22,13 +22,6 @@ class NotConvergedError(Exception):
         self.lanes = lanes
 
 
-class Tolerance(NamedTuple):
-    """On the heads of a step that is solved iteratively."""
-
-    head: float
-    aim: float  # a finer one, which is met where a few more iterations will do
-
-
 class Accuracy(NamedTuple):
     """When an iterative solve ends: at an error of `relative` times its solution, kept between two bounds."""
 

@@ -20,9 +20,15 @@ SMALL_FACTOR = 3_000_000
 
 
 def choose_solver(
-    model: FlowModel, batch: bool | None, single: bool = False, typical: Callable[[], Properties] | None = None
+    model: FlowModel,
+    batch: bool | None,
+    single: bool = False,
+    typical: Callable[[], Properties] | None = None,
 ) -> Solver:
-    """`batch` demands or forbids the lanes, of which a `single` member gets one. A `typical` member guides multigrid."""
+    """`batch` demands or forbids the lanes, of which a `single` member gets one.
+
+    The properties of a `typical` member tell multigrid where barriers lie and where the material changes.
+    """
     mesh, links, width = model.mesh, model.mesh.connections, 1 if single else LANES
     stock_options = [f"-{name}" for name in petsc.options() if name.startswith(("pc_", "mg_", "sub_"))]
     if batch and stock_options:
@@ -35,7 +41,11 @@ def choose_solver(
         pattern = analyse(len(mesh), links.first, links.second, SMALL_FACTOR, width)
     is_stock = batch is False or stock_options
     if pattern:
-        return StockSolver(mesh, Layout(mesh), None, pattern.factor_length) if is_stock else LaneSolver(mesh, pattern)
+        return (
+            StockSolver(mesh, Layout(mesh), None, pattern.factor_length)
+            if is_stock
+            else LaneSolver(mesh, pattern)
+        )
     hierarchy = hierarchy_of(model, typical)
     if is_stock:
         return (StockSolver if model.is_linear else StockKrylov)(mesh, Layout(mesh), hierarchy)

@@ -46,9 +46,8 @@ class Hierarchy:
         network, order, source = _finest(mesh, conductance)
         levels = []
         while len(network.earlier) > len(network.column):
-            coarse, *transfer = _coarsened(network)
-            levels.append(network.level(*transfer))
-            network = coarse
+            level, network = _coarsened(network)
+            levels.append(level)
         levels.append(network.level(np.zeros(len(network.column), int), *np.empty((3, 0))))
         return cls(order.astype(np.int32), source.astype(np.int32), levels)
 
@@ -153,11 +152,9 @@ def _layers(mesh: Mesh) -> Indices:
     return layer[sheet]
 
 
-def _coarsened(fine: _Network) -> tuple[_Network, Indices, Indices, Indices, Floats]:
-    """The next level; each cell's cell there; and the shares of the links: their sources, targets and weights."""
-    group = _groups(fine, choosy=True)
-    if group.max() > 0.6 * len(group):
-        group = _groups(fine, choosy=False)
+def _coarsened(fine: _Network) -> tuple[Level, _Network]:
+    """This level with its way to the next, and the next."""
+    group = _groups(fine)
     area, centre = _joined(fine, group)
     layers = int(fine.layer.max()) + 1
     keys, cell = np.unique(group[fine.column] * layers + fine.layer, return_inverse=True)
@@ -175,7 +172,7 @@ def _coarsened(fine: _Network) -> tuple[_Network, Indices, Indices, Indices, Flo
     target = np.repeat(start - np.cumsum(steps) + steps, steps) + np.arange(len(source))
 
     def summed(values: Floats) -> Floats:
-        return np.bincount(target, (values * weight)[source], cells + len(pairs))
+        return np.bincount(target, (values * weight)[source], cells + len(pairs)).astype(float)
 
     strength = np.array([summed(each) for each in fine.strength])
     block = np.zeros((2, len(area)), int)
@@ -191,37 +188,49 @@ def _coarsened(fine: _Network) -> tuple[_Network, Indices, Indices, Indices, Flo
         centre,
         block,
     )
-    return coarse, cell, source, 2 * target + (first > second)[source], weight[source]
+    return fine.level(cell, source, 2 * target + (first > second)[source], weight[source]), coarse
 
 
-def _groups(network: _Network, choosy: bool) -> Indices:
+def _groups(network: _Network) -> Indices:
     """Each column's group: a pair of pairs, or fewer where no partner is left."""
-    cells, block, group = len(network.column), network.block // 2, np.arange(len(network.area))
+    cells, block = len(network.column), network.block // 2
     first, second = network.column[network.earlier[cells:]], network.column[network.later[cells:]]
     typical, uniform = network.strength[:, cells:]
     # One complex sum takes both strengths from the cells' links to the columns'.
-    graph = _graph(len(group), first, second, typical + 1j * (uniform + 1e-300))
-    for _ in range(2):
-        paired = _paired((graph + graph.T).tocsr(), block, choosy)
-        links, count = graph.tocoo(), int(paired.max()) + 1
-        between = paired[links.row] != paired[links.col]
-        graph = _graph(count, paired[links.row[between]], paired[links.col[between]], links.data[between])
-        group, block = paired[group], block[:, np.unique(paired, return_index=True)[1]]
+    graph = _graph(len(network.area), first, second, typical + 1j * (uniform + 1e-300))
+    graph += graph.T
+    pair = _paired(graph, block, along_chains=True)
+
+    links, count = graph.tocoo(), int(pair.max()) + 1
+    between = pair[links.row] != pair[links.col]
+    pairs = _graph(count, pair[links.row[between]], pair[links.col[between]], links.data[between])
+    # Four in a row, as in a cross-section or among stretched cells, are too long a step.
+    group = _paired(pairs, block[:, np.unique(pair, return_index=True)[1]], along_chains=False)[pair]
+
+    linked = np.diff(graph.indptr) > 0
+    left_alone = linked & (np.bincount(group)[group] == 1)
+    if left_alone.sum() > linked.sum() / 3:  # as around a cell with very many neighbours
+        joining = left_alone[links.row]
+        _, chosen = np.unique(links.row[joining], return_index=True)
+        ends = (group[each[joining][chosen]] for each in (links.row, links.col))
+        return _components(int(group.max()) + 1, *ends)[group]
     return group
 
 
-def _paired(graph: sparse.csr_matrix, block: Indices, choosy: bool) -> Indices:
+def _paired(graph: sparse.csr_matrix, block: Indices, along_chains: bool) -> Indices:
     """Of the neighbours that a typical member couples strongly, each node takes the one that is best in shape."""
     nodes, neighbour = graph.shape[0], graph.indices
     node, strong = np.repeat(np.arange(nodes), np.diff(graph.indptr)), np.ones(graph.nnz, bool)
-    if choosy:
-        for strength, weak in (graph.data.real, WEAK_TYPICALLY), (graph.data.imag, WEAK_BY_SHAPE):
-            np.maximum.at(strongest := np.zeros(nodes), node, strength * strong)
-            strong &= strength >= weak * strongest[node]
-        # On a rectilinear grid, a node leaves its block of two by two only if nothing holds it there.
-        inside = (block[:, node] == block[:, neighbour]).all(axis=0)
-        held = np.bincount(node, strong & inside, nodes) > 0
-        strong &= inside | ~(held[node] | held[neighbour])
+    for strength, weak in (graph.data.real, WEAK_TYPICALLY), (graph.data.imag, WEAK_BY_SHAPE):
+        np.maximum.at(strongest := np.zeros(nodes), node, strength * strong)
+        strong &= strength >= weak * strongest[node]
+    if not along_chains:
+        branches = np.bincount(node, strong, nodes) > 2
+        strong &= branches[node] | branches[neighbour]
+    # On a rectilinear grid, a node leaves its block of two by two only if nothing holds it there.
+    inside = (block[:, node] == block[:, neighbour]).all(axis=0)
+    held = np.bincount(node, strong & inside, nodes) > 0
+    strong &= inside | ~(held[node] | held[neighbour])
     group = np.empty(nodes, np.int32)
     _lanes.pair(graph.indptr.astype(np.int32), neighbour.astype(np.int32), graph.data.imag * strong, group)
     return group.astype(int)
@@ -229,7 +238,7 @@ def _paired(graph: sparse.csr_matrix, block: Indices, choosy: bool) -> Indices:
 
 def _joined(fine: _Network, group: Indices) -> tuple[Floats, Floats]:
     """The groups' areas and centres."""
-    area = np.bincount(group, fine.area)
+    area = np.bincount(group, fine.area).astype(float)
     return area, np.array([np.bincount(group, fine.area * axis) / area for axis in fine.centre])
 
 

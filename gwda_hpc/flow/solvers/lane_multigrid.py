@@ -16,7 +16,7 @@ from gwda_hpc.flow.mesh import Mesh
 from gwda_hpc.flow.solvers import petsc
 from gwda_hpc.flow.solvers.base import Accuracy, NotConvergedError
 from gwda_hpc.flow.solvers.hierarchy import Hierarchy
-from gwda_hpc.flow.solvers.lanes import Laplacian, Lanes, LinearLanes, every_member_converged
+from gwda_hpc.flow.solvers.lanes import Lanes, Laplacian, LinearLanes, every_member_converged
 from gwda_hpc.flow.solvers.layout import Layout
 from gwda_hpc.flow.solvers.pattern import unfactored
 from gwda_hpc.flow.solvers.stock import StockKrylov
@@ -58,7 +58,10 @@ class LaneMultigrid(_MultigridLanes, LinearLanes):
 class MultigridSystem:
     def __init__(self, solver: LaneMultigrid, accuracy: Accuracy) -> None:
         self._solver, self._accuracy = solver, accuracy
-        self.coupling, self.diagonal = solver.array(len(solver.mesh.connections)), solver.array(len(solver.mesh))
+        self.coupling, self.diagonal = (
+            solver.array(len(solver.mesh.connections)),
+            solver.array(len(solver.mesh)),
+        )
         product = Laplacian(solver.pattern.plan, self.coupling.T, self.diagonal.T).multiply
         self._krylov = _Krylov(solver, (self.coupling.T, self.coupling.T, self.diagonal.T), product, True)
 
@@ -78,7 +81,9 @@ class LaneKrylov(_MultigridLanes):
         super().__init__(mesh, hierarchy, width)
         cells, links = len(mesh), len(mesh.connections)
         self.description = f"Newton with multigrid on {self.at_once}"
-        self.shared_bytes = 8 * width * (11 * cells + 2 * links) + hierarchy.bytes_needed(width, symmetric=False)
+        self.shared_bytes = 8 * width * (11 * cells + 2 * links) + hierarchy.bytes_needed(
+            width, symmetric=False
+        )
         self.batch_bytes = 8 * width * (4 * cells + 2 * links)
         self.graph = graph = _lanes.connect(self.pattern.plan, mesh.connections.vertical.astype(np.int32))
         self.upper, self.lower, self.diagonal = self.array(links), self.array(links), self.array(cells)
@@ -113,7 +118,9 @@ class _Krylov:
         symmetric: bool,
     ) -> None:
         PETSc, size, hierarchy = petsc.library(), solver.rhs.size, solver.hierarchy
-        self.levels = levels = _lanes.stack(solver.pattern.plan, hierarchy.levels, hierarchy.order, hierarchy.source, symmetric)
+        self.levels = levels = _lanes.stack(
+            solver.pattern.plan, hierarchy.levels, hierarchy.order, hierarchy.source, symmetric
+        )
         self._vectors, self._method = solver.vectors, _Method(levels, matrix, solver.width)
         self._matrix = PETSc.Mat().createPython((size, size), petsc.Shell(multiply), comm=PETSc.COMM_SELF)
         self._matrix.setUp()
@@ -170,11 +177,19 @@ class _Method:
     def solve(self, ksp: Any, rhs: Any, solution: Any) -> None:
         ksp.getPC().setUp()  # PETSc leaves this to the first application
         error = _lanes.iterate(
-            self._levels, *self._matrix, rhs.array_r, self.accuracy, self.pending, self.cycles, solution.array_w
+            self._levels,
+            *self._matrix,
+            rhs.array_r,
+            self.accuracy,
+            self.pending,
+            self.cycles,
+            solution.array_w,
         )
         iterations, reasons = int(self.cycles.max()), petsc.library().KSP.ConvergedReason
         ksp.setIterationNumber(iterations)
         ksp.setResidualNorm(error)
         ksp.monitor(iterations, error)
-        failure = reasons.DIVERGED_MAX_IT if iterations >= self.accuracy.iterations else reasons.DIVERGED_NANORINF
+        failure = (
+            reasons.DIVERGED_MAX_IT if iterations >= self.accuracy.iterations else reasons.DIVERGED_NANORINF
+        )
         ksp.setConvergedReason(failure if self.pending.any() else reasons.CONVERGED_ATOL)

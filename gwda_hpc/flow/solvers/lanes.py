@@ -143,7 +143,9 @@ class LaneSystem:
         )
         self._operator = Laplacian(solver.pattern.plan, self.coupling.T, self.diagonal.T)
         size = solver.rhs.size
-        self._matrix = PETSc.Mat().createPython((size, size), petsc.Shell(self._operator.multiply), comm=PETSc.COMM_SELF)
+        self._matrix = PETSc.Mat().createPython(
+            (size, size), petsc.Shell(self._operator.multiply), comm=PETSc.COMM_SELF
+        )
         self._matrix.setUp()
         self._ksp = petsc.new_ksp(self._matrix, "preonly")
         preconditioner = self._ksp.getPC()

@@ -148,7 +148,9 @@ class Iterative:
         apply_options(ksp)
         if ksp.getType() == "preonly" and ksp.getPC().getType() == "python":
             method = "bcgs" if inexact else "cg"
-            raise InputError(f"-ksp_type preonly with multigrid would not solve the equations; choose {method}")
+            raise InputError(
+                f"-ksp_type preonly with multigrid would not solve the equations; choose {method}"
+            )
         self._set = {name for name in ("rtol", "atol", "max_it") if f"ksp_{name}" in options()}
         self._users = dict(zip(("rtol", "atol", "divtol", "max_it"), ksp.getTolerances(), strict=True))
         self._applied: Accuracy | None = None

@@ -69,7 +69,9 @@ class Stock:
 
 
 class StockSolver(Stock):
-    def __init__(self, mesh: Mesh, layout: Layout, hierarchy: Hierarchy | None, factor_length: int = 0) -> None:
+    def __init__(
+        self, mesh: Mesh, layout: Layout, hierarchy: Hierarchy | None, factor_length: int = 0
+    ) -> None:
         super().__init__(mesh, layout, hierarchy)
         # Nested dissection fills more than minimum degree.
         self.batch_bytes = self.matrix_bytes + (18 * factor_length if self.direct else 2 * self.matrix_bytes)

@@ -16,7 +16,8 @@ class StockMultigrid:
     """Each coarse cell lies on the rank of one of its fine cells."""
 
     def __init__(self, layout: Layout, hierarchy: Hierarchy) -> None:
-        self._layout, self._interpolations = layout, []
+        self._layout = layout
+        self._interpolations: list[Any] = []
         owner, rank = layout.owner, layout.comm.rank
         coarse_cells = [level.coarse for level in hierarchy.levels[:-1]]
         if coarse_cells:
@@ -34,7 +35,11 @@ class StockMultigrid:
 
     def _interpolation(self, columns: Indices, sizes: list[tuple[int, int]]) -> Any:
         PETSc = petsc.library()
-        rows = np.arange(len(columns) + 1, dtype=PETSc.IntType), columns.astype(PETSc.IntType), np.ones(len(columns))
+        rows = (
+            np.arange(len(columns) + 1, dtype=PETSc.IntType),
+            columns.astype(PETSc.IntType),
+            np.ones(len(columns)),
+        )
         return PETSc.Mat().createAIJ(tuple(sizes), csr=rows, comm=self._layout.comm)
 
     def precondition(self, preconditioner: Any, symmetric: bool) -> None:
