@@ -35,6 +35,8 @@ class Effort:
     iterations: int
     cycles: int  # of the linear solver, over all iterations
     relative: float  # the accuracy of the linear solves
+    each: int  # the most cycles of one of them
+    unsolved: int  # how many of them may fall short
 
     @classmethod
     def of(cls, model: FlowModel, steady: bool, careful: bool) -> Self:
@@ -42,10 +44,10 @@ class Effort:
         if careful:
             affordable = max(5_000_000 // len((model.whole or model).mesh), 60 if steady else 30)
             iterations = min(affordable, MOST_ITERATIONS[steady])
-            return cls(iterations, 15 * iterations, 1e-7)
+            return cls(iterations, 12 * iterations, 1e-7, each=40, unsolved=max(iterations // 40, 1))
         # In the standard formulation, which cells fall dry for good depends on each iterate.
         relative = 1e-5 if steady and model.aquifer.law == "standard" else 1e-3 if steady else 0.03
-        return cls(min(30, MOST_ITERATIONS[steady]), 600 if steady else 300, relative)
+        return cls(min(30, MOST_ITERATIONS[steady]), 600 if steady else 300, relative, each=60, unsolved=3)
 
 
 class NewtonStepper:
@@ -68,7 +70,7 @@ class NewtonStepper:
         self._guess(before, head, trend, guard)
         head.T[stress.fixed_cells] = stress.fixed_values[:, None]
         active, progress = np.ones(solver.width, bool), _Progress(solver.width, self._tolerance)
-        spent, brake, causes = np.zeros(solver.width), _Brake(), {}
+        (spent, unsolved), brake, causes = np.zeros((2, solver.width)), _Brake(), {}
         for iteration in range(effort.iterations):
             self._linearize(before, head, stress, first=not iteration)
             solved, cycles = solver.solve(active, self._accuracy(effort, iteration))
@@ -79,10 +81,9 @@ class NewtonStepper:
             HEARTBEAT.beat(partial(_describe, iteration + 1, change, active))
 
             active = active & ~progress.has_converged(change, solved)
-            spent += cycles
-            lost = active & ~(
-                np.isfinite(change) & (spent < effort.cycles) & (iteration + 1 < effort.iterations)
-            )
+            spent, unsolved = spent + cycles, unsolved + ~solved
+            affordable = (spent < effort.cycles) & (unsolved <= effort.unsolved) & (iteration + 1 < effort.iterations)
+            lost = active & ~(affordable & np.isfinite(change))
             for lane in np.flatnonzero(lost).tolist():
                 causes[lane] = self._complaint(lane, iteration + 1, change[lane])
             if not (active := active & ~lost).any():
@@ -93,7 +94,7 @@ class NewtonStepper:
         """The first solve may be the only one, so it must resolve even a change that is below the tolerance."""
         aim = self._tolerance.aim
         relative = min(effort.relative, 3e3 * aim if iteration < PATIENCE else 1e-4)
-        return Accuracy(relative, aim / 10 if iteration else aim / 1000, np.inf, 100)
+        return Accuracy(relative, aim / 10 if iteration else aim / 1000, np.inf, effort.each)
 
     def _guess(self, before: Floats, head: Floats, trend: float, guard: Guard) -> None:
         # A 'standard' cell that a guess has dried stays dry, and Richards' fronts take more iterations.
