@@ -16,8 +16,10 @@ from gwda_hpc.flow.retention import Wetness, wetness
 from gwda_hpc.flow.solvers.base import HELD, NewtonSolver
 from gwda_hpc.flow.stress import Stress
 
-# The Jacobian never takes a dry cell, or in a steady state an idle boundary, as conducting less than this share.
+# The Jacobian never takes a dry cell, or in a steady state an idle boundary, as conducting less than these shares.
+# The second is the smaller, or a dry drain on clay would hold its head back for hundreds of iterations.
 FLOOR = 1e-8
+IDLE = 1e-13
 
 
 class Flows(NamedTuple):
@@ -136,7 +138,7 @@ class Equations:
 def floored(exchange: Exchange, head: Floats, stress: Stress) -> Flux:
     flux = exchange(head)
     if stress.step.steady and isinstance(exchange, Ramps) and flux.slope is not None:
-        return Flux(flux.rate, flux.slope - FLOOR * exchange.steepest)
+        return Flux(flux.rate, flux.slope - IDLE * exchange.steepest)
     return flux
 
 

@@ -6,7 +6,7 @@ from gwda_hpc.arrays import Floats, Mask
 from gwda_hpc.flow.aquifer import BoundaryFactors, Properties
 from gwda_hpc.flow.boundaries import Given, Ramps
 from gwda_hpc.flow.boundaries.throttled_well import Throttle
-from gwda_hpc.flow.equations import FLOOR, Equations, hold_fixed
+from gwda_hpc.flow.equations import IDLE, Equations, hold_fixed
 from gwda_hpc.flow.guard import Guard
 from gwda_hpc.flow.kernels import _lanes
 from gwda_hpc.flow.model import FlowModel
@@ -95,7 +95,7 @@ class LaneStepper(NewtonStepper):
                 NOTHING if scale is None else self._laid_out(scale),
             )
             if isinstance(exchange, Ramps):
-                floor = FLOOR * stress.step.steady
+                floor = IDLE * stress.step.steady
                 _lanes.add_ramps(
                     solver.graph,
                     cells,

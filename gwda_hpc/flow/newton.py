@@ -82,7 +82,9 @@ class NewtonStepper:
 
             active = active & ~progress.has_converged(change, solved)
             spent, unsolved = spent + cycles, unsolved + ~solved
-            affordable = (spent < effort.cycles) & (unsolved <= effort.unsolved) & (iteration + 1 < effort.iterations)
+            affordable = (
+                (spent < effort.cycles) & (unsolved <= effort.unsolved) & (iteration + 1 < effort.iterations)
+            )
             lost = active & ~(affordable & np.isfinite(change))
             for lane in np.flatnonzero(lost).tolist():
                 causes[lane] = self._complaint(lane, iteration + 1, change[lane])

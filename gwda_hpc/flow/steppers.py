@@ -17,6 +17,9 @@ from gwda_hpc.flow.stepper import LinearStepper
 from gwda_hpc.flow.stress import Stress
 
 
+FINEST = 1e-9  # that caution may ask of a head
+
+
 class Stepper(Protocol):
     def load(self, properties: Properties) -> None:
         """Take on other members, or the same ones with new properties."""
@@ -34,7 +37,9 @@ class Stepper(Protocol):
 def stepper_maker(
     model: FlowModel, solver: Solver, head_tolerance: float, aim: float = math.inf
 ) -> Callable[[], Stepper]:
-    tolerance = Tolerance(head_tolerance, min(aim, head_tolerance))
+    tolerance = Tolerance(
+        head_tolerance, min(aim, head_tolerance, max(head_tolerance * solver.caution, FINEST))
+    )
     if model.is_linear:
         return partial(LinearStepper, model, cast(LinearSolver, solver), Accuracy.of_heads(tolerance.aim))
     guards = {steady: Guard.of(model, steady) for steady in (False, True)}

@@ -46,7 +46,9 @@ def test_every_method(project, monkeypatch, assimilation):
     as_if_large(monkeypatch)
     assert "multigrid on eight" in solver_of(project.load(case)).description
     found = project.run(case)
-    tolerance = 5e-3 if assimilation["method"] == "ssc" else 5e-4  # a search amplifies even rounding 10,000 times
+    tolerance = (
+        5e-3 if assimilation["method"] == "ssc" else 5e-4
+    )  # a search amplifies even rounding 10,000 times
     np.testing.assert_allclose(found["final/head"], direct["final/head"], rtol=0, atol=tolerance)
     np.testing.assert_allclose(found["posterior/conductivity"], direct["posterior/conductivity"], rtol=1e-2)
 

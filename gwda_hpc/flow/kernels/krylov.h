@@ -169,7 +169,8 @@ INLINE int NAMED(judge)(const singles size, const Sum *checksum, const double *g
         if (!going[lane]) continue;
         const double left = LANE(size, lane) + 0 * TOTAL(*checksum, lane); /* a sum keeps a NaN, a maximum does not */
         if (left <= goal[lane]) outcome->pending[lane] = 0;
-        any |= going[lane] = ++outcome->cycles[lane] < most && left > goal[lane] && isfinite(left);
+        const double cycles = ++outcome->cycles[lane];
+        any |= going[lane] = cycles < most && left * doubt(cycles) > goal[lane] && isfinite(left);
         outcome->error = fmax(outcome->error, left);
     }
     return any;

@@ -12,6 +12,9 @@ static inline double goal_of(Accuracy accuracy, double size)
     return fmin(fmax(accuracy.relative * size, accuracy.finest), accuracy.coarsest);
 }
 
+/* A factor on an estimate of the error: a solve that has been slow has more slow parts to come. */
+static inline double doubt(double cycles) { return fmin(fmax(cycles * cycles * cycles / 3000, 1), 100); }
+
 /* The largest change of a head in each iteration so far. */
 typedef struct {
     double largest, last, before_last;
@@ -28,7 +31,7 @@ static inline double error_after(Moves *moves, double move)
     ratio = fmin(ratio, 0.99);
     const double usual = fmax(move, ratio * moves->last);
     *moves = (Moves){fmax(move, moves->largest), move, moves->last, moves->count + 1};
-    return move == 0 ? 0 : 0 * move + usual * fmax(2 * ratio / (1 - ratio), moves->count > 2 ? 0.6 : 1.5);
+    return move == 0 ? 0 : 0 * move + doubt(moves->count) * usual * fmax(2 * ratio / (1 - ratio), moves->count > 2 ? 0.6 : 1.5);
 }
 
 static inline float quotient(int wanted, double a, double b) { return wanted && b != 0 ? a / b : 0; }

@@ -59,12 +59,13 @@ class Solver(Protocol):
     width: int  # members solved at once
     description: str
     direct: bool  # it has factors, which are exact and dear to make
+    caution: float  # the share of the tolerance that it must aim at, for its own estimate to be trusted
     shared_bytes: int
     batch_bytes: int  # for each batch that keeps its terms between steps
     rhs: Floats
     solution: Floats
 
-    def alone(self) -> Self:
+    def alone(self) -> "Solver":
         """The solver with which one member tries a step again."""
 
     def array(self, items: int) -> Floats: ...

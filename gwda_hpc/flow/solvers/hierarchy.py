@@ -5,6 +5,7 @@ of the one before in fours, and keeps the layers apart, until no two columns tou
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 from typing import NamedTuple, Self
 
@@ -20,6 +21,9 @@ from gwda_hpc.flow.mesh import Mesh
 # blocks of a regular shape converge in half the iterations, and should not yield to every variation of a field.
 WEAK_TYPICALLY = 0.05
 WEAK_BY_SHAPE = 0.2
+UNHURRIED = 16  # levels, after which no column is left alone
+# A jump in conductivity by more than this can enclose cells whose error the residual shows only very faintly.
+PLAIN_CONTRAST = 1e4
 
 
 class Level(NamedTuple):
@@ -39,17 +43,18 @@ class Hierarchy:
     order: Indices  # the mesh's number of each cell of the first level
     source: Indices  # for each of its links twice the connection, plus one if that runs the other way; or -1
     levels: list[Level]
+    caution: float  # the share of the tolerance to which solves must go, because of such jumps
 
     @classmethod
     def of(cls, mesh: Mesh, conductance: Floats | None = None) -> Self:
         """A typical member's `conductance` keeps barriers and changes of material between the coarse cells."""
         network, order, source = _finest(mesh, conductance)
-        levels = []
+        levels, caution = [], float(np.clip(PLAIN_CONTRAST / network.contrast(), 1e-5, 1))
         while len(network.earlier) > len(network.column):
-            level, network = _coarsened(network)
+            level, network = _coarsened(network, hurry=len(levels) >= UNHURRIED)
             levels.append(level)
         levels.append(network.level(np.zeros(len(network.column), int), *np.empty((3, 0))))
-        return cls(order.astype(np.int32), source.astype(np.int32), levels)
+        return cls(order.astype(np.int32), source.astype(np.int32), levels, caution)
 
     def bytes_needed(self, width: int, symmetric: bool) -> int:
         cells = sum(len(level.coarse) for level in self.levels)
@@ -70,6 +75,25 @@ class _Network:
     area: Floats  # of each column
     centre: Floats  # (2, columns); NaN where the grid has no coordinates
     block: Indices  # (2, columns): its row and column on a rectilinear grid, and otherwise zero
+
+    @cached_property
+    def _lateral(self) -> tuple[Floats, Floats]:
+        """Each lateral link's conductivity, and that of the best link of each of its two cells."""
+        cells = len(self.column)
+        conductivity = self.strength[0, cells:] / np.maximum(self.strength[1, cells:], 1e-300)
+        ends, best = np.array([self.earlier[cells:], self.later[cells:]]), np.zeros(cells)
+        np.maximum.at(best, ends.ravel(), np.tile(conductivity, 2))
+        return conductivity, best[ends]
+
+    def contrast(self) -> float:
+        """The largest ratio of the conductivities of two open links of one cell."""
+        conductivity, best = self._lateral
+        return float((best.max(axis=0)[conductivity > 0] / conductivity[conductivity > 0]).max(initial=1))
+
+    def ease(self) -> Floats:
+        """One for each lateral link, or less where it resists far more than both its cells do, as a barrier does."""
+        conductivity, best = self._lateral
+        return np.fmin(conductivity / (WEAK_BY_SHAPE * best.min(axis=0)), 1)
 
     def level(self, coarse: Indices, source: Indices, target: Indices, weight: Floats) -> Level:
         cells, start = len(self.column), np.searchsorted(self.column, np.arange(len(self.area) + 1))
@@ -152,9 +176,9 @@ def _layers(mesh: Mesh) -> Indices:
     return layer[sheet]
 
 
-def _coarsened(fine: _Network) -> tuple[Level, _Network]:
+def _coarsened(fine: _Network, hurry: bool) -> tuple[Level, _Network]:
     """This level with its way to the next, and the next."""
-    group = _groups(fine)
+    group = _groups(fine, hurry)
     area, centre = _joined(fine, group)
     layers = int(fine.layer.max()) + 1
     keys, cell = np.unique(group[fine.column] * layers + fine.layer, return_inverse=True)
@@ -191,7 +215,7 @@ def _coarsened(fine: _Network) -> tuple[Level, _Network]:
     return fine.level(cell, source, 2 * target + (first > second)[source], weight[source]), coarse
 
 
-def _groups(network: _Network) -> Indices:
+def _groups(network: _Network, hurry: bool) -> Indices:
     """Each column's group: a pair of pairs, or fewer where no partner is left."""
     cells, block = len(network.column), network.block // 2
     first, second = network.column[network.earlier[cells:]], network.column[network.later[cells:]]
@@ -199,17 +223,17 @@ def _groups(network: _Network) -> Indices:
     # One complex sum takes both strengths from the cells' links to the columns'.
     graph = _graph(len(network.area), first, second, typical + 1j * (uniform + 1e-300))
     graph += graph.T
-    pair = _paired(graph, block, along_chains=True)
+    pair = _paired(graph, block)
 
     links, count = graph.tocoo(), int(pair.max()) + 1
     between = pair[links.row] != pair[links.col]
     pairs = _graph(count, pair[links.row[between]], pair[links.col[between]], links.data[between])
-    # Four in a row, as in a cross-section or among stretched cells, are too long a step.
-    group = _paired(pairs, block[:, np.unique(pair, return_index=True)[1]], along_chains=False)[pair]
+    inner = np.bincount(pair[links.row[~between]], links.data.real[~between] / 2, count)
+    group = _paired(pairs, block[:, np.unique(pair, return_index=True)[1]], inner)[pair]
 
     linked = np.diff(graph.indptr) > 0
     left_alone = linked & (np.bincount(group)[group] == 1)
-    if left_alone.sum() > linked.sum() / 3:  # as around a cell with very many neighbours
+    if hurry or left_alone.sum() > 0.8 * linked.sum():  # as around a cell with very many neighbours
         joining = left_alone[links.row]
         _, chosen = np.unique(links.row[joining], return_index=True)
         ends = (group[each[joining][chosen]] for each in (links.row, links.col))
@@ -217,14 +241,19 @@ def _groups(network: _Network) -> Indices:
     return group
 
 
-def _paired(graph: sparse.csr_matrix, block: Indices, along_chains: bool) -> Indices:
-    """Of the neighbours that a typical member couples strongly, each node takes the one that is best in shape."""
+def _paired(graph: sparse.csr_matrix, block: Indices, inner: Floats | None = None) -> Indices:
+    """Of the neighbours that a typical member couples strongly, each node takes the one that is best in shape.
+
+    `inner` is the coupling inside nodes that are pairs already. An enclosed pair must be seen alone on some level.
+    """
     nodes, neighbour = graph.shape[0], graph.indices
     node, strong = np.repeat(np.arange(nodes), np.diff(graph.indptr)), np.ones(graph.nnz, bool)
     for strength, weak in (graph.data.real, WEAK_TYPICALLY), (graph.data.imag, WEAK_BY_SHAPE):
         np.maximum.at(strongest := np.zeros(nodes), node, strength * strong)
         strong &= strength >= weak * strongest[node]
-    if not along_chains:
+    if inner is not None:
+        strong &= graph.data.real >= WEAK_TYPICALLY * inner[node]
+        # Four in a row, as in a cross-section or among stretched cells, are too long a step.
         branches = np.bincount(node, strong, nodes) > 2
         strong &= branches[node] | branches[neighbour]
     # On a rectilinear grid, a node leaves its block of two by two only if nothing holds it there.
@@ -251,7 +280,8 @@ def _shortening(fine: _Network, links: Indices, coarse_centre: Floats) -> Floats
     first, second = fine.column[fine.earlier[links]], fine.column[fine.later[links]]
     own, whole = (centre.take(second, 1) - centre.take(first, 1) for centre in (fine.centre, coarse_centre))
     share = np.nan_to_num((own * whole).sum(axis=0) / (whole * whole).sum(axis=0), nan=0.5).clip(0.2, 1)
-    return 1 + (share - 1) * fine.horizontal[links]
+    # The longer way adds little to the resistance of a barrier.
+    return 1 / (1 + (1 / share - 1) * fine.horizontal[links] * fine.ease()[links - len(fine.column)])
 
 
 def _graph(nodes: int, first: Indices, second: Indices, values: Floats | None = None) -> sparse.csr_matrix:

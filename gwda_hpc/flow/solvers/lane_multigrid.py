@@ -6,7 +6,7 @@ member and BiCGStab for a Jacobian; `-ksp_type` puts one of PETSc's in its place
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from gwda_hpc.flow.solvers.hierarchy import Hierarchy
 from gwda_hpc.flow.solvers.lanes import Lanes, Laplacian, LinearLanes, every_member_converged
 from gwda_hpc.flow.solvers.layout import Layout
 from gwda_hpc.flow.solvers.pattern import unfactored
-from gwda_hpc.flow.solvers.stock import StockKrylov
+from gwda_hpc.flow.solvers.stock import StockKrylov, StockSolver
 from gwda_hpc.timing import timed
 
 # A lone member that asks for a finer solve gets stock PETSc, in double precision. Dry ridges between ponds need that.
@@ -33,14 +33,7 @@ class _MultigridLanes(Lanes):
 
     def __init__(self, mesh: Mesh, hierarchy: Hierarchy, width: int) -> None:
         super().__init__(mesh, unfactored(mesh, width))
-        self.hierarchy = hierarchy
-
-    @cached_property
-    def _scalar(self) -> Self:
-        return type(self)(self.mesh, self.hierarchy, 1)
-
-    def alone(self) -> Self:
-        return self if self.width == 1 else self._scalar
+        self.hierarchy, self.caution = hierarchy, hierarchy.caution
 
 
 class LaneMultigrid(_MultigridLanes, LinearLanes):
@@ -50,6 +43,13 @@ class LaneMultigrid(_MultigridLanes, LinearLanes):
         self.description = f"multigrid on {self.at_once}"
         self.shared_bytes = 8 * width * 7 * cells
         self.batch_bytes = 8 * width * (cells + 2 * links) + hierarchy.bytes_needed(width, symmetric=True)
+
+    @cached_property
+    def _in_double(self) -> StockSolver:
+        return StockSolver(self.mesh, Layout(self.mesh), self.hierarchy)
+
+    def alone(self) -> StockSolver:
+        return self._in_double
 
     def system(self, accuracy: Accuracy) -> "MultigridSystem":
         return MultigridSystem(self, accuracy)
@@ -89,6 +89,13 @@ class LaneKrylov(_MultigridLanes):
         self.upper, self.lower, self.diagonal = self.array(links), self.array(links), self.array(cells)
         jacobian = self.upper.T, self.lower.T, self.diagonal.T
         self._krylov = _Krylov(self, jacobian, lambda x, y: _lanes.multiply(graph, *jacobian, x, y), False)
+
+    @cached_property
+    def _scalar(self) -> "LaneKrylov":
+        return LaneKrylov(self.mesh, self.hierarchy, 1)
+
+    def alone(self) -> "LaneKrylov":
+        return self if self.width == 1 else self._scalar
 
     def own_change(self) -> Floats:
         return self.rhs / self.diagonal

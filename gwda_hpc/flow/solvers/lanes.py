@@ -108,7 +108,7 @@ class LinearLanes(Lanes):
 
 
 class LaneSolver(LinearLanes):
-    direct = True
+    direct, caution = True, 1.0
 
     def __init__(self, mesh: Mesh, pattern: Pattern) -> None:
         super().__init__(mesh, pattern)

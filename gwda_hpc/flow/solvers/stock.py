@@ -29,7 +29,7 @@ class Stock:
         """Without a `hierarchy`, which is that of the whole member, it solves directly."""
         self.mesh, self.layout, self.direct = mesh, layout, hierarchy is None
         self._multigrid = StockMultigrid(layout, hierarchy) if hierarchy else None
-        self.description = layout.description
+        self.description, self.caution = layout.description, hierarchy.caution if hierarchy else 1.0
         self.rhs, self.solution = self.array(len(mesh)), self.array(len(mesh))
         self.matrix_bytes = 24 * (len(mesh) + 2 * len(mesh.connections)) + 80 * len(mesh)
 
