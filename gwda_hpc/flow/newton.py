@@ -1,5 +1,6 @@
 """One implicit Euler step of a nonlinear model, for the members that a solver takes at once."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, Self
@@ -69,26 +70,24 @@ class NewtonStepper:
         effort = Effort.of(self._model, stress.step.steady, careful)
         self._guess(before, head, trend, guard)
         head.T[stress.fixed_cells] = stress.fixed_values[:, None]
-        active, progress = np.ones(solver.width, bool), _Progress(solver.width, self._tolerance)
-        (spent, unsolved), brake, causes = np.zeros((2, solver.width)), _Brake(), {}
+        active, brake, causes = np.ones(solver.width, bool), _Brake(), {}
+        trials = {lane: _Trial(self._tolerance, effort) for lane in range(solver.width)}
         for iteration in range(effort.iterations):
             self._linearize(before, head, stress, first=not iteration)
             solved, cycles = solver.solve(active, self._accuracy(effort, iteration))
             slowed = brake.apply(solver.solution) if iteration >= PATIENCE else None
             change = self._update(head, active, guard, guard.reach * 2.0 ** min(iteration, 30))
             change = solver.largest(change if slowed is None else slowed)
-            STOPWATCH.counts["newton_iterations"] += int(active.sum())
+            STOPWATCH.counts["newton_iterations"] += len(trials)
             HEARTBEAT.beat(partial(_describe, iteration + 1, change, active))
-
-            active = active & ~progress.has_converged(change, solved)
-            spent, unsolved = spent + cycles, unsolved + ~solved
-            affordable = (
-                (spent < effort.cycles) & (unsolved <= effort.unsolved) & (iteration + 1 < effort.iterations)
-            )
-            lost = active & ~(affordable & np.isfinite(change))
-            for lane in np.flatnonzero(lost).tolist():
-                causes[lane] = self._complaint(lane, iteration + 1, change[lane])
-            if not (active := active & ~lost).any():
+            for lane, outcome in enumerate(
+                zip(change.tolist(), solved.tolist(), cycles.tolist(), strict=True)
+            ):
+                if (trial := trials.get(lane)) and not trial.goes_on(*outcome):
+                    active[lane] = False
+                    if not trials.pop(lane).has_converged:
+                        causes[lane] = self._complaint(lane, iteration + 1, change[lane])
+            if not trials:
                 break
         return causes
 
@@ -131,27 +130,46 @@ def _describe(iteration: int, change: Floats, active: Mask) -> str:
     return f"Newton iteration {iteration} of a step; heads changed by up to {change[active].max():.2g}"
 
 
-class _Progress:
-    """Judges from each member's largest changes whether it has converged."""
+@dataclass(slots=True)
+class _Trial:
+    """One member's try at a step."""
 
-    def __init__(self, width: int, tolerance: Tolerance) -> None:
-        self._tolerance, self._polished = tolerance, np.zeros(width, int)
-        self._previous: Floats | None = None
-        self._last_ratio: Floats | float = 0.0
+    tolerance: Tolerance
+    effort: Effort
+    has_converged: bool = False
+    iterations: int = 0
+    cycles: float = 0
+    unsolved: int = 0
+    polished: int = 0
+    change: float = 0
+    ratio: float = 0
 
-    def has_converged(self, change: Floats, solved: Mask) -> Mask:
+    def goes_on(self, change: float, solved: bool, cycles: float) -> bool:
+        """Enter an iteration, with its largest change of a head."""
+        error, (tolerance, aim), effort = self._error_after(change), self.tolerance, self.effort
+        self.iterations += 1
+        self.cycles += cycles
+        self.unsolved += not solved
+        self.polished = self.polished + 1 if error < tolerance else 0
+        self.has_converged = (solved and error < aim) or (aim < tolerance and self.polished > POLISHING)
+        is_spent = (
+            self.iterations >= effort.iterations
+            or self.cycles >= effort.cycles
+            or self.unsolved > effort.unsolved
+        )
+        return not (self.has_converged or is_spent) and math.isfinite(change)
+
+    def _error_after(self, change: float) -> float:
         """Changes that shrink by the ratio r leave an error of r / (1 - r) times the last.
 
         One small ratio may only mean that a cell has passed a kink, so the worse of the last two counts.
         """
-        error = 10 * change
-        if self._previous is not None:
-            ratio = change / np.maximum(self._previous, 1e-300)
-            worse, self._last_ratio = np.maximum(ratio, self._last_ratio).clip(0.05, 0.75), ratio
-            error = change * worse / (1 - worse)
-        self._previous, (tolerance, aim) = change, self._tolerance
-        self._polished = (self._polished + 1) * (error < tolerance)
-        return (solved & (error < aim)) | ((self._polished > POLISHING) & (aim < tolerance))
+        previous, self.change = self.change, change
+        if not previous:
+            return 10 * change
+        worse = min(max(change / previous, self.ratio, 0.05), 0.75)
+        self.ratio = change / previous
+        return change * worse / (1 - worse)
 
 
 class _Brake:

@@ -58,6 +58,7 @@ INLINE void NAMED(take_matrix)(Multigrid *m, Jacobian j, const int symmetric)
         }
         const single own = SINGLES(l.excess)[k][v] = LARGER(NARROWED(excess), least);
         passed[v] = NAMED(pivot)(&l, k, v, own + NARROWED(sideways) + passed[v]);
+        if (source[k] < 0) passed[v] = (single){0}; /* as it is, but the next column need not wait for the division */
     }
 #undef TAKE
 #undef FETCH_LINK
@@ -66,12 +67,14 @@ INLINE void NAMED(take_matrix)(Multigrid *m, Jacobian j, const int symmetric)
 TARGET static void NAMED(factor_columns)(const Level l)
 {
     const singles *upper = SINGLES(l.upper), *lower = SINGLES(l.lower);
-    singles passed = {0};
-    for (int64_t k = 0; k < l.cells; k++) EACH_SINGLE(v) {
-        single held = SINGLES(l.excess)[k][v];
-        for (int64_t c = l.earlier_start[k]; c < l.earlier_start[k + 1]; c++) held += upper[c][v];
-        for (int64_t c = l.later_start[k]; c < l.later_start[k + 1]; c++) held += lower[l.later[c].link][v];
-        passed[v] = NAMED(pivot)(&l, k, v, held + passed[v]);
+    for (const int32_t *column = l.column_start, *last = column + l.columns; column < last; column++) EACH_SINGLE(v) {
+        single passed = {0};
+        for (int64_t k = column[0]; k < column[1]; k++) {
+            single held = SINGLES(l.excess)[k][v];
+            for (int64_t c = l.earlier_start[k]; c < l.earlier_start[k + 1]; c++) held += upper[c][v];
+            for (int64_t c = l.later_start[k]; c < l.later_start[k + 1]; c++) held += lower[l.later[c].link][v];
+            passed = NAMED(pivot)(&l, k, v, held + passed);
+        }
     }
 }
 
