@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -58,6 +59,7 @@ class NewtonStepper:
         self, model: FlowModel, solver: NewtonSolver, guards: dict[bool, Guard], tolerance: Tolerance
     ) -> None:
         self._model, self._solver, self._guards, self._tolerance = model, solver, guards, tolerance
+        self._efforts = {kind: Effort.of(model, *kind) for kind in product((False, True), repeat=2)}
         self._extrapolated = False
 
     def load(self, properties: Properties) -> None:
@@ -67,7 +69,7 @@ class NewtonStepper:
         self, before: Floats, head: Floats, stress: Stress, trend: float = 0.0, careful: bool = False
     ) -> dict[int, str]:
         solver, guard = self._solver, self._guards[stress.step.steady]
-        effort = Effort.of(self._model, stress.step.steady, careful)
+        effort = self._efforts[stress.step.steady, careful]
         self._guess(before, head, trend, guard)
         head.T[stress.fixed_cells] = stress.fixed_values[:, None]
         active, brake, causes = np.ones(solver.width, bool), _Brake(), {}
@@ -167,8 +169,8 @@ class _Trial:
         previous, self.change = self.change, change
         if not previous:
             return 10 * change
-        worse = min(max(change / previous, self.ratio, 0.05), 0.75)
-        self.ratio = change / previous
+        ratio = change / previous
+        worse, self.ratio = min(max(ratio, self.ratio, 0.05), 0.75), ratio
         return change * worse / (1 - worse)
 
 

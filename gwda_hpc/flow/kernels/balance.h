@@ -18,9 +18,10 @@ INLINE NAMED(Wetness) NAMED(water_table)(const enum law law, const double *const
     const vector raw = depth * constant[2];
     vector share = MIN(MAX(raw, zero), one), slope = ONLY((raw > 0) & (raw < 1), ALL(constant[2]));
     if (law == UPSTREAM) {
+        const double steeper = 1 / (1 - ROUNDING);
         const vector nearer = MIN(share, 1 - share), corner = MIN(nearer, ALL(ROUNDING));
-        const vector rounded = (nearer - corner + corner * corner * (0.5 / ROUNDING)) * (1 / (1 - ROUNDING));
-        share = WHERE(share < 0.5, rounded, 1 - rounded), slope = corner * (constant[2] * (1 / (ROUNDING * (1 - ROUNDING))));
+        const vector rounded = (nearer - corner) * steeper + corner * corner * (0.5 * steeper / ROUNDING);
+        share = WHERE(share < 0.5, rounded, 1 - rounded), slope = corner * (constant[2] * (steeper / ROUNDING));
     }
     const vector filled = kind & 2 ? share : one, drainable = kind & 2 ? pores : zero;
     return (NAMED(Wetness)){

@@ -4,8 +4,14 @@
 #define DOUBLES(array, index, v) (((doubled *)(array))[(size_t)(index) * SINGLE_PARTS + (v)])
 
 /* Walking down and up each column hides the order of a sweep from the processor, so we prefetch. */
-#define CELLS_AHEAD (256 / LANES)
-#define LINKS_AHEAD (512 / LANES)
+#define CELLS_AHEAD 32
+#define LINKS_AHEAD 64
+#define IN_CACHE 12000 /* cells of a level for which that costs more than it gains */
+
+/* A cell is stiff if storage and boundaries take less than this share of its lateral couplings.
+ * A lane with only a few such cells, as in short steps of a water table, gains nothing from the coarse levels. */
+#define STIFF 0.05f
+#define FEW_STIFF(cells) fmin((cells) / 100, 100)
 
 /* A sum over all cells. Taken in stretches, or single precision would lose the last terms of a million. */
 #define Sum NAMED(Sum)
@@ -28,24 +34,26 @@ INLINE single NAMED(pivot)(const Level *l, int64_t k, int v, single held)
 }
 
 /* The first level, from the mesh's order and from double precision. */
-INLINE void NAMED(take_matrix)(Multigrid *m, Jacobian j, const int symmetric)
+INLINE void NAMED(take_matrix)(Multigrid *m, Jacobian j, const int symmetric, const int far)
 {
     const Level l = *m->level;
     const int32_t *source = m->source, *order = m->order;
     const double *const by_direction[2] = {j.upper, j.lower};
-    singles *upper = SINGLES(l.upper), *lower = SINGLES(l.lower), passed = {0};
+    singles *upper = SINGLES(l.upper), *lower = SINGLES(l.lower), passed = {0}, stored = {0}, stiff = {0};
 #define TAKE(link, side) DOUBLES(by_direction[symmetric ? 0 : (source[link] & 1) ^ (side)], source[link] >> 1, v)
 #define FETCH_LINK(link) \
     (FETCH((lanes *)j.upper, source[link] >> 1), symmetric ? (void)0 : FETCH((lanes *)j.lower, source[link] >> 1))
     for (int64_t k = 0; k < l.cells; k++) EACH_SINGLE(v) {
-        FETCH((lanes *)j.diagonal, order[k + LOOK_AHEAD]), FETCH_LINK(k + LOOK_AHEAD);
-        FETCH(upper, k + CELLS_AHEAD), FETCH(lower, k + CELLS_AHEAD);
-        FETCH(SINGLES(l.excess), k + CELLS_AHEAD), FETCH(SINGLES(l.inverse), k + CELLS_AHEAD);
+        if (far) FETCH((lanes *)j.diagonal, order[k + LOOK_AHEAD]), FETCH_LINK(k + LOOK_AHEAD);
+        if (far) FETCH(upper, k + CELLS_AHEAD), FETCH(lower, k + CELLS_AHEAD);
+        if (far) FETCH(SINGLES(l.excess), k + CELLS_AHEAD), FETCH(SINGLES(l.inverse), k + CELLS_AHEAD);
         doubled sideways = {0}, along = {0}, excess = DOUBLES(j.diagonal, order[k], v);
-        for (int64_t c = l.later_start[k]; c < l.later_start[k + 1]; c++)
-            FETCH_LINK(l.later[c + LOOK_AHEAD].link), sideways += TAKE(l.later[c].link, 1);
+        for (int64_t c = l.later_start[k]; c < l.later_start[k + 1]; c++) {
+            if (far) FETCH_LINK(l.later[c + LOOK_AHEAD].link);
+            sideways += TAKE(l.later[c].link, 1);
+        }
         for (int64_t c = l.earlier_start[k]; c < l.earlier_start[k + 1]; c++) {
-            FETCH(upper, c + LINKS_AHEAD), FETCH(lower, c + LINKS_AHEAD);
+            if (far) FETCH(upper, c + LINKS_AHEAD), FETCH(lower, c + LINKS_AHEAD);
             sideways += TAKE(c, 0), upper[c][v] = NARROWED(TAKE(c, 0));
             if (!symmetric) lower[c][v] = NARROWED(TAKE(c, 1));
         }
@@ -58,8 +66,14 @@ INLINE void NAMED(take_matrix)(Multigrid *m, Jacobian j, const int symmetric)
         }
         const single own = SINGLES(l.excess)[k][v] = LARGER(NARROWED(excess), least);
         passed[v] = NAMED(pivot)(&l, k, v, own + NARROWED(sideways) + passed[v]);
-        if (source[k] < 0) passed[v] = (single){0}; /* as it is, but the next column need not wait for the division */
+        const single absorbing = own + stored[v]; /* with what it reaches of the cells above */
+        stiff[v] += COUNT(absorbing < STIFF * NARROWED(sideways));
+        stored[v] = lower[k][v] * (absorbing * SINGLES(l.inverse)[k][v]);
+        /* As they are, but the next column need not wait for the division. */
+        if (source[k] < 0) passed[v] = stored[v] = (single){0};
     }
+    m->any_stiff = 0;
+    for (int lane = 0; lane < LANES; lane++) m->any_stiff |= m->stiff[lane] = symmetric || LANE(stiff, lane) > FEW_STIFF(l.cells);
 #undef TAKE
 #undef FETCH_LINK
 }
@@ -99,9 +113,10 @@ TARGET static void NAMED(coarsen)(const Level fine, const Level coarse, const in
 TARGET static void NAMED(prepare)(Multigrid *m, Jacobian j)
 {
     m->remembered = 0;
-    if (m->symmetric) NAMED(take_matrix)(m, j, 1);
-    else NAMED(take_matrix)(m, j, 0);
-    for (int depth = 1; depth < m->depth; depth++) {
+    if (m->symmetric) NAMED(take_matrix)(m, j, 1, 1);
+    else if (m->level->cells > IN_CACHE) NAMED(take_matrix)(m, j, 0, 1);
+    else NAMED(take_matrix)(m, j, 0, 0);
+    for (int depth = 1; m->any_stiff && depth < m->depth; depth++) {
         NAMED(coarsen)(m->level[depth - 1], m->level[depth], m->symmetric);
         NAMED(factor_columns)(m->level[depth]);
     }
@@ -113,8 +128,8 @@ INLINE void NAMED(fetch_cell)(const Level *l, const singles *rhs, const singles 
 }
 
 /* Gauss-Seidel by columns, from zero. What is then left of `rhs` is the pull of the later cells, which goes straight
- * to the next level. With `product`, `step` times that is first taken off `rhs`. */
-INLINE void NAMED(sweep_down)(const Level l, singles *restrict rhs, singles *restrict x, singles *restrict coarse_rhs,
+ * to the next level. With `product`, `step` times that is first taken off `rhs`. A `far` level is prefetched. */
+INLINE void NAMED(sweep_down)(const int far, const Level l, singles *restrict rhs, singles *restrict x, singles *restrict coarse_rhs,
                               const singles *product, const singles step)
 {
     const singles *upper = SINGLES(l.upper), *lower = SINGLES(l.lower), *inverse = SINGLES(l.inverse);
@@ -122,18 +137,18 @@ INLINE void NAMED(sweep_down)(const Level l, singles *restrict rhs, singles *res
         const int64_t top = column[0], end = column[1];
         single passed = {0}, own = {0};
         for (int64_t k = top; k < end; k++) {
-            NAMED(fetch_cell)(&l, rhs, x, k + CELLS_AHEAD);
-            if (product) FETCH(product, k + CELLS_AHEAD);
+            if (far) NAMED(fetch_cell)(&l, rhs, x, k + CELLS_AHEAD);
+            if (far && product) FETCH(product, k + CELLS_AHEAD);
             single sum = product ? rhs[k][v] -= step[v] * product[k][v] : rhs[k][v];
             for (int64_t c = l.earlier_start[k], stop = l.earlier_start[k + 1]; c < stop; c++) {
-                FETCH(lower, c + LINKS_AHEAD), FETCH(upper, c + LINKS_AHEAD);
+                if (far) FETCH(lower, c + LINKS_AHEAD), FETCH(upper, c + LINKS_AHEAD);
                 sum += lower[c][v] * x[l.earlier[c].cell][v];
             }
             x[k][v] = own = (sum + passed) * inverse[k][v];
             passed = lower[k][v] * own;
         }
         for (int64_t k = end - 1;;) {
-            for (int64_t c = l.earlier_start[k], stop = l.earlier_start[k + 1]; c < stop; c++)
+            for (int64_t c = l.earlier_start[k], stop = l.earlier_start[k + 1]; coarse_rhs && c < stop; c++)
                 coarse_rhs[l.earlier[c].coarse][v] += upper[c][v] * own;
             if (--k < top) break;
             x[k][v] = own = x[k][v] + upper[k][v] * inverse[k][v] * own;
@@ -142,7 +157,7 @@ INLINE void NAMED(sweep_down)(const Level l, singles *restrict rhs, singles *res
 }
 
 /* The same backwards, with the next level's correction added to the cells that are still to come. */
-INLINE void NAMED(sweep_up)(const Level l, const singles *rhs, singles *restrict x, const singles *correction,
+INLINE void NAMED(sweep_up)(const int far, const Level l, const singles *rhs, singles *restrict x, const singles *correction,
                             Sum *rhs_by_x)
 {
     const singles *upper = SINGLES(l.upper), *lower = SINGLES(l.lower), *inverse = SINGLES(l.inverse);
@@ -151,13 +166,16 @@ INLINE void NAMED(sweep_up)(const Level l, const singles *rhs, singles *restrict
         const int64_t top = column[0], end = column[1];
         single passed = {0}, own = {0};
         for (int64_t k = top; k < end; k++) {
-            NAMED(fetch_cell)(&l, rhs, x, k - CELLS_AHEAD);
-            FETCH(l.earlier_start, k - 128), FETCH(l.later_start, k - 128), FETCH(l.later, l.later_start[k] - 128);
+            if (far) NAMED(fetch_cell)(&l, rhs, x, k - CELLS_AHEAD);
+            if (far) FETCH(l.earlier_start, k - 128), FETCH(l.later_start, k - 128), FETCH(l.later, l.later_start[k] - 128);
             single sum = rhs[k][v];
             for (int64_t c = l.earlier_start[k], stop = l.earlier_start[k + 1]; c < stop; c++) {
-                FETCH(lower, c - LINKS_AHEAD), FETCH(upper, c - LINKS_AHEAD), FETCH(l.earlier, c - 128);
-                FETCH(x, l.earlier[c].cell - CELLS_AHEAD), FETCH(correction, l.earlier[c].coarse - CELLS_AHEAD);
-                sum += lower[c][v] * (x[l.earlier[c].cell][v] + correction[l.earlier[c].coarse][v]);
+                if (far) FETCH(lower, c - LINKS_AHEAD), FETCH(upper, c - LINKS_AHEAD), FETCH(l.earlier, c - 128);
+                if (far) FETCH(x, l.earlier[c].cell - CELLS_AHEAD);
+                single other = x[l.earlier[c].cell][v];
+                if (far && correction) FETCH(correction, l.earlier[c].coarse - CELLS_AHEAD);
+                if (correction) other += correction[l.earlier[c].coarse][v];
+                sum += lower[c][v] * other;
             }
             for (int64_t c = l.later_start[k + 1] - 1, first = l.later_start[k]; c >= first; c--)
                 sum += upper[l.later[c].link][v] * x[l.later[c].cell][v];
@@ -173,14 +191,29 @@ INLINE void NAMED(sweep_up)(const Level l, const singles *rhs, singles *restrict
     if (rhs_by_x) *rhs_by_x = product;
 }
 
+TARGET static void NAMED(cycle)(const Multigrid *m, int depth, singles *rhs, singles *x);
+
+INLINE void NAMED(sweep_twice)(const int far, const Multigrid *m, int depth, singles *rhs, singles *x)
+{
+    const Level *l = m->level + depth, *next = l + 1;
+    if (!m->any_stiff) {
+        NAMED(sweep_down)(far, *l, rhs, x, NULL, NULL, NULL);
+        return NAMED(sweep_up)(far, *l, rhs, x, NULL, NULL);
+    }
+    if (!next->x) __builtin_unreachable();
+    NAMED(sweep_down)(far, *l, rhs, x, memset(next->rhs, 0, sizeof(singles) * next->cells), NULL, NULL);
+    NAMED(cycle)(m, depth + 1, SINGLES(next->rhs), SINGLES(next->x));
+    for (int lane = 0; !depth && lane < LANES; lane++)
+        for (int64_t k = 0; !m->stiff[lane] && k < next->cells; k++) next->x[k * LANES + lane] = 0;
+    NAMED(sweep_up)(far, *l, rhs, x, SINGLES(next->x), NULL);
+}
+
 /* The last level has no lateral links, so one sweep solves it. */
 TARGET static void NAMED(cycle)(const Multigrid *m, int depth, singles *rhs, singles *x)
 {
-    const Level *l = m->level + depth, *next = l + 1;
-    if (depth + 1 == m->depth) return NAMED(sweep_down)(*l, rhs, x, NULL, NULL, NULL);
-    NAMED(sweep_down)(*l, rhs, x, memset(next->rhs, 0, sizeof(singles) * next->cells), NULL, NULL);
-    NAMED(cycle)(m, depth + 1, SINGLES(next->rhs), SINGLES(next->x));
-    NAMED(sweep_up)(*l, rhs, x, SINGLES(next->x), NULL);
+    if (depth + 1 == m->depth) NAMED(sweep_down)(0, m->level[depth], rhs, x, NULL, NULL, NULL);
+    else if (LANES > 1 && m->level[depth].cells > IN_CACHE) NAMED(sweep_twice)(1, m, depth, rhs, x);
+    else NAMED(sweep_twice)(0, m, depth, rhs, x);
 }
 
 /* Into the first level's order. */

@@ -19,6 +19,8 @@
 #include "path.h"
 
 #ifdef __x86_64__
+#include <immintrin.h>
+
 #define PATH avx2
 #define TARGET __attribute__((target("avx2,fma")))
 #define VECTOR_BYTES 32

@@ -76,10 +76,10 @@ TARGET static void NAMED(gradient_pass)(Multigrid *m, const double *rhs, Accurac
     for (int lane = 0; lane < LANES; lane++) going[lane] = outcome->pending[lane] != 0, LANE(alpha, lane) = 1;
     for (int cycles = 0; any; cycles++, steps++) {
         singles *coarse_rhs = m->depth > 1 ? memset(next->rhs, 0, sizeof(singles) * next->cells) : NULL;
-        if (steps) NAMED(sweep_down)(l, r, z, coarse_rhs, q, alpha);
-        else NAMED(sweep_down)(l, r, z, coarse_rhs, NULL, NULL);
+        if (steps) NAMED(sweep_down)(1, l, r, z, coarse_rhs, q, alpha);
+        else NAMED(sweep_down)(1, l, r, z, coarse_rhs, NULL, NULL);
         if (coarse_rhs) NAMED(cycle)(m, 1, coarse_rhs, SINGLES(next->x));
-        NAMED(sweep_up)(l, r, z, SINGLES(next->x), &r_by_z);
+        NAMED(sweep_up)(1, l, r, z, SINGLES(next->x), &r_by_z);
         for (int lane = 0; lane < LANES; lane++) {
             LANE(beta, lane) = quotient(going[lane], TOTAL(r_by_z, lane), rho[lane]);
             rho[lane] = TOTAL(r_by_z, lane);

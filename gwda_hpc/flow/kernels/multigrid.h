@@ -47,6 +47,7 @@ typedef struct {
     float *vectors[VECTORS];
     double *residual; /* of a symmetric system, in the mesh's order */
     void *block;
+    int stiff[MOST_LANES], any_stiff; /* whether a lane uses the coarse levels */
 
     /* The last solutions with this symmetric matrix, newest first, and each lane's x . A y between them. */
     int remembered;

@@ -38,6 +38,7 @@
 #define LANE(array, lane) ((float *)(array))[lane]
 #define SIZE(a) NAMED(size)(a)
 #define LARGER(a, b) NAMED(larger)(a, b)
+#define COUNT(condition) NAMED(count)(condition)
 #define NARROWED(x) NAMED(narrowed)(&(x))
 #define WIDEN(x, out) NAMED(widen)(x, &(out))
 

@@ -8,10 +8,6 @@
 typedef vector lanes[PARTS];
 typedef single singles[SINGLE_PARTS];
 
-/* Both pass on a NaN in `a`. */
-INLINE vector NAMED(max)(vector a, vector b) { return WHERE(a < b, b, a); }
-INLINE vector NAMED(min)(vector a, vector b) { return WHERE(a > b, b, a); }
-
 #include "cholesky.h"
 #include "linear.h"
 

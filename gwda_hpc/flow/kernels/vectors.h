@@ -18,6 +18,18 @@ INLINE vector NAMED(where)(mask condition, vector a, vector b)
     return (vector)((condition & (mask)a) | (~condition & (mask)b));
 }
 
+/* Both pass on a NaN in `a`, as the instructions do. */
+#if VECTOR_BYTES == 64
+INLINE vector NAMED(max)(vector a, vector b) { return _mm512_max_pd(b, a); }
+INLINE vector NAMED(min)(vector a, vector b) { return _mm512_min_pd(b, a); }
+#elif VECTOR_BYTES == 32
+INLINE vector NAMED(max)(vector a, vector b) { return _mm256_max_pd(b, a); }
+INLINE vector NAMED(min)(vector a, vector b) { return _mm256_min_pd(b, a); }
+#else
+INLINE vector NAMED(max)(vector a, vector b) { return WHERE(a < b, b, a); }
+INLINE vector NAMED(min)(vector a, vector b) { return WHERE(a > b, b, a); }
+#endif
+
 INLINE int NAMED(any)(mask condition)
 {
     int64_t found = 0;
@@ -31,6 +43,7 @@ typedef double doubled __attribute__((vector_size(2 * SINGLE_BYTES), aligned(8),
 
 INLINE single NAMED(narrowed)(const doubled *x) { return __builtin_convertvector(*x, single); }
 INLINE void NAMED(widen)(single x, doubled *out) { *out = __builtin_convertvector(x, doubled); }
+INLINE single NAMED(count)(single_mask condition) { return __builtin_convertvector(-condition, single); }
 INLINE single NAMED(size)(single a) { return (single)((single_mask)a & INT32_MAX); }
 
 INLINE single NAMED(larger)(single a, single b)
