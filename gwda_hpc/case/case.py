@@ -72,8 +72,16 @@ class Case:
         """The parameters of one member at the mean of the prior, taken in transformed values."""
         return {parameter.name: parameter.prior.centre()[None] for parameter in self.parameters}
 
-    def central_properties(self) -> Properties:
-        return self.properties(self.centres)
+    def typical_properties(self) -> Properties:
+        """Those at the prior's mean. A stored ensemble gives its first member, which spares reading it all."""
+        return self.properties(
+            {
+                each.name: each.prior.rows(range(1))
+                if isinstance(each.prior, StoredPrior)
+                else each.prior.centre()[None]
+                for each in self.parameters
+            }
+        )
 
     def changed(self, *overrides: Override) -> "Case":
         case = load_case(self.path, [*self.overrides, *overrides], self.document)

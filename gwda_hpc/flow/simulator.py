@@ -11,7 +11,7 @@ from gwda_hpc.arrays import Floats, Indices, blocks
 from gwda_hpc.flow.aquifer import BoundaryFactors, Properties
 from gwda_hpc.flow.model import FlowModel, SteadyStart
 from gwda_hpc.flow.schedule import Step
-from gwda_hpc.flow.solvers.base import NotConvergedError, Solver
+from gwda_hpc.flow.solvers.base import Solver
 from gwda_hpc.flow.steppers import Stepper, stepper_maker
 from gwda_hpc.flow.stress import Stress
 from gwda_hpc.heartbeat import HEARTBEAT
@@ -177,16 +177,13 @@ class Simulator:
         careful: bool = False,
     ) -> dict[int, str]:
         """Take one step. Returns the lanes that failed, each with its cause."""
-        try:
-            causes = stepper.step(before, after, stress, trend, careful)
-        except NotConvergedError as error:
-            return dict.fromkeys(range(len(after)), f"PETSc stopped with {error}")
+        causes = stepper.step(before, after, stress, trend, careful)
         low, high = self._limits.lowest_head, self._limits.highest_head
         if solver.within(after, low, high):
             return causes
         for lane, head in enumerate(after):
             if not np.isfinite(head).all():
-                causes[lane] = "its heads are not finite"
+                causes.setdefault(lane, "its heads are not finite")
             elif (beyond := np.maximum(low - head, head - high)).max() > 0:
                 cell = int(beyond.argmax())
                 causes[lane] = (

@@ -39,20 +39,15 @@ class LinearStepper:
             boundary.add_to(solver.rhs, flux.rate)
         if fluxes:
             solver.rhs.T[stress.fixed_cells] = 0
-        causes = {}
-        try:
-            self._solve(stress, fluxes, continues=trend > 0)
-        except NotConvergedError as error:
-            if not error.lanes:
-                raise
-            causes = dict.fromkeys(error.lanes, f"the linear solver stopped with {error}")
+        causes = self._solve(stress, fluxes, continues=trend > 0)
         head += solver.solution
         return causes
 
     def solve(self, head: Floats, stress: Stress) -> Floats:
         """The step's matrix, which is its own transpose, for whatever stands in the solver's `rhs`."""
         self._solver.rhs.T[stress.fixed_cells] = 0
-        return self._solve(stress, self._fluxes(head, stress), continues=False)
+        self._solve(stress, self._fluxes(head, stress), continues=False)
+        return self._solver.solution
 
     def _fluxes(self, head: Floats, stress: Stress) -> list[tuple[Boundary, Flux]]:
         return [
@@ -60,12 +55,18 @@ class LinearStepper:
             for boundary, exchange, scale in stress.terms(self._factors)
         ]
 
-    def _solve(self, stress: Stress, fluxes: list[tuple[Boundary, Flux]], continues: bool) -> Floats:
+    def _solve(self, stress: Stress, fluxes: list[tuple[Boundary, Flux]], continues: bool) -> dict[int, str]:
+        """Returns the lanes that failed, with the cause. Their solution is NaN."""
         slopes = {boundary: flux.slope for boundary, flux in fluxes if flux.slope is not None}
         if self._solver.anywhere(not self._matrix_stands(stress, slopes)):
             self._assemble(stress, slopes)
-        self._system.solve(continues)
-        return self._solver.solution
+        try:
+            self._system.solve(continues)
+        except NotConvergedError as error:
+            lanes = list(error.lanes or range(self._solver.width))
+            self._solver.solution[lanes] = np.nan
+            return dict.fromkeys(lanes, f"PETSc stopped with {error}")
+        return {}
 
     def _assemble(self, stress: Stress, slopes: dict[Boundary, Floats]) -> None:
         system = self._system

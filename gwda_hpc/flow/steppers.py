@@ -16,7 +16,6 @@ from gwda_hpc.flow.solvers.lane_multigrid import LaneKrylov
 from gwda_hpc.flow.stepper import LinearStepper
 from gwda_hpc.flow.stress import Stress
 
-
 FINEST = 1e-9  # that caution may ask of a head
 
 

@@ -31,7 +31,7 @@ def solver_of(case: Case, single: bool = False) -> Solver:
     """The solver for the case's ensemble, or for a `single` member."""
     is_split = case.spec.parallel.ranks_per_member > 1 and not single
     return choose_solver(
-        case.model, False if is_split else case.spec.solver.batch, single, case.central_properties
+        case.model, False if is_split else case.spec.solver.batch, single, case.typical_properties
     )
 
 

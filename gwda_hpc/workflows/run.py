@@ -86,7 +86,7 @@ class _Run:
     ) -> None:
         spec, self._since = case.spec, STOPWATCH.read()
         size = spec.parallel.ranks_per_member
-        self._solver = Crew(case.model, team, size, case.central_properties) if size > 1 else resources.solver
+        self._solver = Crew(case.model, team, size, case.typical_properties) if size > 1 else resources.solver
         solver = self._solver.solver if isinstance(self._solver, Crew) else self._solver
         self._resources, self._session, self._reporter = resources, session, reporter
         self._ensemble = ensemble = Ensemble(team, spec.ensemble.members, spec.parallel.exchange)

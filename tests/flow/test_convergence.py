@@ -76,6 +76,17 @@ def test_a_well_still_draws_its_cell_below_the_base(project, batch):
     assert project.simulate(case, batch)["head"].ravel() == pytest.approx([-2, 1], abs=1e-4)
 
 
+def test_dry_drains_on_clay_do_not_hold_a_steady_state_back(project):
+    clay = changed(
+        PLAIN, aquifer={"conductivity": 1e-8}, time={"end": None, "steps": None, "steady": True}, wells=None
+    )
+    clay["fixed_heads"].append({"edge": "east", "head": 9})
+    drained = clay | {"drains": {"edge": "north", "layers": [1], "elevation": 100, "leakance": 100}}
+    np.testing.assert_allclose(
+        project.simulate(drained)["head"][0, 0], np.tile(20.0 - np.arange(12), (8, 1)), atol=1e-4
+    )
+
+
 def test_thousands_of_changes_below_the_tolerance_add_up_rightly(project):
     case = changed(
         PLAIN,

@@ -8,7 +8,7 @@ from gwda_hpc.errors import InputError
 from gwda_hpc.workflows.reporter import Reporter
 from gwda_hpc.workflows.session import Destination
 from gwda_hpc.workflows.simulate import simulate
-from support import SHARED, needs_shared, read_all
+from support import SHARED, gwda, needs_shared, read_all
 
 pytestmark = needs_shared
 MODELS = [path.parent for path in sorted(SHARED.glob("mf6/*/*/heads.npz")) if "sfr" not in path.parent.name]
@@ -30,3 +30,21 @@ def test_heads_match_to_a_millimetre(folder, batch, tmp_path):
 def test_streams_are_refused_by_name():
     with pytest.raises(InputError, match="the SFR package is not supported"):
         load_case(SHARED / "mf6/public/freyberg_sfr/mfsim.nam")
+
+
+def test_a_twin_on_freybergs_model_lowers_the_errors(project):
+    field = {"transform": "log10", "mean": 0, "variance": 0.09, "multiplier": True}
+    places = [(x, y) for x in (2900, 3600, 4400) for y in range(1400, 9500, 1500)]
+    case = {
+        "modflow": {"simulation": str(SHARED / "mf6/public/freyberg_flopy/mfsim.nam")},
+        "parameters": {"conductivity": field | {"covariance": {"model": "exponential", "length": 1500}}},
+        "observations": {"error": 0.05, "sites": [{"name": f"P{x}-{y}", "x": x, "y": y} for x, y in places]},
+        "twin": {"seed": 1},
+        "ensemble": {"members": 96},
+        "assimilation": {"localization": 6000},
+    }
+    gwda("run", project.write(case), "--out", project.out, ranks=2)
+    found = read_all(project.out / "results.nc")
+    print({k: v for k, v in found.items() if k.endswith("rmse")}, found["dropped"].sum())
+    assert found["statistics/conductivity/rmse"][-1] < found["statistics/conductivity/prior_rmse"]
+    assert found["statistics/head/rmse"][-1] < found["statistics/head_open_loop/rmse"][-1]

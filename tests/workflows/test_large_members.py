@@ -7,6 +7,7 @@ import sys
 import h5py
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 
 from gwda_hpc.errors import StoppedError
 from gwda_hpc.flow.solvers import choice
@@ -64,6 +65,29 @@ def test_a_forecast_and_a_simulation(project, monkeypatch):
     np.testing.assert_allclose(project.simulate(plain)["head"], direct[1]["head"], atol=1e-4)
     np.testing.assert_allclose(
         project.simulate(plain, "solver.head_tolerance=1e-9")["head"], direct[1]["head"], rtol=1e-10
+    )
+
+
+@pytest.mark.parametrize(
+    "drains",
+    [None, {"edge": "north", "layers": [1], "elevation": 99, "leakance": 1}],
+    ids=["linear", "newton"],
+)
+def test_gravel_enclosed_in_clay_gets_its_right_head(project, monkeypatch, drains):
+    """Its error hardly shows in the residual, so the contrast must tighten the solves."""
+    field = gaussian_filter(np.random.default_rng(1).standard_normal((80, 120)), 3)
+    case = changed(
+        PLAIN,
+        grid={"x": axis(0, 120, 1), "y": axis(0, 80, 1)},
+        aquifer={"conductivity": project.file("k.npy", np.where(field > 0.3 * field.std(), 1e-8, 1))},
+        time={"end": None, "steps": None, "steady": True},
+        fixed_heads=[{"edge": "west", "head": 20}, {"edge": "east", "head": 11}],
+        wells=None,
+    )
+    direct = project.simulate(case)["head"]
+    as_if_large(monkeypatch)
+    np.testing.assert_allclose(
+        project.simulate(changed(case, drains=drains))["head"], direct, rtol=0, atol=1e-4
     )
 
 

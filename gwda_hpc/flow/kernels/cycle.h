@@ -11,7 +11,7 @@
 /* A cell is stiff if storage and boundaries take less than this share of its lateral couplings.
  * A lane with only a few such cells, as in short steps of a water table, gains nothing from the coarse levels. */
 #define STIFF 0.05f
-#define FEW_STIFF(cells) fmin((cells) / 100, 100)
+#define FEW_STIFF(cells) fmin((cells) / 200, 100)
 
 /* A sum over all cells. Taken in stretches, or single precision would lose the last terms of a million. */
 #define Sum NAMED(Sum)
@@ -34,7 +34,7 @@ INLINE single NAMED(pivot)(const Level *l, int64_t k, int v, single held)
 }
 
 /* The first level, from the mesh's order and from double precision. */
-INLINE void NAMED(take_matrix)(Multigrid *m, Jacobian j, const int symmetric, const int far)
+INLINE void NAMED(take_matrix)(Multigrid *m, Jacobian j, const int symmetric)
 {
     const Level l = *m->level;
     const int32_t *source = m->source, *order = m->order;
@@ -44,16 +44,16 @@ INLINE void NAMED(take_matrix)(Multigrid *m, Jacobian j, const int symmetric, co
 #define FETCH_LINK(link) \
     (FETCH((lanes *)j.upper, source[link] >> 1), symmetric ? (void)0 : FETCH((lanes *)j.lower, source[link] >> 1))
     for (int64_t k = 0; k < l.cells; k++) EACH_SINGLE(v) {
-        if (far) FETCH((lanes *)j.diagonal, order[k + LOOK_AHEAD]), FETCH_LINK(k + LOOK_AHEAD);
-        if (far) FETCH(upper, k + CELLS_AHEAD), FETCH(lower, k + CELLS_AHEAD);
-        if (far) FETCH(SINGLES(l.excess), k + CELLS_AHEAD), FETCH(SINGLES(l.inverse), k + CELLS_AHEAD);
+        FETCH((lanes *)j.diagonal, order[k + LOOK_AHEAD]), FETCH_LINK(k + LOOK_AHEAD);
+        FETCH(upper, k + CELLS_AHEAD), FETCH(lower, k + CELLS_AHEAD);
+        FETCH(SINGLES(l.excess), k + CELLS_AHEAD), FETCH(SINGLES(l.inverse), k + CELLS_AHEAD);
         doubled sideways = {0}, along = {0}, excess = DOUBLES(j.diagonal, order[k], v);
         for (int64_t c = l.later_start[k]; c < l.later_start[k + 1]; c++) {
-            if (far) FETCH_LINK(l.later[c + LOOK_AHEAD].link);
+            FETCH_LINK(l.later[c + LOOK_AHEAD].link);
             sideways += TAKE(l.later[c].link, 1);
         }
         for (int64_t c = l.earlier_start[k]; c < l.earlier_start[k + 1]; c++) {
-            if (far) FETCH(upper, c + LINKS_AHEAD), FETCH(lower, c + LINKS_AHEAD);
+            FETCH(upper, c + LINKS_AHEAD), FETCH(lower, c + LINKS_AHEAD);
             sideways += TAKE(c, 0), upper[c][v] = NARROWED(TAKE(c, 0));
             if (!symmetric) lower[c][v] = NARROWED(TAKE(c, 1));
         }
@@ -113,9 +113,8 @@ TARGET static void NAMED(coarsen)(const Level fine, const Level coarse, const in
 TARGET static void NAMED(prepare)(Multigrid *m, Jacobian j)
 {
     m->remembered = 0;
-    if (m->symmetric) NAMED(take_matrix)(m, j, 1, 1);
-    else if (m->level->cells > IN_CACHE) NAMED(take_matrix)(m, j, 0, 1);
-    else NAMED(take_matrix)(m, j, 0, 0);
+    if (m->symmetric) NAMED(take_matrix)(m, j, 1);
+    else NAMED(take_matrix)(m, j, 0);
     for (int depth = 1; m->any_stiff && depth < m->depth; depth++) {
         NAMED(coarsen)(m->level[depth - 1], m->level[depth], m->symmetric);
         NAMED(factor_columns)(m->level[depth]);
