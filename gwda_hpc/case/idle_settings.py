@@ -37,8 +37,6 @@ def warn_of_idle_settings(spec: schema.CaseFile, model: FlowModel, steady: bool,
         warn(f"quality.{checks[0]} has no effect on a twin's readings")
     if spec.given("averaging") and not spec.models:
         warn("[averaging] has no effect without [[models]]")
-    if model.is_linear and spec.solver.head_tolerance:
-        warn("solver.head_tolerance has no effect, since this model is linear")
     if steady and model.is_linear and spec.aquifer.initial_head is not None:
         warn("aquifer.initial_head has no effect in a steady case")
     if spec.twin and spec.twin.known_initial_head and not isinstance(model.initial_head, SteadyStart):

@@ -18,6 +18,7 @@ from gwda_hpc.flow.schedule import Step
 from gwda_hpc.flow.solvers.base import Accuracy, LinearSolver
 from gwda_hpc.flow.stepper import LinearStepper
 from gwda_hpc.flow.stress import Stress
+from gwda_hpc.heartbeat import HEARTBEAT
 
 # A multiplier is no head, and a line search needs the misfit to many digits.
 SEARCH = Accuracy(relative=1e-9, finest=0.0, coarsest=np.inf, iterations=1000)
@@ -61,6 +62,7 @@ class Adjoint:
             heads[0][:] = self._model.initial_head
         for before, after, stress in zip(heads, heads[1:], self._stresses, strict=False):
             self._stepper.step(before, after, stress)
+            HEARTBEAT.beat(lambda: "running members forward, for their gradients")
         return heads
 
     def backward(self, add_source: Callable[[int, Floats], None], with_storage: bool) -> Gradient:

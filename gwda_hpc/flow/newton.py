@@ -81,7 +81,8 @@ class NewtonStepper:
             change = self._update(head, active, guard, guard.reach * 2.0 ** min(iteration, 30))
             change = solver.largest(change if slowed is None else slowed)
             STOPWATCH.counts["newton_iterations"] += len(trials)
-            HEARTBEAT.beat(partial(_describe, iteration + 1, change, active))
+            if careful or iteration >= PATIENCE:
+                HEARTBEAT.beat(partial(_describe, iteration + 1, change, active))
             for lane, outcome in enumerate(
                 zip(change.tolist(), solved.tolist(), cycles.tolist(), strict=True)
             ):

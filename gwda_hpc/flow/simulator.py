@@ -60,6 +60,10 @@ def _describe(batch: slice, members: int, step: int) -> str:
     )
 
 
+def _describe_part(halvings: int) -> str:
+    return f"1/{2**halvings} of it" if halvings else "the whole of it"
+
+
 class Simulator:
     """Each batch keeps its own factors while `memory` lasts; the rest take turns with one set.
 
@@ -209,6 +213,7 @@ class Simulator:
         pending, halved = [(stress, 0)], False
         while pending:
             part, depth = pending.pop()
+            HEARTBEAT.beat(partial(_describe_part, depth))
             if not (causes := self._attempt(solver, stepper, head, trial, part, careful=not depth)):
                 if self.watch_halves:
                     self.watch_halves(part.step, head[0], trial[0])

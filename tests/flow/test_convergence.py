@@ -124,7 +124,7 @@ def test_a_long_step_shows_progress(project, monkeypatch, capsys):
     monkeypatch.setattr(progress, "LONG_SECONDS", 0)
     monkeypatch.setattr(HEARTBEAT, "listener", StepWatch(progress.LogReporter(), 0))
     project.simulate(VALLEY)
-    assert "Newton iteration 2 of a step; heads changed by up to" in capsys.readouterr().err
+    assert "step 2 of this round" in capsys.readouterr().err
     with pytest.raises(RunError):
         project.simulate(HOPELESS)
     assert "a member is trying a step again: Newton iteration" in capsys.readouterr().err

@@ -45,6 +45,5 @@ def test_a_twin_on_freybergs_model_lowers_the_errors(project):
     }
     gwda("run", project.write(case), "--out", project.out, ranks=2)
     found = read_all(project.out / "results.nc")
-    print({k: v for k, v in found.items() if k.endswith("rmse")}, found["dropped"].sum())
     assert found["statistics/conductivity/rmse"][-1] < found["statistics/conductivity/prior_rmse"]
     assert found["statistics/head/rmse"][-1] < found["statistics/head_open_loop/rmse"][-1]

@@ -79,7 +79,7 @@ def test_gravel_enclosed_in_clay_gets_its_right_head(project, monkeypatch, drain
     case = changed(
         PLAIN,
         grid={"x": axis(0, 120, 1), "y": axis(0, 80, 1)},
-        aquifer={"conductivity": project.file("k.npy", np.where(field > 0.3 * field.std(), 1e-8, 1))},
+        aquifer={"conductivity": project.file("k.npy", np.where(abs(field) < 0.15 * field.std(), 1e-9, 1))},
         time={"end": None, "steps": None, "steady": True},
         fixed_heads=[{"edge": "west", "head": 20}, {"edge": "east", "head": 11}],
         wells=None,
@@ -89,6 +89,18 @@ def test_gravel_enclosed_in_clay_gets_its_right_head(project, monkeypatch, drain
     np.testing.assert_allclose(
         project.simulate(changed(case, drains=drains))["head"], direct, rtol=0, atol=1e-4
     )
+
+
+def test_a_loose_tolerance_acts_on_a_linear_model_without_a_warning(project, monkeypatch):
+    plain = changed(PLAIN, **LAYERS, wells=CASE["wells"])
+    exact = project.simulate(plain)["head"]
+    as_if_large(monkeypatch)
+    assert not project.load(plain, "solver.head_tolerance=0.1").warnings
+    errors = [
+        abs(project.simulate(plain, f"solver.head_tolerance={each}")["head"] - exact).max()
+        for each in (0.1, 1e-6)
+    ]
+    assert 100 * errors[1] < errors[0] < 0.1
 
 
 def test_a_resumed_run_is_the_unbroken_one(project, monkeypatch):
@@ -137,6 +149,10 @@ def test_a_really_large_member_on_any_ranks_and_with_petscs_own_methods(project)
         heads("each member on 3 ranks", "--set", "parallel.ranks_per_member=3", ranks=3),
     ):
         np.testing.assert_allclose(found, expected, rtol=0, atol=1e-4)
+    # Without the well, the first step begins in balance, and a relative tolerance has only rounding to work on.
+    tight = gwda(*words, "--set", "wells=[]", "-ksp_rtol", "1e-12", "-ksp_converged_reason")
+    assert "CONVERGED" in tight.stdout
+    assert "DIVERGED" not in tight.stdout
     assert "after 1 iterations" in gwda(*words, "-ksp_max_it", "1", status=1).stderr
 
 

@@ -14,6 +14,7 @@ from gwda_hpc.timing import STOPWATCH, timed
 
 # For a method or preconditioner that the user has chosen, whose residual is no measure of the heads.
 RELATIVE_TOLERANCE = 1e-11
+ROUNDING = 1e-13  # of a head; a step that begins in balance has nothing but this to solve for
 
 _start: dict[str, Any] = {"args": ["gwda"]}
 
@@ -165,7 +166,8 @@ class Iterative:
         if "max_it" in self._set:
             accuracy = accuracy._replace(iterations=self._users["max_it"])
         if self._set - {"max_it"}:
-            return Accuracy(self._users["rtol"], self._users["atol"], float("inf"), accuracy.iterations)
+            finest = max(self._users["atol"], ROUNDING)
+            return Accuracy(self._users["rtol"], finest, math.inf, accuracy.iterations)
         return accuracy
 
     def solve(self, vectors: Sequence[Any], accuracy: Accuracy) -> bool:
