@@ -75,11 +75,11 @@ def test_a_forecast_and_a_simulation(project, monkeypatch):
 )
 def test_gravel_enclosed_in_clay_gets_its_right_head(project, monkeypatch, drains):
     """Its error hardly shows in the residual, so the contrast must tighten the solves."""
-    field = gaussian_filter(np.random.default_rng(1).standard_normal((80, 120)), 3)
+    field = gaussian_filter(np.random.default_rng(1).standard_normal((100, 100)), 3)
     case = changed(
         PLAIN,
-        grid={"x": axis(0, 120, 1), "y": axis(0, 80, 1)},
-        aquifer={"conductivity": project.file("k.npy", np.where(abs(field) < 0.15 * field.std(), 1e-9, 1))},
+        grid={"x": axis(0, 100, 1), "y": axis(0, 100, 1)},
+        aquifer={"conductivity": project.file("k.npy", np.where(abs(field) < 0.15 * field.std(), 1e-10, 1))},
         time={"end": None, "steps": None, "steady": True},
         fixed_heads=[{"edge": "west", "head": 20}, {"edge": "east", "head": 11}],
         wells=None,
@@ -150,7 +150,7 @@ def test_a_really_large_member_on_any_ranks_and_with_petscs_own_methods(project)
     ):
         np.testing.assert_allclose(found, expected, rtol=0, atol=1e-4)
     # Without the well, the first step begins in balance, and a relative tolerance has only rounding to work on.
-    tight = gwda(*words, "--set", "wells=[]", "-ksp_rtol", "1e-12", "-ksp_converged_reason")
+    tight = gwda(*words, "--set", "wells.pump.rate=0", "-ksp_rtol", "1e-12", "-ksp_converged_reason")
     assert "CONVERGED" in tight.stdout
     assert "DIVERGED" not in tight.stdout
     assert "after 1 iterations" in gwda(*words, "-ksp_max_it", "1", status=1).stderr
