@@ -44,9 +44,9 @@ class Effort:
     def of(cls, model: FlowModel, steady: bool, careful: bool) -> Self:
         """A first try holds up its whole batch, so it is short. A `careful` one solves almost exactly."""
         if careful:
-            affordable = max(5_000_000 // len((model.whole or model).mesh), 60 if steady else 30)
+            affordable = max(5_000_000 // len((model.whole or model).mesh), 150 if steady else 30)
             iterations = min(affordable, MOST_ITERATIONS[steady])
-            return cls(iterations, 12 * iterations, 1e-7, each=40, unsolved=max(iterations // 40, 1))
+            return cls(iterations, 12 * iterations, 1e-7, each=40, unsolved=min(max(affordable // 80, 1), 12))
         # In the standard formulation, which cells fall dry for good depends on each iterate.
         relative = 1e-5 if steady and model.aquifer.law == "standard" else 1e-3 if steady else 0.03
         return cls(min(30, MOST_ITERATIONS[steady]), 600 if steady else 300, relative, each=60, unsolved=3)
