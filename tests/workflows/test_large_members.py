@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -16,6 +17,8 @@ from gwda_hpc.timing import STOPWATCH
 from gwda_hpc.workflows import members
 from gwda_hpc.workflows.cycle import cycle
 from gwda_hpc.workflows.members import solver_of
+from gwda_hpc.workflows.misfit import Misfit
+from gwda_hpc.workflows.prior import draw_prior
 from support import PLAIN, RICH_TWIN, ROOT, TWIN, Log, assert_same_results, axis, changed, gwda, read_all
 from valley import VALLEY
 
@@ -37,7 +40,6 @@ def as_if_large(monkeypatch):
         {"method": "enkf", "localization": 60},
         {"method": "letkf", "localization": 60, "states": "rerun"},
         {"method": "esmda", "iterations": 2},
-        {"method": "ssc", "ssc": {"master_blocks": 6}, "iterations": 2},
     ],
     ids=lambda settings: settings["method"],
 )
@@ -47,11 +49,25 @@ def test_every_method(project, monkeypatch, assimilation):
     as_if_large(monkeypatch)
     assert "multigrid on eight" in solver_of(project.load(case)).description
     found = project.run(case)
-    tolerance = (
-        5e-3 if assimilation["method"] == "ssc" else 5e-4
-    )  # a search amplifies even rounding 10,000 times
-    np.testing.assert_allclose(found["final/head"], direct["final/head"], rtol=0, atol=tolerance)
+    np.testing.assert_allclose(found["final/head"], direct["final/head"], rtol=0, atol=5e-4)
     np.testing.assert_allclose(found["posterior/conductivity"], direct["posterior/conductivity"], rtol=1e-2)
+
+
+def test_self_calibration(project, monkeypatch):
+    """A search amplifies any difference a million times, so its gradient and its success are compared, not its end."""
+    case = changed(CASE, assimilation={"method": "ssc", "ssc": {"master_blocks": 6}, "iterations": 2})
+
+    def gradient_and_misfits():
+        loaded = project.load(case)
+        loaded = replace(loaded, readings=replace(loaded.readings, value=np.full(len(loaded.readings), 19.0)))
+        gradient = Misfit(loaded, solver_of(loaded))(draw_prior(loaded, range(8)))[1]["conductivity"]
+        return gradient, project.run(case)["iterations/misfit"]
+
+    direct = gradient_and_misfits()
+    as_if_large(monkeypatch)
+    gradient, misfits = gradient_and_misfits()
+    np.testing.assert_allclose(gradient, direct[0], rtol=0, atol=1e-6 * abs(direct[0]).max())
+    np.testing.assert_allclose(misfits, direct[1], rtol=1e-2)
 
 
 def test_a_forecast_and_a_simulation(project, monkeypatch):
