@@ -13,7 +13,7 @@ from gwda_hpc.errors import GwdaError, InputError, RunError, StoppedError
 if TYPE_CHECKING:
     from gwda_hpc.geostat.connectivity import connectivity
     from gwda_hpc.interface import Case, Results
-    from gwda_hpc.workflows.own_model import Estimate, Model, assimilate
+    from gwda_hpc.workflows.assimilate import Estimate, Model, assimilate
 
 STARTED = time.monotonic()  # from which a time limit counts
 
@@ -36,7 +36,7 @@ __all__ = [
 _HOMES = {
     "connectivity": "geostat.connectivity",
     **dict.fromkeys(["Case", "Results"], "interface"),
-    **dict.fromkeys(["Estimate", "Model", "assimilate"], "workflows.own_model"),
+    **dict.fromkeys(["Estimate", "Model", "assimilate"], "workflows.assimilate"),
 }
 
 

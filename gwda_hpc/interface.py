@@ -14,9 +14,9 @@ from gwda_hpc.report.catalogue import catalogue
 from gwda_hpc.report.map_files import write_maps
 from gwda_hpc.report.page import newest_results, write_report
 from gwda_hpc.report.setup import draw_setup
+from gwda_hpc.reporter import Reporter
 from gwda_hpc.results.file import FILE_NAME, open_results
 from gwda_hpc.results.scores import read_scores
-from gwda_hpc.workflows.reporter import Reporter
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -149,16 +149,16 @@ class Case:
     ) -> Results:
         from gwda_hpc.flow.solvers import petsc
         from gwda_hpc.parallel import launcher
-        from gwda_hpc.parallel.team import Team
+        from gwda_hpc.parallel.communicator import Communicator
+        from gwda_hpc.runtime.session import Destination
         from gwda_hpc.workflows import jobs
-        from gwda_hpc.workflows.session import Destination
 
-        team = Team.of(comm)
-        launcher.require_one_job(Team.world().size)
-        petsc.start(comm=Team.alone().comm)  # ranks outside `comm` may never come here
-        reporter = _Logger() if team.is_root else Reporter()
-        getattr(jobs, kind)(self._case, *arguments, Destination(Path(out), force, resume), team, reporter)
-        team.collect(None)  # until the root has written the status
+        ranks = Communicator.of(comm)
+        launcher.require_one_job(Communicator.world().size)
+        petsc.start(comm=Communicator.alone().mpi)  # ranks outside `comm` may never come here
+        reporter = _Logger() if ranks.is_root else Reporter()
+        getattr(jobs, kind)(self._case, *arguments, Destination(Path(out), force, resume), ranks, reporter)
+        ranks.collect(None)  # until the root has written the status
         return Results(out)
 
 

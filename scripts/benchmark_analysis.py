@@ -15,10 +15,10 @@ Analysis = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]  # members
 def ours() -> tuple[Analysis, str]:
     from gwda_hpc.assimilation.enkf import stochastic_analysis
     from gwda_hpc.assimilation.innovations import Innovations
+    from gwda_hpc.parallel.communicator import Communicator
     from gwda_hpc.parallel.ensemble import Ensemble
-    from gwda_hpc.parallel.team import Team
 
-    ensemble = Ensemble(Team.alone(), MEMBERS)
+    ensemble = Ensemble(Communicator.alone(), MEMBERS)
 
     def analyse(values: np.ndarray, predicted: np.ndarray, noise: np.ndarray) -> np.ndarray:
         analysis = stochastic_analysis(Innovations.of(predicted, np.ones(READINGS), np.ones(READINGS), noise))

@@ -11,10 +11,10 @@ import modflow
 from command import gwda, print_heading, print_row, scores, spread
 from gwda_hpc.case.case import load_case
 from gwda_hpc.case.modflow.writing import write_simulation
+from gwda_hpc.ensemble.members import Members
+from gwda_hpc.ensemble.prior import draw_prior
 from gwda_hpc.flow.solvers.choice import choose_solver
 from gwda_hpc.scaling.cost import MEMBER_PHASES
-from gwda_hpc.workflows.members import Members
-from gwda_hpc.workflows.prior import draw_prior
 
 # The open loop keeps its factors longer, and would flatter us.
 FILTER = {"assimilation.open_loop": "false", "ensemble.members": 64}

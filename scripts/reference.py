@@ -10,8 +10,8 @@ from pathlib import Path
 from types import UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
-from gwda_hpc.case import forms
-from gwda_hpc.case.schema import CaseFile
+from gwda_hpc.case.schema import CaseFile, forms
+from gwda_hpc.formats import options
 
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
 PREFACE = """# Case-file reference
@@ -22,7 +22,7 @@ Every key. [The case file](case-file.md) explains maps, forcings, times and dura
 NAMED = {
     "map": forms.Map,
     "forcing": forms.Forced,
-    "time": forms.Time,
+    "time": options.Time,
     "duration": forms.Duration,
     "map of one layer": forms.LayerMap,
 }
@@ -30,7 +30,7 @@ PLAIN = {float: "number", int: "whole number", str: "text", bool: "true or false
 
 
 def is_section(kind: Any) -> bool:
-    return isinstance(kind, type) and issubclass(kind, forms.Section)
+    return isinstance(kind, type) and issubclass(kind, options.Section)
 
 
 def spelt(kind: Any, met: list[type]) -> str:
@@ -57,7 +57,7 @@ def spelt(kind: Any, met: list[type]) -> str:
     return PLAIN[kind]
 
 
-def table(section: type[forms.Section], met: list[type]) -> Iterator[str]:
+def table(section: type[options.Section], met: list[type]) -> Iterator[str]:
     body = ast.parse(inspect.getsource(section)).body[0].body
     meanings = {
         key.target.id: " ".join(after.value.value.split())
@@ -65,7 +65,7 @@ def table(section: type[forms.Section], met: list[type]) -> Iterator[str]:
         if isinstance(key, ast.AnnAssign) and isinstance(after, ast.Expr)
     }
     parent = section.__base__
-    inherited = f"It has the keys of {spelt(parent, met)} too." if parent is not forms.Section else ""
+    inherited = f"It has the keys of {spelt(parent, met)} too." if parent is not options.Section else ""
     intro = " ".join(f"{section.__doc__ or ''} {inherited}".split())
     yield from [f"## {section.__name__}", "", *[intro, ""] * bool(intro)]
     yield from ["| key | form | default | |", "| --- | --- | --- | --- |"]

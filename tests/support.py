@@ -14,11 +14,11 @@ import pytest
 import tomli_w
 
 from gwda_hpc.case.case import load_case
-from gwda_hpc.parallel.team import Team
+from gwda_hpc.parallel.communicator import Communicator
+from gwda_hpc.reporter import Reporter
+from gwda_hpc.runtime.session import Destination
 from gwda_hpc.workflows import jobs
 from gwda_hpc.workflows.jobs import run
-from gwda_hpc.workflows.reporter import Reporter
-from gwda_hpc.workflows.session import Destination
 from gwda_hpc.workflows.simulate import simulate
 
 ROOT = Path(__file__).parents[1]
@@ -124,14 +124,18 @@ class Project:
         run(
             self.load(case, *overrides),
             Destination(self.out, resume=True),
-            Team.world(),
+            Communicator.world(),
             reporter or Reporter(),
         )
         return read_all(self.out / "results.nc")
 
     def predict(self, kind, case, source=None):
         getattr(jobs, kind)(
-            self.load(case), source, Destination(self.folder / kind, force=True), Team.world(), Reporter()
+            self.load(case),
+            source,
+            Destination(self.folder / kind, force=True),
+            Communicator.world(),
+            Reporter(),
         )
         return read_all(self.folder / kind / "results.nc")
 
@@ -139,7 +143,12 @@ class Project:
         return json.loads((self.out / "status.json").read_text())
 
     def run(self, case, *overrides, out="out"):
-        run(self.load(case, *overrides), Destination(self.folder / out, force=True), Team.world(), Reporter())
+        run(
+            self.load(case, *overrides),
+            Destination(self.folder / out, force=True),
+            Communicator.world(),
+            Reporter(),
+        )
         return read_all(self.folder / out / "results.nc")
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gwda_hpc import Case, Results
-from gwda_hpc.parallel.team import Team
+from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.workflows.cycle import cycle
 from support import ROOT, Log, read_all
 
@@ -37,7 +37,7 @@ def test_a_checkpoint_resumes(stored):
 
 
 def test_daily_operation_goes_on(stored):
-    cycle(stored / "case.toml", [], stored / "live", "4", None, Team.world(), log := Log())
+    cycle(stored / "case.toml", [], stored / "live", "4", None, Communicator.world(), log := Log())
     assert "4 readings" in log.text
     assert "changed" not in log.text
     assert_ends_as_the_finished_run(stored / "live" / "nights" / "4", stored)

@@ -9,13 +9,13 @@ import numpy as np
 from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case import schema
 from gwda_hpc.case.domain import Domain
-from gwda_hpc.case.forms import Forced
+from gwda_hpc.case.forcing.river_lines import read_course
+from gwda_hpc.case.forcing.series import read_forcing, varies_in_space
+from gwda_hpc.case.forcing.weather import read_weather
 from gwda_hpc.case.lines import covered_area, well_cells
 from gwda_hpc.case.modflow.stresses import STRESSES
 from gwda_hpc.case.regions import select
-from gwda_hpc.case.river_lines import read_course
-from gwda_hpc.case.series import read_forcing, varies_in_space
-from gwda_hpc.case.weather import read_weather
+from gwda_hpc.case.schema.forms import Forced
 from gwda_hpc.errors import InputError, located, suggest
 from gwda_hpc.flow.aquifer import Aquifer
 from gwda_hpc.flow.boundaries import (

@@ -14,17 +14,17 @@ from gwda_hpc.case.boundaries import Boundaries, read_boundaries
 from gwda_hpc.case.document import Document, Override, read_case_file
 from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.idle_settings import warn_of_idle_settings
+from gwda_hpc.case.observations.readings import Cycle, Readings, read_readings
+from gwda_hpc.case.observations.screening import screened
+from gwda_hpc.case.observations.sites import NO_SITES, Sites, read_sites
 from gwda_hpc.case.parameters import Parameter, read_parameter
+from gwda_hpc.case.priors.stored import StoredPrior
 from gwda_hpc.case.properties import PropertyRecipe
-from gwda_hpc.case.readings import Cycle, Readings, read_readings
-from gwda_hpc.case.screening import screened
-from gwda_hpc.case.sites import NO_SITES, Sites, read_sites
-from gwda_hpc.case.stored_prior import StoredPrior
-from gwda_hpc.case.units import METRES
 from gwda_hpc.errors import InputError, InputNote, InputWarning, located, suggest
 from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.model import FlowModel, SteadyStart
 from gwda_hpc.flow.schedule import Step, cut_steps
+from gwda_hpc.formats.units import METRES
 from gwda_hpc.results.history import FilterMemory
 
 HEAD_TOLERANCE = 1e-4  # m
@@ -105,7 +105,7 @@ class Case:
         return sum(bool(self.readings.assimilated[cycle.readings].any()) for cycle in self.cycles)
 
     @property
-    def wandering(self) -> list[Parameter]:
+    def time_varying(self) -> list[Parameter]:
         return [parameter for parameter in self.parameters if parameter.correlation_time]
 
     def require_ensemble(self) -> None:
@@ -116,9 +116,9 @@ class Case:
                     "nothing is uncertain; add a [parameters.NAME] section, or use 'gwda simulate'"
                 )
             settings = self.spec.assimilation
-            if self.wandering and (settings.states == "rerun" or settings.method in ("esmda", "ssc")):
+            if self.time_varying and (settings.states == "rerun" or settings.method in ("esmda", "ssc")):
                 raise InputError(
-                    f"parameters.{self.wandering[0].name}.correlation_time: its past is not kept, so the run "
+                    f"parameters.{self.time_varying[0].name}.correlation_time: its past is not kept, so the run "
                     'cannot be repeated; choose a filter, with states = "update" or "carry"'
                 )
             if (

@@ -11,8 +11,8 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from gwda_hpc.case.schema import CaseFile
-from gwda_hpc.case.text import read_text
 from gwda_hpc.errors import InputError, located, suggest
+from gwda_hpc.formats.text import read_text
 
 EXPECTED = {
     "float_type": "a number",

@@ -8,15 +8,16 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices, Mask
 from gwda_hpc.case import schema
-from gwda_hpc.case.forms import Map
 from gwda_hpc.case.maps import MapReader
 from gwda_hpc.case.modflow.simulation import Simulation, read_simulation
-from gwda_hpc.case.units import PROPERTIES, Clock
+from gwda_hpc.case.property_units import PROPERTIES
+from gwda_hpc.case.schema.forms import Map
 from gwda_hpc.errors import InputError, located
 from gwda_hpc.flow.geometry import Geometry
 from gwda_hpc.flow.grid import Grid, telescopic_edges
 from gwda_hpc.flow.mesh import Mesh
 from gwda_hpc.flow.schedule import SAME_TIME, geometric_times
+from gwda_hpc.formats.units import Clock
 from gwda_hpc.parallel.machine import node_memory
 
 MESH_BYTES_PER_CELL = 600

@@ -8,12 +8,12 @@ from typing import Self
 import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices, Mask
-from gwda_hpc.case.array_files import read_array, read_cell_values
-from gwda_hpc.case.forms import Map, MapTable
+from gwda_hpc.case.schema.forms import Map, MapTable
 from gwda_hpc.errors import InputError
 from gwda_hpc.flow.geometry import Geometry
 from gwda_hpc.flow.grid import Grid
 from gwda_hpc.flow.mesh import describe_place
+from gwda_hpc.formats.array_files import read_array, read_cell_values
 
 
 @dataclass(frozen=True, eq=False)

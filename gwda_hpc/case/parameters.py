@@ -9,13 +9,14 @@ from gwda_hpc.arrays import Floats
 from gwda_hpc.case import schema
 from gwda_hpc.case.boundaries import Scalable
 from gwda_hpc.case.domain import Domain
-from gwda_hpc.case.facies_prior import facies_prior
-from gwda_hpc.case.layout import Layout, read_layout
-from gwda_hpc.case.priors import Prior, gaussian_prior
-from gwda_hpc.case.stored_prior import StoredPrior, read_stored_prior
-from gwda_hpc.case.transforms import Transform
-from gwda_hpc.case.units import AQUIFER_PROPERTIES, PROPERTIES
-from gwda_hpc.case.upscaled_prior import upscaled_prior
+from gwda_hpc.case.priors.base import Prior
+from gwda_hpc.case.priors.facies import facies_prior
+from gwda_hpc.case.priors.gaussian import gaussian_prior
+from gwda_hpc.case.priors.layout import Layout, read_layout
+from gwda_hpc.case.priors.stored import StoredPrior, read_stored_prior
+from gwda_hpc.case.priors.transforms import Transform
+from gwda_hpc.case.priors.upscaled import upscaled_prior
+from gwda_hpc.case.property_units import AQUIFER_PROPERTIES, PROPERTIES
 from gwda_hpc.errors import InputError, located, suggest
 
 SIGNED = ("recharge", "rate", "amplitude")

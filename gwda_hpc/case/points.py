@@ -8,8 +8,8 @@ from pydantic import ValidationError
 
 from gwda_hpc.case import schema
 from gwda_hpc.case.domain import Domain
-from gwda_hpc.case.forms import TableFile
-from gwda_hpc.case.tables import Table
+from gwda_hpc.formats.options import TableFile
+from gwda_hpc.formats.tables import Table
 
 AnyPoint = TypeVar("AnyPoint", bound=schema.Point)
 

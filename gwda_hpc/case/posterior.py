@@ -8,8 +8,8 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats
 from gwda_hpc.case.case import FIRST_TOLERANCE, Case
-from gwda_hpc.case.priors import Members
-from gwda_hpc.case.stored_prior import StoredPrior, stored_prior
+from gwda_hpc.case.priors.base import Numbers
+from gwda_hpc.case.priors.stored import StoredPrior, stored_prior
 from gwda_hpc.errors import InputError, located
 from gwda_hpc.results.file import open_results, text
 from gwda_hpc.results.history import FilterMemory
@@ -68,7 +68,7 @@ class Posterior:
             stored_tolerance=self._tolerance if with_heads else None,
         )
 
-    def parameters(self, rows: Members) -> dict[str, Floats]:
+    def parameters(self, rows: Numbers) -> dict[str, Floats]:
         """Transformed. A case may have further parameters, which are not among these."""
         return {name: stored.rows(rows) for name, stored in self.stored.items()}
 

@@ -9,7 +9,7 @@ from gwda_hpc.case import schema
 from gwda_hpc.case.boundaries import Scalable
 from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.parameters import Parameter
-from gwda_hpc.case.units import AQUIFER_PROPERTIES
+from gwda_hpc.case.property_units import AQUIFER_PROPERTIES
 from gwda_hpc.errors import InputError, located, warn
 from gwda_hpc.flow.aquifer import Aquifer, BoundaryFactors, Properties
 

@@ -5,7 +5,7 @@ from dataclasses import fields, replace
 import numpy as np
 
 from gwda_hpc.case.case import Case
-from gwda_hpc.case.readings import Readings
+from gwda_hpc.case.observations.readings import Readings
 from gwda_hpc.errors import InputError
 from gwda_hpc.flow.schedule import SAME_TIME
 

@@ -11,30 +11,30 @@ from gwda_hpc.errors import GwdaError
 from gwda_hpc.flow.solvers import petsc
 from gwda_hpc.heartbeat import HEARTBEAT
 from gwda_hpc.parallel import launcher, linking, signals
+from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.parallel.failure import FailureLine
-from gwda_hpc.parallel.team import Team
-from gwda_hpc.workflows.reporter import Reporter
+from gwda_hpc.reporter import Reporter
 
 
 @contextmanager
-def job(petsc_options: list[str], solves: bool = True) -> Iterator[tuple[Team, Reporter]]:
-    team = Team.world()
-    failures = FailureLine(team)
-    reporter = console_reporter() if team.is_root else Reporter()
-    HEARTBEAT.listener = StepWatch(reporter, team.rank)
+def job(petsc_options: list[str], solves: bool = True) -> Iterator[tuple[Communicator, Reporter]]:
+    comm = Communicator.world()
+    failures = FailureLine(comm)
+    reporter = console_reporter() if comm.is_root else Reporter()
+    HEARTBEAT.listener = StepWatch(reporter, comm.rank)
     try:
-        launcher.require_one_job(team.size)
-        team.together(lambda: linking.require_same_mpi(petsc.extension_file()))
+        launcher.require_one_job(comm.size)
+        comm.together(lambda: linking.require_same_mpi(petsc.extension_file()))
         with signals.kept():
             petsc.start(petsc_options)
-        yield team, reporter
+        yield comm, reporter
         if solves and (unused := petsc.unused_options()):
             reporter.warn(f"PETSc did not use {', '.join(unused)}; check the spelling")
         # PETSc's exit is collective. A rank that fails now must not leave the others inside it.
-        team.together(reporter.close)
+        comm.together(reporter.close)
     except (Exception, KeyboardInterrupt) as error:
         reporter.close()
-        rank = team.rank if team.size > 1 else None
+        rank = comm.rank if comm.size > 1 else None
         failures.fail(
             partial(print_error, error, rank), error.exit_status if isinstance(error, GwdaError) else 1
         )

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from gwda_hpc.workflows.reporter import Reporter
+from gwda_hpc.reporter import Reporter
 
 LONG_SECONDS = 10.0  # a round says what it is doing after so long, and again each time
 

@@ -31,17 +31,17 @@ def check(
 ) -> None:
     """Validate a case; show and draw what was read, and the memory that a run will need."""
     from gwda_hpc.cli.job import job
+    from gwda_hpc.runtime.loading import load_on_all
     from gwda_hpc.workflows.check import check, draw
-    from gwda_hpc.workflows.loading import load_on_all
 
     if plot and not picture:
         context.fail("give --plot or --no-picture, not both")
-    with job(context.obj, solves=False) as (team, reporter):
-        loaded = load_on_all(case, overrides or [], team, reporter)
-        if lines := team.on_root(lambda: check(loaded, ranks or team.size)):
+    with job(context.obj, solves=False) as (comm, reporter):
+        loaded = load_on_all(case, overrides or [], comm, reporter)
+        if lines := comm.on_root(lambda: check(loaded, ranks or comm.size)):
             print_labelled(lines)
         if picture:
-            team.on_root(lambda: draw(loaded, plot, reporter))
+            comm.on_root(lambda: draw(loaded, plot, reporter))
 
 
 @app.command(epilog=PETSC_HELP)
@@ -50,12 +50,12 @@ def simulate(
 ) -> None:
     """One forward run, with its water budget."""
     from gwda_hpc.cli.job import job
+    from gwda_hpc.runtime.loading import load_on_all
+    from gwda_hpc.runtime.session import Destination
     from gwda_hpc.workflows.jobs import simulate
-    from gwda_hpc.workflows.loading import load_on_all
-    from gwda_hpc.workflows.session import Destination
 
-    with job(context.obj) as (team, reporter):
-        simulate(load_on_all(case, overrides or [], team, reporter), Destination(out, force), team, reporter)
+    with job(context.obj) as (comm, reporter):
+        simulate(load_on_all(case, overrides or [], comm, reporter), Destination(out, force), comm, reporter)
 
 
 @app.command(epilog=PETSC_HELP)
@@ -71,18 +71,18 @@ def run(
     from gwda_hpc.cli.job import job
     from gwda_hpc.cli.score_table import format_scores
     from gwda_hpc.results.scores import read_scores
+    from gwda_hpc.runtime.loading import load_on_all
+    from gwda_hpc.runtime.session import Destination
     from gwda_hpc.workflows.jobs import run
-    from gwda_hpc.workflows.loading import load_on_all
-    from gwda_hpc.workflows.session import Destination
 
-    with job(context.obj) as (team, reporter):
+    with job(context.obj) as (comm, reporter):
         run(
-            load_on_all(case, overrides or [], team, reporter),
+            load_on_all(case, overrides or [], comm, reporter),
             Destination(out, force, resume),
-            team,
+            comm,
             reporter,
         )
-        if team.is_root:
+        if comm.is_root:
             print(format_scores(read_scores(out)), flush=True)
 
 
@@ -125,13 +125,13 @@ def _predict(
     resume: bool,
 ) -> None:
     from gwda_hpc.cli.job import job
+    from gwda_hpc.runtime.loading import load_on_all
+    from gwda_hpc.runtime.session import Destination
     from gwda_hpc.workflows import jobs
-    from gwda_hpc.workflows.loading import load_on_all
-    from gwda_hpc.workflows.session import Destination
 
-    with job(context.obj) as (team, reporter):
-        loaded = load_on_all(case, overrides or [], team, reporter)
-        getattr(jobs, kind)(loaded, source, Destination(out, force, resume), team, reporter)
+    with job(context.obj) as (comm, reporter):
+        loaded = load_on_all(case, overrides or [], comm, reporter)
+        getattr(jobs, kind)(loaded, source, Destination(out, force, resume), comm, reporter)
 
 
 @app.command(epilog=PETSC_HELP)
@@ -151,8 +151,8 @@ def cycle(
     from gwda_hpc.cli.job import job
     from gwda_hpc.workflows.cycle import cycle
 
-    with job(context.obj) as (team, reporter):
-        cycle(case, overrides or [], out, until, replay, team, reporter)
+    with job(context.obj) as (comm, reporter):
+        cycle(case, overrides or [], out, until, replay, comm, reporter)
 
 
 @app.command(epilog=PETSC_HELP)
@@ -169,9 +169,9 @@ def export(
 ) -> None:
     """Write the mean, or chosen members, as MODFLOW 6 simulations."""
     from gwda_hpc.cli.job import job
+    from gwda_hpc.runtime.loading import load_on_all
     from gwda_hpc.workflows.export import export
-    from gwda_hpc.workflows.loading import load_on_all
 
-    with job(context.obj) as (team, reporter):
-        loaded = load_on_all(case, overrides or [], team, reporter)
-        team.on_root(lambda: export(loaded, source, members or [], out, force, reporter))
+    with job(context.obj) as (comm, reporter):
+        loaded = load_on_all(case, overrides or [], comm, reporter)
+        comm.on_root(lambda: export(loaded, source, members or [], out, force, reporter))

@@ -74,12 +74,12 @@ def study(
             raise InputError(f"say where its results go: gwda study {name} --out DIR")
 
     from gwda_hpc.cli.job import job
-    from gwda_hpc.workflows.session import Destination
+    from gwda_hpc.runtime.session import Destination
     from gwda_hpc.workflows.study import run_study
 
-    with job(context.obj) as (team, reporter):
+    with job(context.obj) as (comm, reporter):
         destination = Destination(out, force, resume)
-        if table := run_study(found, chosen, overrides or [], destination, team, reporter):
+        if table := run_study(found, chosen, overrides or [], destination, comm, reporter):
             print(table, flush=True)
 
 

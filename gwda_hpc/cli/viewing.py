@@ -103,12 +103,12 @@ def variogram(
 @app.command()
 def doctor() -> None:
     """Check the installation. Start it as you would a run, with mpirun or srun."""
-    from gwda_hpc.parallel.team import Team
+    from gwda_hpc.parallel.communicator import Communicator
     from gwda_hpc.workflows.doctor import doctor
 
-    team = Team.world()
+    comm = Communicator.world()
     with plain_errors():
-        lines, problems = doctor(team)
+        lines, problems = doctor(comm)
     verdict = [("problem", problem) for problem in problems] or [("verdict", "no problems found")]
-    team.on_root(lambda: print_labelled([*lines, *verdict]))
+    comm.on_root(lambda: print_labelled([*lines, *verdict]))
     raise typer.Exit(int(bool(problems)))

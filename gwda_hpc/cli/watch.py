@@ -8,7 +8,7 @@ from functools import cached_property
 from gwda_hpc.cli.progress import LogReporter
 from gwda_hpc.errors import StoppedError
 from gwda_hpc.parallel import signals
-from gwda_hpc.workflows.reporter import Reporter
+from gwda_hpc.reporter import Reporter
 
 GRACE_SECONDS = 10.0  # SLURM kills a job 30 s after its SIGTERM
 

@@ -16,7 +16,7 @@ from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.model import FlowModel, SteadyStart
 from gwda_hpc.flow.schedule import Step
 from gwda_hpc.flow.solvers.base import Accuracy, LinearSolver
-from gwda_hpc.flow.stepper import LinearStepper
+from gwda_hpc.flow.stepping.linear import LinearStepper
 from gwda_hpc.flow.stress import Stress
 from gwda_hpc.heartbeat import HEARTBEAT
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats
 from gwda_hpc.flow.aquifer import Properties
-from gwda_hpc.flow.equations import Equations
 from gwda_hpc.flow.model import FlowModel
 from gwda_hpc.flow.schedule import Step
+from gwda_hpc.flow.stepping.equations import Equations
 from gwda_hpc.flow.stress import Stress
 
 STORAGE = "storage"

@@ -7,10 +7,10 @@ from scipy import sparse
 
 from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.flow.aquifer import Properties
-from gwda_hpc.flow.equations import Equations
 from gwda_hpc.flow.kernels import _lanes
 from gwda_hpc.flow.model import FlowModel
 from gwda_hpc.flow.retention import van_genuchten
+from gwda_hpc.flow.stepping.equations import Equations
 from gwda_hpc.flow.stress import Stress
 
 

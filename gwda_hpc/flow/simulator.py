@@ -12,7 +12,7 @@ from gwda_hpc.flow.aquifer import BoundaryFactors, Properties
 from gwda_hpc.flow.model import FlowModel, SteadyStart
 from gwda_hpc.flow.schedule import Step
 from gwda_hpc.flow.solvers.base import Solver
-from gwda_hpc.flow.steppers import Stepper, stepper_maker
+from gwda_hpc.flow.stepping.choice import Stepper, stepper_maker
 from gwda_hpc.flow.stress import Stress
 from gwda_hpc.heartbeat import HEARTBEAT
 from gwda_hpc.timing import STOPWATCH, timed

@@ -8,7 +8,7 @@ from mpi4py import MPI
 from scipy.linalg import blas
 
 from gwda_hpc.arrays import Floats, Indices, Mask, blocks
-from gwda_hpc.parallel.team import PIECE, Team
+from gwda_hpc.parallel.communicator import PIECE, Communicator
 from gwda_hpc.timing import STOPWATCH, timed
 
 Exchange = Literal["auto", "reduce", "transpose"]
@@ -26,10 +26,10 @@ class Ensemble:
     A member keeps its number and its rank when others are dropped.
     """
 
-    def __init__(self, team: Team, size: int, exchange: Exchange = "auto") -> None:
-        self.team, self._exchange = team, exchange
-        self._shares = even_split(size, team.size)
-        self.share = range(*self._shares[team.rank : team.rank + 2])  # this rank's numbers, dropped or not
+    def __init__(self, comm: Communicator, size: int, exchange: Exchange = "auto") -> None:
+        self.comm, self._exchange = comm, exchange
+        self._shares = even_split(size, comm.size)
+        self.share = range(*self._shares[comm.rank : comm.rank + 2])  # this rank's numbers, dropped or not
         self.revive()
 
     def revive(self) -> None:
@@ -45,18 +45,18 @@ class Ensemble:
         self.living, self.size = living, len(living)
         self._offsets = np.searchsorted(living, self._shares)
         self._counts = np.diff(self._offsets)
-        self._mine = slice(*self._offsets[self.team.rank : self.team.rank + 2])
+        self._mine = slice(*self._offsets[self.comm.rank : self.comm.rank + 2])
         self.members = living[self._mine]  # the number of each row of a variable
 
     def copy_member(self, variable: Floats, source: int, target: int) -> None:
         sender, receiver = np.searchsorted(self._shares, [source, target], side="right") - 1
         from_row, to_row = np.searchsorted(self.members, [source, target])
-        if self.team.rank == sender == receiver:
+        if self.comm.rank == sender == receiver:
             variable[to_row] = variable[from_row]
-        elif self.team.rank == sender:
-            self.team.comm.Send(variable[from_row].copy(), dest=receiver)
-        elif self.team.rank == receiver:
-            self.team.comm.Recv(row := np.empty(variable.shape[1]), source=sender)
+        elif self.comm.rank == sender:
+            self.comm.mpi.Send(variable[from_row].copy(), dest=receiver)
+        elif self.comm.rank == receiver:
+            self.comm.mpi.Recv(row := np.empty(variable.shape[1]), source=sender)
             variable[to_row] = row
 
     @timed("exchange")
@@ -67,22 +67,22 @@ class Ensemble:
         for columns in blocks(variable.shape[1], PIECE // self.size):
             width = columns.stop - columns.start
             piece = np.empty((self.size, width))
-            self.team.count(variable[:, columns].nbytes)
-            self.team.comm.Allgatherv(variable[:, columns].copy(), [piece, self._counts * width])
+            self.comm.count(variable[:, columns].nbytes)
+            self.comm.mpi.Allgatherv(variable[:, columns].copy(), [piece, self._counts * width])
             whole[:, columns] = piece
         return whole
 
     def stream_to_root(self, variable: Floats) -> Iterator[tuple[Indices, Floats]]:
         """Yields numbers and rows on the root, a few at a time. Other ranks send while they exhaust it."""
-        team, width = self.team, variable.shape[1]
-        for rank in range(team.size) if team.is_root else [team.rank]:
+        comm, width = self.comm, variable.shape[1]
+        for rank in range(comm.size) if comm.is_root else [comm.rank]:
             for rows in blocks(int(self._counts[rank]), PIECE // width):
-                if not team.is_root:
-                    team.comm.Ssend(np.ascontiguousarray(variable[rows]), dest=0)
+                if not comm.is_root:
+                    comm.mpi.Ssend(np.ascontiguousarray(variable[rows]), dest=0)
                     continue
                 piece = np.empty((rows.stop - rows.start, width)) if rank else variable[rows]
                 if rank:
-                    team.comm.Recv(piece, source=rank)
+                    comm.mpi.Recv(piece, source=rank)
                 first = int(self._offsets[rank])
                 yield self.living[first + rows.start : first + rows.stop], piece
 
@@ -104,18 +104,18 @@ class Ensemble:
             found[:, columns] = np.quantile(np.sort(slab.T), levels, axis=1)  # faster when sorted
 
         self.transposed(variable, find)
-        return self.team.add_up(found)
+        return self.comm.add_up(found)
 
     def exchange_for(self, rank_of_update: int) -> Exchange:
         """For each column, a reduction moves one number a row of `right`; a transpose, one a local member."""
         if self._exchange != "auto":
             return self._exchange
-        return "reduce" if rank_of_update * self.team.size <= self.size else "transpose"
+        return "reduce" if rank_of_update * self.comm.size <= self.size else "transpose"
 
     def _update_by_reduction(self, variable: Floats, left: Floats | None, right: Floats) -> None:
         for columns in blocks(variable.shape[1], PIECE // len(right)):
             block = variable[:, columns]
-            projected = self.team.add_up(right[:, self._mine] @ block, tallied=False)
+            projected = self.comm.add_up(right[:, self._mine] @ block, tallied=False)
             if left is None:
                 block += projected[self._mine]
             else:
@@ -127,21 +127,21 @@ class Ensemble:
         self._transposed(variable, change)
 
     def _transposed(self, variable: Floats, change: Callable[[Floats, slice], None]) -> None:
-        team, local = self.team, len(self.members)
+        comm, local = self.comm, len(self.members)
         # The slabs stay the same when members are dropped, so a caller may keep something for each.
-        for columns in blocks(variable.shape[1], max(PIECE // int(self._shares[-1]), 1) * team.size):
-            if team.size == 1:
+        for columns in blocks(variable.shape[1], max(PIECE // int(self._shares[-1]), 1) * comm.size):
+            if comm.size == 1:
                 change(variable[:, columns], columns)
                 continue
-            edges = columns.start + even_split(columns.stop - columns.start, team.size)
-            shares = [slice(*edges[rank : rank + 2]) for rank in range(team.size)]
+            edges = columns.start + even_split(columns.stop - columns.start, comm.size)
+            shares = [slice(*edges[rank : rank + 2]) for rank in range(comm.size)]
             packed = np.concatenate([variable[:, share].ravel() for share in shares])
-            slab = np.empty((self.size, np.diff(edges)[team.rank]))
+            slab = np.empty((self.size, np.diff(edges)[comm.rank]))
             by_member = [packed, local * np.diff(edges), MPI.DOUBLE]
             by_column = [slab, self._counts * slab.shape[1], MPI.DOUBLE]
 
             self._all_to_all(by_member, by_column)
-            change(slab, shares[team.rank])
+            change(slab, shares[comm.rank])
             self._all_to_all(by_column, by_member)
 
             for share, piece in zip(shares, np.split(packed, local * (edges[1:-1] - edges[0])), strict=True):
@@ -149,8 +149,8 @@ class Ensemble:
 
     @timed("exchange")
     def _all_to_all(self, sent: list[Any], received: list[Any]) -> None:
-        self.team.count(sent[0].nbytes)
-        self.team.comm.Alltoallv(sent, received)
+        self.comm.count(sent[0].nbytes)
+        self.comm.mpi.Alltoallv(sent, received)
 
 
 def _add_product(target: Floats, left: Floats | None, right: Floats) -> None:

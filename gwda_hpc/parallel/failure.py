@@ -7,7 +7,7 @@ from typing import NoReturn
 import numpy as np
 from mpi4py import MPI
 
-from gwda_hpc.parallel.team import Team
+from gwda_hpc.parallel.communicator import Communicator
 
 PATIENCE = 2.0  # seconds that a failed rank waits for the others to fail too
 NOTICE = 0.5  # seconds for a notice to arrive
@@ -16,20 +16,20 @@ NOTICE = 0.5  # seconds for a notice to arrive
 class FailureLine:
     """A communicator that carries nothing but failures, so it works whatever the others are waiting in."""
 
-    def __init__(self, team: Team) -> None:
-        self._team = team
-        self._comm = team.comm.Dup()
+    def __init__(self, comm: Communicator) -> None:
+        self._comm = comm
+        self._line = comm.mpi.Dup()
 
     def close(self) -> None:
-        self._comm.Free()
+        self._line.Free()
 
     def fail(self, report: Callable[[], None], status: int) -> NoReturn:
         """One of the ranks that get here reports. If all get here they exit; otherwise the job is aborted."""
-        if _within(PATIENCE, self._comm.Ibarrier().Test):
-            if self._team.is_root:
+        if _within(PATIENCE, self._line.Ibarrier().Test):
+            if self._comm.is_root:
                 report()
             # mpirun kills the rest as soon as one rank exits, so none may leave before the report is out.
-            self._comm.Barrier()
+            self._line.Barrier()
             raise SystemExit(status)
         if self._wins_election():
             report()
@@ -40,12 +40,12 @@ class FailureLine:
 
     def _wins_election(self) -> bool:
         """The first to send notice wins; of several at once, the lowest rank."""
-        comm, rank = self._comm, self._team.rank
-        if _within(0.05, comm.Iprobe):
+        line, rank = self._line, self._comm.rank
+        if _within(0.05, line.Iprobe):
             return False
         notice = np.zeros(1)
-        self._pending = [comm.Isend(notice, other) for other in range(self._team.size) if other != rank]
-        return not _within(NOTICE, lambda: any(comm.Iprobe(lower) for lower in range(rank)))
+        self._pending = [line.Isend(notice, other) for other in range(self._comm.size) if other != rank]
+        return not _within(NOTICE, lambda: any(line.Iprobe(lower) for lower in range(rank)))
 
 
 def _within(seconds: float, happened: Callable[[], bool]) -> bool:

@@ -50,7 +50,7 @@ class ResultsWriter:
         self._partial = folder / f"{FILE_NAME}.partial"
         try:
             self._partial.unlink(missing_ok=True)
-            # HDF5 takes no lock on this, as many cluster file systems have none. A Claim does that job.
+            # HDF5 takes no lock on this, as many cluster file systems have none. A FolderLock does that job.
             self._stream = _ForgivingFile(self._partial, "w+")
             self._file = h5netcdf.File(self._stream, "w")
         except OSError as error:

@@ -34,9 +34,9 @@ class CostModel:
         from scipy.optimize import nnls
 
         self._network, self._members = network, runs[0].members
-        self._largest = {run.crew: run for run in sorted(runs, key=lambda run: run.ranks)}
-        self.crews = sorted(self._largest)
-        plain = [run for run in runs if run.crew == 1]
+        self._largest = {run.ranks_per_member: run for run in sorted(runs, key=lambda run: run.ranks)}
+        self.group_sizes = sorted(self._largest)
+        plain = [run for run in runs if run.ranks_per_member == 1]
         shares = np.array([[1, 1 / run.ranks] for run in plain])
         # Each phase apart, or the noise of one would cancel what another repeats.
         mixed = [[run.seconds[phase] for run in plain] for phase in MIXED_PHASES]
@@ -45,19 +45,19 @@ class CostModel:
         self._repeated, self._shared = map(float, np.sum(parts, axis=0))
         self._repeated += self._largest[1].seconds["start-up"]
 
-    def seconds(self, ranks: int, crew: int) -> float:
-        run, network = self._largest[crew], self._network
+    def seconds(self, ranks: int, ranks_per_member: int) -> float:
+        run, network = self._largest[ranks_per_member], self._network
         # The ranks of a member share a node, so their messages cost what they did.
-        phases = (*MEMBER_PHASES, *(("exchange", "waiting") if crew > 1 else ()))
+        phases = (*MEMBER_PHASES, *(("exchange", "waiting") if ranks_per_member > 1 else ()))
         per_batch = sum(run.seconds[phase] for phase in phases) * run.ranks / self._all_batches(run)
         plain = self._largest[1]
         traffic = 2 * bytes_sent(plain, min(ranks, self._members)) / network.bandwidth
         delay = plain.counts["messages"] / plain.ranks * np.ceil(np.log2(ranks)) * network.latency
-        members = per_batch * np.ceil(np.ceil(self._members / (ranks // crew)) / run.lanes)
+        members = per_batch * np.ceil(np.ceil(self._members / (ranks // ranks_per_member)) / run.lanes)
         return float(self._repeated + self._shared / min(ranks, self._members) + members + traffic + delay)
 
     def _all_batches(self, run: Measurement) -> float:
         """That the ranks of a run have worked on, added up."""
-        groups = run.ranks // run.crew
+        groups = run.ranks // run.ranks_per_member
         members = (self._members + np.arange(groups)) // groups
-        return float(run.crew * np.ceil(members / run.lanes).sum())
+        return float(run.ranks_per_member * np.ceil(members / run.lanes).sum())

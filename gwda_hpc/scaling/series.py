@@ -11,24 +11,24 @@ from pathlib import Path
 from typing import Any
 
 from gwda_hpc.case.case import load_case
-from gwda_hpc.case.fingerprint import fingerprint, first_difference
 from gwda_hpc.errors import InputError, RunError
 from gwda_hpc.parallel.launcher import RANK_SETTINGS
 from gwda_hpc.results.csv_files import publish
 from gwda_hpc.results.file import FILE_NAME, open_results, text
 from gwda_hpc.results.scores import read_scores
+from gwda_hpc.runtime.fingerprint import fingerprint, first_difference
 
 
 @dataclass(frozen=True)
 class Point:
     series: str  # "strong" or "weak"
     ranks: int
-    crew: int  # ranks for each member
+    ranks_per_member: int  # ranks for each member
     members: int
 
     @property
     def name(self) -> str:
-        return f"ranks-{self.ranks}-per-member-{self.crew}-members-{self.members}"
+        return f"ranks-{self.ranks}-per-member-{self.ranks_per_member}-members-{self.members}"
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Series:
     petsc_options: list[str]
     out: Path
     ranks: list[int]
-    crews: list[int]
+    group_sizes: list[int]
     weak: bool
 
     def measure(
@@ -118,7 +118,7 @@ class Series:
         return [
             *self.overrides,
             f"ensemble.members={point.members}",
-            f"parallel.ranks_per_member={point.crew}",
+            f"parallel.ranks_per_member={point.ranks_per_member}",
         ]
 
     def _points(self) -> Iterator[Point]:
@@ -126,16 +126,18 @@ class Series:
         case.require_ensemble()
         if case.spec.models:
             raise InputError("a scaling study takes one model; add --set models=")
-        if 1 not in self.crews or any(all(ranks % crew for ranks in self.ranks) for crew in self.crews):
+        if 1 not in self.group_sizes or any(
+            all(ranks % size for ranks in self.ranks) for size in self.group_sizes
+        ):
             raise InputError(
                 "--ranks-per-member needs a 1 to compare with, and each must divide one of --ranks"
             )
         members = case.spec.ensemble.members
-        for crew in self.crews:
-            for ranks in (ranks for ranks in self.ranks if ranks % crew == 0):
-                yield Point("strong", ranks, crew, members)
+        for ranks_per_member in self.group_sizes:
+            for ranks in (ranks for ranks in self.ranks if ranks % ranks_per_member == 0):
+                yield Point("strong", ranks, ranks_per_member, members)
                 if self.weak:
-                    yield Point("weak", ranks, crew, members * ranks // self.ranks[0])
+                    yield Point("weak", ranks, ranks_per_member, members * ranks // self.ranks[0])
 
     def _read(self, point: Point) -> Measurement:
         folder, case = self.out / point.name, load_case(self.case, self._settings(point))

@@ -16,7 +16,7 @@ Record = dict[str, Any]
 
 def conclude(runs: list[Measurement], network: Network, out: Path) -> list[str]:
     """Writes the files, and returns the lines for people."""
-    if not (plain := [run for run in runs if run.series == "strong" and run.crew == 1]):
+    if not (plain := [run for run in runs if run.series == "strong" and run.ranks_per_member == 1]):
         return ["nothing to show yet; call this again when the jobs have finished"]
     base = plain[0]
     measured = [_measured(run, base, runs) for run in runs]
@@ -62,14 +62,14 @@ def _measured(run: Measurement, base: Measurement, runs: list[Measurement]) -> R
     return {
         "series": run.series,
         "ranks": run.ranks,
-        "ranks_per_member": run.crew,
+        "ranks_per_member": run.ranks_per_member,
         "members": run.members,
         "oversubscribed": int(run.oversubscribed),
         "seconds": run.elapsed,
         "efficiency": base.elapsed * base.ranks / base.members / (run.elapsed * run.ranks / run.members),
         **{f"{phase}_seconds": value for phase, value in run.seconds.items()},
         "bytes_sent": run.counts["bytes_sent"] / run.ranks,
-        "modelled_bytes_sent": bytes_sent(alike, run.ranks) if run.crew == 1 else "",
+        "modelled_bytes_sent": bytes_sent(alike, run.ranks) if run.ranks_per_member == 1 else "",
         **{
             name: run.counts[name]
             for name in ("peak_memory", "ensemble_memory", "newton_iterations", "linear_iterations")
@@ -78,11 +78,15 @@ def _measured(run: Measurement, base: Measurement, runs: list[Measurement]) -> R
 
 
 def _projected(model: CostModel, ranks: int, base: Measurement) -> Record:
-    seconds, crew = min((model.seconds(ranks, crew), crew) for crew in model.crews if ranks % crew == 0)
+    seconds, ranks_per_member = min(
+        (model.seconds(ranks, ranks_per_member), ranks_per_member)
+        for ranks_per_member in model.group_sizes
+        if ranks % ranks_per_member == 0
+    )
     efficiency = model.seconds(base.ranks, 1) * base.ranks / (seconds * ranks)
     return {
         "ranks": ranks,
-        "ranks_per_member": crew,
+        "ranks_per_member": ranks_per_member,
         "projected_seconds": seconds,
         "projected_efficiency": efficiency,
     }

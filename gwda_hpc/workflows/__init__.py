@@ -1,1 +1,1 @@
-"""One file for each job that the command does, and the parts that these share."""
+"""One file for each command."""

@@ -7,19 +7,19 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats
 from gwda_hpc.case.case import Case
-from gwda_hpc.case.priors import GaussianPrior
-from gwda_hpc.case.thresholds import read_thresholds
+from gwda_hpc.case.observations.thresholds import read_thresholds
+from gwda_hpc.case.priors.gaussian import GaussianPrior
 from gwda_hpc.errors import GwdaError, InputError
 from gwda_hpc.flow.boundaries import Boundary, Evapotranspiration, FixedHead, SpecifiedFlow, ThrottledWell
 from gwda_hpc.flow.forcing import Forcing
 from gwda_hpc.flow.model import SteadyStart
 from gwda_hpc.report.drawing import png
 from gwda_hpc.report.setup import draw_setup
+from gwda_hpc.reporter import Reporter
 from gwda_hpc.results.csv_files import publish
 from gwda_hpc.results.history import Rejection
-from gwda_hpc.workflows.mixture import candidates
-from gwda_hpc.workflows.reporter import Reporter
-from gwda_hpc.workflows.resources import Resources
+from gwda_hpc.runtime.mixture import candidates
+from gwda_hpc.runtime.resources import Resources
 
 Line = tuple[str, str]  # a label, and what is said of it
 

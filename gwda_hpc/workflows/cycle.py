@@ -12,23 +12,23 @@ from gwda_hpc.case import window
 from gwda_hpc.case.case import Case, load_case
 from gwda_hpc.case.document import Override, read_case_file
 from gwda_hpc.case.domain import Domain
-from gwda_hpc.case.fingerprint import fingerprint
 from gwda_hpc.case.posterior import Posterior
 from gwda_hpc.errors import InputError, StoppedError, located
 from gwda_hpc.flow.schedule import SAME_TIME
-from gwda_hpc.parallel.team import Team
+from gwda_hpc.methods.filter import Filter
+from gwda_hpc.parallel.communicator import Communicator
+from gwda_hpc.reporter import Reporter
 from gwda_hpc.results import checkpoint, nights
-from gwda_hpc.results.claim import Claim
 from gwda_hpc.results.csv_files import publish
 from gwda_hpc.results.file import FILE_NAME
+from gwda_hpc.results.lock import FolderLock
 from gwda_hpc.results.nights import ARCHIVE, FORECAST, NIGHTS, Night
 from gwda_hpc.results.status import write_status
-from gwda_hpc.workflows.filter import Filter
+from gwda_hpc.runtime.fingerprint import fingerprint
+from gwda_hpc.runtime.loading import showing_progress
+from gwda_hpc.runtime.run import run_stages
+from gwda_hpc.runtime.session import Destination
 from gwda_hpc.workflows.jobs import forecast
-from gwda_hpc.workflows.loading import showing_progress
-from gwda_hpc.workflows.reporter import Reporter
-from gwda_hpc.workflows.run import run_stages
-from gwda_hpc.workflows.session import Destination
 
 ISSUED = ("forecast.csv", "thresholds.csv", "plans.csv")
 FOREVER = 1e9  # as time.persist_after: a series that ends early holds its last value, and none is cut short
@@ -40,23 +40,23 @@ def cycle(
     out: Path,
     until: str | None,
     replay: str | None,
-    team: Team,
+    comm: Communicator,
     reporter: Reporter,
 ) -> None:
     """Collective."""
-    claim = team.on_root(lambda: Claim(out))
+    lock = comm.on_root(lambda: FolderLock(out))
     try:
-        team.on_root(partial(_require_own_folder, out))
+        comm.on_root(partial(_require_own_folder, out))
         with showing_progress(reporter):
-            case = _load(path, overrides, until, team)
+            case = _load(path, overrides, until, comm)
         for warning in case.warnings:
             reporter.warn(warning)
-        night = _bring_up_to_date(case, out, replay, team, reporter)
-        if not team.from_root(lambda: night.has_forecast):
-            _issue(case, night, out, team, reporter)
-        team.on_root(partial(_conclude, case, night, out, reporter))
+        night = _bring_up_to_date(case, out, replay, comm, reporter)
+        if not comm.from_root(lambda: night.has_forecast):
+            _issue(case, night, out, comm, reporter)
+        comm.on_root(partial(_conclude, case, night, out, reporter))
     except BaseException as error:
-        if claim and ((out / NIGHTS).exists() or not (out / FILE_NAME).exists()):
+        if lock and ((out / NIGHTS).exists() or not (out / FILE_NAME).exists()):
             stopped = isinstance(error, StoppedError)
             write_status(
                 out,
@@ -66,8 +66,8 @@ def cycle(
             )
         raise
     finally:
-        if claim:
-            claim.release()
+        if lock:
+            lock.release()
 
 
 def _require_own_folder(out: Path) -> None:
@@ -77,7 +77,7 @@ def _require_own_folder(out: Path) -> None:
         )
 
 
-def _load(path: Path, overrides: list[str], until: str | None, team: Team) -> Case:
+def _load(path: Path, overrides: list[str], until: str | None, comm: Communicator) -> Case:
     """Up to the end of the last whole cycle."""
 
     def end() -> float:
@@ -112,11 +112,13 @@ def _load(path: Path, overrides: list[str], until: str | None, team: Team) -> Ca
                 raise InputError(f"the first cycle ends at {clock.show(start + length)}")
         return float(start + cycles * length)
 
-    changes: list[Override] = [*overrides, ("time.end", team.from_root(end)), ("time.persist_after", FOREVER)]
-    return team.together(lambda: load_case(path, changes))
+    changes: list[Override] = [*overrides, ("time.end", comm.from_root(end)), ("time.persist_after", FOREVER)]
+    return comm.together(lambda: load_case(path, changes))
 
 
-def _bring_up_to_date(case: Case, out: Path, replay: str | None, team: Team, reporter: Reporter) -> Night:
+def _bring_up_to_date(
+    case: Case, out: Path, replay: str | None, comm: Communicator, reporter: Reporter
+) -> Night:
     clock, end = case.domain.clock, case.steps[-1].end
     slack = SAME_TIME * case.steps[-1].length
 
@@ -135,7 +137,7 @@ def _bring_up_to_date(case: Case, out: Path, replay: str | None, team: Team, rep
             stored = kept
         return stored[-1] if stored else None
 
-    last = team.from_root(last_night)
+    last = comm.from_root(last_night)
     if last and last.end > end + slack:
         raise InputError(f"--until: the ensemble stands at {clock.show(last.end)} already")
     if last and last.end > end - slack:
@@ -149,13 +151,13 @@ def _bring_up_to_date(case: Case, out: Path, replay: str | None, team: Team, rep
     )
     tonight = Night(out / NIGHTS / label, end)
     new = (
-        team.together(lambda: Posterior(last.folder, case).continued(window.after(case, last.end), True))
+        comm.together(lambda: Posterior(last.folder, case).continued(window.after(case, last.end), True))
         if last
         else case
     )
-    team.on_root(partial(_prepare, case, new, last, tonight, out))
+    comm.on_root(partial(_prepare, case, new, last, tonight, out))
     reporter.say(f"{clock.show(new.steps[0].start)} to {clock.show(end)}: {len(new.readings)} readings")
-    run_stages(new, [Filter], Destination(tonight.folder, resume=True), team, reporter)
+    run_stages(new, [Filter], Destination(tonight.folder, resume=True), comm, reporter)
     return tonight
 
 
@@ -183,7 +185,7 @@ def _prepare(case: Case, new: Case, last: Night | None, tonight: Night, out: Pat
     )
 
 
-def _issue(case: Case, night: Night, out: Path, team: Team, reporter: Reporter) -> None:
+def _issue(case: Case, night: Night, out: Path, comm: Communicator, reporter: Reporter) -> None:
     """Series that [forecast.forcing] does not name hold their last value from before tonight."""
     ahead = case.spec.operation.forecast_days * case.domain.clock.factor("d")
     changes = (
@@ -191,10 +193,10 @@ def _issue(case: Case, night: Night, out: Path, team: Team, reporter: Reporter) 
         ("time.persist_after", night.end),
         ("assimilation.steps_per_cycle", 1),
     )
-    later = team.together(lambda: case.changed(*changes, ("forecast.heads", "final")))
+    later = comm.together(lambda: case.changed(*changes, ("forecast.heads", "final")))
     folder = night.folder / FORECAST
-    team.on_root(partial(shutil.rmtree, folder, ignore_errors=True))
-    forecast(later, night.folder, Destination(folder), team, reporter, since=night.end)
+    comm.on_root(partial(shutil.rmtree, folder, ignore_errors=True))
+    forecast(later, night.folder, Destination(folder), comm, reporter, since=night.end)
 
     def hand_out() -> None:
         for name in ISSUED:
@@ -206,7 +208,7 @@ def _issue(case: Case, night: Night, out: Path, team: Team, reporter: Reporter) 
         publish(out / FILE_NAME, (folder / FILE_NAME).read_bytes())
         publish(folder / "issued", b"")
 
-    team.on_root(hand_out)
+    comm.on_root(hand_out)
 
 
 def _conclude(case: Case, night: Night, out: Path, reporter: Reporter) -> None:

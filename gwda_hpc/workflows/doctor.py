@@ -17,19 +17,19 @@ from gwda_hpc.errors import GwdaError
 from gwda_hpc.flow.solvers import petsc
 from gwda_hpc.flow.solvers.pattern import vector_path
 from gwda_hpc.parallel import launcher, linking
-from gwda_hpc.parallel.team import Team, mpi_version
+from gwda_hpc.parallel.communicator import Communicator, mpi_version
 
 Line = tuple[str, str]
 
 
-def doctor(team: Team) -> tuple[list[Line], list[str]]:
+def doctor(comm: Communicator) -> tuple[list[Line], list[str]]:
     """What was found, and the problems among it. Collective."""
     problems: list[str] = []
     lines = [("gwda_hpc", __version__), ("Python", platform.python_version())]
     lines += [(name, metadata.version(name)) for name in ("numpy", "scipy", "mpi4py")]
     lines += [("h5py", f"{h5py.__version__}, HDF5 {h5py.version.hdf5_version}"), ("MPI", mpi_version())]
     try:
-        team.together(lambda: linking.require_same_mpi(petsc.extension_file()))
+        comm.together(lambda: linking.require_same_mpi(petsc.extension_file()))
         lines += [("PETSc", petsc.version()), ("", f"uses the same MPI as mpi4py: {linking.mpi_file()}")]
     except GwdaError as error:
         problems.append(str(error))
@@ -37,14 +37,14 @@ def doctor(team: Team) -> tuple[list[Line], list[str]]:
     setting, copies = launcher.copies_started() or ("", 0)
     lines.append(("launcher", f"started {copies} ({setting})" if copies else "none"))
     try:
-        launcher.require_one_job(team.size)
+        launcher.require_one_job(comm.size)
     except GwdaError as error:
         problems.append(str(error))
-    if team.add_up(np.ones(1))[0] != team.size:
+    if comm.add_up(np.ones(1))[0] != comm.size:
         problems.append("a sum over the ranks came out wrong")
 
-    ranks = team.collect(team.together(_this_rank))
-    lines.append(("ranks", f"{team.size} on {len({rank['host'] for rank in ranks})} machine(s)"))
+    ranks = comm.collect(comm.together(_this_rank))
+    lines.append(("ranks", f"{comm.size} on {len({rank['host'] for rank in ranks})} machine(s)"))
     lines += _by_kind(ranks)
     lines += [("warning", warning) for warning in _crowding(ranks)]
     return lines, problems

@@ -11,10 +11,10 @@ from gwda_hpc.arrays import Floats
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.modflow.writing import write_simulation
 from gwda_hpc.case.posterior import Posterior
+from gwda_hpc.ensemble.members import Members, solver_of
+from gwda_hpc.ensemble.prior import draw_prior
 from gwda_hpc.errors import InputError, RunError
-from gwda_hpc.workflows.members import Members, solver_of
-from gwda_hpc.workflows.prior import draw_prior
-from gwda_hpc.workflows.reporter import Reporter
+from gwda_hpc.reporter import Reporter
 
 
 def export(
@@ -27,7 +27,7 @@ def export(
         chosen[out / "mean"] = case.centres | (posterior.centres() if posterior else {})
     for folder in (folder for folder in chosen if folder.exists() and not force):
         raise InputError(f"{folder} exists; choose another --out, or replace it with --force")
-    for parameter in case.wandering:
+    for parameter in case.time_varying:
         reporter.warn(f"{parameter.name} changes in time; the export holds it at one value")
 
     solver = solver_of(case, single=True)

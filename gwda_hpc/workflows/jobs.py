@@ -10,53 +10,54 @@ from typing import Any
 from gwda_hpc.case import window
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.document import Override
-from gwda_hpc.case.thresholds import read_thresholds
-from gwda_hpc.case.traces import with_forecast_forcing
+from gwda_hpc.case.forcing.traces import with_forecast_forcing
+from gwda_hpc.case.observations.thresholds import read_thresholds
 from gwda_hpc.errors import InputError, located
-from gwda_hpc.parallel.team import Team
+from gwda_hpc.methods.capture import Capture, require_trackable
+from gwda_hpc.methods.choice import stages_of
+from gwda_hpc.methods.forecast import Forecast, from_posterior
+from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.report.capture_zones import write_zones
+from gwda_hpc.reporter import Reporter
 from gwda_hpc.results.averaging import MODELS
 from gwda_hpc.results.csv_files import Row, forecast_tables, write_csv
-from gwda_hpc.workflows.capture import Capture, require_trackable
-from gwda_hpc.workflows.forecast import Forecast, from_posterior
-from gwda_hpc.workflows.mixture import run_models
-from gwda_hpc.workflows.reporter import Reporter
-from gwda_hpc.workflows.run import run_stages, stages_of
-from gwda_hpc.workflows.session import Destination
+from gwda_hpc.runtime.mixture import run_models
+from gwda_hpc.runtime.run import run_stages
+from gwda_hpc.runtime.session import Destination
+from gwda_hpc.runtime.stage import Stage
 from gwda_hpc.workflows.simulate import simulate as simulate_here
-from gwda_hpc.workflows.stage import Stage
 
 AS_IT_STANDS = "as it stands"
 
 
-def simulate(case: Case, out: Destination, team: Team, reporter: Reporter) -> None:
-    if team.size > 1:
-        reporter.warn(f"a simulation uses one rank; the other {team.size - 1} will wait")
-    team.on_root(lambda: simulate_here(case, out, reporter))
+def simulate(case: Case, out: Destination, comm: Communicator, reporter: Reporter) -> None:
+    if comm.size > 1:
+        reporter.warn(f"a simulation uses one rank; the other {comm.size - 1} will wait")
+    comm.on_root(lambda: simulate_here(case, out, reporter))
     reporter.say(f"wrote {out.folder / 'results.nc'}")
 
 
-def run(case: Case, out: Destination, team: Team, reporter: Reporter) -> None:
-    def one(_name: str, own: Case, out: Destination, team: Team, reporter: Reporter) -> None:
+def run(case: Case, out: Destination, comm: Communicator, reporter: Reporter) -> None:
+    def one(_name: str, own: Case, out: Destination, comm: Communicator, reporter: Reporter) -> None:
         own.require_ensemble()
-        run_stages(own, stages_of(own), out, team, reporter, case if own.is_candidate else None)
+        run_stages(own, stages_of(own), out, comm, reporter, case if own.is_candidate else None)
 
     if not case.spec.models:
-        return one("", case, out, team, reporter)
+        return one("", case, out, comm, reporter)
     if case.spec.quality.gate:
         raise InputError("quality.gate would show each model other readings; leave it out with [[models]]")
     if case.spec.assimilation.method == "ssc" and case.spec.averaging.weights == "evidence":
         raise InputError(
             'self-calibration has no innovations to give an evidence; set averaging.weights = "likelihood"'
         )
-    return run_models(case, one, None, out, team, reporter)
+    return run_models(case, one, None, out, comm, reporter)
 
 
 def forecast(
     case: Case,
     source: Path | None,
     out: Destination,
-    team: Team,
+    comm: Communicator,
     reporter: Reporter,
     since: float | None = None,
 ) -> None:
@@ -80,17 +81,17 @@ def forecast(
                 Forecast,
                 partial(prepare, changes=changes),
                 replace(out, folder=folder),
-                team,
+                comm,
                 reporter,
             )
-        tables = team.on_root(partial(forecast_tables, folder)) or {}
-        team.on_root(partial(_write_tables, folder, tables, reporter))
+        tables = comm.on_root(partial(forecast_tables, folder)) or {}
+        comm.on_root(partial(_write_tables, folder, tables, reporter))
         last = {row[1]: row[3] for row in tables.get("thresholds.csv", ((), []))[1]}
         chances += [[name, threshold, chance] for threshold, chance in last.items()]
     for plan, threshold, chance in chances:
         reporter.say(f"{plan}: {chance:.1%} chance of '{threshold}'")
     if plans:
-        team.on_root(
+        comm.on_root(
             partial(
                 _write_tables,
                 out.folder,
@@ -106,9 +107,11 @@ def _write_tables(folder: Path, tables: dict[str, tuple[Row, list[Row]]], report
         reporter.say(f"wrote {folder / name}")
 
 
-def capture(case: Case, source: Path | None, out: Destination, team: Team, reporter: Reporter) -> None:
-    _predict(case, source, Capture, require_trackable, out, team, reporter)
-    team.on_root(partial(write_zones, out.folder))
+def capture(
+    case: Case, source: Path | None, out: Destination, comm: Communicator, reporter: Reporter
+) -> None:
+    _predict(case, source, Capture, require_trackable, out, comm, reporter)
+    comm.on_root(partial(write_zones, out.folder))
     reporter.say(f"wrote {out.folder / 'capture.png'} and {out.folder / 'capture.geojson'}")
 
 
@@ -118,19 +121,19 @@ def _predict(
     stage: type[Stage],
     prepare: Callable[[Case], Case],
     out: Destination,
-    team: Team,
+    comm: Communicator,
     reporter: Reporter,
 ) -> None:
-    def one(name: str, own: Case, out: Destination, team: Team, reporter: Reporter) -> None:
-        own = team.together(partial(prepare, own))
-        started = team.together(
+    def one(name: str, own: Case, out: Destination, comm: Communicator, reporter: Reporter) -> None:
+        own = comm.together(partial(prepare, own))
+        started = comm.together(
             lambda: from_posterior(own, source and (source / MODELS / name if name else source), reporter)
         )
-        run_stages(started, [stage], out, team, reporter, case if name else None)
+        run_stages(started, [stage], out, comm, reporter, case if name else None)
 
     if source and source.resolve() in (out.folder.resolve(), (out.folder / "results.nc").resolve()):
         raise InputError("--out is the run that --from names, and would replace it; choose another")
     if case.spec.models:
-        run_models(case, one, source, out, team, reporter)
+        run_models(case, one, source, out, comm, reporter)
     else:
-        one("", case, out, team, reporter)
+        one("", case, out, comm, reporter)

@@ -6,21 +6,21 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case.case import Case
+from gwda_hpc.ensemble.members import Members, many_digits, solver_of
 from gwda_hpc.flow.budget import WaterBudget
+from gwda_hpc.reporter import Reporter
 from gwda_hpc.results import checkpoint
-from gwda_hpc.results.claim import Claim
 from gwda_hpc.results.file import ResultsWriter
+from gwda_hpc.results.lock import FolderLock
 from gwda_hpc.results.status import write_status
-from gwda_hpc.workflows.case_output import grid_dimensions, head_attributes, write_budget, write_setup
-from gwda_hpc.workflows.members import Members, many_digits, solver_of
-from gwda_hpc.workflows.reporter import Reporter
-from gwda_hpc.workflows.session import Destination
+from gwda_hpc.runtime.case_output import grid_dimensions, head_attributes, write_budget, write_setup
+from gwda_hpc.runtime.session import Destination
 
 
 def simulate(case: Case, out: Destination, reporter: Reporter) -> None:
     """Uncertain parameters stand at the mean of their prior, taken in transformed values."""
     with ExitStack() as stack:
-        stack.callback(Claim(out.folder).release)
+        stack.callback(FolderLock(out.folder).release)
         out.require_room()
         stack.callback((writer := ResultsWriter(out.folder)).discard)
         _simulate(case, writer, reporter)

@@ -9,12 +9,12 @@ from pathlib import Path
 from gwda_hpc.errors import RunError
 from gwda_hpc.examples import EXAMPLES, write_files
 from gwda_hpc.examples.studies.base import Scenario, Study
-from gwda_hpc.parallel.team import Team
+from gwda_hpc.parallel.communicator import Communicator
+from gwda_hpc.reporter import Reporter
 from gwda_hpc.results.file import FILE_NAME
+from gwda_hpc.runtime.loading import load_on_all
+from gwda_hpc.runtime.session import Destination
 from gwda_hpc.workflows.jobs import capture, forecast, run
-from gwda_hpc.workflows.loading import load_on_all
-from gwda_hpc.workflows.reporter import Reporter
-from gwda_hpc.workflows.session import Destination
 from gwda_hpc.workflows.simulate import simulate
 
 TABLE = "table.md"
@@ -25,7 +25,7 @@ def run_study(
     scenarios: Sequence[Scenario],
     overrides: Sequence[str],
     out: Destination,
-    team: Team,
+    comm: Communicator,
     reporter: Reporter,
 ) -> str | None:
     """Collective. The root gets the table of all the scenarios that have finished in `out`, by any job."""
@@ -39,17 +39,17 @@ def run_study(
         reporter.say(
             f"{scenario.name}: example {scenario.example}" + "".join(f" --set {s}" for s in settings)
         )
-        if scenario.job == "simulate" and out.resume and team.from_root((own.folder / FILE_NAME).exists):
+        if scenario.job == "simulate" and out.resume and comm.from_root((own.folder / FILE_NAME).exists):
             continue
-        case = load_on_all(team.from_root(partial(_write, scenario, out)), settings, team, reporter)
+        case = load_on_all(comm.from_root(partial(_write, scenario, out)), settings, comm, reporter)
         if scenario.job == "simulate":
-            team.on_root(partial(simulate, case, own, reporter))
+            comm.on_root(partial(simulate, case, own, reporter))
         elif scenario.job == "run":
-            run(case, own, team, reporter)
+            run(case, own, comm, reporter)
         else:
             predict = forecast if scenario.job == "forecast" else capture
-            predict(case, out.folder / scenario.after if scenario.after else None, own, team, reporter)
-    return team.on_root(partial(_tabulate, study, out.folder))
+            predict(case, out.folder / scenario.after if scenario.after else None, own, comm, reporter)
+    return comm.on_root(partial(_tabulate, study, out.folder))
 
 
 def _write(scenario: Scenario, out: Destination) -> Path:

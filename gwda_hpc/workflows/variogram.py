@@ -8,10 +8,10 @@ from warnings import catch_warnings
 import numpy as np
 
 from gwda_hpc.arrays import Floats
-from gwda_hpc.case.forms import TableFile
-from gwda_hpc.case.tables import Table
-from gwda_hpc.case.transforms import Transform
+from gwda_hpc.case.priors.transforms import Transform
 from gwda_hpc.errors import InputError, InputWarning, located, suggest, warn
+from gwda_hpc.formats.options import TableFile
+from gwda_hpc.formats.tables import Table
 from gwda_hpc.geostat.variogram import MODELS, Fit, experimental, far_points, fit_model
 from gwda_hpc.report.drawing import new_figure, png
 from gwda_hpc.results.csv_files import publish

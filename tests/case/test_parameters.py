@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from gwda_hpc.ensemble.prior import draw_parameters
 from gwda_hpc.errors import InputError
-from gwda_hpc.workflows.prior import draw_parameters
 from support import FIELD, PLAIN, TWIN, axis, changed
 
 BARE = changed(PLAIN, wells=None, aquifer={"conductivity": None})

@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from gwda_hpc.cli import progress
 from gwda_hpc.cli.watch import StepWatch
 from gwda_hpc.errors import RunError
-from gwda_hpc.flow import newton
+from gwda_hpc.flow.stepping import newton
 from gwda_hpc.heartbeat import HEARTBEAT
 from gwda_hpc.timing import STOPWATCH
 from support import FIELD, PLAIN, ROOT, axis, changed, children, finish, start, wait_for

@@ -5,8 +5,8 @@ import pytest
 
 from gwda_hpc.case.case import load_case
 from gwda_hpc.errors import InputError
-from gwda_hpc.workflows.reporter import Reporter
-from gwda_hpc.workflows.session import Destination
+from gwda_hpc.reporter import Reporter
+from gwda_hpc.runtime.session import Destination
 from gwda_hpc.workflows.simulate import simulate
 from support import SHARED, gwda, needs_shared, read_all
 

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gwda_hpc.flow.equations import Equations
+from gwda_hpc.ensemble.members import Members
+from gwda_hpc.ensemble.prior import draw_parameters
 from gwda_hpc.flow.kernels import _lanes
 from gwda_hpc.flow.solvers.choice import choose_solver
-from gwda_hpc.flow.steppers import stepper_maker
+from gwda_hpc.flow.stepping.choice import stepper_maker
+from gwda_hpc.flow.stepping.equations import Equations
 from gwda_hpc.flow.stress import Stress
 from gwda_hpc.timing import STOPWATCH
-from gwda_hpc.workflows.members import Members
-from gwda_hpc.workflows.prior import draw_parameters
 from support import FIELD, SITES, assert_same_results, axis, changed, gwda, read_all
 from valley import SOIL, VALLEY
 
@@ -230,7 +230,7 @@ def test_ranks_and_petscs_own_methods_agree(project):
 
 
 def test_the_budget_closes_through_halved_steps(project, monkeypatch):
-    from gwda_hpc.flow import newton
+    from gwda_hpc.flow.stepping import newton
 
     monkeypatch.setitem(newton.MOST_ITERATIONS, False, 3)
     results = project.simulate(VALLEY, "solver.halvings=12")

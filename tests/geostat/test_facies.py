@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from gwda_hpc import connectivity
-from gwda_hpc.case.array_files import read_image
+from gwda_hpc.ensemble.prior import draw_parameters
 from gwda_hpc.errors import InputError
+from gwda_hpc.formats.array_files import read_image
 from gwda_hpc.geostat.channels import channel_image
 from gwda_hpc.geostat.facies import FaciesField
-from gwda_hpc.workflows.prior import draw_parameters
 from support import SHARED, TWIN, axis, changed, needs_shared
 
 IMAGE = channel_image(np.random.default_rng(0))

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from gwda_hpc.ensemble.prior import draw_parameters
 from gwda_hpc.geostat import tiled
 from gwda_hpc.geostat.covariance import Covariance
 from gwda_hpc.geostat.upscaling import renormalized
-from gwda_hpc.workflows.prior import draw_parameters
 from support import TWIN, axis, changed
 
 

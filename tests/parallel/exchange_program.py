@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from gwda_hpc.parallel import communicator
 from gwda_hpc.parallel import ensemble as ensemble_module
-from gwda_hpc.parallel import team as team_module
 
-team_module.PIECE = ensemble_module.PIECE = 50
-team = team_module.Team.world()
+communicator.PIECE = ensemble_module.PIECE = 50
+comm = communicator.Communicator.world()
 random = np.random.default_rng(0)
 checks = 0
 
@@ -14,7 +14,7 @@ for size in 2, 7, 11:
     for width in 1, 2, 61:
         whole = random.normal(size=(size, width))
         for exchange in "reduce", "transpose", "auto":
-            ensemble = ensemble_module.Ensemble(team, size, exchange)
+            ensemble = ensemble_module.Ensemble(comm, size, exchange)
             for left in random.normal(size=(size, 3)), None:
                 right = random.normal(size=(size if left is None else 3, size))
                 mine = whole[ensemble.members].copy()
@@ -24,10 +24,10 @@ for size in 2, 7, 11:
                 checks += 1
 
         pieces = list(ensemble.stream_to_root(whole[ensemble.members]))
-        assert sum(len(piece) for _, piece in pieces) == (size if team.is_root else 0)
+        assert sum(len(piece) for _, piece in pieces) == (size if comm.is_root else 0)
         for rows, piece in pieces:
             assert (piece == whole[rows]).all()
             assert piece.size <= max(50, width)
 
-if team.is_root:
+if comm.is_root:
     print(checks, "checks")

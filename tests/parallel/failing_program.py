@@ -4,7 +4,7 @@ import sys
 
 from gwda_hpc.cli import main
 from gwda_hpc.flow.simulator import Simulator
-from gwda_hpc.parallel.team import Team
+from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.results.file import ResultsWriter
 
 ranks, place = sys.argv.pop(1).split(","), sys.argv.pop(1)
@@ -14,7 +14,7 @@ def explode(*_):
     raise ZeroDivisionError("planted")
 
 
-if str(Team.world().rank) in ranks:
+if str(Communicator.world().rank) in ranks:
     setattr(
         *{"forecast": (Simulator, "properties_changed"), "output": (ResultsWriter, "publish")}[place], explode
     )

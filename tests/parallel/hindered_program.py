@@ -11,9 +11,9 @@ import sys
 import time
 
 from gwda_hpc.cli import main, watch
+from gwda_hpc.ensemble.members import Members
 from gwda_hpc.flow.simulator import Simulator
 from gwda_hpc.results import checkpoint
-from gwda_hpc.workflows.members import Members
 
 kind, *settings = sys.argv.pop(1).split(":")
 forecast, write, written = Members.forecast, checkpoint._write, []

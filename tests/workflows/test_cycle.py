@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from gwda_hpc.errors import InputError
-from gwda_hpc.parallel.team import Team
+from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.workflows.cycle import cycle
 from support import FIELD, PLAIN, Log, changed, finish, gwda, read_all, start
 
@@ -64,7 +64,13 @@ def save(project, readings):
 def night(project, case, until, replay=None):
     log = Log()
     cycle(
-        project.write(case), [], project.out, str(day(until)), replay and str(day(replay)), Team.world(), log
+        project.write(case),
+        [],
+        project.out,
+        str(day(until)),
+        replay and str(day(replay)),
+        Communicator.world(),
+        log,
     )
     return log.text
 

@@ -10,7 +10,7 @@ from shapely.geometry import Point, shape
 
 from gwda_hpc.errors import InputError, StoppedError
 from gwda_hpc.results.scores import read_scores
-from gwda_hpc.workflows.timetable import Timetable, Verdict
+from gwda_hpc.runtime.checkpoint_schedule import Action, CheckpointSchedule
 from strip import MEAN, READINGS, VARIANCE, kalman_filter, linear_case
 from support import PLAIN, SITES, TWIN, assert_same_results, axis, changed, gwda, read_all
 from valley import VALLEY
@@ -231,7 +231,7 @@ def test_the_true_model_wins_on_any_ranks_and_predicts_as_a_mixture(project, mon
         assert_same_results(whole, read_all(project.folder / "ranks/results.nc"), 1e-7)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Timetable, "verdict", lambda _: Verdict.STOP)
+        patch.setattr(CheckpointSchedule, "next_action", lambda _: Action.STOP)
         for _ in range(8):
             with pytest.raises(StoppedError):
                 project.resume(case)

@@ -5,17 +5,9 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from gwda_hpc.case.forms import (
-    Forced,
-    Line,
-    Name,
-    Pair,
-    Positive,
-    Section,
-    Share,
-    TimedFile,
-)
+from gwda_hpc.case.schema.forms import Forced, Line, Name, Pair, Positive, Share
 from gwda_hpc.case.schema.places import Point, Region
+from gwda_hpc.formats.options import Section, TimedFile
 
 
 class Well(Point):

@@ -4,18 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gwda_hpc.case.forms import (
-    Count,
-    Duration,
-    LayerMap,
-    LengthUnit,
-    Map,
-    Pair,
-    Positive,
-    Section,
-    Time,
-    TimeUnit,
-)
+from gwda_hpc.case.schema.forms import Duration, LayerMap, LengthUnit, Map, Pair, Positive
+from gwda_hpc.formats.options import Count, Section, Time, TimeUnit
 
 
 class Units(Section):

@@ -4,14 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gwda_hpc.case.forms import (
-    Count,
-    Duration,
-    Positive,
-    Section,
-)
-from gwda_hpc.case.units import Clock
+from gwda_hpc.case.schema.forms import Duration, Positive
 from gwda_hpc.errors import InputError
+from gwda_hpc.formats.options import Count, Section
+from gwda_hpc.formats.units import Clock
 
 
 class Solver(Section):

@@ -4,16 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gwda_hpc.case.forms import (
-    Count,
-    Map,
-    Pair,
-    Positive,
-    Section,
-    Seed,
-    Share,
-    Time,
-)
+from gwda_hpc.case.schema.forms import Map, Pair, Positive, Seed, Share
+from gwda_hpc.formats.options import Count, Section, Time
 
 
 class Ensemble(Section):

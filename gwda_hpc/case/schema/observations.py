@@ -4,16 +4,9 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from gwda_hpc.case.forms import (
-    Count,
-    Duration,
-    Pair,
-    Positive,
-    Section,
-    TableFile,
-    TimedFile,
-)
+from gwda_hpc.case.schema.forms import Duration, Pair, Positive
 from gwda_hpc.case.schema.places import Point
+from gwda_hpc.formats.options import Count, Section, TableFile, TimedFile
 
 
 class Site(Point):

@@ -4,20 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gwda_hpc.case.forms import (
-    Count,
-    Duration,
-    Layers,
-    Lengths,
-    Map,
-    Name,
-    Pair,
-    Positive,
-    Section,
-    Share,
-    TableFile,
-)
+from gwda_hpc.case.schema.forms import Duration, Layers, Lengths, Map, Name, Pair, Positive, Share
 from gwda_hpc.case.schema.places import Point
+from gwda_hpc.formats.options import Count, Section, TableFile
 
 
 class Covariance(Section):

@@ -4,14 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gwda_hpc.case.forms import (
-    Count,
-    Layers,
-    Map,
-    Name,
-    Pair,
-    Section,
-)
+from gwda_hpc.case.schema.forms import Layers, Map, Name, Pair
+from gwda_hpc.formats.options import Count, Section
 
 
 class Point(Section):

@@ -4,14 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gwda_hpc.case.forms import (
-    Count,
-    Duration,
-    Map,
-    Name,
-    Positive,
-    Section,
-)
+from gwda_hpc.case.schema.forms import Duration, Map, Name, Positive
+from gwda_hpc.formats.options import Count, Section
 
 
 class Threshold(Section):

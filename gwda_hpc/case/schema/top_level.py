@@ -4,9 +4,6 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from gwda_hpc.case.forms import (
-    Section,
-)
 from gwda_hpc.case.schema.boundaries import (
     Drains,
     Evapotranspiration,
@@ -32,6 +29,7 @@ from gwda_hpc.case.schema.predictions import (
     Model,
     Operation,
 )
+from gwda_hpc.formats.options import Section
 
 
 class CaseFile(Section):

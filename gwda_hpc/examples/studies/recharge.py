@@ -9,7 +9,7 @@ from gwda_hpc.arrays import Floats
 from gwda_hpc.case.case import load_case
 from gwda_hpc.examples.fields import npy
 from gwda_hpc.examples.studies.base import Scenario, Study, markdown
-from gwda_hpc.flow.equations import Equations
+from gwda_hpc.flow.stepping.equations import Equations
 from gwda_hpc.results.file import open_results
 from gwda_hpc.results.scores import Scores, read_scores
 

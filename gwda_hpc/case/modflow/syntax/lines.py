@@ -10,8 +10,8 @@ from typing import Self
 
 from gwda_hpc.case.modflow.syntax.folder import Folder, Mention
 from gwda_hpc.case.modflow.syntax.numbers import number
-from gwda_hpc.case.text import read_bytes, read_undecoded
 from gwda_hpc.errors import InputError, located
+from gwda_hpc.formats.text import read_bytes, read_undecoded
 
 COMMENT_MARKS = ("#", "!", "//")
 _WORD = re.compile(r"""'([^']*)'?|"([^"]*)"?|([^\s,]+)""")

@@ -1,0 +1,178 @@
+"""Readings placed in time: each between two steps, and in one cycle of the filter."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats, Indices, Mask
+from gwda_hpc.case import schema
+from gwda_hpc.case.domain import Domain
+from gwda_hpc.case.observations.reading_files import READING, Records, read_reading_files
+from gwda_hpc.case.observations.sites import Sites
+from gwda_hpc.errors import InputError, located, warn
+from gwda_hpc.flow.schedule import SAME_TIME, Step
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """In order of time."""
+
+    site: Indices
+    time: Floats
+    value: Floats  # NaN in a twin, until its truth has been run
+    error: Floats
+    is_drawdown: Mask
+    assimilated: Mask
+    step: Indices
+    progress: Floats  # through that step, from 0 to 1
+    rejection: Indices  # by a check that needs no model
+
+    def __len__(self) -> int:
+        return len(self.site)
+
+    def with_relative_error(self, share: float | None, drawdown: Floats) -> "Readings":
+        """The errors so far become a floor."""
+        return replace(self, error=np.maximum(self.error, share * abs(drawdown))) if share else self
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """A forecast over some steps, then an analysis of the readings in them."""
+
+    index: int
+    steps: slice
+    readings: slice
+    end: float
+    number: int  # from the case's start; `index` counts from that of the run
+
+
+def read_readings(
+    spec: schema.CaseFile, domain: Domain, sites: Sites, steps: list[Step]
+) -> tuple[Readings, list[Cycle]]:
+    per_cycle = spec.assimilation.steps_per_cycle
+    cycle_ends = np.append(domain.times[per_cycle:-1:per_cycle], domain.times[-1])
+    edges = np.array([steps[0].start, *(step.end for step in steps)])
+    records, named = np.empty(0, READING), set[str]()
+    if spec.twin:
+        records = _twin_records(spec, sites, cycle_ends)
+    elif spec.observations:
+        records, named = read_reading_files(spec.observations, sites.names, domain, spec.quality.missing)
+        records = _within(records, domain, sites, edges)
+        if spec.observations.average is not None:
+            records = records[~np.isin(records["value"], spec.quality.missing)]  # they would spoil a mean
+            time = records["time"].astype(float)
+            interval = _interval_of(time, spec.observations.average, domain, edges)
+            # Held-out readings stay out of the means that are assimilated.
+            records = _averaged(records, interval, _in_window(time, spec.assimilation, domain))
+    for name in spec.observations.exclude if spec.observations else ():
+        if name.casefold() not in named | sites.excluded:
+            warn(f"observations.exclude: there is no site or series '{name}'")
+    records = records[np.lexsort((records["site"], records["time"]))]
+
+    site, time = records["site"], records["time"].astype(float)
+    for lacking in site[np.isnan(sites.error[site])][:1]:
+        raise InputError(f"observations.error: give it, or an 'error' for site '{sites.names[lacking]}'")
+    step = _step_of(time, edges)
+    progress = np.clip((time - edges[step]) / np.diff(edges)[step], 0, 1)
+    readings = Readings(
+        site=site.copy(),
+        time=time,
+        value=records["value"].copy(),
+        error=sites.error[site],
+        is_drawdown=records["is_drawdown"].copy(),
+        assimilated=~sites.verify[site] & _in_window(time, spec.assimilation, domain),
+        step=step,
+        rejection=np.zeros(len(step), int),
+        progress=np.where(np.array([each.steady for each in steps])[step], 1, progress),
+    )
+    if domain.steady and readings.is_drawdown.any():
+        raise InputError("observations: a steady case has no initial head to draw down from; give heads")
+
+    if spec.observations and not spec.twin:
+        # Where heads are read, a site's drawdown counts from its first reading.
+        _, first, own = np.unique(site, return_index=True, return_inverse=True)
+        drawdown = np.where(readings.is_drawdown, readings.value, readings.value[first][own] - readings.value)
+        readings = readings.with_relative_error(spec.observations.relative_error, drawdown)
+
+    step_bounds = np.append(0, np.searchsorted(edges, cycle_ends)).tolist()
+    reading_bounds = np.searchsorted(step, step_bounds).tolist()
+    cycles = [
+        Cycle(
+            index,
+            slice(*step_bounds[index : index + 2]),
+            slice(*reading_bounds[index : index + 2]),
+            end,
+            index,
+        )
+        for index, end in enumerate(cycle_ends.tolist())
+    ]
+    return readings, cycles
+
+
+def _step_of(time: Floats, edges: Floats) -> Indices:
+    """A reading on the edge between two steps belongs to the earlier. Beyond the end: len(edges) - 1."""
+    return np.searchsorted(edges[1:] + SAME_TIME * np.diff(edges), time)
+
+
+def _twin_records(spec: schema.CaseFile, sites: Sites, times: Floats) -> Records:
+    if not spec.observations:
+        raise InputError("twin: give [observations] with 'sites' and 'error', to say where the truth is read")
+    if given := spec.observations.given("heads", "drawdowns", "average"):
+        raise InputError(f"observations.{given[0]}: a twin makes its own readings; remove this key or [twin]")
+    records = np.empty((len(times), len(sites)), READING)
+    records["site"], records["time"], records["value"] = np.arange(len(sites)), times[:, None], np.nan
+    records["is_drawdown"] = spec.twin is not None and spec.twin.readings == "drawdowns"
+    return records.ravel()
+
+
+def _within(records: Records, domain: Domain, sites: Sites, edges: Floats) -> Records:
+    time, show = records["time"].astype(float), domain.clock.show
+    inside = (time >= edges[0] - SAME_TIME * (edges[1] - edges[0])) & (_step_of(time, edges) < len(edges) - 1)
+    if domain.persist_after is not None:  # in operation, later readings have their turn
+        records, time, inside = (each[inside | (time < edges[0])] for each in (records, time, inside))
+    if not inside.all():
+        problem = (
+            f"observations: {np.count_nonzero(~inside)} of {len(time)} readings, "
+            f"which span {show(time.min())} to "
+            f"{show(time.max())}, lie outside the case's {show(edges[0])} to {show(edges[-1])}"
+        )
+        if not inside.any() and domain.persist_after is None:
+            raise InputError(f"{problem}; check [time] and 'time_unit'")
+        warn(f"{problem}, and are left out")
+    records = records[inside]
+
+    if len(records) and len(silent := np.setdiff1d(np.arange(len(sites)), records["site"])):
+        warn("observations: no readings for " + ", ".join(sites.names[site] for site in silent))
+    return records
+
+
+def _interval_of(time: Floats, average: float | str, domain: Domain, edges: Floats) -> Indices:
+    if average == "step":
+        return _step_of(time, edges)
+    with located("observations.average"):
+        intervals = (time - edges[0]) / domain.clock.duration(average)
+    return np.maximum(np.ceil(intervals - SAME_TIME), 1).astype(int)
+
+
+def _averaged(records: Records, interval: Indices, used: Mask) -> Records:
+    """One reading for each site and interval: the mean value, at the mean time."""
+    keys = np.column_stack([interval, used, records["site"], records["is_drawdown"]])
+    _, first, group, count = np.unique(
+        keys, axis=0, return_index=True, return_inverse=True, return_counts=True
+    )
+    means = records[first]
+    for name in "time", "value":
+        means[name] = np.bincount(group.ravel(), records[name]) / count
+    return means
+
+
+def _in_window(time: Floats, spec: schema.Assimilation, domain: Domain) -> Mask:
+    if spec.method == "none":
+        return np.zeros(len(time), bool)
+    with located("assimilation"):
+        start = -np.inf if spec.start is None else domain.clock.time(spec.start)
+        end = np.inf if spec.end is None else domain.clock.time(spec.end)
+        if end < start:
+            raise InputError("'end' is before 'start'")
+    slack = SAME_TIME * np.diff(domain.times).min()
+    return (start - slack <= time) & (time <= end + slack)

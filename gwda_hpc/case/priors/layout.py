@@ -1,0 +1,70 @@
+"""Whether a parameter is one value, zones or a field, and which cells take which of its values."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.case import schema
+from gwda_hpc.case.domain import Domain
+from gwda_hpc.case.schema.forms import Map
+from gwda_hpc.errors import InputError, located
+
+Kind = Literal["single", "zones", "field"]
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """How a parameter's values spread over its target: the mesh's cells, or one boundary's."""
+
+    kind: Kind
+    entries: Indices  # those of the target that it covers
+    cells: Indices  # the cell of each of these
+    value_of: Indices  # and which of the parameter's values it takes
+    zones: Indices  # their numbers, ascending; empty for other kinds
+
+    @property
+    def size(self) -> int:
+        return {"single": 1, "zones": len(self.zones), "field": len(self.cells)}[self.kind]
+
+    def read(self, spec: Map, domain: Domain) -> Floats:
+        """One number for each value."""
+        if self.kind == "field":
+            return domain.map(spec, self.cells)
+        numbers = spec if isinstance(spec, list) else [spec] * self.size
+        if len(numbers) != self.size or not all(isinstance(number, int | float) for number in numbers):
+            raise InputError(
+                f"give one number, or a list with one for each of the zones {self.zones.tolist()}"
+                if self.kind == "zones"
+                else "give one number; a parameter varies in space only with 'zones' or 'covariance'"
+            )
+        return np.array(numbers, dtype=float)
+
+
+def read_layout(
+    spec: schema.Parameter, domain: Domain, target: Indices, is_field: bool, reaches: Indices | None = None
+) -> Layout:
+    entries = (
+        np.flatnonzero(np.isin(target, domain.in_layers(spec.layers)))
+        if spec.layers
+        else np.arange(len(target))
+    )
+    if not len(entries):
+        raise InputError("'layers' leaves it no cell")
+    cells, none = target[entries], np.empty(0, int)
+    if spec.zones is not None:
+        with located("zones"):
+            places = domain.mesh.position[cells]
+            if spec.zones == "reaches" and reaches is None:
+                raise InputError('only a river that is drawn as a line has "reaches"')
+            named = {"layers": domain.mesh.layer[cells] + 1} | (
+                {} if reaches is None else {"reaches": reaches[entries]}
+            )
+            is_named = isinstance(spec.zones, str) and spec.zones in named
+            zone = named[str(spec.zones)] if is_named else domain.maps.zone_numbers(spec.zones, places)
+        zones, value_of = np.unique(zone, return_inverse=True)
+        return Layout("zones", entries, cells, value_of, zones)
+    if is_field:
+        return Layout("field", entries, cells, np.arange(len(cells)), none)
+    return Layout("single", entries, cells, np.zeros(len(cells), int), none)

@@ -1,0 +1,113 @@
+"""A prior that is an ensemble in a file."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats, Indices, blocks
+from gwda_hpc.case import schema
+from gwda_hpc.case.domain import Domain
+from gwda_hpc.case.priors.base import Numbers, Streams
+from gwda_hpc.case.priors.layout import Kind, Layout, read_layout
+from gwda_hpc.case.priors.transforms import Transform
+from gwda_hpc.errors import InputError, located
+from gwda_hpc.formats.array_files import open_npy
+from gwda_hpc.results.stored import EnsembleArray, StoredParameter
+
+
+@dataclass(frozen=True, eq=False)
+class StoredPrior:
+    """The first members of an ensemble in a file."""
+
+    description: str
+    read: Callable[[slice], Floats]  # checks and transforms them
+    members: int
+    size: int
+    generation: int  # of the run that wrote it
+
+    def draw(self, members: Numbers, streams: Streams) -> Floats:
+        return self.rows(members)
+
+    def rows(self, members: Numbers) -> Floats:
+        values = np.empty((len(members), self.size))
+        for rows in self._blocks(len(members)):
+            wanted = np.asarray(members[rows])
+            values[rows] = self.read(slice(wanted[0], wanted[-1] + 1))[wanted - wanted[0]]
+        return values
+
+    def centre(self) -> Floats:
+        return (
+            np.sum([self.read(rows).sum(axis=0) for rows in self._blocks(self.members)], axis=0)
+            / self.members
+        )
+
+    def _blocks(self, count: int) -> list[slice]:
+        return list(blocks(count, (1 << 22) // self.size))
+
+
+def read_stored_prior(
+    name: str,
+    spec: schema.Parameter,
+    domain: Domain,
+    target: Indices,
+    units: str,
+    members: int,
+    reaches: Indices | None,
+) -> tuple[Layout, StoredPrior]:
+    source = spec.ensemble if isinstance(spec.ensemble, schema.StoredEnsemble) else None
+    file, variable = (source.file, source.variable) if source else (str(spec.ensemble), None)
+    path = domain.folder / file
+    array: EnsembleArray
+    if path.suffix == ".npy":
+        if variable:
+            raise InputError(f"{file} holds one array, so 'variable' has no effect")
+        array, generation = open_npy(path), 1
+    else:
+        array = StoredParameter(path, variable or f"posterior/{name}")
+        array.check_fit(domain.axes, units)
+        generation = array.generation
+
+    layout = read_layout(spec, domain, target, is_field=len(array.shape) >= 3, reaches=reaches)
+    return layout, stored_prior(
+        name, array, file, layout, Transform(spec.transform), domain, members, generation
+    )
+
+
+def stored_prior(
+    name: str,
+    array: EnsembleArray,
+    file: str,
+    layout: Layout,
+    transform: Transform,
+    domain: Domain,
+    members: int,
+    generation: int,
+) -> StoredPrior:
+    shape, mesh = tuple(array.shape[1:]), domain.mesh
+    if layout.kind == "zones" and (zones := getattr(array, "zones", None)) and zones != layout.zones.tolist():
+        raise InputError(f"{file} has the zones {zones}, and this case {layout.zones.tolist()}")
+    fitting: dict[Kind, list[tuple[int, ...]]] = {
+        "single": [(), (1,)],
+        "zones": [(layout.size,)],
+        "field": [mesh.shape, mesh.shape[1:]],
+    }
+    if not array.shape or shape not in fitting[layout.kind]:
+        raise InputError(
+            f"{file} has shape {tuple(array.shape)}; after the members it should have nothing for one value, "
+            f"{mesh.shape} for a field, or the number of zones, with 'zones' set"
+        )
+    if array.shape[0] < members:
+        raise InputError(f"{file} has {array.shape[0]} members, but ensemble.members is {members}")
+
+    def read(rows: slice) -> Floats:
+        values = np.array(array[rows], dtype=float).reshape(rows.stop - rows.start, -1)
+        if layout.kind == "field":
+            values = values.take(mesh.position[layout.cells], axis=1, mode="wrap")
+        with located(f"parameters.{name}: ensemble: {file}"):
+            for row in np.flatnonzero(~np.isfinite(values).all(axis=1))[:1]:
+                raise InputError(f"member {rows.start + row} lacks a value in an active cell")
+            return transform.forward(values)
+
+    description = f"{members} of the {array.shape[0]} members in {file}"
+    return StoredPrior(description, read, members, layout.size, generation)

@@ -1,0 +1,87 @@
+"""A twin experiment: a drawn truth, and readings made from it."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats
+from gwda_hpc.assimilation.streams import stream
+from gwda_hpc.case import schema
+from gwda_hpc.case.case import Case
+from gwda_hpc.case.observations.readings import Cycle
+from gwda_hpc.ensemble.members import Members, solver_of
+from gwda_hpc.ensemble.prior import draw_parameters
+from gwda_hpc.parallel.communicator import Communicator
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    parameters: dict[str, Floats]  # transformed, (cycles or 1, values)
+    initial_head: Floats
+    heads: Floats  # (cycles, cells)
+    readings: Floats  # without noise
+
+    def parameter(self, name: str, cycle: int) -> Floats:
+        return self.parameters[name][min(cycle, len(self.parameters[name]) - 1)]
+
+
+def make_twin(case: Case, source: Case, comm: Communicator) -> tuple[Case, Truth]:
+    """The case with readings of the truth of `source`. The root runs that, so all ranks get the same bits."""
+    assert source.spec.twin
+    twin, cells = source.spec.twin, len(source.domain.mesh)
+    truth = Truth(
+        {
+            p.name: np.empty((len(case.cycles) if p.correlation_time else 1, p.layout.size))
+            for p in source.parameters
+        },
+        np.empty(cells),
+        np.empty((len(case.cycles), cells)),
+        np.empty(len(case.readings)),
+    )
+    comm.on_root(partial(_run_truth, source, twin, truth))
+    for array in *truth.parameters.values(), truth.initial_head, truth.heads, truth.readings:
+        comm.share(array)
+    # Another model's parameter can be scored only if it is laid out as the truth's.
+    alike = {p.name for p in case.parameters if any(p.is_like(other) for other in source.parameters)}
+    truth = replace(
+        truth, parameters={name: values for name, values in truth.parameters.items() if name in alike}
+    )
+
+    noise = stream(twin.seed, "twin readings").standard_normal(len(case.readings))
+    datum = case.sites.sample(truth.initial_head[None])[0, case.readings.site] * ~case.readings.is_drawdown
+    share = case.spec.observations.relative_error if case.spec.observations else None
+    readings = case.readings.with_relative_error(share, datum - truth.readings)
+    values = truth.readings + twin.noise * readings.error * noise
+    model = replace(case.model, initial_head=truth.initial_head) if twin.known_initial_head else case.model
+    return replace(case, readings=replace(readings, value=values), model=model), truth
+
+
+def true_parameters(case: Case, twin: schema.Twin) -> dict[str, Floats]:
+    """As one member."""
+    drawn = [parameter for parameter in case.parameters if parameter.name not in case.stated_truth]
+    stated = {name: values[None] for name, values in case.stated_truth.items()}
+    return draw_parameters(drawn, twin.seed, "truth", range(1)) | stated
+
+
+def _run_truth(case: Case, twin: schema.Twin, truth: Truth) -> None:
+    for name, values in true_parameters(case, twin).items():
+        truth.parameters[name][:] = values
+
+    def keep(cycle: Cycle, heads: Floats) -> None:
+        truth.heads[cycle.index] = heads[0]
+
+    solver = solver_of(case, single=True)
+    member = Members(case, solver, {name: values[:1] for name, values in truth.parameters.items()}, 1)
+    member.restart()
+    truth.initial_head[:] = member.heads[0]
+    wandering = [parameter for parameter in case.time_varying if parameter.name not in case.stated_truth]
+    for cycles in ([cycle] for cycle in case.cycles) if wandering else [case.cycles]:
+        if (first := cycles[0]).index:
+            member.wander(
+                first, draw_parameters(wandering, twin.seed, "true wandering", range(1), first.index)
+            )
+            for parameter in wandering:
+                truth.parameters[parameter.name][first.index] = member.parameters[parameter.name][0]
+        truth.readings[first.readings.start : cycles[-1].readings.stop] = member.forecast(cycles, keep)[0][0]
+    member.require_whole("the truth")

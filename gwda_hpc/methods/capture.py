@@ -1,0 +1,104 @@
+"""`gwda capture`: the probability that a cell's water reaches each well, and does so in time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats
+from gwda_hpc.case.case import Case
+from gwda_hpc.errors import InputError, located, suggest
+from gwda_hpc.flow.grid import Grid
+from gwda_hpc.flow.pathlines import Intake, Tracker
+from gwda_hpc.flow.stress import Stress
+from gwda_hpc.methods.open_loop import OpenLoop
+from gwda_hpc.runtime.case_output import grid_dimensions
+from gwda_hpc.runtime.output import RunOutput
+
+
+def require_trackable(case: Case) -> Case:
+    with located(case.path):
+        if not isinstance(case.domain.grid, Grid):
+            raise InputError("particle tracking needs a grid of rows and columns")
+        if case.domain.grid.periodic:
+            raise InputError("particle tracking cannot cross the exchange of this model with itself")
+        if not case.steps[-1].steady:
+            raise InputError(
+                "capture zones are those of a steady flow; give mean rates, and --set 'time={steady=true}'"
+            )
+    _tracker(case)
+    return case
+
+
+def _intakes(case: Case) -> Iterator[Intake]:
+    """The wells that extract. In a MODFLOW package, each cell is one."""
+    imported = (
+        {boundary.name for _, boundary in case.domain.modflow.boundaries} if case.domain.modflow else set()
+    )
+    for boundary in (each for each in case.model.boundaries if each.name in case.wells):
+        rates = np.broadcast_to(boundary.forcings[0].during(case.steps[-1]), boundary.cells.shape)
+        is_uncertain = any(
+            parameter.boundary == boundary.name and not parameter.multiplier for parameter in case.parameters
+        )
+        pumping = np.flatnonzero((rates < 0) | is_uncertain)
+        if boundary.name in imported:
+            for cell in np.unique(boundary.cells[pumping]):
+                name = f"{boundary.name}: {case.domain.mesh.describe(cell)}"
+                yield Intake(name, boundary.name, pumping[boundary.cells[pumping] == cell])
+        elif len(pumping):
+            yield Intake(boundary.name, boundary.name, pumping)
+
+
+def _tracker(case: Case) -> tuple[Tracker, list[Intake], Floats]:
+    settings, intakes = case.spec.capture, list(_intakes(case))
+    with located(f"{case.path}: capture"):
+        names = dict.fromkeys(name for each in intakes for name in (each.boundary, each.name))
+        for name in (name for name in settings.wells or () if name not in names):
+            raise InputError(f"wells: no well '{name}' extracts water; {suggest(name, names)}")
+        if not (
+            intakes := [
+                each
+                for each in intakes
+                if not settings.wells or {each.name, each.boundary} & {*settings.wells}
+            ]
+        ):
+            raise InputError("no well extracts water")
+        porosity = case.domain.map(1.0 if settings.porosity is None else settings.porosity)
+        case.domain.maps.require(
+            (porosity > 0) & (porosity <= 1), case.domain.mesh.position, "porosity is not between 0 and 1"
+        )
+        times = np.array([*sorted({case.domain.clock.duration(time) for time in settings.times}), np.inf])
+    return Tracker(case.model, intakes, porosity, times), intakes, times
+
+
+class Capture(OpenLoop):
+    name = "flow"
+    keys = "forecast", "head", "retried_steps"
+
+    def finish(self, output: RunOutput) -> None:
+        case, members, truth = self._case, self._members, self._record.truth
+        tracker, intakes, times = _tracker(case)
+        stress, total = (
+            Stress.of(case.model, case.steps[-1], set()),
+            np.zeros((len(intakes), len(times), len(case.domain.mesh))),
+        )
+        for row, head in enumerate(members.heads):
+            total += tracker.captured(members.properties(np.array([row])), head, stress)
+            self._reporter.progress("particles", row + 1, len(members.heads))
+        self._ensemble.comm.add_up(total)
+        if not (writer := output.writer):
+            return
+        writer.describe({"method": "capture"})
+        writer.coordinate("well", [each.name for each in intakes])
+        writer.coordinate("travel_time", times, long_name=f"in {case.domain.units.time}")
+        dimensions, expand = ("well", "travel_time", *grid_dimensions(case)), case.domain.mesh.expand
+        writer.put("capture/probability", dimensions, expand(total / self._ensemble.size), units="1")
+        if truth and len(truth.parameters) == len(case.parameters):
+            true_properties = case.properties(
+                {name: values[-1:] for name, values in truth.parameters.items()}
+            )
+            writer.put(
+                "capture/truth",
+                dimensions,
+                expand(tracker.captured(true_properties, truth.heads[-1], stress)),
+                units="1",
+            )

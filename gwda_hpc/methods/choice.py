@@ -1,0 +1,22 @@
+"""Which stages a case's method consists of."""
+
+from gwda_hpc.case.case import Case
+from gwda_hpc.methods.filter import Filter
+from gwda_hpc.methods.open_loop import FinalRun, OpenLoop
+from gwda_hpc.methods.self_calibration import SelfCalibration, require_calibratable
+from gwda_hpc.methods.smoother import Smoother
+from gwda_hpc.runtime.stage import Stage
+
+
+def stages_of(case: Case) -> list[type[Stage]]:
+    settings = case.spec.assimilation
+    if settings.method == "none":
+        return [OpenLoop]
+    if settings.method == "ssc":
+        require_calibratable(case)
+    own: list[type[Stage]] = (
+        [Filter]
+        if settings.is_filter
+        else [Smoother if settings.method == "esmda" else SelfCalibration, FinalRun]
+    )
+    return [OpenLoop, *own] if settings.open_loop else own

@@ -1,0 +1,128 @@
+"""The ranks that work on one job."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Self, TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+from gwda_hpc.arrays import Floats, Indices, blocks
+from gwda_hpc.errors import GwdaError
+from gwda_hpc.timing import STOPWATCH, timed
+
+T = TypeVar("T")
+
+# The most elements in one message: far below MPI's 2^31, and small enough to need little scratch.
+PIECE = 1 << 20
+
+
+class Communicator:
+    """All methods are collective."""
+
+    def __init__(self, mpi: Any) -> None:
+        self.mpi = mpi
+        self.rank: int = mpi.Get_rank()
+        self.size: int = mpi.Get_size()
+        self.is_root = self.rank == 0
+
+    @classmethod
+    def world(cls) -> Self:
+        return cls(MPI.COMM_WORLD)
+
+    @classmethod
+    def alone(cls) -> Self:
+        return cls(MPI.COMM_SELF)
+
+    @classmethod
+    def of(cls, comm: Any | None) -> Self:
+        return cls.world() if comm is None else cls(comm)
+
+    def count(self, sent: float) -> None:
+        """The bytes that this rank hands to one collective. MPI's own algorithms may move more or fewer."""
+        STOPWATCH.counts["bytes_sent"] += int(sent) * (self.size > 1)
+        STOPWATCH.counts["messages"] += 1
+
+    @timed("exchange")
+    def add_up(self, array: Floats, tallied: bool = True) -> Floats:
+        """Replace a contiguous array by its sum over the ranks."""
+        STOPWATCH.counts["summed_bytes"] += array.nbytes * tallied
+        if not array.flags.c_contiguous:
+            raise ValueError("only a contiguous array can be summed in place")
+        flat = array.reshape(-1)
+        for piece in blocks(len(flat), PIECE):
+            self.count(flat[piece].nbytes)
+            self.mpi.Allreduce(MPI.IN_PLACE, flat[piece])
+        return array
+
+    def share(self, array: Floats) -> Floats:
+        """Overwrite a contiguous array with the root's."""
+        flat = array.reshape(-1)
+        for piece in blocks(len(flat), PIECE):
+            self.mpi.Bcast(flat[piece])
+        return array
+
+    def together(self, work: Callable[[], T]) -> T:
+        """Do work that does not communicate. If it fails on any rank, it fails on all."""
+        failure = None
+        try:
+            result = work()
+        except GwdaError as error:
+            failure = error
+        for first in filter(None, self.collect(failure)):
+            raise first
+        return result
+
+    def on_root(self, work: Callable[[], T]) -> T | None:
+        return self.together(lambda: work() if self.is_root else None)
+
+    def from_root(self, work: Callable[[], T]) -> T:
+        """As `on_root`, but every rank gets the result, which should be small."""
+        return self.mpi.bcast(self.on_root(work))
+
+    @timed("waiting")
+    def collect(self, item: T) -> list[T]:
+        """Every rank's small object, on every rank."""
+        return self.mpi.allgather(item)
+
+    @timed("exchange")
+    def maximum(self, values: Floats) -> Floats:
+        self.mpi.Allreduce(MPI.IN_PLACE, values := np.array(values, float), MPI.MAX)
+        return values
+
+    @timed("exchange")
+    def scatter(self, pieces: Sequence[Floats] | None, length: int, root: int) -> Floats:
+        """The root has a piece for each rank; `length` is that of this rank's."""
+        own = np.empty(length)
+        packed = (np.concatenate(pieces), [len(piece) for piece in pieces]) if pieces else None
+        self.count(sum(piece.nbytes for piece in pieces or ()))
+        self.mpi.Scatterv(packed, own, root)
+        return own
+
+    @timed("exchange")
+    def gather(self, piece: Floats, lengths: Indices, root: int) -> Floats:
+        """Empty but on the root."""
+        whole = np.empty(lengths.sum() * (self.rank == root))
+        self.count(piece.nbytes)
+        self.mpi.Gatherv(piece, [whole, lengths] if self.rank == root else None, root)
+        return whole
+
+    @timed("waiting")  # the first collective after a forecast
+    def largest(self, numbers: Sequence[int]) -> list[int]:
+        """Of each number, over the ranks."""
+        array = np.array(numbers, np.int64)
+        self.mpi.Allreduce(MPI.IN_PLACE, array, MPI.MAX)
+        return array.tolist()
+
+    def split(self, group: int) -> "Communicator":
+        """The ranks that name the same group, in their present order."""
+        return Communicator(self.mpi.Split(group, self.rank))
+
+    def ranks_on_node(self) -> int:
+        node = self.mpi.Split_type(MPI.COMM_TYPE_SHARED)
+        count = node.Get_size()
+        node.Free()
+        return count
+
+
+def mpi_version() -> str:
+    return MPI.Get_library_version().replace(",", "\n").splitlines()[0].strip()

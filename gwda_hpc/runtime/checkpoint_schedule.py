@@ -1,0 +1,52 @@
+"""When the clock calls for a checkpoint, or for a stop before the time limit."""
+
+import time
+from enum import IntEnum
+from math import inf
+
+from gwda_hpc import STARTED
+from gwda_hpc.case import schema
+from gwda_hpc.errors import RunError
+from gwda_hpc.parallel.launcher import slurm_seconds_left
+from gwda_hpc.reporter import Reporter
+
+INTERVAL = 600.0  # seconds
+MOST_SHARE = 0.02  # of the run's time that checkpoints take, unless the user sets the interval
+MOST_MARGIN = 30.0  # seconds kept in hand beyond what has been measured
+
+
+class Action(IntEnum):
+    GO_ON = 0
+    SAVE = 1
+    STOP = 2
+
+
+class CheckpointSchedule:
+    def __init__(self, settings: schema.Checkpoint, reporter: Reporter) -> None:
+        self._interval = settings.seconds
+        self._last_save = time.monotonic()
+        self._last_call: float | None = None
+        self._longest_stretch = self._longest_save = 0.0
+        self._deadline = STARTED + (settings.limit_in_seconds or inf)
+        try:
+            if (left := slurm_seconds_left()) is not None:
+                self._deadline = min(self._deadline, time.monotonic() + left)
+        except RunError as error:
+            reporter.warn(f"{error}; set checkpoint.time_limit to stop before it")
+        self._margin = min(MOST_MARGIN, 0.05 * (self._deadline - STARTED))
+
+    def next_action(self) -> Action:
+        """Between two stretches of work. The first includes the set-up, so it says nothing of the next."""
+        now = time.monotonic()
+        self._longest_stretch = max(self._longest_stretch, now - (self._last_call or now))
+        self._last_call = now
+        if now + 2 * (self._longest_stretch + self._longest_save) + self._margin > self._deadline:
+            return Action.STOP
+        interval = (
+            max(INTERVAL, self._longest_save / MOST_SHARE) if self._interval is None else self._interval
+        )
+        return Action.SAVE if now - self._last_save >= interval else Action.GO_ON
+
+    def saved(self, seconds: float) -> None:
+        self._longest_save = max(self._longest_save, seconds)
+        self._last_save = self._last_call = time.monotonic()

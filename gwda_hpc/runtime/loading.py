@@ -1,0 +1,23 @@
+"""Reads a case on every rank."""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+
+from gwda_hpc.case.case import Case, load_case
+from gwda_hpc.case.progress import listening
+from gwda_hpc.parallel.communicator import Communicator
+from gwda_hpc.reporter import Reporter
+
+
+def showing_progress(reporter: Reporter) -> AbstractContextManager[None]:
+    """Show the progress of any long load inside."""
+    return listening(lambda percent: reporter.progress("loading", percent, 100))
+
+
+def load_on_all(path: Path, overrides: Sequence[str], comm: Communicator, reporter: Reporter) -> Case:
+    with showing_progress(reporter):
+        case = comm.together(lambda: load_case(path, overrides))
+    for warning in case.warnings:
+        reporter.warn(warning)
+    return case
