@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 from gwda_hpc.errors import GwdaError, InputError, RunError, StoppedError
 
 if TYPE_CHECKING:
+    from gwda_hpc.ensemble.python_model import Model
     from gwda_hpc.geostat.connectivity import connectivity
     from gwda_hpc.interface import Case, Results
-    from gwda_hpc.workflows.assimilate import Estimate, Model, assimilate
+    from gwda_hpc.workflows.assimilate import Estimate, assimilate
 
 STARTED = time.monotonic()  # from which a time limit counts
 
@@ -36,7 +37,8 @@ __all__ = [
 _HOMES = {
     "connectivity": "geostat.connectivity",
     **dict.fromkeys(["Case", "Results"], "interface"),
-    **dict.fromkeys(["Estimate", "Model", "assimilate"], "workflows.assimilate"),
+    "Model": "ensemble.python_model",
+    **dict.fromkeys(["Estimate", "assimilate"], "workflows.assimilate"),
 }
 
 

@@ -3,6 +3,7 @@
 import logging
 import warnings
 from collections.abc import Mapping
+from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -26,7 +27,7 @@ Place = str | PathLike[str]
 
 
 class Results:
-    """The folder of a run. If that has not finished, its results so far. Needs no MPI."""
+    """The results in the folder of a run, or those so far if it has not finished. Needs no MPI."""
 
     def __init__(self, folder: Place) -> None:
         self.folder = Path(folder)
@@ -36,13 +37,13 @@ class Results:
         return f"Results({str(self.folder)!r})"
 
     def open(self) -> "DataTree":
-        """Read lazily; close it, or use it in a `with`."""
+        """Open the results file with xarray. It is read lazily; close it, or use it in a `with`."""
         import xarray
 
         return xarray.open_datatree(self._file(), engine="h5netcdf", decode_timedelta=False)
 
     def scores(self) -> dict[str, Any]:
-        """As `gwda score --json` gives them."""
+        """The run's scores, as `gwda score --json` gives them."""
         return read_scores(self._file())
 
     def figures(self) -> list[str]:
@@ -51,6 +52,7 @@ class Results:
             return [entry.name for entry in catalogue(file)]
 
     def figure(self, name: str) -> "Figure":
+        """Draw one of the report's figures."""
         with open_results(self._file()) as file:
             entries = {entry.name: entry for entry in catalogue(file)}
             if name not in entries:
@@ -58,6 +60,7 @@ class Results:
             return entries[name].draw()
 
     def hydrographs(self, site: str, *more: str) -> "Figure":
+        """Draw the series at these sites."""
         with open_results(self._file()) as file:
             names = file["site"].asstr()[:].tolist() if "site" in file else []
             for unknown in (each for each in (site, *more) if each not in names):
@@ -65,7 +68,7 @@ class Results:
             return series.hydrographs(file, [names.index(each) for each in (site, *more)])
 
     def report(self, path: Place | None = None) -> Path:
-        """Writes the page, by default into the folder."""
+        """Write the HTML report, by default into the run's folder, and return its path."""
         return write_report(self.folder, Path(path) if path else None)
 
     def write_maps(
@@ -76,6 +79,7 @@ class Results:
         cell_size: float | None = None,
         force: bool = False,
     ) -> list[Path]:
+        """Write the run's maps for a GIS or ParaView, as `gwda maps` does."""
         return write_maps(self._file(), Path(out), format, cell_size, force)
 
     def _file(self) -> Path:
@@ -88,16 +92,17 @@ class Case:
     """A checked case. The methods that run are collective on `comm`, which is all ranks unless it is given."""
 
     def __init__(self, keys: Mapping[str, Any], folder: Place = ".") -> None:
-        """`keys` are those of a case file, as dictionaries and lists. Its paths are relative to `folder`."""
+        """Make a case from the keys of a case file, as dictionaries and lists. Its paths are relative to `folder`."""
         self._case = load_case(Path(folder).absolute() / "case", document=dict(keys))
         self._warn()
 
     @classmethod
     def load(cls, path: Place, changes: Mapping[str, Any] | None = None) -> Self:
-        """`changes` are as for --set: `{"ensemble.members": 64}`. None removes a key."""
+        """Read a case file. `changes` are as for --set: `{"ensemble.members": 64}`. None removes a key."""
         return cls._of(load_case(Path(path).absolute(), list((changes or {}).items())))
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
+        """A copy of the case with these keys changed, as for `load`."""
         return self._of(self._case.changed(*changes.items()))
 
     def figure(self) -> "Figure":
@@ -105,10 +110,12 @@ class Case:
         return draw_setup(self._case)
 
     def simulate(self, out: Place, *, force: bool = False, comm: Any = None) -> Results:
-        return self._job("simulate", [], out, force, False, comm)
+        """Run the model once, as `gwda simulate` does."""
+        return self._call("simulate", [], out, force, False, comm)
 
     def run(self, out: Place, *, force: bool = False, resume: bool = False, comm: Any = None) -> Results:
-        return self._job("run", [], out, force, resume, comm)
+        """Assimilate the readings, as `gwda run` does."""
+        return self._call("run", [], out, force, resume, comm)
 
     def forecast(
         self,
@@ -119,8 +126,8 @@ class Case:
         resume: bool = False,
         comm: Any = None,
     ) -> Results:
-        """With the members of the run in `source`, or else of the prior."""
-        return self._job("forecast", [_folder(source)], out, force, resume, comm)
+        """Forecast with the members of the run in `source`, or else of the prior, as `gwda forecast` does."""
+        return self._call("forecast", [_folder(source)], out, force, resume, comm)
 
     def capture(
         self,
@@ -131,7 +138,8 @@ class Case:
         resume: bool = False,
         comm: Any = None,
     ) -> Results:
-        return self._job("capture", [_folder(source)], out, force, resume, comm)
+        """Find the wells' capture zones, as `gwda capture` does."""
+        return self._call("capture", [_folder(source)], out, force, resume, comm)
 
     @classmethod
     def _of(cls, loaded: Any) -> Self:
@@ -144,20 +152,20 @@ class Case:
         for warning in self._case.warnings:
             warnings.warn(warning, InputWarning, stacklevel=3)
 
-    def _job(
-        self, kind: str, arguments: list[Any], out: Place, force: bool, resume: bool, comm: Any
+    def _call(
+        self, command: str, arguments: list[Any], out: Place, force: bool, resume: bool, comm: Any
     ) -> Results:
         from gwda_hpc.flow.solvers import petsc
         from gwda_hpc.parallel import launcher
         from gwda_hpc.parallel.communicator import Communicator
         from gwda_hpc.runtime.session import Destination
-        from gwda_hpc.workflows import jobs
 
         ranks = Communicator.of(comm)
         launcher.require_one_job(Communicator.world().size)
         petsc.start(comm=Communicator.alone().mpi)  # ranks outside `comm` may never come here
         reporter = _Logger() if ranks.is_root else Reporter()
-        getattr(jobs, kind)(self._case, *arguments, Destination(Path(out), force, resume), ranks, reporter)
+        workflow = getattr(import_module(f"gwda_hpc.workflows.{command}"), command)
+        workflow(self._case, *arguments, Destination(Path(out), force, resume), ranks, reporter)
         ranks.collect(None)  # until the root has written the status
         return Results(out)
 

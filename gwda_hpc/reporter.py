@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 
 class Reporter:
-    """This one is silent, as every rank but the root's is."""
+    """Takes a workflow's messages. This one is silent, as every rank's but the root's is."""
 
     def say(self, message: str) -> None:
         pass
 
     def note(self, message: str) -> None:
-        """Worth a line in a log, but not beside a progress bar."""
+        """Say something that is worth a line in a log, but not beside a progress bar."""
 
     def warn(self, message: str) -> None:
         pass
@@ -19,7 +19,7 @@ class Reporter:
         pass
 
     def working(self, describe: Callable[[], str]) -> None:
-        """Called often, from inside a round of a task. Worth a line if the round is long."""
+        """Show life from inside a round. This is called often, and is worth a line only if the round is long."""
 
     def close(self) -> None:
         pass

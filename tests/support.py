@@ -17,8 +17,9 @@ from gwda_hpc.case.case import load_case
 from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.reporter import Reporter
 from gwda_hpc.runtime.session import Destination
-from gwda_hpc.workflows import jobs
-from gwda_hpc.workflows.jobs import run
+from gwda_hpc.workflows.capture import capture
+from gwda_hpc.workflows.forecast import forecast
+from gwda_hpc.workflows.run import run
 from gwda_hpc.workflows.simulate import simulate
 
 ROOT = Path(__file__).parents[1]
@@ -117,7 +118,9 @@ class Project:
         return load_case(self.write(case), overrides)
 
     def simulate(self, case, *overrides):
-        simulate(self.load(case, *overrides), Destination(self.out, force=True), Reporter())
+        simulate(
+            self.load(case, *overrides), Destination(self.out, force=True), Communicator.world(), Reporter()
+        )
         return read_all(self.out / "results.nc")
 
     def resume(self, case, *overrides, reporter=None):
@@ -130,7 +133,7 @@ class Project:
         return read_all(self.out / "results.nc")
 
     def predict(self, kind, case, source=None):
-        getattr(jobs, kind)(
+        {"forecast": forecast, "capture": capture}[kind](
             self.load(case),
             source,
             Destination(self.folder / kind, force=True),

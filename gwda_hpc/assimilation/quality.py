@@ -9,30 +9,33 @@ LOOKBACK = 3  # readings, whose median a spike stands out from
 
 
 def stuck(series: Floats, count: int) -> Mask:
-    """From the `count`th of a run of equal values on."""
+    """Mark the values from the `count`th of a run of equal values on."""
     index = np.arange(len(series))
     changed = np.append(True, series[1:] != series[:-1])[: len(series)]
     return index - np.maximum.accumulate(np.where(changed, index, 0)) >= count - 1
 
 
 def jumps(series: Floats) -> Floats:
-    """From the median of the readings before. One that lasts is thus accepted from its third reading on."""
+    """How far each reading lies from the median of those before. A lasting jump ends at its third reading."""
     if not len(series):
         return series
     padded = np.append(np.full(LOOKBACK, series[0]), series)
     return series - np.median(np.lib.stride_tricks.sliding_window_view(padded, LOOKBACK)[:-1], axis=1)
 
 
-def is_shared(suspects: Indices, surprise: Floats, site: Indices, sites: Floats) -> Mask:
-    """For each suspect: whether most of its nearest sites are surprised in the same way, as in a flood."""
+def is_shared(suspects: Indices, surprise: Floats, site: Indices, points: Floats, kind: Indices) -> Mask:
+    """Whether most of each suspect's nearest sites are surprised in the same way, as in a flood.
+
+    `points` and `kind` are by site. Only sites of one kind can vouch for each other.
+    """
     present, own = np.unique(site, return_inverse=True)
     by_site, shared = np.bincount(own, surprise) / np.bincount(own), np.zeros(len(suspects), bool)
-    for number, suspect in enumerate(suspects if len(present) > 2 else ()):
-        order = np.argsort(
-            np.nan_to_num(np.linalg.norm(sites[present] - sites[site[suspect]], axis=1)), kind="stable"
-        )
-        neighbours = order[order != own[suspect]][:NEIGHBOURS]
-        shared[number] = np.quantile(by_site[neighbours] / surprise[suspect], 0.5, method="lower") > 0.3
+    for number, suspect in enumerate(suspects):
+        others = np.flatnonzero((kind[present] == kind[site[suspect]]) & (present != site[suspect]))
+        if len(others) > 1:
+            distance = np.nan_to_num(np.linalg.norm(points[present[others]] - points[site[suspect]], axis=1))
+            neighbours = others[np.argsort(distance, kind="stable")[:NEIGHBOURS]]
+            shared[number] = np.quantile(by_site[neighbours] / surprise[suspect], 0.5, method="lower") > 0.3
     return shared
 
 
@@ -41,7 +44,8 @@ def gate(
     spread: Floats,
     error: Floats,
     site: Indices,
-    sites: Floats,
+    points: Floats,
+    kind: Indices,
     width: float,
     waited: Mask,
 ) -> tuple[Mask, Floats]:
@@ -52,6 +56,6 @@ def gate(
     """
     suspects = np.flatnonzero(abs(innovation) > width * np.hypot(spread, error))
     outside = np.zeros(len(site), bool)
-    outside[suspects] = ~is_shared(suspects, innovation, site, sites)
+    outside[suspects] = ~is_shared(suspects, innovation, site, points, kind)
     softened = np.sqrt(np.maximum((innovation / width) ** 2 - spread**2, error**2))
     return outside, np.where(outside, np.where(waited, softened, np.inf), error)

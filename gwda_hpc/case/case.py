@@ -1,13 +1,13 @@
 """A case, read and checked."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from warnings import catch_warnings, simplefilter
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats
+from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case import schema
 from gwda_hpc.case.aquifer import read_aquifer
 from gwda_hpc.case.boundaries import Boundaries, read_boundaries
@@ -16,7 +16,7 @@ from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.idle_settings import warn_of_idle_settings
 from gwda_hpc.case.observations.readings import Cycle, Readings, read_readings
 from gwda_hpc.case.observations.screening import screened
-from gwda_hpc.case.observations.sites import NO_SITES, Sites, read_sites
+from gwda_hpc.case.observations.sites import Sites, read_sites
 from gwda_hpc.case.parameters import Parameter, read_parameter
 from gwda_hpc.case.priors.stored import StoredPrior
 from gwda_hpc.case.properties import PropertyRecipe
@@ -25,7 +25,6 @@ from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.model import FlowModel, SteadyStart
 from gwda_hpc.flow.schedule import Step, cut_steps
 from gwda_hpc.formats.units import METRES
-from gwda_hpc.results.history import FilterMemory
 
 HEAD_TOLERANCE = 1e-4  # m
 FIRST_TOLERANCE = 1e-5  # of the results and checkpoints that do not state theirs
@@ -33,6 +32,8 @@ FIRST_TOLERANCE = 1e-5  # of the results and checkpoints that do not state their
 
 @dataclass(frozen=True, eq=False)
 class Case:
+    """All that a case file and its data describe: the flow problem, what is uncertain, and what is measured."""
+
     path: Path
     spec: schema.CaseFile
     domain: Domain
@@ -48,10 +49,9 @@ class Case:
     notes: tuple[str, ...] = ()  # each a file's name, and on a second line how it was understood
     overrides: tuple[Override, ...] = ()
     document: Document | None = None
-    is_candidate: bool = False  # one of several models
-    # Where an earlier run has left some members' heads, and its filter.
-    first_heads: Callable[[range], Floats] | None = None
-    memory: FilterMemory = field(default_factory=FilterMemory)
+    first_heads: Callable[[range], Floats] | None = (
+        None  # of some members, where an earlier run has left them
+    )
     stored_tolerance: float | None = None
     traces: tuple[FlowModel, ...] = ()  # of an ensemble of forcings
 
@@ -64,7 +64,7 @@ class Case:
 
     @property
     def usual_tolerance(self) -> float:
-        """Of the heads, unless the case sets one. A stored run goes on with the one that it began with."""
+        """The tolerance of the heads, unless the case sets one. A stored run keeps the one that it began with."""
         return self.stored_tolerance or HEAD_TOLERANCE / METRES[self.domain.units.length]
 
     @property
@@ -73,7 +73,7 @@ class Case:
         return {parameter.name: parameter.prior.centre()[None] for parameter in self.parameters}
 
     def typical_properties(self) -> Properties:
-        """Those at the prior's mean. A stored ensemble gives its first member, which spares reading it all."""
+        """The properties at the prior's mean. A stored ensemble gives its first member, which spares reading it all."""
         return self.properties(
             {
                 each.name: each.prior.rows(range(1))
@@ -83,17 +83,25 @@ class Case:
             }
         )
 
+    def properties_of(self, parameters: Mapping[str, Floats], rows: Indices) -> Properties:
+        """The properties of the members in these rows of the transformed parameters."""
+        return self.properties({name: values[rows] for name, values in parameters.items()})
+
     def changed(self, *overrides: Override) -> "Case":
-        case = load_case(self.path, [*self.overrides, *overrides], self.document)
-        return (
-            replace(case, spec=case.spec.model_copy(update={"models": []}), is_candidate=True)
-            if self.is_candidate
-            else case
-        )
+        """The case with some keys changed."""
+        return load_case(self.path, [*self.overrides, *overrides], self.document)
+
+    def with_members(self, count: int) -> "Case":
+        """The case for a stored ensemble of so many members."""
+        settings = self.spec.ensemble
+        if settings.members != count:
+            fewest = min(settings.min_members or 0, count) or None
+            settings = settings.model_copy(update={"members": count, "min_members": fewest})
+        return replace(self, spec=self.spec.model_copy(update={"ensemble": settings}))
 
     @property
     def generation(self) -> int:
-        """One more than that of the runs whose ensembles this case starts from.
+        """How many runs in a row have shaped the members, counting this one.
 
         The readings' perturbations depend on it: members must not meet again the noise that shaped them.
         """
@@ -102,10 +110,12 @@ class Case:
 
     @property
     def analyses(self) -> int:
+        """How many cycles have readings to assimilate."""
         return sum(bool(self.readings.assimilated[cycle.readings].any()) for cycle in self.cycles)
 
     @property
     def time_varying(self) -> list[Parameter]:
+        """The parameters with a correlation time."""
         return [parameter for parameter in self.parameters if parameter.correlation_time]
 
     def require_ensemble(self) -> None:
@@ -135,7 +145,7 @@ class Case:
 
 
 def load_case(path: Path, overrides: Sequence[Override] = (), document: Document | None = None) -> Case:
-    """With a `document`, the file is not read; its folder still anchors the paths."""
+    """Read and check a case. With a `document`, the file is not read; its folder still anchors the paths."""
     with catch_warnings(record=True, action="always", category=InputWarning) as caught:
         simplefilter("always", InputNote)
         case = _read(path, read_case_file(path, overrides, document))
@@ -165,10 +175,10 @@ def _read(path: Path, spec: schema.CaseFile) -> Case:
                 )
         properties = PropertyRecipe(spec.aquifer, aquifer, domain, boundaries.scalable, parameters)
 
-        sites = read_sites(spec.observations, domain) if spec.observations else NO_SITES
+        sites = read_sites(spec, domain)
         readings, cycles = read_readings(spec, domain, sites, steps)
         if not spec.twin:
-            readings = screened(readings, cycles, spec.quality, sites.points(domain.mesh))
+            readings = screened(readings, cycles, spec.quality, sites)
         truth = _stated_truth(spec.twin, domain, parameters) if spec.twin else {}
     return Case(path, spec, domain, model, steps, parameters, properties, sites, readings, cycles, truth)
 

@@ -35,7 +35,7 @@ Override = str | tuple[str, Any]
 def read_case_file(
     path: Path, overrides: Sequence[Override] = (), document: Document | None = None
 ) -> CaseFile:
-    """`path` may also be the name file of a MODFLOW 6 simulation."""
+    """Read a case file, or a MODFLOW 6 name file, and check its keys with the overrides applied."""
     if document is not None:
         document = deepcopy(document)
     elif path.suffix.lower() == ".nam":
@@ -95,7 +95,7 @@ def _entry(entries: list[Any], key: str) -> int:
 
 
 def problems(errors: list[ErrorDetails], document: dict[str, Any]) -> list[str]:
-    """One line for each key. A value with several forms fails once for each; keep the form that was meant."""
+    """Word the schema's objections, one line a key. Of a value's several forms, only the one that was meant counts."""
     by_key: dict[str, list[ErrorDetails]] = {}
     for error in errors:
         by_key.setdefault(_key(error, document), []).append(error)

@@ -1,6 +1,7 @@
 """Where and when a case takes place: what all its other sections are read against."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Self
 
@@ -17,6 +18,7 @@ from gwda_hpc.flow.geometry import Geometry
 from gwda_hpc.flow.grid import Grid, telescopic_edges
 from gwda_hpc.flow.mesh import Mesh
 from gwda_hpc.flow.schedule import SAME_TIME, geometric_times
+from gwda_hpc.formats.reading_once import once
 from gwda_hpc.formats.units import Clock
 from gwda_hpc.parallel.machine import node_memory
 
@@ -65,7 +67,7 @@ class Domain:
             with located("modflow"):
                 return cls._of_modflow(spec, spec.modflow, folder)
         assert spec.grid and spec.time
-        grid, maps = _grid(spec.grid, folder)
+        grid, maps = once(partial(_grid, spec.grid, folder), "grid", spec.grid, folder)
         clock = Clock.starting(spec.time.start, spec.units.time)
         with located("time"):
             times = _times(spec.time, clock)
@@ -73,7 +75,7 @@ class Domain:
 
     @classmethod
     def _of_modflow(cls, spec: schema.CaseFile, source: schema.Modflow, folder: Path) -> Self:
-        model = read_simulation(folder / source.simulation)
+        model = once(partial(read_simulation, path := folder / source.simulation), "simulation", path)
         for key in spec.units.given(*model.units):
             if getattr(spec.units, key) != model.units[key]:
                 raise InputError(f"the simulation's unit of {key} is '{model.units[key]}'; drop units.{key}")
@@ -109,8 +111,12 @@ class Domain:
         return self.maps.at(spec, self.mesh.position[cells])
 
     def units_of(self, quantity: str) -> str:
-        """Of a property, or of "head"."""
-        return (PROPERTIES | {"head": "{L}"})[quantity].format(L=self.units.length, T=self.units.time)
+        """The units of a property, or of "head"."""
+        return self.spell((PROPERTIES | {"head": "{L}"})[quantity])
+
+    def spell(self, units: str) -> str:
+        """Put the case's length and time into units such as "{L}3 {T}-1"."""
+        return units.format(L=self.units.length, T=self.units.time)
 
     def cell_of(self, point: schema.Point) -> int:
         if point.x is None or point.y is None:

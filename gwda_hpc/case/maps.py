@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Self
 
@@ -14,6 +15,7 @@ from gwda_hpc.flow.geometry import Geometry
 from gwda_hpc.flow.grid import Grid
 from gwda_hpc.flow.mesh import describe_place
 from gwda_hpc.formats.array_files import read_array, read_cell_values
+from gwda_hpc.formats.reading_once import once
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +80,13 @@ class MapReader:
             with suppress(InputError):
                 if (array := self.unrefined.read(file, variable)).shape[-2:] == self.unrefined.shape[1:]:
                     return array
+        path = self.folder / file
         if self.edges:
-            return read_array(self.folder / file, variable, *self.edges)
-        return read_cell_values(self.folder / file, variable, self.shape[1])
+            edges = [each.tolist() for each in self.edges]
+            return once(partial(read_array, path, variable, *self.edges), "array", path, variable, edges)
+        return once(
+            partial(read_cell_values, path, variable, self.shape[1]), "cells", path, variable, self.shape
+        )
 
     def pick(self, array: Floats, file: str, places: Indices) -> Floats:
         """An array in plan serves every layer."""

@@ -17,7 +17,7 @@ from gwda_hpc.results.stored import StoredParameter
 
 
 class Posterior:
-    """Its rows are the members that were not dropped."""
+    """The parameters and final heads in a run's results. Its rows are the members that were not dropped."""
 
     def __init__(self, folder: Path, case: Case) -> None:
         self._folder, self._case = folder, case
@@ -31,8 +31,9 @@ class Posterior:
             for name in set(file.get("posterior", ())) - {parameter.name for parameter in case.parameters}:
                 raise InputError(f"the run in {folder} has the parameter '{name}', which {case.path} lacks")
             self.names, self.end = list(file.get("posterior", ())), text(file.attrs["end"])
-            self._memory = FilterMemory(**json.loads(text(file.attrs["filter_memory"])))
-            self._tolerance = float(np.ravel(file.attrs.get("usual_tolerance", FIRST_TOLERANCE))[0])
+            self.size = len(file["member"])  # with those that were dropped
+            self.memory = FilterMemory(**json.loads(text(file.attrs["filter_memory"])))
+            self.tolerance = float(np.ravel(file.attrs.get("usual_tolerance", FIRST_TOLERANCE))[0])
         self._heads = StoredParameter(folder, "final/head")
         self._heads.check_fit(case.domain.axes, case.domain.units.length)
         self.numbers = self._heads.members
@@ -54,29 +55,22 @@ class Posterior:
 
     def continued(self, case: Case, with_heads: bool) -> Case:
         """The case, with these members in place of its prior."""
-        count, settings = len(self.numbers), case.spec.ensemble
-        if settings.members != count:
-            settings = settings.model_copy(
-                update={"members": count, "min_members": min(settings.min_members or 0, count) or None}
-            )
         return replace(
-            case,
-            spec=case.spec.model_copy(update={"ensemble": settings}),
+            case.with_members(len(self.numbers)),
             parameters=[replace(each, start=self.stored.get(each.name)) for each in case.parameters],
             first_heads=self.heads if with_heads else None,
-            memory=self._memory,
-            stored_tolerance=self._tolerance if with_heads else None,
+            stored_tolerance=self.tolerance if with_heads else None,
         )
 
     def parameters(self, rows: Numbers) -> dict[str, Floats]:
-        """Transformed. A case may have further parameters, which are not among these."""
+        """The transformed parameters in these rows. A case may have further parameters, which are not among these."""
         return {name: stored.rows(rows) for name, stored in self.stored.items()}
 
     def centres(self) -> dict[str, Floats]:
         return {name: stored.centre()[None] for name, stored in self.stored.items()}
 
     def heads(self, rows: range) -> Floats:
-        """At the end of the run."""
+        """The heads in these rows at the end of the run."""
         mesh = self._case.domain.mesh
         stored = self._heads[rows.start : rows.stop]
         if (

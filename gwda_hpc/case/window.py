@@ -1,17 +1,16 @@
 """A stretch of a case's time, as a case of its own."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
 from gwda_hpc.case.case import Case
-from gwda_hpc.case.observations.readings import Readings
 from gwda_hpc.errors import InputError
 from gwda_hpc.flow.schedule import SAME_TIME
 
 
 def after(case: Case, time: float) -> Case:
-    """The cycles that follow `time`. They keep their numbers, and so their random streams."""
+    """The case from `time` on. Its cycles keep their numbers, and so their random streams."""
     starts = np.array([case.steps[cycle.steps.start].start for cycle in case.cycles])
     first = case.cycles[int(abs(starts - time).argmin())]
     if abs(starts[first.index] - time) > SAME_TIME * (first.end - starts[first.index]):
@@ -20,7 +19,7 @@ def after(case: Case, time: float) -> Case:
             "time.start, time.step and assimilation.steps_per_cycle must stay as they were"
         )
     step, reading = first.steps.start, first.readings.start
-    readings = Readings(*(getattr(case.readings, each.name)[reading:] for each in fields(Readings)))
+    readings = case.readings[reading:]
     cycles = [
         replace(
             cycle,

@@ -52,7 +52,7 @@ def simulate(
     from gwda_hpc.cli.job import job
     from gwda_hpc.runtime.loading import load_on_all
     from gwda_hpc.runtime.session import Destination
-    from gwda_hpc.workflows.jobs import simulate
+    from gwda_hpc.workflows.simulate import simulate
 
     with job(context.obj) as (comm, reporter):
         simulate(load_on_all(case, overrides or [], comm, reporter), Destination(out, force), comm, reporter)
@@ -73,7 +73,7 @@ def run(
     from gwda_hpc.results.scores import read_scores
     from gwda_hpc.runtime.loading import load_on_all
     from gwda_hpc.runtime.session import Destination
-    from gwda_hpc.workflows.jobs import run
+    from gwda_hpc.workflows.run import run
 
     with job(context.obj) as (comm, reporter):
         run(
@@ -127,11 +127,13 @@ def _predict(
     from gwda_hpc.cli.job import job
     from gwda_hpc.runtime.loading import load_on_all
     from gwda_hpc.runtime.session import Destination
-    from gwda_hpc.workflows import jobs
+    from gwda_hpc.workflows.capture import capture
+    from gwda_hpc.workflows.forecast import forecast
 
     with job(context.obj) as (comm, reporter):
         loaded = load_on_all(case, overrides or [], comm, reporter)
-        getattr(jobs, kind)(loaded, source, Destination(out, force, resume), comm, reporter)
+        workflow = forecast if kind == "forecast" else capture
+        workflow(loaded, source, Destination(out, force, resume), comm, reporter)
 
 
 @app.command(epilog=PETSC_HELP)

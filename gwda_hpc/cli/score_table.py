@@ -39,9 +39,12 @@ def format_scores(scores: Scores) -> str:
         ]
     if scores["head"]:
         parts.append(list(_table(f"head in all cells, {length}", scores["head"])))
-    for group, fit in scores["readings"].items():
-        stages = {stage: values for stage, values in fit.items() if stage != "count"}
-        parts.append(list(_table(f"{fit['count']} {group} readings, {length}", stages)))
+    pooled = {"": {"units": length, "readings": scores["readings"]}}
+    for name, quantity in scores.get("quantities", pooled).items():
+        for group, fit in quantity["readings"].items():
+            stages = {stage: values for stage, values in fit.items() if stage != "count"}
+            title = f"{fit['count']} {group} {name or 'reading'}s, {quantity['units']}"
+            parts.append(list(_table(title, stages)))
     if rejected := scores["rejected"]:
         parts.append(
             ["rejected readings: " + ", ".join(f"{count} {reason}" for reason, count in rejected.items())]

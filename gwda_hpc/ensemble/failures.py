@@ -1,4 +1,4 @@
-"""Who is still in the ensemble: members that fail are replaced or dropped here."""
+"""What becomes of members that fail."""
 
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
@@ -19,22 +19,25 @@ from gwda_hpc.results.history import Loss
 MOST_LINES = 10  # in the log, for one cycle's losses; the results hold them all
 
 
-class Roster:
+class FailurePolicy:
+    """Replaces or drops members that have failed, keeps the list of them, and stops a run that loses too many."""
+
     def __init__(
         self, case: Case, ensemble: Ensemble, reporter: Reporter, fallback: Callable[[], str]
     ) -> None:
         """`fallback` says where a run that stops now would go on from."""
         self._case, self._ensemble, self._reporter, self._fallback = case, ensemble, reporter, fallback
         self.losses: list[Loss] = []
+        self.earlier: list[int] = []  # the members that failed in the runs which this one goes on from
 
-    def settle(
+    def apply(
         self, members: Members, stage: str, cycles: Sequence[Cycle], may_replace: bool, *carried: Floats
     ) -> list[Floats]:
-        """Deal with those that failed in `cycles`. Collective.
+        """Replace or drop the members that failed in `cycles`. Collective.
 
         `carried` are further arrays with a row for each member. They are returned, changed alike.
         """
-        ensemble, failures = self._ensemble, members.simulator.failures
+        ensemble, failures = self._ensemble, members.model.failures
         if not ensemble.comm.largest([len(failures)])[0]:
             return list(carried)
         ends = [cycle.end for cycle in cycles[:-1]]
@@ -57,7 +60,7 @@ class Roster:
             for loss in losses:
                 for variable in *members.variables().values(), *carried:
                     ensemble.copy_member(variable, loss.replaced_by, loss.member)
-            members.simulator.properties_changed()
+            members.parameters_changed()
         else:
             kept = ensemble.drop(lost)
             members.keep(kept)
@@ -79,7 +82,7 @@ class Roster:
         """Stops without a checkpoint: the last one holds an ensemble that is still worth going on with."""
         settings = self._case.spec.ensemble
         left = settings.members - len(
-            {loss.member for loss in (*self.losses, *losses) if loss.stage == stage}
+            {*self.earlier, *(loss.member for loss in (*self.losses, *losses) if loss.stage == stage)}
         )
         if left < settings.fewest_members:
             raise StoppedError(

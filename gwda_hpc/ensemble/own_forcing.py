@@ -1,65 +1,62 @@
-"""Members that differ in their forcing."""
+"""The forward model whose members differ in their forcing: each follows one trace of an ensemble of forcings."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.case.case import Case
+from gwda_hpc.ensemble.groundwater import GroundwaterModel
+from gwda_hpc.ensemble.native import limits_of
 from gwda_hpc.flow.aquifer import Properties
-from gwda_hpc.flow.model import FlowModel
 from gwda_hpc.flow.schedule import Step
-from gwda_hpc.flow.simulator import Failure, Limits, PropertySource, Simulator, Watcher
+from gwda_hpc.flow.simulator import Simulator, Watcher
 from gwda_hpc.flow.solvers.base import Solver
 
 
-class TraceSimulator:
-    """Stands in for a Simulator. `trace_of` gives each row's model."""
+class OwnForcingModel(GroundwaterModel):
+    """The members of these `numbers` take the case's traces in turn. No factors are kept between calls."""
 
     def __init__(
-        self,
-        models: Sequence[FlowModel],
-        solver: Solver,
-        properties: PropertySource,
-        limits: Limits,
-        trace_of: Callable[[], Indices],
+        self, case: Case, parameters: Mapping[str, Floats], numbers: Indices, solver: Solver
     ) -> None:
-        self._models, self._solver, self._properties, self._limits, self._trace_of = (
-            models,
-            solver,
-            properties,
-            limits,
-            trace_of,
-        )
-        self.failures: dict[int, Failure] = {}
-        self.retried_steps = 0
-        self.watch_halves: Callable[[Step, Floats, Floats], None] | None = None
+        super().__init__(case, parameters, len(numbers))
+        self._solver, self._limits = solver, limits_of(case)
+        self._trace: Floats = np.c_[numbers % len(case.traces)].astype(float)
 
-    def properties_changed(self) -> None:
-        """Nothing is kept between calls."""
+    def save(self) -> dict[str, Floats]:
+        return super().save() | {"trace": self._trace}
 
-    def start(self, heads: Floats, time: float) -> None:
-        self._each(heads, lambda simulator, own, _rows: simulator.start(own, time))
+    def restore(self, saved: Mapping[str, Floats]) -> None:
+        super().restore(saved)
+        self._trace = saved["trace"]
 
-    def advance(self, heads: Floats, steps: Sequence[Step], watch: Watcher | None = None) -> None:
-        def advance(simulator: Simulator, own: Floats, rows: Indices) -> None:
-            simulator.advance(
-                own, steps, watch and (lambda some, step, found: watch(rows[some], step, found))
-            )
+    def _start_heads(self) -> None:
+        self._by_trace(lambda simulator, heads, _rows: simulator.start(heads, self._case.steps[0].start))
 
-        self._each(heads, advance)
+    def _advance_heads(self, steps: Sequence[Step], watch: Watcher) -> None:
+        def advance(simulator: Simulator, heads: Floats, rows: Indices) -> None:
+            simulator.advance(heads, steps, lambda some, step, found: watch(rows[some], step, found))
 
-    def _each(self, heads: Floats, work: Callable[[Simulator, Floats, Indices], None]) -> None:
-        traces = self._trace_of()
+        self._by_trace(advance)
+
+    def _by_trace(self, work: Callable[[Simulator, Floats, Indices], None]) -> None:
+        traces = self._trace[:, 0].astype(int)
         for trace in np.unique(traces):
             rows = np.setdiff1d(np.flatnonzero(traces == trace), list(self.failures)).astype(int)
             simulator = Simulator(
-                self._models[trace], self._solver, partial(self._of_rows, rows), len(rows), self._limits, 0
+                self._case.traces[trace],
+                self._solver,
+                partial(self._of_rows, rows),
+                len(rows),
+                self._limits,
+                0,
             )
-            work(simulator, own := heads[rows], rows)
-            heads[rows] = own
+            work(simulator, own := self.heads[rows], rows)
+            self.heads[rows] = own
             self.failures |= {int(rows[row]): failure for row, failure in simulator.failures.items()}
             self.retried_steps += simulator.retried_steps
 
     def _of_rows(self, rows: Indices, some: Indices) -> Properties:
-        return self._properties(rows[some])
+        return self.properties(rows[some])

@@ -1,130 +1,136 @@
-"""Ranks that solve each other's members together, for `parallel.ranks_per_member`.
+"""The forward model that splits each member's mesh over several ranks, for `parallel.ranks_per_member`.
 
-A member is stored whole on one rank, so the analysis, checkpoints and results need not know. For a forecast, its
-heads and properties are dealt out to the crew, and its heads come back after every step.
+A member is stored whole on one rank, its home, so the analysis, checkpoints and results need not know. For a
+forecast, its heads and properties are dealt out to the group, and its heads come back after every step.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.case.case import Case
+from gwda_hpc.ensemble.groundwater import GroundwaterModel
+from gwda_hpc.ensemble.native import limits_of
 from gwda_hpc.flow.aquifer import Properties
-from gwda_hpc.flow.model import FlowModel, SteadyStart
+from gwda_hpc.flow.model import SteadyStart
 from gwda_hpc.flow.partition import Part, owners
 from gwda_hpc.flow.schedule import Step
-from gwda_hpc.flow.simulator import Failure, Limits, PropertySource, Simulator, Watcher
+from gwda_hpc.flow.simulator import PropertySource, Simulator, Watcher
 from gwda_hpc.flow.solvers.base import Solver
 from gwda_hpc.flow.solvers.choice import hierarchy_of
 from gwda_hpc.flow.solvers.split_layout import SplitLayout
 from gwda_hpc.flow.solvers.stock import StockKrylov, StockSolver
 from gwda_hpc.parallel.communicator import Communicator
 
+Place = tuple[int, int]  # of a member: its home among the group's ranks, and its row there
 
-class Crew:
-    """Made by all ranks of `comm` together. Neighbouring ranks form a crew, and so usually share a node."""
 
-    def __init__(
-        self, model: FlowModel, comm: Communicator, size: int, typical: Callable[[], Properties]
-    ) -> None:
-        self.comm = comm.split(comm.rank // size)
+class Decomposition:
+    """A case's mesh in parts, one for each rank of a group, and the solver that spans them.
+
+    All ranks of `comm` make it together. Neighbouring ranks form a group, and so usually share a node.
+    """
+
+    def __init__(self, case: Case, comm: Communicator) -> None:
+        model, size = case.model, case.spec.parallel.ranks_per_member
+        self.space = comm.split(comm.rank // size)  # the ranks of this group
         self._owner = owners(model.mesh, size)
-        self.parts = [Part.of(model, self._owner == rank) for rank in range(size)]
-        own = self.parts[self.comm.rank]
+        self._parts = [Part.of(model, self._owner == rank) for rank in range(size)]
+        own = self._parts[self.space.rank]
         self.model = own.model(model)
-        layout = SplitLayout(self._owner, self.model.mesh, own.cells, self.comm.mpi, self.comm.maximum)
+        layout = SplitLayout(self._owner, self.model.mesh, own.cells, self.space.mpi, self.space.maximum)
         self._owned, self._order = layout.owned, np.argsort(self._owner, kind="stable")
         self.solver: Solver = (StockSolver if model.is_linear else StockKrylov)(
-            self.model.mesh, layout, hierarchy_of(model, typical)
+            self.model.mesh, layout, hierarchy_of(model, case.typical_properties)
         )
 
-    def deal(self, head: Floats | None, keeper: int) -> Floats:
-        pieces = None if head is None else [head[part.cells] for part in self.parts]
-        return self.comm.scatter(pieces, len(self.model.mesh), keeper)
+    def deal(self, heads: Floats, place: Place) -> Floats:
+        """This rank's part of one member's heads. Collective over the group, as the next two are."""
+        home, row = place
+        pieces = [heads[row, part.cells] for part in self._parts] if home == self.space.rank else None
+        return self.space.scatter(pieces, len(self.model.mesh), home)
 
-    def collect(self, part: Floats, head: Floats | None, keeper: int) -> None:
-        gathered = self.comm.gather(part[self._owned], np.bincount(self._owner), keeper)
-        if head is not None:
-            head[self._order] = gathered
+    def collect(self, part: Floats, heads: Floats, place: Place) -> None:
+        """Put the parts of one member's heads together, into its row at its home."""
+        home, row = place
+        gathered = self.space.gather(part[self._owned], np.bincount(self._owner), home)
+        if home == self.space.rank:
+            heads[row, self._order] = gathered
+
+    def deal_properties(
+        self, properties: PropertySource, places: list[Place], members: Indices
+    ) -> Properties:
+        """This rank's part of the properties of the first of `members`, which count along `places`."""
+        home, row = places[members[0]]
+        whole = properties(np.array([row])) if home == self.space.rank else None
+        return self.space.mpi.scatter(whole and [part.properties(whole) for part in self._parts], home)
 
 
-class CrewSimulator:
-    """Stands in for a Simulator. `start` and `advance` are collective over the crew."""
+class SplitModel(GroundwaterModel):
+    """The ranks of a group solve each other's members together, one after the other."""
 
     def __init__(
-        self, model: FlowModel, crew: Crew, properties: PropertySource, limits: Limits, memory: float
+        self, case: Case, parameters: Mapping[str, Floats], count: int, parts: Decomposition, memory: float
     ) -> None:
-        self._model, self._crew, self._properties, self._limits, self._memory = (
-            model,
-            crew,
-            properties,
-            limits,
-            memory,
-        )
-        self._places: list[tuple[int, int]] = []  # the rank and the row of each of the crew's members
-        self._inner: Simulator | None = None
+        super().__init__(case, parameters, count)
+        self._parts, self._memory = parts, memory
+        self._places: list[Place] = []  # of all the group's members
+        self._simulator: Simulator | None = None
         self._changed = False
-        self.failures: dict[int, Failure] = {}
-        self.retried_steps = 0
-        self.watch_halves: Callable[[Step, Floats, Floats], None] | None = None
 
-    def properties_changed(self) -> None:
+    def set_parameters(self, parameters: Mapping[str, Floats]) -> None:
+        super().set_parameters(parameters)
         self._changed = True
 
-    def start(self, heads: Floats, time: float) -> None:
-        if isinstance(start := self._model.initial_head, SteadyStart):
-            heads[:] = self._model.first_guess(Step(time, time, 0.0, steady=True))
-            self._together(heads, lambda inner, parts: inner.settle(parts, time, start.without))
+    def _start_heads(self) -> None:
+        model, time = self._case.model, self._case.steps[0].start
+        if isinstance(start := model.initial_head, SteadyStart):
+            self.heads[:] = model.first_guess(Step(time, time, 0.0, steady=True))
+            self._together(lambda simulator, heads: simulator.settle(heads, time, start.without))
         else:
-            heads[:] = start
+            self.heads[:] = start
 
-    def advance(self, heads: Floats, steps: Sequence[Step], watch: Watcher | None = None) -> None:
-        passing = partial(self._pass_on, watch, np.empty((1, heads.shape[1]))) if watch else None
-        self._together(heads, lambda inner, parts: inner.advance(parts, steps, passing))
+    def _advance_heads(self, steps: Sequence[Step], watch: Watcher) -> None:
+        whole = np.empty((1, self.heads.shape[1]))
 
-    def _pass_on(self, watch: Watcher, whole: Floats, members: Indices, step: int, part: Floats) -> None:
-        keeper, row = self._places[members[0]]
-        self._crew.collect(part[0], whole[0] if keeper == self._crew.comm.rank else None, keeper)
-        if keeper == self._crew.comm.rank:
-            watch(np.array([row]), step, whole)
+        def watch_at_home(members: Indices, step: int, part: Floats) -> None:
+            home, row = self._places[members[0]]
+            self._parts.collect(part[0], whole, (home, 0))
+            if home == self._parts.space.rank:
+                watch(np.array([row]), step, whole)
 
-    def _together(self, heads: Floats, work: Callable[[Simulator, Floats], None]) -> None:
-        crew, rank = self._crew, self._crew.comm.rank
+        self._together(lambda simulator, heads: simulator.advance(heads, steps, watch_at_home))
+
+    def _together(self, work: Callable[[Simulator, Floats], None]) -> None:
+        parts, space = self._parts, self._parts.space
         counts, changes, failures = zip(
-            *crew.comm.collect((len(heads), self._changed, self.failures)), strict=True
+            *space.collect((len(self.heads), self._changed, self.failures)), strict=True
         )
-        places = [(keeper, row) for keeper, count in enumerate(counts) for row in range(count)]
-        if not self._inner or places != self._places:
-            self._places = places
-            self._inner = Simulator(
-                crew.model, crew.solver, self._dealt_properties, len(places), self._limits, self._memory
+        places = [(home, row) for home, count in enumerate(counts) for row in range(count)]
+        if not self._simulator or places != self._places:
+            self._places, properties = places, partial(parts.deal_properties, self.properties, places)
+            self._simulator = Simulator(
+                parts.model, parts.solver, properties, len(places), limits_of(self._case), self._memory
             )
-        inner, self._changed = self._inner, False
+        simulator, self._changed = self._simulator, False
         if any(changes):
-            inner.properties_changed()
-        inner.failures = {
-            places.index((keeper, row)): each
-            for keeper, own in enumerate(failures)
-            for row, each in own.items()
+            simulator.properties_changed()
+        simulator.failures = {
+            places.index((home, row)): each for home, own in enumerate(failures) for row, each in own.items()
         }
-        inner.retried_steps = 0
+        simulator.retried_steps = 0
 
-        parts = np.reshape(
-            [crew.deal(heads[row] if keeper == rank else None, keeper) for keeper, row in places],
-            (len(places), len(crew.model.mesh)),
+        heads = np.reshape(
+            [parts.deal(self.heads, place) for place in places], (len(places), len(parts.model.mesh))
         )
-        work(inner, parts)
-        for (keeper, row), part in zip(places, parts, strict=True):
-            crew.collect(part, heads[row] if keeper == rank else None, keeper)
+        work(simulator, heads)
+        for place, part in zip(places, heads, strict=True):
+            parts.collect(part, self.heads, place)
         self.failures |= {
-            places[member][1]: each for member, each in inner.failures.items() if places[member][0] == rank
+            places[member][1]: each
+            for member, each in simulator.failures.items()
+            if places[member][0] == space.rank
         }
-        self.retried_steps += inner.retried_steps * crew.comm.is_root
-
-    def _dealt_properties(self, members: Indices) -> Properties:
-        keeper, row = self._places[members[0]]
-        whole = self._properties(np.array([row])) if keeper == self._crew.comm.rank else None
-        return self._crew.comm.mpi.scatter(
-            whole and [part.properties(whole) for part in self._crew.parts], keeper
-        )
+        self.retried_steps += simulator.retried_steps * space.is_root

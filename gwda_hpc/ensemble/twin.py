@@ -5,21 +5,24 @@ from functools import partial
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats
+from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.assimilation.streams import stream
 from gwda_hpc.case import schema
 from gwda_hpc.case.case import Case
-from gwda_hpc.case.observations.readings import Cycle
-from gwda_hpc.ensemble.members import Members, solver_of
-from gwda_hpc.ensemble.prior import draw_parameters
+from gwda_hpc.case.observations.readings import readings_of
+from gwda_hpc.ensemble.native import NativeModel, solver_of
+from gwda_hpc.ensemble.prior import autoregressed, draw_parameters
 from gwda_hpc.parallel.communicator import Communicator
 
 
 @dataclass(frozen=True, eq=False)
 class Truth:
+    """The run that a twin takes for reality."""
+
     parameters: dict[str, Floats]  # transformed, (cycles or 1, values)
     initial_head: Floats
     heads: Floats  # (cycles, cells)
+    at_sites: Floats  # (cycles, sites)
     readings: Floats  # without noise
 
     def parameter(self, name: str, cycle: int) -> Floats:
@@ -37,10 +40,11 @@ def make_twin(case: Case, source: Case, comm: Communicator) -> tuple[Case, Truth
         },
         np.empty(cells),
         np.empty((len(case.cycles), cells)),
+        np.empty((len(case.cycles), len(case.sites))),
         np.empty(len(case.readings)),
     )
     comm.on_root(partial(_run_truth, source, twin, truth))
-    for array in *truth.parameters.values(), truth.initial_head, truth.heads, truth.readings:
+    for array in *truth.parameters.values(), truth.initial_head, truth.heads, truth.at_sites, truth.readings:
         comm.share(array)
     # Another model's parameter can be scored only if it is laid out as the truth's.
     alike = {p.name for p in case.parameters if any(p.is_like(other) for other in source.parameters)}
@@ -49,16 +53,17 @@ def make_twin(case: Case, source: Case, comm: Communicator) -> tuple[Case, Truth
     )
 
     noise = stream(twin.seed, "twin readings").standard_normal(len(case.readings))
-    datum = case.sites.sample(truth.initial_head[None])[0, case.readings.site] * ~case.readings.is_drawdown
+    initial = case.sites.sample(truth.initial_head[None])
+    first = case.sites.values(initial[:, None], initial)[0, 0, case.readings.site]
     share = case.spec.observations.relative_error if case.spec.observations else None
-    readings = case.readings.with_relative_error(share, datum - truth.readings)
+    readings = case.readings.with_relative_error(share, case.sites, truth.readings, first)
     values = truth.readings + twin.noise * readings.error * noise
     model = replace(case.model, initial_head=truth.initial_head) if twin.known_initial_head else case.model
     return replace(case, readings=replace(readings, value=values), model=model), truth
 
 
 def true_parameters(case: Case, twin: schema.Twin) -> dict[str, Floats]:
-    """As one member."""
+    """The truth's parameters, stated or drawn, as one member."""
     drawn = [parameter for parameter in case.parameters if parameter.name not in case.stated_truth]
     stated = {name: values[None] for name, values in case.stated_truth.items()}
     return draw_parameters(drawn, twin.seed, "truth", range(1)) | stated
@@ -68,20 +73,25 @@ def _run_truth(case: Case, twin: schema.Twin, truth: Truth) -> None:
     for name, values in true_parameters(case, twin).items():
         truth.parameters[name][:] = values
 
-    def keep(cycle: Cycle, heads: Floats) -> None:
-        truth.heads[cycle.index] = heads[0]
+    ending = {cycle.steps.stop - 1: cycle.index for cycle in case.cycles}
 
-    solver = solver_of(case, single=True)
-    member = Members(case, solver, {name: values[:1] for name, values in truth.parameters.items()}, 1)
-    member.restart()
+    def keep(_rows: Indices, step: int, heads: Floats) -> None:
+        if step in ending:
+            truth.heads[ending[step]] = heads[0]
+
+    parameters = {name: values[:1] for name, values in truth.parameters.items()}
+    member = NativeModel(case, parameters, 1, solver_of(case, single=True))
+    member.start()
     truth.initial_head[:] = member.heads[0]
-    wandering = [parameter for parameter in case.time_varying if parameter.name not in case.stated_truth]
-    for cycles in ([cycle] for cycle in case.cycles) if wandering else [case.cycles]:
+    varying = [parameter for parameter in case.time_varying if parameter.name not in case.stated_truth]
+    for cycles in ([cycle] for cycle in case.cycles) if varying else [case.cycles]:
         if (first := cycles[0]).index:
-            member.wander(
-                first, draw_parameters(wandering, twin.seed, "true wandering", range(1), first.index)
-            )
-            for parameter in wandering:
-                truth.parameters[parameter.name][first.index] = member.parameters[parameter.name][0]
-        truth.readings[first.readings.start : cycles[-1].readings.stop] = member.forecast(cycles, keep)[0][0]
+            fresh = draw_parameters(varying, twin.seed, "true wandering", range(1), first.index)
+            parameters |= autoregressed(case, first, parameters, fresh)
+            member.set_parameters(parameters)
+            for name in fresh:
+                truth.parameters[name][first.index] = parameters[name][0]
+        simulated = member.advance(cycles, keep)
+        truth.readings[readings_of(cycles)] = simulated.readings[0]
+        truth.at_sites[first.index : cycles[-1].index + 1] = simulated.at_sites[0]
     member.require_whole("the truth")

@@ -7,7 +7,8 @@ from importlib.resources import files
 from pathlib import Path
 from string import Template
 
-from gwda_hpc.errors import InputError, suggest
+from gwda_hpc.errors import InputError, RunError, suggest
+from gwda_hpc.results.publishing import publish
 
 Files = dict[str, bytes]
 
@@ -145,7 +146,7 @@ def write_example(name: str, folder: Path, force: bool = False) -> Path:
 
 
 def write_files(made: Files, folder: Path, force: bool) -> Path:
-    """Returns the first."""
+    """Write an example's files, and return the path of the first. Other content is replaced only with `force`."""
     contents = {folder / file: content for file, content in made.items()}
     try:
         for path, content in contents.items():
@@ -153,10 +154,9 @@ def write_files(made: Files, folder: Path, force: bool) -> Path:
                 raise InputError(f"{path} exists; choose another folder, or replace it with --force")
         folder.mkdir(parents=True, exist_ok=True)
         for path, content in contents.items():
-            if not path.exists() or force:
-                partial_file = path.with_name(f"{path.name}.partial")
-                partial_file.write_bytes(content)
-                partial_file.replace(path)
+            publish(path, content)
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+    except RunError as error:
+        raise InputError(str(error)) from None
     return next(iter(contents))

@@ -11,6 +11,7 @@ from pathlib import Path
 from gwda_hpc.errors import InputError
 from gwda_hpc.formats.headings import HEADINGS
 from gwda_hpc.formats.options import TableFile
+from gwda_hpc.formats.reading_once import once
 from gwda_hpc.formats.spreadsheet import SUFFIXES, sheet_as_text
 from gwda_hpc.formats.text import read_text, require_size
 
@@ -62,7 +63,9 @@ def read_delimited(path: Path, spec: TableFile) -> Delimited:
     if path.suffix.lower() in SUFFIXES:
         if spec.encoding:
             raise InputError(f"{path} is a spreadsheet, so 'encoding' has no effect")
-        return _parse(path, sheet_as_text(path, spec.sheet), spec.heading_line)
+        return _parse(
+            path, once(lambda: sheet_as_text(path, spec.sheet), "sheet", path, spec.sheet), spec.heading_line
+        )
     if spec.sheet:
         raise InputError(f"{path} is not xlsx, so 'sheet' has no effect")
     return _parse(path, read_text(path, spec.encoding), spec.heading_line)

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from gwda_hpc.errors import InputError, suggest, warn
+from gwda_hpc.formats.reading_once import note_content, once
 
 MOST_BYTES = 256 << 20
 
@@ -30,9 +31,11 @@ def require_size(path: Path) -> None:
 def read_bytes(path: Path) -> bytes:
     require_file(path)
     try:
-        return path.read_bytes()
+        content = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}") from None
+    note_content(path, content)
+    return content
 
 
 def read_undecoded(path: Path) -> bytes:
@@ -49,7 +52,11 @@ def read_undecoded(path: Path) -> bytes:
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
-    """With Unix line ends. Unless the encoding is given, what is neither UTF-8 nor UTF-16 is read as Windows-1252."""
+    """Read a text file, with Unix line ends. By default, what is neither UTF-8 nor UTF-16 is taken as Windows-1252."""
+    return once(lambda: _decoded(path, encoding), "text", path, encoding)
+
+
+def _decoded(path: Path, encoding: str | None) -> str:
     require_size(path)
     raw = read_bytes(path)
     try:

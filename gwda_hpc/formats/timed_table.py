@@ -8,6 +8,7 @@ from gwda_hpc.arrays import Floats
 from gwda_hpc.errors import InputError, located, note, suggest, warn
 from gwda_hpc.formats.headings import HEADINGS
 from gwda_hpc.formats.options import TimedFile
+from gwda_hpc.formats.reading_once import once
 from gwda_hpc.formats.tables import Table
 from gwda_hpc.formats.units import Clock, time_unit
 
@@ -71,7 +72,8 @@ class TimedTable(Table):
 
             if self._time_unit:
                 raise InputError(f"{self.path} has dates, so 'time_unit' has no effect; remove it")
-            times, spelling = parse_dates(texts, self._date_format, self._keys.timezone, clock, self.error)
+            asked = texts, self._date_format, self._keys.timezone, clock
+            times, spelling = once(lambda: parse_dates(*asked, self.error), "dates", *asked)
             note(
                 self.path,
                 f"dates in {where}, as {spelling}: {clock.show(times.min())} to {clock.show(times.max())}",

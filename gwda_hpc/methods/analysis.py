@@ -9,7 +9,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats, Indices, blocks
+from gwda_hpc.arrays import Floats, Indices, Mask, blocks
 from gwda_hpc.assimilation import inflation
 from gwda_hpc.assimilation.enkf import Analysis, random_rotation, stochastic_analysis, transform_analysis
 from gwda_hpc.assimilation.innovations import Innovations
@@ -27,10 +27,21 @@ Places = Floats | Sequence[Floats] | None
 
 @dataclass(frozen=True)
 class Observed:
+    """The readings of one analysis. False if there are none."""
+
+    columns: Indices  # their positions among the readings that the members have predicted
     values: Floats
     error: Floats
     site: Indices
     sites: Floats  # (sites, 3)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def only(self, chosen: Mask) -> "Observed":
+        return Observed(
+            self.columns[chosen], self.values[chosen], self.error[chosen], self.site[chosen], self.sites
+        )
 
 
 class Gain:
@@ -38,6 +49,7 @@ class Gain:
 
     def __init__(
         self,
+        predicted: Floats,
         innovations: Innovations,
         sites: Floats,
         settings: schema.Analysis,
@@ -47,6 +59,7 @@ class Gain:
         self._innovations, self._sites, self._reach = innovations, sites, reach
         self._analyse = transform_analysis if settings.is_deterministic else stochastic_analysis
         self._deterministic = settings.is_deterministic
+        self.predicted = predicted  # by all members, in the readings' own units
         self.factor = factor  # by which the forecast has been inflated
         self.whole: Analysis = self._analyse(innovations)
 
@@ -61,7 +74,7 @@ class Gain:
         )
 
     def of_zone(self, values: Floats, points: Floats) -> Floats:
-        """A reading counts as it does for the zone's nearest cell."""
+        """The change of one zone's values. A reading counts as it does for the zone's nearest cell."""
         assert self._reach
         tapers = (
             self._reach.taper(self._sites, points[some]).max(axis=1) for some in blocks(len(points), 4096)
@@ -73,7 +86,7 @@ class Gain:
 
 
 class Updater:
-    """All methods are collective."""
+    """Finds the gain of some readings, and applies it to any variable. All methods are collective."""
 
     def __init__(
         self,
@@ -99,7 +112,10 @@ class Updater:
 
     @timed("analysis")
     def remember_prior(self, name: str, values: Floats) -> None:
-        """A parameter keeps the prior's score table, and is never inflated beyond the prior's spread."""
+        """Keep a parameter's score table, and the spread beyond which it is never inflated.
+
+        `values` are the prior of this rank's whole share, with any members that have been dropped since.
+        """
 
         def remember(slab: Floats, columns: slice) -> None:
             if self._settings.normal_score:
@@ -108,27 +124,28 @@ class Updater:
                 np.ones(slab.shape[1]) if self._settings.normal_score else slab.std(axis=0)
             )
 
-        self._ensemble.transposed(values, remember)
+        Ensemble(self._ensemble.comm, self._members).transposed(values, remember)
 
     @timed("analysis")
     def analyse(
         self, predicted: Floats, observed: Observed, purpose: str, cycle: int, last_factor: float = 1.0
     ) -> Gain:
-        """`predicted` has all members' rows."""
-        settings, values, error = self._settings, observed.values, observed.error
+        """Find the gain. `predicted` has all members' rows, and `purpose` and `cycle` key the perturbations."""
+        settings, analysed, values, error = self._settings, predicted, observed.values, observed.error
         # Row m is member m's, whichever rank holds it and whoever has been dropped.
         noise = stream(self._seed, purpose, cycle=cycle).standard_normal((self._members, len(values)))[
             self._ensemble.living
         ]
         if settings.normal_score:
-            predicted, values, error = readings_as_scores(predicted, values, error, noise)
+            analysed, values, error = readings_as_scores(predicted, values, error, noise)
         innovations = Innovations.of(
-            predicted, values, error, noise, observed.site, self._central and self._ensemble.living[0] == 0
+            analysed, values, error, noise, observed.site, self._central and self._ensemble.living[0] == 0
         )
         factor = (
             inflation.adapted_factor(last_factor, innovations) if settings.inflation == "adaptive" else 1.0
         )
         return Gain(
+            predicted,
             innovations.inflated(factor) if factor != 1 else innovations,
             observed.sites,
             settings,
@@ -140,7 +157,7 @@ class Updater:
     def apply(
         self, gain: Gain, variable: Floats, places: Places, damping: float = 1.0, name: str = ""
     ) -> None:
-        """`name` is that of a remembered parameter."""
+        """Update a variable in place. `name` is that of a parameter whose prior is remembered."""
         settings = self._settings
         if not self._localizes or not (self._reach or isinstance(places, np.ndarray)):
             places = None
@@ -150,7 +167,7 @@ class Updater:
             self._ensemble.transposed(variable, partial(self._update_slab, gain, places, damping, name))
 
     def rotate(self, variables: Sequence[Floats], cycle: int) -> None:
-        """All that a member is must turn together."""
+        """Turn the members at random, if the settings ask for it. All their variables must turn together."""
         if self._settings.rotate:
             size = self._ensemble.size
             change = random_rotation(size, stream(self._seed, "rotation", cycle=cycle)) - np.identity(size)

@@ -1,4 +1,4 @@
-"""`gwda capture`: the probability that a cell's water reaches each well, and does so in time."""
+"""The stage of `gwda capture`."""
 
 from collections.abc import Iterator
 
@@ -16,6 +16,7 @@ from gwda_hpc.runtime.output import RunOutput
 
 
 def require_trackable(case: Case) -> Case:
+    """Refuse a case in which particles cannot be tracked, and return any other."""
     with located(case.path):
         if not isinstance(case.domain.grid, Grid):
             raise InputError("particle tracking needs a grid of rows and columns")
@@ -71,19 +72,21 @@ def _tracker(case: Case) -> tuple[Tracker, list[Intake], Floats]:
 
 
 class Capture(OpenLoop):
+    """An open loop, after which particles are tracked in each member's steady flow."""
+
     name = "flow"
     keys = "forecast", "head", "retried_steps"
 
     def finish(self, output: RunOutput) -> None:
-        case, members, truth = self._case, self._members, self._record.truth
+        case, members, truth = self._case, self._members, self._recorder.truth
         tracker, intakes, times = _tracker(case)
         stress, total = (
             Stress.of(case.model, case.steps[-1], set()),
             np.zeros((len(intakes), len(times), len(case.domain.mesh))),
         )
         for row, head in enumerate(members.heads):
-            total += tracker.captured(members.properties(np.array([row])), head, stress)
-            self._reporter.progress("particles", row + 1, len(members.heads))
+            total += tracker.captured(members.properties(row), head, stress)
+            self._run.reporter.progress("particles", row + 1, len(members.heads))
         self._ensemble.comm.add_up(total)
         if not (writer := output.writer):
             return

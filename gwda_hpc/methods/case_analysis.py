@@ -1,70 +1,44 @@
-"""What the filter and the smoother share: a case's readings and parameters, put to the updater."""
-
-from dataclasses import replace
+"""What the filter and the smoother share: a case's readings and parameters, put to the analysis."""
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats, Indices
-from gwda_hpc.assimilation.enkf import transform_analysis
-from gwda_hpc.assimilation.innovations import Innovations
+from gwda_hpc.arrays import Floats
+from gwda_hpc.case.case import Case
 from gwda_hpc.case.observations.readings import Cycle
 from gwda_hpc.case.parameters import Parameter
-from gwda_hpc.ensemble.prior import draw_prior
 from gwda_hpc.methods.analysis import Gain, Observed, Places, Updater
-from gwda_hpc.runtime.stage import Stage
+from gwda_hpc.runtime.stage import Run
 
 
-class AnalysingStage(Stage):
-    def _prepare(self) -> None:
-        spec, mesh = self._case.spec, self._case.domain.mesh
-        self._updater = Updater(
-            self._ensemble,
-            spec.assimilation,
-            spec.ensemble.seed,
-            spec.ensemble.members,
-            central=spec.ensemble.central,
+def to_assimilate(case: Case, among: slice) -> Observed:
+    """Those of some readings that the case assimilates. Their columns count from the first of `among`."""
+    readings = case.readings[among]
+    everything = Observed(
+        np.arange(len(readings)), readings.value, readings.error, readings.site, case.sites.points
+    )
+    return everything.only(readings.assimilated)
+
+
+class CaseUpdater(Updater):
+    """An `Updater` with a case's settings, which knows its parameters' places, bounds and prior."""
+
+    def __init__(self, run: Run) -> None:
+        case, settings = run.case, run.case.spec.ensemble
+        super().__init__(
+            run.ensemble, case.spec.assimilation, settings.seed, settings.members, central=settings.central
         )
-        self._sites = self._case.sites.points(mesh)
-        self._places = {
-            parameter.name: _places(parameter, mesh.centres) for parameter in self._case.parameters
-        }
-        for parameter in self._case.parameters if self._updater.needs_prior else ():
-            values = self._members.parameters[parameter.name]
-            if parameter.start:  # the members come from an earlier night
-                values = draw_prior(
-                    replace(self._case, parameters=[replace(parameter, start=None)]), self._ensemble.share
-                )[parameter.name]
-            self._updater.remember_prior(parameter.name, values)
+        self._run = run
+        self._places = {each.name: _places(each, case.domain.mesh.centres) for each in case.parameters}
+        for name, values in run.prior().items() if self.needs_prior else ():
+            self.remember_prior(name, values)
 
-    def _observed(self, which: Indices, variance_factor: float = 1.0) -> Observed:
-        readings = self._case.readings
-        return Observed(
-            readings.value[which],
-            np.sqrt(variance_factor) * readings.error[which],
-            readings.site[which],
-            self._sites,
-        )
-
-    def _update_parameter(self, parameter: Parameter, gain: Gain, damping: float, cycle: Cycle) -> None:
-        name, values = parameter.name, self._members.parameters[parameter.name]
-        self._updater.apply(gain, values, self._places[name], damping, name)
+    def update_parameter(self, parameter: Parameter, gain: Gain, damping: float, cycle: Cycle) -> None:
+        """Apply the gain to one parameter, and count in `cycle` the values that it carries beyond their bounds."""
+        name, members = parameter.name, self._run.members
+        self.apply(gain, values := members.parameters[name], self._places[name], damping, name)
         if parameter.bounds:
-            self._record.count(f"{name}_beyond_bounds", cycle, parameter.keep_in_bounds(values))
-        self._members.simulator.properties_changed()
-
-    def _settled(self, cycles: list[Cycle], predicted: Floats) -> Floats:
-        earlier = len(self._roster.losses)
-        (predicted,) = self._roster.settle(self._members, self.name, cycles, True, predicted)
-        for name, values in self._members.parameters.items() if len(self._roster.losses) > earlier else ():
-            self._record.parameter(name, values, cycles[0])
-        return predicted
-
-    def _log_evidence(self, predicted: Floats, observed: Observed) -> float:
-        """The Gaussian density of the innovations. In heads, since each model would have its own normal scores."""
-        whole = transform_analysis(Innovations.of(predicted, observed.values, observed.error, 0 * predicted))
-        return (
-            -float(whole.chi_square + whole.log_determinant + np.log(2 * np.pi * observed.error**2).sum()) / 2
-        )
+            self._run.recorder.count(f"{name}_beyond_bounds", cycle, parameter.keep_in_bounds(values))
+        members.parameters_changed()
 
 
 def _places(parameter: Parameter, centres: Floats) -> Places:

@@ -1,66 +1,38 @@
-"""`gwda forecast`: a posterior ensemble under new forcing, with quantiles and the chance of crossing thresholds."""
+"""The stage of `gwda forecast`."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats
-from gwda_hpc.case.case import Case
 from gwda_hpc.case.observations.readings import Cycle
 from gwda_hpc.case.observations.thresholds import read_thresholds
-from gwda_hpc.case.posterior import Posterior
-from gwda_hpc.errors import InputError
+from gwda_hpc.ensemble.forward import Simulated
 from gwda_hpc.methods.open_loop import OpenLoop
-from gwda_hpc.reporter import Reporter
 from gwda_hpc.results.quantiles import LEVELS, interpolate
-from gwda_hpc.runtime.case_output import grid_dimensions, head_attributes
+from gwda_hpc.runtime.case_output import grid_dimensions, head_attributes, site_attributes
 from gwda_hpc.runtime.output import RunOutput
-
-
-def from_posterior(case: Case, source: Path | None, reporter: Reporter) -> Case:
-    """The case, with the members of the run in `source` in place of its prior. Nothing is assimilated."""
-    settings = case.spec.assimilation.model_copy(update={"method": "none"})
-    case = replace(case, spec=case.spec.model_copy(update={"assimilation": settings}))
-    case = replace(case, readings=replace(case.readings, assimilated=np.zeros(len(case.readings), bool)))
-    if not source:
-        if case.spec.forecast.heads == "final":
-            raise InputError('forecast.heads = "final" needs --from, the run whose heads to take')
-        return case
-
-    posterior, start = Posterior(source, case), case.domain.clock.show(case.steps[0].start)
-    wanted = case.spec.forecast.heads
-    follows = wanted == "final" or (wanted == "auto" and posterior.end == start and not case.domain.steady)
-    if follows and case.spec.twin:
-        raise InputError(
-            'a twin\'s truth begins at aquifer.initial_head; set forecast.heads = "initial", or remove [twin]'
-        )
-    if wanted == "auto" and not follows and not case.domain.steady:
-        reporter.warn(
-            f"the run ended at {posterior.end}, and this case starts at {start}, so the heads begin at "
-            'aquifer.initial_head; set forecast.heads = "initial" or "final" to choose'
-        )
-    return posterior.continued(case, follows)
+from gwda_hpc.runtime.stage import Run
 
 
 class Forecast(OpenLoop):
+    """An open loop that also records quantiles, and the chance of crossing each threshold."""
+
     name = "forecast"
     keys = "forecast", "head", "retried_steps"
 
-    def _prepare(self) -> None:
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
         members, self._thresholds = self._members, read_thresholds(self._case)
         for threshold in self._thresholds:
             members.extra[f"crossed/{threshold.name}"] = np.zeros((len(members.heads), threshold.size))
-        if self._case.traces:
-            members.follow(self._case.traces, self._ensemble.members)
         self._in_cells = [threshold for threshold in self._thresholds if not threshold.sites]
 
     def _cycles_at_once(self) -> int:
         return 1 if self._in_cells else super()._cycles_at_once()
 
-    def _keep(self, cycles: Sequence[Cycle], predicted: Floats, at_sites: Floats) -> None:
-        ensemble, kept, total = self._ensemble, self._record.history.other, len(self._case.cycles)
+    def _keep(self, cycles: Sequence[Cycle], simulated: Simulated) -> None:
+        at_sites = simulated.at_sites
+        ensemble, kept, total = self._ensemble, self._recorder.history.other, len(self._case.cycles)
         these = slice(cycles[0].index, cycles[-1].index + 1)
         if sites := len(self._case.sites):
             found = ensemble.quantiles(at_sites.reshape(len(at_sites), len(cycles) * sites), LEVELS)
@@ -79,7 +51,7 @@ class Forecast(OpenLoop):
             kept.setdefault(f"threshold/{threshold.name}", np.full((2, total), np.nan))[:, these] = shares
 
     def finish(self, output: RunOutput) -> None:
-        case, ensemble, kept = self._case, self._ensemble, self._record.history.other
+        case, ensemble, kept = self._case, self._ensemble, self._recorder.history.other
         levels, grid = sorted(set(case.spec.forecast.quantiles)), grid_dimensions(case)
         heads = ensemble.quantiles(self._members.heads, levels)
         maps = {
@@ -103,13 +75,13 @@ class Forecast(OpenLoop):
                 "forecast/distribution",
                 ("percentile", "time", "site"),
                 kept["distribution"],
-                **head_attributes(case),
+                **site_attributes(case),
             )
             writer.put(
                 "forecast/head",
                 ("quantile", "time", "site"),
                 interpolate(kept["distribution"], levels),
-                **head_attributes(case),
+                **site_attributes(case),
             )
         if self._thresholds:
             writer.coordinate("threshold", [each.name for each in self._thresholds])

@@ -14,25 +14,14 @@ from gwda_hpc.flow.solvers.base import LinearSolver, Solver
 
 
 class Misfit:
-    """Takes as many members at once as the solver does."""
+    """The misfit of as many members at once as the solver takes, from one forward and one adjoint run."""
 
     def __init__(self, case: Case, solver: Solver) -> None:
-        readings, self._case = case.readings, case
-        used = readings.assimilated
-        self._site, self._step, self._progress = (
-            readings.site[used],
-            readings.step[used],
-            readings.progress[used],
-        )
-        self._value, self._error, self._is_drawdown = (
-            readings.value[used],
-            readings.error[used],
-            readings.is_drawdown[used],
-        )
-        self.count = len(self._site)
+        self._case, self._readings = case, case.readings[case.readings.assimilated]
+        self.count = len(self._readings)
         uncertain = {parameter.boundary for parameter in case.parameters if parameter.boundary}
         self._adjoint = Adjoint(
-            case.model, cast(LinearSolver, solver), case.steps[: self._step.max() + 1], uncertain
+            case.model, cast(LinearSolver, solver), case.steps[: self._readings.step.max() + 1], uncertain
         )
         self._cells, place = np.unique(case.sites.cells, return_inverse=True)
         self._to_cells = np.zeros((len(case.sites), len(self._cells)))
@@ -42,19 +31,13 @@ class Misfit:
 
     @np.errstate(all="ignore")  # a search may try parameters that overflow
     def __call__(self, values: Mapping[str, Floats]) -> tuple[Floats, dict[str, Floats]]:
-        """Both are by member; the gradient is by transformed values."""
-        case, site, step, progress = self._case, self._site, self._step, self._progress
-        at_sites = np.array(
-            [case.sites.sample(heads).T for heads in self._adjoint.forward(case.properties(values))]
+        """Each member's misfit, and its gradient by the transformed values."""
+        case, readings = self._case, self._readings
+        sampled = np.stack(
+            [case.sites.sample(heads) for heads in self._adjoint.forward(case.properties(values))], axis=1
         )
-        weights = np.where(self._is_drawdown, -1, 1) * np.array(
-            [1 - progress, progress, -1.0 * self._is_drawdown]
-        )
-        times = np.array([step, step + 1, 0 * step])
-        residual = (np.einsum("kr,krm->mr", weights, at_sites[times, site]) - self._value) / self._error
-
-        sources = np.zeros(at_sites.shape)
-        np.add.at(sources, (times, site), weights[..., None] * (2 * residual / self._error).T)
+        residual = (readings.simulate(case.sites, sampled, sampled[:, 0]) - readings.value) / readings.error
+        sources = self._by_head((2 * residual / readings.error).T, sampled.shape[1])
 
         def add_source(index: int, array: Floats) -> None:
             array.T[self._cells] += self._to_cells.T @ sources[index]
@@ -65,6 +48,18 @@ class Misfit:
         return (residual**2).sum(axis=1), {
             p.name: self._chained(p, gradient, values) for p in case.parameters
         }
+
+    def _by_head(self, by_reading: Floats, times: int) -> Floats:
+        """Turn derivatives by the readings, (readings, members), into those by the heads, (times, sites, members)."""
+        readings, sites = self._readings, self._case.sites
+        by_head = np.zeros((times, len(sites), by_reading.shape[1]))
+        for quantity, own in sites.by_quantity(readings.kind):
+            step, progress = readings.step[own], readings.progress[own, None]
+            for site, value, initial in quantity.derivatives(readings.site[own]) or ():
+                shares = [(0 * step, 1.0)] if initial else [(step, 1 - progress), (step + 1, progress)]
+                for time, share in shares:
+                    np.add.at(by_head, (time, site), value * share * by_reading[own])
+        return by_head
 
     def _chained(self, parameter: Parameter, gradient: Gradient, values: Mapping[str, Floats]) -> Floats:
         """Every property is a product of parameters' physical values."""

@@ -12,10 +12,11 @@ from gwda_hpc.assimilation.streams import stream
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.parameters import Parameter
 from gwda_hpc.case.priors.gaussian import GaussianPrior
+from gwda_hpc.ensemble.native import NativeModel
 from gwda_hpc.errors import InputError
 from gwda_hpc.geostat.master_blocks import MasterBlocks
 from gwda_hpc.methods.misfit import Misfit
-from gwda_hpc.runtime.stage import Stage
+from gwda_hpc.runtime.stage import Run, Stage
 
 MOVES = 15
 Values = dict[str, Floats]
@@ -24,11 +25,15 @@ Search = Generator[Values, tuple[float, Values], None]
 
 
 def require_calibratable(case: Case) -> None:
+    """Refuse a case whose misfit has no adjoint gradient here."""
     advice = '; method = "esmda" has no such limit'
     if not (case.model.is_linear and case.model.conductances.in_series):
         raise InputError(
             f"{case.path}: self-calibration needs confined flow with linear boundaries and no barriers{advice}"
         )
+    for quantity, own in case.sites.by_quantity(case.readings.kind):
+        if quantity.derivatives(case.readings.site[own]) is None:
+            raise InputError(f"{case.path}: self-calibration cannot take observations.{quantity.key}{advice}")
     for parameter in case.parameters:
         if (
             not isinstance(parameter.prior, GaussianPrior)
@@ -50,6 +55,8 @@ class Directions:
 
 
 class SelfCalibration(Stage):
+    """Each round is one move of the master blocks, in which every member that is still off its target searches."""
+
     name = "self-calibration"
     unit = "move"
 
@@ -57,9 +64,15 @@ class SelfCalibration(Stage):
     def total(self) -> int:
         return self._case.spec.assimilation.iterations or MOVES
 
-    def _prepare(self) -> None:
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        if not isinstance(model := run.members.model, NativeModel):
+            raise InputError(
+                f"self-calibration needs the adjoint of the native solver, not a {type(model).__name__}"
+            )
+        self._width = model.solver.width
         self._settings = self._case.spec.assimilation.ssc
-        self._misfit = Misfit(self._case, self._members.solver)
+        self._misfit = Misfit(self._case, model.solver)
         self._free = [parameter for parameter in self._case.parameters if parameter.damping]
         self._blocks = {}
         for parameter in self._free:
@@ -75,14 +88,13 @@ class SelfCalibration(Stage):
         self._members.extra["misfit"] = np.full((len(self._members.heads), 1), np.inf)
 
     def start(self) -> None:
-        self._members.heads[:] = self._members.datum[:] = 0
-        self._record.history.by_iteration |= {
+        self._recorder.history.by_iteration |= {
             name: np.full(self.total + 1, np.nan) for name in ("misfit", "searching")
         }
 
     def advance(self, done: int) -> int:
-        """The master blocks stay put for one round. The lanes take the next member as each search ends."""
-        members, width = self._members, self._members.solver.width
+        # The lanes take the next member as each search ends.
+        members, width = self._members, self._width
         self._first = members.extra["misfit"].copy()
         waiting = [
             self._search(int(row), done) for row in np.flatnonzero(self._first > self._settings.target)
@@ -102,7 +114,7 @@ class SelfCalibration(Stage):
             running = [(search, trial) for search, answer in answers if (trial := _resumed(search, answer))]
 
         history, (before, after) = (
-            self._record.history.by_iteration,
+            self._recorder.history.by_iteration,
             self._ensemble.gather(np.hstack([self._first, members.extra["misfit"]])).T,
         )
         for index, misfits in (done, before), (done + 1, after):
@@ -111,7 +123,7 @@ class SelfCalibration(Stage):
                 (misfits > self._settings.target).sum(),
             )
         for parameter in self._free:
-            self._record.parameter(parameter.name, members.parameters[parameter.name], self._case.cycles[0])
+            self._recorder.parameter(parameter.name, members.parameters[parameter.name], self._case.cycles[0])
         return done + 1 if history["searching"][done + 1] else self.total
 
     def _search(self, row: int, move: int) -> Search:

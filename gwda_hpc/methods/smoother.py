@@ -1,50 +1,52 @@
 """The ensemble smoother with multiple data assimilation: all readings at once, in several short steps."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gwda_hpc.assimilation.tempering import variance_factors
-from gwda_hpc.methods.case_analysis import AnalysingStage
+from gwda_hpc.methods.case_analysis import CaseUpdater, to_assimilate
+from gwda_hpc.runtime.stage import Run, Stage
 
 ITERATIONS = 16
 
 
-class Smoother(AnalysingStage):
+class Smoother(Stage):
+    """Each round runs the members from the start, and updates their parameters with enlarged errors."""
+
     name = "smoother"
     unit = "iteration"
+
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        self._updater, self._observed = CaseUpdater(run), to_assimilate(run.case, slice(None))
 
     @property
     def total(self) -> int:
         return self._case.spec.assimilation.iterations or ITERATIONS
 
     def start(self) -> None:
-        """Each iteration starts the heads anew."""
-        self._members.heads[:] = self._members.datum[:] = 0
-        self._record.history.by_iteration |= {
+        self._recorder.history.by_iteration |= {
             name: np.full(self.total + 1, np.nan) for name in ("misfit", "variance_factor")
         }
 
     def advance(self, done: int) -> int:
-        case, members, history = self._case, self._members, self._record.history
-        used = np.flatnonzero(case.readings.assimilated)
-        cycles = [cycle for cycle in case.cycles if cycle.readings.start <= used[-1]]
-        predicted = self._ensemble.gather(self._settled(cycles, members.rerun(cycles))[:, used])
+        case, members, observed = self._case, self._members, self._observed
+        cycles = [cycle for cycle in case.cycles if cycle.readings.start <= observed.columns[-1]]
+        own = self._run.replace_failed(cycles, members.rerun(cycles))
+        predicted = self._ensemble.gather(own[:, observed.columns])
 
-        misfits = history.by_iteration["misfit"]
-        misfits[done] = (((predicted - case.readings.value[used]) / case.readings.error[used]) ** 2).mean()
-        history.by_iteration["variance_factor"][done] = factor = variance_factors(misfits[0], self.total)[
-            done
-        ]
-        observed = self._observed(used, factor)
+        misfits, factors = (
+            self._recorder.history.by_iteration[name] for name in ("misfit", "variance_factor")
+        )
+        misfits[done] = (((predicted - observed.values) / observed.error) ** 2).mean()
+        factors[done] = factor = variance_factors(misfits[0], self.total)[done]
+        observed = replace(observed, error=np.sqrt(factor) * observed.error)
         gain = self._updater.analyse(predicted, observed, f"smoothing {case.generation}", done)
-        if case.is_candidate:
-            # Each step takes a power of the likelihood: a Gaussian in the enlarged errors, but for this constant.
-            constant = (
-                np.log(2 * np.pi * observed.error**2)
-                - np.log(2 * np.pi * observed.error**2 / factor) / factor
-            ).sum() / 2
-            evidence = history.by_cycle["log_evidence"]
-            evidence[-1] = np.nan_to_num(evidence[-1]) + self._log_evidence(predicted, observed) + constant
+        self._run.evidence.add_innovations(
+            case.cycles[-1], predicted, observed.values, observed.error, factor
+        )
         for parameter in (each for each in case.parameters if each.damping):
-            self._update_parameter(parameter, gain, 1.0, case.cycles[-1])
-            self._record.parameter(parameter.name, members.parameters[parameter.name], case.cycles[0])
+            self._updater.update_parameter(parameter, gain, 1.0, case.cycles[-1])
+            self._recorder.parameter(parameter.name, members.parameters[parameter.name], case.cycles[0])
         return done + 1

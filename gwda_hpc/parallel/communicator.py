@@ -1,4 +1,4 @@
-"""The ranks that work on one job."""
+"""A group of ranks, and the collective calls between them."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, Self, TypeVar
@@ -17,7 +17,10 @@ PIECE = 1 << 20
 
 
 class Communicator:
-    """All methods are collective."""
+    """An MPI communicator whose calls are timed and counted, and share their errors. All methods are collective.
+
+    One named `comm` spans an ensemble; one named `space` spans the parts of a split member.
+    """
 
     def __init__(self, mpi: Any) -> None:
         self.mpi = mpi
@@ -38,7 +41,7 @@ class Communicator:
         return cls.world() if comm is None else cls(comm)
 
     def count(self, sent: float) -> None:
-        """The bytes that this rank hands to one collective. MPI's own algorithms may move more or fewer."""
+        """Count the bytes that this rank hands to one collective. MPI's own algorithms may move more or fewer."""
         STOPWATCH.counts["bytes_sent"] += int(sent) * (self.size > 1)
         STOPWATCH.counts["messages"] += 1
 
@@ -73,6 +76,7 @@ class Communicator:
         return result
 
     def on_root(self, work: Callable[[], T]) -> T | None:
+        """Do work on the root alone. If it fails, it fails on all ranks."""
         return self.together(lambda: work() if self.is_root else None)
 
     def from_root(self, work: Callable[[], T]) -> T:
@@ -91,7 +95,7 @@ class Communicator:
 
     @timed("exchange")
     def scatter(self, pieces: Sequence[Floats] | None, length: int, root: int) -> Floats:
-        """The root has a piece for each rank; `length` is that of this rank's."""
+        """Deal out the root's pieces, one to each rank. `length` is that of this rank's."""
         own = np.empty(length)
         packed = (np.concatenate(pieces), [len(piece) for piece in pieces]) if pieces else None
         self.count(sum(piece.nbytes for piece in pieces or ()))
@@ -100,7 +104,7 @@ class Communicator:
 
     @timed("exchange")
     def gather(self, piece: Floats, lengths: Indices, root: int) -> Floats:
-        """Empty but on the root."""
+        """Join the ranks' pieces on the root. The others get an empty array."""
         whole = np.empty(lengths.sum() * (self.rank == root))
         self.count(piece.nbytes)
         self.mpi.Gatherv(piece, [whole, lengths] if self.rank == root else None, root)
@@ -108,7 +112,7 @@ class Communicator:
 
     @timed("waiting")  # the first collective after a forecast
     def largest(self, numbers: Sequence[int]) -> list[int]:
-        """Of each number, over the ranks."""
+        """The maximum of each number over the ranks."""
         array = np.array(numbers, np.int64)
         self.mpi.Allreduce(MPI.IN_PLACE, array, MPI.MAX)
         return array.tolist()

@@ -21,9 +21,9 @@ def even_split(count: int, parts: int) -> Indices:
 
 
 class Ensemble:
-    """Methods that take a variable are collective. A rank may have no members.
+    """Which members are alive, and which rank holds each. Methods that take a variable are collective.
 
-    A member keeps its number and its rank when others are dropped.
+    A rank may have no members. A member keeps its number and its rank when others are dropped.
     """
 
     def __init__(self, comm: Communicator, size: int, exchange: Exchange = "auto") -> None:
@@ -36,7 +36,7 @@ class Ensemble:
         self._keep(np.arange(self._shares[-1]))
 
     def drop(self, numbers: list[int]) -> Mask:
-        """Every rank names the same. Returns the rows of this rank's variables that remain."""
+        """Drop these members; every rank names the same. Returns the rows of this rank's variables that remain."""
         kept = ~np.isin(self.members, numbers)
         self._keep(np.setdiff1d(self.living, numbers))
         return kept
@@ -97,7 +97,7 @@ class Ensemble:
             self._transposed(variable, lambda slab, _columns: _add_product(slab, left, right @ slab))
 
     def quantiles(self, variable: Floats, levels: Sequence[float] | Floats) -> Floats:
-        """(levels, columns), on every rank."""
+        """The quantiles over all members, (levels, columns), on every rank."""
         found = np.zeros((len(levels), variable.shape[1]))
 
         def find(slab: Floats, columns: slice) -> None:
@@ -107,7 +107,7 @@ class Ensemble:
         return self.comm.add_up(found)
 
     def exchange_for(self, rank_of_update: int) -> Exchange:
-        """For each column, a reduction moves one number a row of `right`; a transpose, one a local member."""
+        """The cheaper exchange. A reduction moves a value for each row of `right`; a transpose, each local member."""
         if self._exchange != "auto":
             return self._exchange
         return "reduce" if rank_of_update * self.comm.size <= self.size else "transpose"

@@ -11,8 +11,8 @@ import numpy as np
 from gwda_hpc.arrays import Floats
 from gwda_hpc.report.drawing import mark_points, new_figure, plain, png
 from gwda_hpc.report.plan import Plan
-from gwda_hpc.results.csv_files import publish
 from gwda_hpc.results.file import open_results, text
+from gwda_hpc.results.publishing import publish
 
 MOST_PANELS = 12
 

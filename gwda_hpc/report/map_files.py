@@ -14,8 +14,8 @@ from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.errors import InputError
 from gwda_hpc.report.maps import quantities
 from gwda_hpc.report.plan import Plan
-from gwda_hpc.results.csv_files import publish
 from gwda_hpc.results.file import open_results
+from gwda_hpc.results.publishing import publish
 
 NO_DATA = -9999
 USUAL_PIXELS, MOST_PIXELS = 1000, 10_000  # along a side

@@ -14,8 +14,8 @@ from gwda_hpc.report.drawing import png
 from gwda_hpc.report.verdict import site_fits, verdict
 from gwda_hpc.results import checkpoint, nights, status
 from gwda_hpc.results.averaging import MODELS
-from gwda_hpc.results.csv_files import publish
 from gwda_hpc.results.file import FILE_NAME, open_results, text
+from gwda_hpc.results.publishing import publish
 from gwda_hpc.results.scores import read_scores
 
 PAGE = "report.html"

@@ -6,33 +6,38 @@ from typing import Any
 import h5py
 import numpy as np
 
+from gwda_hpc.case.observations.quantities import kinds
 from gwda_hpc.report.drawing import COLOURS, legend_below, new_figure, plain, time_axis
 from gwda_hpc.report.maps import label_of
 from gwda_hpc.results.file import cycle_of_readings, text
+from gwda_hpc.results.quantities import Quantities
 from gwda_hpc.results.scores import HALF_WIDTH_90
 
 MOST_TERMS = 9
 
 
 def hydrographs(file: h5py.File, numbers: Sequence[int]) -> Any:
+    """Draw the series at these sites, with their readings."""
     figure, panels = new_figure(len(numbers))
     readings = {name: array[:] for name, array in file.get("readings", {}).items()}
+    quantities, signs = Quantities.read(file), {each.name: each.sign for each in kinds()}
     for axes, site in zip(panels, numbers, strict=True):
         own = readings["site_index"] == site if readings else np.zeros(0, bool)
-        # Drawdowns count from each member's own start, so only the readings have them.
-        is_drawdown = bool(own.any() and readings["is_drawdown"][own].all())
+        read = np.unique(quantities.of_reading[own])
+        kind = read[0] if len(read) == 1 else quantities.of_site[site]
         times = time_axis(axes, file["time"])
         when = time_axis(axes, file["readings/reading_time"]) if readings else times
-        if is_drawdown:
-            curves, times = {name: array[own] for name, array in readings.items()}, when[own]
-            axes.invert_yaxis()
-        else:
+        if kind == quantities.of_site[site]:
             curves = {name: array[:, site] for name, array in file["sites"].items() if array.ndim == 2}
+        else:  # any other quantity is known only at its readings
+            curves, times = {name: array[own] for name, array in readings.items()}, when[own]
+        if signs[name := quantities.names[kind]] < 0:
+            axes.invert_yaxis()
         _bands(axes, times, curves)
         axes.ticklabel_format(axis="y", useOffset=False)
         if readings:
-            _readings(axes, when, readings, own & (readings["is_drawdown"] == is_drawdown))
-        axes.set_ylabel(f"{'drawdown' if is_drawdown else 'head'} ({text(file['top'].attrs['units'])})")
+            _readings(axes, when, readings, own & (quantities.of_reading == kind))
+        axes.set_ylabel(f"{name} ({quantities.units[kind]})")
         axes.set_title(
             plain(file["site"].asstr()[site]) + ", not assimilated" * bool(file["sites/verify"][site])
         )
@@ -59,9 +64,9 @@ def _bands(axes: Any, times: Any, curves: dict[str, Any]) -> None:
                 times, mean - half, mean + half, color=COLOURS[stage], alpha=0.4, lw=0, label=label
             )
             axes.plot(times, mean, color=COLOURS[stage], lw=1)
-    for name, colour in ("head", COLOURS["analysis"]), ("truth", "black"):
+    for name, colour, label in ("head", COLOURS["analysis"], "simulated"), ("truth", "black", "truth"):
         if name in curves:
-            axes.plot(times, curves[name], "o" if len(times) == 1 else "-", color=colour, lw=1, label=name)
+            axes.plot(times, curves[name], "o" if len(times) == 1 else "-", color=colour, lw=1, label=label)
 
 
 def _readings(axes: Any, when: Any, readings: dict[str, Any], own: Any) -> None:
@@ -77,7 +82,7 @@ def _readings(axes: Any, when: Any, readings: dict[str, Any], own: Any) -> None:
 
 
 def errors_over_time(file: h5py.File) -> Any:
-    """At the readings; and in a twin, in all cells."""
+    """Draw error and spread against time: at the readings, and in a twin in all cells."""
     statistics, length = file.get("statistics", {}), text(file["top"].attrs["units"])
     names = [name for name in file.get("summary", ()) if name in statistics]
     figure, panels = new_figure(len(names) + ("readings" in file) + ("head" in statistics))

@@ -72,7 +72,7 @@ def _section(axes: Any, case: Case) -> None:
 def _mark(axes: Any, case: Case, wells: dict[str, Indices], upward: int) -> None:
     centres, sites = (
         case.domain.mesh.centres[:, [0, upward]],
-        case.sites.points(case.domain.mesh)[:, [0, upward]],
+        case.sites.points[:, [0, upward]],
     )
 
     def points(at: Floats, marker: str, colour: str, label: str) -> None:

@@ -12,23 +12,26 @@ from gwda_hpc.arrays import Floats, blocks
 from gwda_hpc.errors import InputError
 from gwda_hpc.results.file import ResultsWriter, cycle_of_readings, dimensions_of, open_results, text
 from gwda_hpc.results.quantiles import weighted_quantiles
+from gwda_hpc.results.quantities import QUANTITY_VARIABLES
 
 MODELS = "models"
 QUANTILES = (0.05, 0.5, 0.95)
 # What all models have alike, besides their coordinates.
 SHARED = ("top", "bottom", "x", "y", "x_bounds", "y_bounds", "final/true_head", "capture/truth")
 SHARED_IN = {
-    "sites": ("easting", "northing", "error", "layer_number", "verify", "truth"),
+    "sites": (
+        "easting",
+        "northing",
+        "error",
+        "layer_number",
+        "verify",
+        "truth",
+        *QUANTITY_VARIABLES["sites"],
+    ),
     "wells": ("easting", "northing"),
     "readings": (
-        "reading_time",
-        "site_index",
-        "value",
-        "error",
-        "is_drawdown",
-        "assimilated",
-        "rejection",
-        "truth",
+        *("reading_time", "site_index", "value", "error", "assimilated", "rejection", "truth"),
+        *QUANTITY_VARIABLES["readings"],
     ),
 }
 OWN_DIMENSIONS = ("member", "loss", "iteration", "percentile", "rank", "phase", "term")
@@ -60,7 +63,7 @@ def mixed(weights: Floats, means: Floats, variances: Floats) -> tuple[Floats, Fl
 def average(
     folder: Path, title: str, priors: Mapping[str, float], kind: str, weights_from: Path | None
 ) -> None:
-    """A prediction keeps the last weights of the run in `weights_from`."""
+    """Write the mixture's results from those of its models. A prediction keeps the weights in `weights_from`."""
     with ExitStack() as stack:
         files = [stack.enter_context(open_results(folder / MODELS / name)) for name in priors]
         stack.callback((writer := ResultsWriter(folder)).discard)
@@ -153,7 +156,7 @@ class _Mixture:
         self._predictions()
 
     def _series(self) -> None:
-        """Each is weighted as the models stood when it was made."""
+        """Mix the values at sites and readings, each with the weights that held when it was made."""
         first, cycles = self._files[0], np.arange(len(self._weights) - 1)
         of_reading = cycle_of_readings(first) if "readings" in first else None
         for group, cycle in ("sites", cycles), ("readings", of_reading):
@@ -175,7 +178,7 @@ class _Mixture:
                             f"{group}/{stage}_{name}",
                             dimensions_of(first[f"{group}/{stage}_mean"]),
                             values,
-                            units=self._length,
+                            units=text(first[f"{group}/{stage}_mean"].attrs["units"]),
                         )
 
     def _parameter(self, name: str, attributes: dict[str, str]) -> None:
@@ -278,5 +281,5 @@ class _Mixture:
                 "forecast/head",
                 ("quantile", "time", "site"),
                 weighted_quantiles(values, shares, self._levels),
-                units=self._length,
+                units=text(first["forecast/head"].attrs["units"]),
             )

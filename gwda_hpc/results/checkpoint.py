@@ -18,8 +18,10 @@ from numpy.typing import NDArray
 
 from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.errors import InputError, RunError
+from gwda_hpc.results.publishing import publish, sync
 
 FOLDER = "checkpoints"
+FINAL = "state"  # a checkpoint of a finished run's end, which a later run goes on from
 INTERIM = ".interim"  # holds a results file without the members; hidden, so never a run of the user's
 MANIFEST = "manifest.json"
 COMMON = "common.npz"
@@ -44,11 +46,12 @@ class Snapshot:
 
 
 def numbered(out: Path) -> list[Path]:
-    """Whole or not, newest first."""
+    """A run's checkpoints, whole or not, newest first."""
     return sorted((path for path in (out / FOLDER).glob("[0-9]*") if path.name.isdecimal()), reverse=True)
 
 
 def published(out: Path) -> list[Path]:
+    """A run's checkpoints that have their manifest, newest first."""
     return [folder for folder in numbered(out) if (folder / MANIFEST).exists()]
 
 
@@ -74,6 +77,7 @@ def remove_interim(out: Path) -> None:
 
 
 def write_rank(folder: Path, rank: int, snapshot: Snapshot) -> Entry:
+    """Write one rank's members, and return what the manifest must say of them."""
     arrays, pieces, offset = {}, [], 0
     for name, (members, values) in snapshot.by_member.items():
         arrays[name] = {"members": members.tolist(), "width": values.shape[1], "offset": offset}
@@ -82,33 +86,18 @@ def write_rank(folder: Path, rank: int, snapshot: Snapshot) -> Entry:
     return _write(folder / f"rank-{rank:05}.bin", pieces) | {"arrays": arrays}
 
 
-def publish(folder: Path, snapshot: Snapshot, ranks: list[Entry], inputs: dict[str, Any]) -> None:
-    """`inputs` describe the case, for a later run to compare its own with."""
+def write_manifest(folder: Path, snapshot: Snapshot, ranks: list[Entry], inputs: dict[str, Any]) -> None:
+    """Complete a checkpoint. `inputs` describe the case, for a later run to compare its own with."""
     packed = io.BytesIO()
     np.savez(packed, **snapshot.common)
     files = [*ranks, _write(folder / COMMON, [packed.getbuffer()])]
     content = {"where": snapshot.where, "progress": snapshot.progress, "inputs": inputs, "files": files}
     manifest = {"format_version": FORMAT_VERSION, "sha256": _digest_of(content), "content": content}
-    partial = folder / f"{MANIFEST}.partial"
-    _write(partial, [json.dumps(manifest).encode()])
+    publish(folder / MANIFEST, json.dumps(manifest).encode(), durable=True)
     try:
-        partial.replace(folder / MANIFEST)
-        for changed in folder, folder.parent:
-            sync(changed)
+        sync(folder.parent)
     except OSError as error:
         raise RunError(f"cannot publish {folder}: {error.strerror}") from None
-
-
-def sync(path: Path) -> None:
-    """Return when a file, or a folder's names, would outlast a power cut."""
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    except OSError:
-        if not path.is_dir():  # some network file systems cannot do it for folders, and need not
-            raise
-    finally:
-        os.close(descriptor)
 
 
 def _write(path: Path, pieces: Iterable[bytes | memoryview]) -> Entry:

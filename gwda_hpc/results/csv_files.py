@@ -9,23 +9,10 @@ from pathlib import Path
 import h5py
 
 from gwda_hpc.arrays import Floats
-from gwda_hpc.errors import RunError
 from gwda_hpc.results.file import open_results, text
+from gwda_hpc.results.publishing import publish
 
 Row = Sequence[str | float]
-
-
-def publish(path: Path, content: bytes) -> None:
-    """Whole, or not at all."""
-    draft = path.with_name(f"{path.name}.partial")
-    try:
-        if path.is_file() and path.stat().st_size == len(content) and path.read_bytes() == content:
-            return
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft.write_bytes(content)
-        draft.replace(path)
-    except OSError as error:
-        raise RunError(f"cannot write {path}: {error.strerror}") from None
 
 
 def write_csv(path: Path, heading: Row, rows: Iterable[Row]) -> None:
@@ -48,7 +35,7 @@ def _cell(value: str | float) -> str:
 
 
 def moments(times: Floats, units: str) -> list[datetime] | None:
-    """From CF times, if they are dates."""
+    """Convert CF times to dates, or return None if they are plain numbers."""
     unit, since, epoch = units.partition(" since ")
     if not since:
         return None

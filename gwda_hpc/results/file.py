@@ -1,7 +1,6 @@
 """Creates and opens results.nc. docs/results.md describes what it holds."""
 
 import io
-import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,7 +12,7 @@ import numpy as np
 
 from gwda_hpc.arrays import Indices
 from gwda_hpc.errors import InputError, RunError
-from gwda_hpc.results.checkpoint import sync
+from gwda_hpc.results.publishing import draft_of, put_in_place
 
 FILE_NAME = "results.nc"
 FORMAT_VERSION = 1
@@ -43,11 +42,11 @@ class _ForgivingFile(io.FileIO):
 
 
 class ResultsWriter:
-    """Writes beside the final name, and takes that name only when the file is whole."""
+    """Writes a results file beside its final name, which it takes only when it is whole."""
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / FILE_NAME
-        self._partial = folder / f"{FILE_NAME}.partial"
+        self._partial = draft_of(self.path)
         try:
             self._partial.unlink(missing_ok=True)
             # HDF5 takes no lock on this, as many cluster file systems have none. A FolderLock does that job.
@@ -88,13 +87,11 @@ class ResultsWriter:
         with self._writing():
             self._file.close()
         with self._writing():
-            os.fsync(self._stream.fileno())  # before the checkpoints go
             self._stream.close()
-            self._partial.replace(self.path)
-            sync(self.path.parent)
+            put_in_place(self._partial, self.path, durable=True)  # before the checkpoints go
 
     def discard(self) -> None:
-        """Does nothing after `publish`."""
+        """Remove the unfinished file. Does nothing after `publish`."""
         self._partial.unlink(missing_ok=True)
         with suppress(OSError, RuntimeError):  # the error that brought us here says more
             self._file.close()
@@ -117,7 +114,7 @@ class ResultsWriter:
 
 
 def open_results(path: Path) -> h5py.File:
-    """`path` is a results file or its folder."""
+    """Open a results file, or that in a folder, if this version can read it."""
     file = open_netcdf(path)
     version = file.attrs.get("format_version")
     if version is None:
@@ -142,7 +139,7 @@ def text(attribute: Any) -> str:
 
 
 def integer(attribute: Any) -> int:
-    """NetCDF stores a number as an array of one."""
+    """An attribute as a whole number. NetCDF stores it as an array of one."""
     return int(np.ravel(attribute)[0])
 
 
@@ -152,6 +149,6 @@ def dimensions_of(variable: h5py.Dataset) -> tuple[str, ...]:
 
 
 def cycle_of_readings(file: h5py.File) -> Indices:
-    """A reading at the very end of a cycle belongs to it."""
+    """The cycle of each reading. One at the very end of a cycle belongs to it."""
     ends = file["time"][:]
     return np.searchsorted(ends + 1e-9 * abs(ends), file["readings/reading_time"][:]).clip(max=len(ends) - 1)

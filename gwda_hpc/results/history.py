@@ -25,6 +25,8 @@ class Rejection(IntEnum):
 
 @dataclass(frozen=True)
 class Loss:
+    """One failure of a member, and what became of it."""
+
     member: int
     stage: str  # such as "open loop" or "filter"
     cycle: int
@@ -33,7 +35,7 @@ class Loss:
 
 
 class History:
-    """Arrays come into being when first asked for. Keys are names in the results file."""
+    """A run's statistics, by their names in the results file. Arrays come into being when first asked for."""
 
     def __init__(self, cycles: int, sites: int, readings: int) -> None:
         self.at_readings: dict[str, Floats] = defaultdict(lambda: np.full(readings, np.nan))

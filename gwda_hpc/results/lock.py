@@ -21,6 +21,8 @@ DYING = 2.0  # for the ranks of a killed launcher to follow it
 
 
 class FolderLock:
+    """Holds a folder from its making until `release`. Making it fails if a living run holds the folder."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         try:
@@ -42,7 +44,7 @@ class FolderLock:
         self._heart.start()
 
     def confirm(self) -> None:
-        """Before anything is published: a run that was suspended may have been taken for dead."""
+        """Check that the folder is still ours, before publishing: a suspended run may have been taken for dead."""
         if not self.is_ours():
             raise RunError(f"another run has taken over {self._folder}; this one leaves it as it is")
 

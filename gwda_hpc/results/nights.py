@@ -1,6 +1,7 @@
 """The folder of a daily operation. docs/operation.md describes it.
 
-Each night is an ordinary run in a folder of its own. It counts from the moment that its results have their name.
+Each night is an ordinary run in a folder of its own, which keeps its final state for the next.
+It counts from the moment that its results have their name.
 """
 
 import io
@@ -12,9 +13,10 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats
 from gwda_hpc.errors import InputError
-from gwda_hpc.results.csv_files import publish, time_labels, write_csv
+from gwda_hpc.results.csv_files import time_labels, write_csv
 from gwda_hpc.results.file import FILE_NAME, open_results
 from gwda_hpc.results.history import Rejection
+from gwda_hpc.results.publishing import publish
 
 NIGHTS, ARCHIVE, REPLACED, FORECAST, LEDGER = "nights", "archive", "replaced", "forecast", "ledger.npz"
 FORMAT_VERSION = 1
@@ -31,7 +33,7 @@ class Night:
 
 
 def finished(out: Path) -> list[Night]:
-    """Oldest first."""
+    """The nights that have their results, oldest first."""
     nights = []
     for folder in (path.parent for path in (out / NIGHTS).glob(f"*/{FILE_NAME}")):
         with np.load(folder / LEDGER) as ledger:
@@ -46,7 +48,7 @@ def finished(out: Path) -> list[Night]:
 def write_ledger(
     folder: Path, end: float, names: list[str], site: Floats, time: Floats, value: Floats
 ) -> None:
-    """The readings that the ensemble has been shown, up to `end`. Written before the night's run."""
+    """Write the readings that the ensemble will have been shown by `end`. Call this before the night's run."""
     np.savez(
         packed := io.BytesIO(),
         format_version=FORMAT_VERSION,
@@ -67,7 +69,7 @@ def read_ledger(night: Night | None) -> tuple[list[str], Floats, Floats, Floats]
 
 
 def set_aside(out: Path, nights: list[Night]) -> None:
-    """Newest first, so that what is left is always a whole history. They go when the replay has finished."""
+    """Move nights out of a replay's way until it has finished: newest first, so that a whole history is left."""
     (out / REPLACED).mkdir(exist_ok=True)
     for night in reversed(nights):
         shutil.rmtree(out / REPLACED / night.folder.name, ignore_errors=True)
@@ -75,6 +77,7 @@ def set_aside(out: Path, nights: list[Night]) -> None:
 
 
 def tidy(out: Path, keep: int) -> None:
+    """Remove the nights that a replay has replaced, and all but the last `keep`."""
     nights = finished(out)
     names = {night.folder.name for night in nights}
     for folder in (out / REPLACED).glob("*"):
@@ -87,7 +90,7 @@ def tidy(out: Path, keep: int) -> None:
 
 
 def archive_readings(out: Path, night: Night) -> dict[str, object]:
-    """Writes what became of each of the night's readings, and returns a summary."""
+    """Write what became of each of the night's readings, and return a summary."""
     heading = ["time", "site", "value", "forecast", "forecast_sd", "analysis", "status"]
     with open_results(night.folder) as file:
         columns = {name: array[:] for name, array in file.get("readings", {}).items()}

@@ -12,6 +12,7 @@ from gwda_hpc.results.averaging import MODELS
 from gwda_hpc.results.diagnosis import diagnose
 from gwda_hpc.results.file import open_results, text
 from gwda_hpc.results.history import STAGES, Rejection
+from gwda_hpc.results.quantities import Quantities
 from gwda_hpc.timing import TRAFFIC
 
 Scores = dict[str, Any]
@@ -22,6 +23,7 @@ STATISTICS = ("aae", "rmse", "aesd", "spread")
 
 
 def read_scores(path: Path) -> Scores:
+    """Score the run in a results file or its folder, as `gwda score --json` prints it."""
     with open_results(path) as file:
         if "model" not in file and "final" not in file:
             raise InputError(
@@ -56,9 +58,16 @@ def read_scores(path: Path) -> Scores:
             scores["rejected"] = {
                 Rejection(code).name.lower(): int(count) for code, count in zip(codes, counts, strict=True)
             }
-            scores["readings"] = {
-                name: _fit(readings, chosen) for name, chosen in groups.items() if chosen.any()
-            }
+            scores["readings"] = _fits(readings, groups)
+            quantities = Quantities.read(file)
+            if len(kinds := np.unique(quantities.of_reading)) > 1:
+                scores["quantities"] = {
+                    quantities.names[kind]: {
+                        "units": quantities.units[kind],
+                        "readings": _fits(readings, groups, quantities.of_reading == kind),
+                    }
+                    for kind in kinds
+                }
             if used.any() and "statistics/chi_square" in file:
                 scores["innovations"] = _innovations(readings, used, file["statistics/chi_square"][:])
         if "performance" in file:
@@ -86,7 +95,7 @@ def read_scores(path: Path) -> Scores:
 
 
 def is_reached(readings: dict[str, Floats]) -> Mask:
-    """By every stage that has begun. In a finished run, all are."""
+    """Which readings every stage that has begun has reached. In a finished run, all."""
     means = [readings[f"{stage}_mean"] for stage in STAGES if f"{stage}_mean" in readings]
     return np.isfinite(means).all(axis=0) if means else np.zeros(len(readings["value"]), bool)
 
@@ -150,6 +159,10 @@ def _head(statistics: h5py.Group) -> Scores:
     }
 
 
+def _fits(readings: dict[str, Floats], groups: dict[str, Mask], among: Mask | bool = True) -> Scores:
+    return {name: _fit(readings, chosen) for name, group in groups.items() if (chosen := group & among).any()}
+
+
 def _fit(readings: dict[str, Floats], chosen: Mask) -> Scores:
     value, error = readings["value"][chosen], readings["error"][chosen]
     best_known = readings.get("truth", readings["value"])[chosen]
@@ -174,7 +187,7 @@ def _fit(readings: dict[str, Floats], chosen: Mask) -> Scores:
 
 
 def crps(misfit: Floats, deviation: Floats) -> Floats:
-    """Of a normal distribution (Gneiting et al., 2005)."""
+    """The continuous ranked probability score of a normal distribution (Gneiting et al., 2005)."""
     from scipy.special import erf
 
     z = misfit / deviation

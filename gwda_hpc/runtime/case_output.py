@@ -13,12 +13,13 @@ from gwda_hpc.flow.grid import Grid
 from gwda_hpc.flow.solvers import petsc
 from gwda_hpc.parallel.communicator import mpi_version
 from gwda_hpc.results.file import ResultsWriter
+from gwda_hpc.results.quantities import Quantities
 
 CF_TIME_UNITS = {"s": "seconds", "min": "minutes", "h": "hours", "d": "days"}
 
 
 def write_setup(writer: ResultsWriter, case: Case, times: list[float], solver: str) -> None:
-    """Provenance, coordinates and sites."""
+    """Write the provenance, the coordinates, the wells and the sites."""
     versions = {name: metadata.version(name) for name in ("numpy", "scipy", "h5py")}
     versions |= {"gwda_hpc": __version__, "petsc": petsc.version(), "mpi": mpi_version()}
     writer.describe(
@@ -47,8 +48,10 @@ def write_setup(writer: ResultsWriter, case: Case, times: list[float], solver: s
     if sites := case.sites:
         writer.coordinate("site", sites.names)
         # Not x, y and layer: a group's variables may not take the names of the grid's dimensions.
-        for name, lengths in ("easting", sites.x), ("northing", sites.y), ("error", sites.error):
-            writer.put(f"sites/{name}", ("site",), lengths, units=length)
+        for axis, name in enumerate(["easting", "northing"]):
+            writer.put(f"sites/{name}", ("site",), sites.points[:, axis], units=length)
+        quantities_of(case).write_sites(writer)
+        writer.put("sites/error", ("site",), sites.error, units=quantities_of(case).common_units)
         writer.put("sites/layer_number", ("site",), sites.layer + 1)
         writer.put("sites/verify", ("site",), sites.verify)
 
@@ -89,6 +92,7 @@ def _write_grid(writer: ResultsWriter, case: Case) -> None:
 
 
 def cf_time(case: Case, times: Floats) -> tuple[Floats, str]:
+    """Convert model times to the values and units of a CF time."""
     clock = case.domain.clock
     if clock.epoch is None:
         return times, clock.unit
@@ -97,7 +101,7 @@ def cf_time(case: Case, times: Floats) -> tuple[Floats, str]:
 
 
 def write_budget(writer: ResultsWriter, case: Case, rates: Floats) -> None:
-    """`rates` is (times, terms, 2)."""
+    """Write a water budget. `rates` is (times, terms, in and out)."""
     units = case.domain.units
     writer.coordinate("term", budget_terms(case.model))
     for side, name in enumerate(["inflow", "outflow"]):
@@ -108,3 +112,20 @@ def write_budget(writer: ResultsWriter, case: Case, rates: Floats) -> None:
 
 def head_attributes(case: Case) -> dict[str, str]:
     return {"long_name": "hydraulic head", "units": case.domain.units.length}
+
+
+def site_attributes(case: Case) -> dict[str, str]:
+    """The attributes of an array that holds each site's own quantity."""
+    names = " or ".join(each.name for each, _ in case.sites.by_quantity(case.sites.kind))
+    return {"long_name": f"hydraulic {names}", "units": quantities_of(case).common_units}
+
+
+def quantities_of(case: Case) -> Quantities:
+    """The case's quantities, as its results name them."""
+    used, spell = case.sites.quantities, case.domain.spell
+    return Quantities(
+        [each.name for each in used],
+        [spell(each.units) for each in used],
+        case.sites.kind,
+        case.readings.kind,
+    )

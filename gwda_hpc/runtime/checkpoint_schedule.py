@@ -16,12 +16,16 @@ MOST_MARGIN = 30.0  # seconds kept in hand beyond what has been measured
 
 
 class Action(IntEnum):
+    """What a run does between two rounds."""
+
     GO_ON = 0
     SAVE = 1
     STOP = 2
 
 
 class CheckpointSchedule:
+    """Times the rounds and the checkpoints, and decides from these when to save and when to stop."""
+
     def __init__(self, settings: schema.Checkpoint, reporter: Reporter) -> None:
         self._interval = settings.seconds
         self._last_save = time.monotonic()
@@ -36,7 +40,7 @@ class CheckpointSchedule:
         self._margin = min(MOST_MARGIN, 0.05 * (self._deadline - STARTED))
 
     def next_action(self) -> Action:
-        """Between two stretches of work. The first includes the set-up, so it says nothing of the next."""
+        """Decide, between two rounds. The first includes the set-up, so its length says nothing of the next."""
         now = time.monotonic()
         self._longest_stretch = max(self._longest_stretch, now - (self._last_call or now))
         self._last_call = now

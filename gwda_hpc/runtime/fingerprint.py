@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from gwda_hpc.case.case import Case
+from gwda_hpc.formats.reading_once import digest
 from gwda_hpc.results.file import FILE_NAME
 
 Fingerprint = dict[str, Any]
@@ -30,10 +31,11 @@ WORDS = (
 )
 
 
-def fingerprint(case: Case, truth_from: Case | None = None) -> Fingerprint:
-    """Each key that is not at its default, with its value. A file stands as a digest of its content.
+def fingerprint(case: Case, truth_from: Case | None = None, after: str | None = None) -> Fingerprint:
+    """Each key of a case that is not at its default, with its value. A file stands as a digest of its content.
 
-    Leaving defaults out keeps a fingerprint valid when a later release adds a key.
+    Leaving defaults out keeps a fingerprint valid when a later release adds a key. `after` identifies the state
+    that the run goes on from.
     """
     document = case.spec.model_dump(mode="json", by_alias=True, exclude_defaults=True, exclude=FREE_TO_CHANGE)
     keys = {key: _resolved(key, value, case.domain.folder) for key, value in _leaves("", document)}
@@ -53,10 +55,11 @@ def fingerprint(case: Case, truth_from: Case | None = None) -> Fingerprint:
             keys[f"--from: {parameter.name}"] = {
                 "sha256": hashlib.sha256(parameter.start.rows(range(1)).tobytes()).hexdigest()
             }
-    return keys
+    return keys | ({"the state that it goes on from": {"sha256": after}} if after else {})
 
 
 def first_difference(then: Fingerprint, now: Fingerprint) -> str | None:
+    """Say in which key two fingerprints first differ, if they do."""
     for key in then | now:
         if (before := then.get(key)) != (after := now.get(key)):
             if isinstance(before, dict) and isinstance(after, dict):
@@ -99,5 +102,4 @@ def _resolved(key: str, value: Any, folder: Path) -> Any:
 
 
 def _digest(path: Path) -> dict[str, str]:
-    with path.open("rb") as file:
-        return {"sha256": hashlib.file_digest(file, "sha256").hexdigest()}
+    return {"sha256": digest(path)}

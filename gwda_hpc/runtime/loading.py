@@ -16,6 +16,7 @@ def showing_progress(reporter: Reporter) -> AbstractContextManager[None]:
 
 
 def load_on_all(path: Path, overrides: Sequence[str], comm: Communicator, reporter: Reporter) -> Case:
+    """Load a case, and report its warnings. Collective."""
     with showing_progress(reporter):
         case = comm.together(lambda: load_case(path, overrides))
     for warning in case.warnings:

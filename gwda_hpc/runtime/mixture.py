@@ -35,10 +35,16 @@ COMMON = (
     "forecast",
 )
 # Runs one model: its name and case, where to, on which ranks, and who hears of it.
-ModelJob = Callable[[str, Case, Destination, Communicator, Reporter], None]
+ModelRunner = Callable[[str, Case, Destination, Communicator, Reporter], None]
 
 
-def candidates(case: Case) -> dict[str, Case]:
+def as_one_model(case: Case, **keys: str) -> Case:
+    """The case of a rival, without the [[models]] that it has from the file."""
+    return replace(case, spec=case.spec.model_copy(update={"models": [], **keys}))
+
+
+def rival_models(case: Case) -> dict[str, Case]:
+    """The case of each of [[models]], by its name."""
     found: dict[str, Case] = {}
     for model in case.spec.models:
         with located(f"models.{model.name}"):
@@ -57,23 +63,23 @@ def candidates(case: Case) -> dict[str, Case]:
                 raise InputError("it must have the same grid and readings as the case")
             if case.spec.twin and not np.array_equal(own.domain.mesh.position, case.domain.mesh.position):
                 raise InputError("in a twin, it must have the truth's active cells")
-            title = f"{case.spec.title or case.path.stem}: {model.name}"
-            found[model.name] = replace(
-                own, spec=own.spec.model_copy(update={"models": [], "title": title}), is_candidate=True
-            )
+            found[model.name] = as_one_model(own, title=f"{case.spec.title or case.path.stem}: {model.name}")
     return found
 
 
 def run_models(
     case: Case,
-    job: ModelJob,
+    run_one: ModelRunner,
     weights_from: Path | None,
     out: Destination,
     comm: Communicator,
     reporter: Reporter,
 ) -> None:
-    """Collective. With few ranks the models take turns on all; with more than their lanes can use, they part them."""
-    models = comm.together(partial(candidates, case))
+    """Run every model, and write their weighted mixture. Collective.
+
+    With few ranks the models take turns on all; with more than their lanes can use, they part them.
+    """
+    models = comm.together(partial(rival_models, case))
     for warning in dict.fromkeys(
         f"{name}: {each}"
         for name, own in models.items()
@@ -97,7 +103,7 @@ def run_models(
         try:
             for name in list(models)[comm.rank % groups :: groups]:
                 reporter.say(f"model {name}")
-                job(name, models[name], replace(out, folder=out.folder / MODELS / name), group, reporter)
+                run_one(name, models[name], replace(out, folder=out.folder / MODELS / name), group, reporter)
         except StoppedError as error:  # raised on all the ranks of a group
             stop = str(error), error.cause
         group.mpi.Free()

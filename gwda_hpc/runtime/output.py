@@ -22,6 +22,8 @@ from gwda_hpc.runtime.case_output import (
     cf_time,
     grid_dimensions,
     head_attributes,
+    quantities_of,
+    site_attributes,
     write_budget,
     write_setup,
 )
@@ -38,6 +40,7 @@ class RunOutput:
 
     @timed("output")
     def begin(self, solver: str, truth: Truth | None) -> None:
+        """Write what is known before the run: the set-up, the readings and a twin's truth."""
         if not (writer := self.writer):
             return
         case = self._case
@@ -66,15 +69,13 @@ class RunOutput:
                 case.domain.mesh.expand(truth.heads[-1]),
                 **head_attributes(case),
             )
-            writer.put(
-                "sites/truth", ("time", "site"), case.sites.sample(truth.heads), **head_attributes(case)
-            )
+            writer.put("sites/truth", ("time", "site"), truth.at_sites, **site_attributes(case))
         if case.readings:
             self._readings(writer, truth)
 
     @timed("output")
     def summaries(self, stage: str, moments: dict[str, Floats]) -> None:
-        """`moments` are the mean and the standard deviation of each parameter's transformed values."""
+        """Write the mean and the standard deviation of each parameter's transformed values."""
         for parameter in self._case.parameters:
             for statistic, values in zip(
                 ("mean", "sd"), self._laid_out(parameter, moments[parameter.name]), strict=True
@@ -88,6 +89,7 @@ class RunOutput:
 
     @timed("output")
     def parameters(self, group: str, values: dict[str, Floats]) -> None:
+        """Write all members' parameters, in physical values. Collective."""
         for parameter in self._case.parameters:
             self._stream(
                 f"{group}/{parameter.name}",
@@ -99,6 +101,7 @@ class RunOutput:
 
     @timed("output")
     def heads(self, heads: Floats) -> None:
+        """Write all members' final heads. Collective."""
         case = self._case
         self._stream(
             "final/head", grid_dimensions(case), heads, case.domain.mesh.expand, head_attributes(case)
@@ -106,9 +109,14 @@ class RunOutput:
 
     @timed("output")
     def finish(self, head_moments: Floats, history: History, losses: list[Loss]) -> None:
+        """Write the history, and the final heads' mean and standard deviation."""
         if not (writer := self.writer):
             return
-        case, length = self._case, self._case.domain.units.length
+        case, length, read_in = (
+            self._case,
+            self._case.domain.units.length,
+            quantities_of(self._case).common_units,
+        )
         for statistic, values in zip(("mean", "sd"), case.domain.mesh.expand(head_moments), strict=True):
             writer.put(f"final/head_{statistic}", grid_dimensions(case), values, **head_attributes(case))
         if "budget" in history.other:
@@ -127,10 +135,10 @@ class RunOutput:
             writer.put("readings/assimilated", ("reading",), case.readings.assimilated & (rejection == 0))
         for name, values in history.at_readings.items() if case.readings else ():
             writer.put(
-                f"readings/{name}", ("reading",), values, units="1" if name.endswith("_rank") else length
+                f"readings/{name}", ("reading",), values, units="1" if name.endswith("_rank") else read_in
             )
         for name, values in history.at_sites.items() if case.sites else ():
-            writer.put(f"sites/{name}", ("time", "site"), values, units=length)
+            writer.put(f"sites/{name}", ("time", "site"), values, units=read_in)
 
         units = {p.name: "1" if p.transform.is_logarithm else p.units for p in case.parameters}
         units |= dict.fromkeys(["chi_square", "inflation", "log_evidence", "log_likelihood"], "1")
@@ -172,7 +180,7 @@ class RunOutput:
                 )
 
     def performance(self, since: dict[str, float], held: float) -> None:
-        """`since` is the stopwatch's reading at the start, and `held` the bytes of this rank's members. Collective."""
+        """Write each rank's times `since` that reading of the stopwatch, and the bytes that it `held`. Collective."""
         own = {name: value - since[name] for name, value in STOPWATCH.read().items()}
         own |= {"peak_memory": peak_memory(), "ensemble_memory": held, "elapsed": time.monotonic() - STARTED}
         own["oversubscribed"] = self._ensemble.comm.ranks_on_node() > (os.cpu_count() or 1)
@@ -200,7 +208,7 @@ class RunOutput:
                 writer.put(f"losses/{name}", ("loss",), [getattr(loss, name) for loss in losses])
 
     def _readings(self, writer: ResultsWriter, truth: Truth | None) -> None:
-        readings, length = self._case.readings, self._case.domain.units.length
+        readings, quantities = self._case.readings, quantities_of(self._case)
         writer.dimension("reading", len(readings))
 
         def put(name: str, values: Any, **attributes: str) -> None:
@@ -209,11 +217,11 @@ class RunOutput:
         times, units = cf_time(self._case, readings.time)
         put("reading_time", times, units=units)
         put("site_index", readings.site, long_name="position along the site dimension, from 0")
-        put("value", readings.value, units=length)
-        put("error", readings.error, units=length)
-        put("is_drawdown", readings.is_drawdown)
+        put("value", readings.value, units=quantities.common_units)
+        put("error", readings.error, units=quantities.common_units)
+        quantities.write_readings(writer)
         if truth:
-            put("truth", truth.readings, units=length)
+            put("truth", truth.readings, units=quantities.common_units)
 
     def _stream(
         self,

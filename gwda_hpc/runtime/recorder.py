@@ -2,36 +2,46 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from copy import deepcopy
 
 import numpy as np
 from scipy.special import ndtr
 
-from gwda_hpc.arrays import Floats, Indices, Mask
+from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.assimilation.moments import offset_and_variance, shifted_sums, summarize
 from gwda_hpc.case.case import Case
-from gwda_hpc.case.observations.readings import Cycle
-from gwda_hpc.ensemble.members import AnySimulator
+from gwda_hpc.case.observations.readings import Cycle, readings_of
+from gwda_hpc.ensemble.forward import ForwardModel
 from gwda_hpc.ensemble.twin import Truth
 from gwda_hpc.parallel.ensemble import Ensemble
 from gwda_hpc.results.history import History
 
 
-class Recorder:
-    """All methods are collective, and take this rank's members."""
+def summary(ensemble: Ensemble, values: Floats) -> Floats:
+    """The mean and the standard deviation of a wide variable over all members, as two rows. Collective."""
+    mean = _mean(ensemble, values)
+    sums = ensemble.comm.add_up(shifted_sums(values, mean))
+    return np.array([mean, np.sqrt(offset_and_variance(sums, ensemble.size)[1])])
 
-    def __init__(self, case: Case, ensemble: Ensemble, truth: Truth | None) -> None:
+
+def _mean(ensemble: Ensemble, values: Floats) -> Floats:
+    return ensemble.comm.add_up(values.sum(axis=0)) / ensemble.size
+
+
+class Recorder:
+    """Fills a run's history. All methods are collective, and take this rank's members."""
+
+    def __init__(self, case: Case, ensemble: Ensemble, truth: Truth | None, keeps_moments: bool) -> None:
         self._case, self._ensemble, self.truth = case, ensemble, truth
         self.history = History(len(case.cycles), len(case.sites), len(case.readings))
-        self.history.memory = deepcopy(case.memory)
+        self._keeps_moments = keeps_moments
         self._heads_shown: Counter[int] = Counter()
         self._head_sums: dict[int, Floats] = defaultdict(lambda: np.zeros((2, len(case.domain.mesh))))
 
     def readings(
         self, stage: str, cycles: Sequence[Cycle], predicted: Floats, numbers: Indices | None = None
     ) -> None:
-        """`numbers` are those of the rows, where members have been dropped since they were predicted."""
-        these, record = slice(cycles[0].readings.start, cycles[-1].readings.stop), self.history.at_readings
+        """Record the statistics of predicted readings. `numbers` are the rows', if members have been dropped since."""
+        these, record = readings_of(cycles), self.history.at_readings
         value, error = self._case.readings.value[these], self._case.readings.error[these]
         best_known = self.truth.readings[these] if self.truth else value
         known, numbers = ~np.isnan(predicted), self._ensemble.members if numbers is None else numbers
@@ -43,7 +53,7 @@ class Recorder:
             predicted[numbers == 0].sum(axis=0),
         ]
         count, member_error, below, central = self._ensemble.comm.add_up(np.array(sums, float))
-        record[f"{stage}_mean"][these], record[f"{stage}_sd"][these] = self._mean_and_deviation(predicted)
+        record[f"{stage}_mean"][these], record[f"{stage}_sd"][these] = self.mean_and_deviation(predicted)
         record[f"{stage}_member_error"][these], record[f"{stage}_rank"][these] = (
             member_error / count,
             below / count,
@@ -51,41 +61,19 @@ class Recorder:
         if self._case.spec.ensemble.central:
             record[f"{stage}_central"][these] = central if self._ensemble.living[0] == 0 else np.nan
 
-    def misfits(self, cycles: Sequence[Cycle], predicted: Floats, into: Floats) -> None:
-        """Add each member's squared misfit to its sum, and record the log of the mean inverse power of that sum.
-
-        This is the likelihood of Xue (2015), equations 13 and 14. Members that have failed do not count.
-        """
-        readings, first = self._case.readings, cycles[0].readings.start
-        for cycle in cycles:
-            used, own = (
-                self.assimilated(cycle),
-                predicted[:, cycle.readings.start - first : cycle.readings.stop - first],
-            )
-            into[:, 0] += (
-                ((own - readings.value[cycle.readings]) / readings.error[cycle.readings])[:, used] ** 2
-            ).sum(axis=1)
-            if not self._case.is_candidate:
-                continue
-            sums = self._ensemble.gather(into)[:, 0]
-            logs = -self._case.spec.averaging.exponent * np.log(sums[sums > 0])
-            value = np.logaddexp.reduce(logs) - np.log(len(logs)) if len(logs) else 0
-            self.history.by_cycle["log_likelihood"][cycle.index] = value
-
-    def assimilated(self, cycle: Cycle) -> Mask:
-        return self._case.readings.assimilated[cycle.readings]
-
-    def sites(self, stage: str, cycle: Cycle, heads_at_sites: Floats) -> None:
-        record, moments = self.history.at_sites, self._mean_and_deviation(heads_at_sites)
+    def sites(self, stage: str, cycle: Cycle, at_sites: Floats) -> None:
+        """Record the mean and the spread at the sites, at the end of a cycle."""
+        record, moments = self.history.at_sites, self.mean_and_deviation(at_sites)
         record[f"{stage}_mean"][cycle.index], record[f"{stage}_sd"][cycle.index] = moments
 
     def show_heads(self, cycle: Cycle, heads: Floats) -> None:
-        """Some members' heads at the end of a cycle, for `head_errors`. Not collective."""
+        """Take in some members' heads at the end of a cycle, for `head_errors`. Not collective."""
         if self.truth:
             shifted_sums(heads, self.truth.heads[cycle.index], self._head_sums[cycle.index])
             self._heads_shown[cycle.index] += len(heads)
 
     def head_errors(self, name: str, cycle: Cycle) -> None:
+        """Record the errors of the heads that have been shown, against a twin's truth."""
         if self.truth:
             sums = self._ensemble.comm.add_up(self._head_sums[cycle.index])
             for statistic, value in summarize(
@@ -95,11 +83,11 @@ class Recorder:
             del self._head_sums[cycle.index]
 
     def parameter(self, name: str, values: Floats, cycle: Cycle | None) -> None:
-        """The statistics hold from `cycle` on, or from the prior on."""
-        if self._case.is_candidate:
-            self.moments(name, cycle, values)
+        """Record a parameter's statistics. They hold from `cycle` on, or from the prior on."""
+        if self._keeps_moments:
+            self._moments(name, cycle, values)
         truth = self.truth if self.truth and name in self.truth.parameters else None
-        shift = truth.parameter(name, cycle.index if cycle else 0) if truth else self._mean(values)
+        shift = truth.parameter(name, cycle.index if cycle else 0) if truth else _mean(self._ensemble, values)
         statistics = summarize(self._ensemble.comm.add_up(shifted_sums(values, shift)), self._ensemble.size)
         for statistic in statistics if truth else ("aesd", "spread"):
             value = np.array(statistics[statistic])
@@ -107,23 +95,18 @@ class Recorder:
             if cycle is None:
                 self.history.of_prior[f"{name}/prior_{statistic}"] = value
 
-    def moments(self, name: str, cycle: Cycle | None, values: Floats) -> None:
-        """Of every value, for a mixture of models. Row 0 is the prior's; a row holds until a later one is written."""
+    def _moments(self, name: str, cycle: Cycle | None, values: Floats) -> None:
+        """Record every value's moments, for a mixture. Row 0 is the prior's; each holds until a later one is set."""
         shape = len(self._case.cycles) + 1, 2, values.shape[1]
-        mean, deviation = self.summary(values)
+        mean, deviation = summary(self._ensemble, values)
         if (key := f"moments/{name}") not in self.history.other:
             self.history.other[key] = np.full(shape, np.nan)
         self.history.other[key][cycle.index + 1 if cycle else 0 :] = mean, deviation**2
 
-    def summary(self, values: Floats) -> Floats:
-        """The mean and the standard deviation of a wide variable, as two rows."""
-        mean = self._mean(values)
-        sums = self._ensemble.comm.add_up(shifted_sums(values, mean))
-        return np.array([mean, np.sqrt(offset_and_variance(sums, self._ensemble.size)[1])])
-
-    def retries(self, name: str, cycle: Cycle, simulator: AnySimulator) -> None:
-        self.count(name, cycle, simulator.retried_steps)
-        simulator.retried_steps = 0
+    def retries(self, name: str, cycle: Cycle, model: ForwardModel) -> None:
+        """Record the steps that the model has had to halve since the last call."""
+        self.count(name, cycle, model.retried_steps)
+        model.retried_steps = 0
 
     def count(self, name: str, cycle: Cycle, on_this_rank: int) -> None:
         self.history.counts[name][cycle.index] += self._total(on_this_rank)
@@ -131,11 +114,8 @@ class Recorder:
     def _total(self, on_this_rank: int) -> int:
         return int(self._ensemble.comm.add_up(np.array([float(on_this_rank)]))[0])
 
-    def _mean(self, values: Floats) -> Floats:
-        return self._ensemble.comm.add_up(values.sum(axis=0)) / self._ensemble.size
-
-    def _mean_and_deviation(self, values: Floats) -> tuple[Floats, Floats]:
-        """For narrow variables. A member that has failed is NaN, and does not count."""
+    def mean_and_deviation(self, values: Floats) -> tuple[Floats, Floats]:
+        """The mean and the standard deviation of a narrow variable. Failed members are NaN, and do not count."""
         add_up, known = self._ensemble.comm.add_up, ~np.isnan(values)
         count, total = add_up(np.array([known.sum(axis=0), values.sum(axis=0, where=known)]))
         squares = add_up(((values - total / count) ** 2).sum(axis=0, where=known))

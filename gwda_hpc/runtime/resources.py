@@ -6,7 +6,7 @@ from typing import Self
 from gwda_hpc.assimilation.normal_scores import KNOTS
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.domain import MESH_BYTES_PER_CELL
-from gwda_hpc.ensemble.members import solver_of
+from gwda_hpc.ensemble.native import solver_of
 from gwda_hpc.errors import InputError
 from gwda_hpc.flow.simulator import Simulator, steps_at_once
 from gwda_hpc.flow.solvers.base import Solver
@@ -31,7 +31,7 @@ def cycles_at_once(case: Case, ranks: int) -> int:
 
 @dataclass(frozen=True)
 class Resources:
-    """All sizes are bytes on the busiest rank."""
+    """A run's solver and memory. All sizes are bytes on the busiest rank."""
 
     solver: Solver
     available: float
@@ -42,7 +42,8 @@ class Resources:
     keeps_all_factors: bool
 
     @classmethod
-    def plan(cls, case: Case, ranks: int, ranks_on_node: int) -> Self:
+    def plan(cls, case: Case, ranks: int, ranks_on_node: int, keeps_moments: bool = False) -> Self:
+        """Choose the solver and estimate the memory. A model of a mixture keeps the moments of every cycle."""
         mesh, settings = case.domain.mesh, case.spec.solver
         ranks_per_member = case.spec.parallel.ranks_per_member
         if ranks % ranks_per_member:
@@ -70,7 +71,7 @@ class Resources:
         elif method.method == "ssc":
             ensemble *= 2
             analysis = 8.0 * solver.width * len(mesh) * (len(case.steps) + method.ssc.master_blocks)
-        if case.is_candidate:
+        if keeps_moments:
             analysis += 16.0 * len(case.cycles) * (values - len(mesh))
         overhead = (
             PROCESS_BYTES

@@ -33,9 +33,12 @@ class Destination:
     folder: Path
     force: bool = False
     resume: bool = False
+    keeps_state: bool = (
+        False  # the finished run leaves a checkpoint of its end, for a later one to go on from
+    )
 
     def require_room(self) -> None:
-        """For a run that starts afresh."""
+        """Refuse to start afresh in a folder that holds a run, unless forced."""
         if self.force:
             return
         if checkpoint.published(self.folder):
@@ -48,7 +51,10 @@ class Destination:
 
 
 class Session:
-    """All methods are collective. Only the root has a `writer`."""
+    """One attempt at a run: its checkpoints, and its results file while that is being written.
+
+    All methods are collective. Only the root has a `writer`.
+    """
 
     def __init__(
         self,
@@ -73,13 +79,14 @@ class Session:
                 reporter.say(f"no checkpoint in {out.folder}; starting afresh")
 
     def begin(self, settings: schema.Checkpoint) -> None:
+        """Start the clock, and open the results file."""
         self._schedule = self._comm.on_root(lambda: CheckpointSchedule(settings, self._reporter))
         self.writer = self._comm.on_root(self._open)
 
     def offer(
         self, snapshot: Callable[[], Snapshot], interim: Callable[[], Callable[[ResultsWriter], None]]
     ) -> None:
-        """Call wherever the method could go on from. Writes a checkpoint if one is due; may end the run."""
+        """Write a checkpoint if one is due, and end the run if it must stop. Call this between rounds."""
         own = signals.received(), self._schedule.next_action() if self._schedule else 0
         number, action = self._comm.largest(own)
         if not (number or action):
@@ -95,10 +102,19 @@ class Session:
             raise StoppedError(f"{cause}, after {state.where}; go on with --resume", cause)
 
     def fallback(self) -> str:
-        """For the message of a stop that cannot write a checkpoint."""
+        """Say where --resume would go on from, for the message of a stop that cannot write a checkpoint."""
         return f"--resume goes on after {self._last[1]}" if self._last else "--resume starts afresh"
 
+    @timed("output")
+    def keep(self, snapshot: Callable[[], Snapshot]) -> None:
+        """Write the run's final state, if it is to be kept. Call this before `publish`."""
+        if self._out.keeps_state:
+            self._comm.on_root(partial(self._clear, folder := self._out.folder / checkpoint.FINAL))
+            self._write(folder, snapshot())
+
     def publish(self) -> None:
+        """Give the results their name, and remove the checkpoints."""
+
         def publish() -> None:
             if self.writer and self._lock:
                 self._lock.confirm()
@@ -122,26 +138,32 @@ class Session:
     def _save(self, state: Snapshot) -> None:
         comm, out = self._comm, self._out.folder
 
-        def prepare() -> Path:
-            if self._lock:
-                self._lock.confirm()
-            return checkpoint.next_folder(out)
-
-        def publish(entries: list[checkpoint.Entry]) -> None:
-            checkpoint.publish(folder, state, entries, self._inputs)
+        def remove_older() -> None:
             kept = folder, self._last and self._last[0]
             checkpoint.remove(each for each in checkpoint.numbered(out) if each not in kept)
             write_status(out, "running", checkpoint=state.where)
 
-        folder = comm.from_root(prepare)
+        folder = comm.from_root(lambda: self._clear(checkpoint.next_folder(out)))
+        self._write(folder, state)
+        comm.on_root(remove_older)
+        self._last = folder, state.where
+        self._reporter.note(f"checkpoint after {state.where}")
+
+    def _clear(self, folder: Path) -> Path:
+        """Make room for a checkpoint, while the run's folder is still ours."""
+        if self._lock:
+            self._lock.confirm()
+        checkpoint.remove([folder])
+        return folder
+
+    def _write(self, folder: Path, state: Snapshot) -> None:
+        comm = self._comm
         try:
             entries = comm.collect(comm.together(lambda: checkpoint.write_rank(folder, comm.rank, state)))
-            comm.on_root(lambda: publish(entries))
+            comm.on_root(lambda: checkpoint.write_manifest(folder, state, entries, self._inputs))
         except RunError as error:
             comm.on_root(lambda: checkpoint.remove([folder]))
             raise RunError(f"no checkpoint after {state.where}: {error}; {self.fallback()}") from None
-        self._last = folder, state.where
-        self._reporter.note(f"checkpoint after {state.where}")
 
     def _write_interim(self, write: Callable[[ResultsWriter], None], where: str) -> None:
         """The results so far, without the members. They are not worth ending the run for."""
@@ -158,16 +180,10 @@ class Session:
 
     def _newest_whole(self) -> Checkpoint | None:
         comm, out = self._comm, self._out.folder
-
-        def verified(folder: Path) -> Checkpoint:
-            found = Checkpoint(folder)
-            found.verify(comm.rank, comm.size)
-            return found
-
         folders = comm.from_root(lambda: checkpoint.published(out))
         for folder in folders:
             try:
-                return comm.together(lambda folder=folder: verified(folder))  # type: ignore[misc]
+                return verified(folder, comm)
             except DamagedError as error:
                 self._reporter.warn(f"{error}; passing over this checkpoint")
         if folders:
@@ -194,11 +210,22 @@ class Session:
             )
 
 
+def verified(folder: Path, comm: Communicator) -> Checkpoint:
+    """Open a checkpoint, of whose files each rank checks a share. Collective."""
+
+    def share() -> Checkpoint:
+        found = Checkpoint(folder)
+        found.verify(comm.rank, comm.size)
+        return found
+
+    return comm.together(share)
+
+
 @contextmanager
 def open_session(
     out: Destination, inputs: Fingerprint, settings: schema.Checkpoint, comm: Communicator, reporter: Reporter
 ) -> Iterator[Session]:
-    """Collective. Holds the folder, and leaves in its status file how the attempt ended."""
+    """Lock the folder for one attempt, and leave in its status file how that ended. Collective."""
     lock = comm.on_root(lambda: FolderLock(out.folder))
     session = None
     try:

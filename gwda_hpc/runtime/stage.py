@@ -1,83 +1,82 @@
 """What a run is made of: stages, each a sequence of rounds between which it can stop."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
-
-import numpy as np
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Self
 
 from gwda_hpc.arrays import Floats
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.observations.readings import Cycle
-from gwda_hpc.ensemble.failures import Roster
+from gwda_hpc.ensemble.failures import FailurePolicy
+from gwda_hpc.ensemble.forward import Simulated
 from gwda_hpc.ensemble.members import Members
-from gwda_hpc.ensemble.prior import draw_parameters
-from gwda_hpc.flow.budget import WaterBudget
 from gwda_hpc.parallel.ensemble import Ensemble
 from gwda_hpc.reporter import Reporter
+from gwda_hpc.runtime.evidence import Evidence
 from gwda_hpc.runtime.output import RunOutput
 from gwda_hpc.runtime.recorder import Recorder
 
-MOST_BUDGETS = 40
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """All that one stage and its parts work with."""
+
+    stage: str
+    case: Case
+    ensemble: Ensemble
+    members: Members
+    prior: Callable[[], Mapping[str, Floats]]  # of this rank's whole share; only until the first round
+    failures: FailurePolicy
+    recorder: Recorder
+    evidence: Evidence
+    reporter: Reporter
+
+    def replace_failed(self, cycles: Sequence[Cycle], predicted: Floats) -> Floats:
+        """Replace or drop the members that failed in `cycles`, as the case says, also in `predicted`. Collective."""
+        earlier = len(self.failures.losses)
+        (predicted,) = self.failures.apply(self.members, self.stage, cycles, True, predicted)
+        for name, values in self.members.parameters.items() if len(self.failures.losses) > earlier else ():
+            self.recorder.parameter(name, values, cycles[0])
+        return predicted
+
+    def drop_failed(self, cycles: Sequence[Cycle], simulated: Simulated) -> Simulated:
+        """Drop the members that failed in `cycles`. Returns the values of the others. Collective."""
+        return Simulated(*self.failures.apply(self.members, self.stage, cycles, False, *simulated))
 
 
 class Stage(ABC):
-    """All that a stage carries between rounds must be in its members or the recorder's history."""
+    """One method's part of a run.
+
+    It resumes from a checkpoint if all that it carries between rounds is in the members or the recorder's history.
+    It is made before a checkpoint is restored, so it declares its `members.extra` then, and keeps no array of theirs.
+    """
 
     name: ClassVar[str]
-    unit: ClassVar[str] = "cycle"
+    unit: ClassVar[str] = "cycle"  # of `total`
     inherits: ClassVar[bool] = False  # the members of the stage before, in place of the prior
 
-    def __init__(
-        self,
-        case: Case,
-        ensemble: Ensemble,
-        members: Members,
-        roster: Roster,
-        recorder: Recorder,
-        reporter: Reporter,
-    ) -> None:
-        """The members hold the prior now. A checkpoint may replace it before the first round."""
-        self._case, self._ensemble, self._members = case, ensemble, members
-        self._roster, self._record, self._reporter = roster, recorder, reporter
-        self._prepare()
+    def __init__(self, run: Run) -> None:
+        self._run, self._case, self._ensemble = run, run.case, run.ensemble
+        self._members, self._recorder = run.members, run.recorder
 
-    def _prepare(self) -> None:  # noqa: B027 - few stages need it
-        pass
-
-    def start(self) -> None:
-        """Unless there is a checkpoint."""
-        if self._case.first_heads:
-            self._members.heads[:] = self._case.first_heads(self._ensemble.share)
-            self._members.datum[:] = self._case.sites.sample(self._members.heads)
-        else:
-            self._members.restart()
-
-    def finish(self, output: RunOutput) -> None:  # noqa: B027
-        """After the last round of the last stage, for results of its own. Collective."""
+    @classmethod
+    def of(cls, run: Run) -> Self:
+        """Make the stage. One that is given parts assembles them here."""
+        return cls(run)
 
     @property
     def total(self) -> int:
+        """How many units of work the stage has."""
         return len(self._case.cycles)
 
-    def _audit(self, cycle: Cycle, before: Floats, after: Floats) -> None:
-        """The water budget of member 0, in a sample of the cycles. The root alone has it, and writes it."""
-        case, cycles = self._case, len(self._case.cycles)
-        if self._ensemble.members[0] == 0 and (cycles - 1 - cycle.index) % -(-cycles // MOST_BUDGETS) == 0:
-            budget = WaterBudget(case.model, self._members.properties(np.zeros(1, int)))
-            rates = self._record.history.other.setdefault(
-                "budget", np.full((cycles, len(budget.terms), 2), np.nan)
-            )
-            rates[cycle.index] = budget.rates(case.steps[cycle.steps.stop - 1], before, after)
-
-    def _wander(self, cycle: Cycle) -> None:
-        """Before a cycle's forecast."""
-        case = self._case
-        if case.time_varying and (cycle.number or case.first_heads):
-            fresh = draw_parameters(
-                case.time_varying, case.spec.ensemble.seed, "wandering", self._ensemble.members, cycle.number
-            )
-            self._members.wander(cycle, fresh)
+    def start(self) -> None:
+        """Prepare the first round. A stage that goes on from a saved state is not started."""
+        self._members.start()
 
     @abstractmethod
     def advance(self, done: int) -> int:
         """Do the round that follows `done` units of work. Returns how many are then done. Collective."""
+
+    def finish(self, output: RunOutput) -> None:  # noqa: B027 - few stages need it
+        """Write results of the stage's own. Only a run's last stage is asked. Collective."""

@@ -13,8 +13,8 @@ from typing import Any
 from gwda_hpc.case.case import load_case
 from gwda_hpc.errors import InputError, RunError
 from gwda_hpc.parallel.launcher import RANK_SETTINGS
-from gwda_hpc.results.csv_files import publish
 from gwda_hpc.results.file import FILE_NAME, open_results, text
+from gwda_hpc.results.publishing import publish
 from gwda_hpc.results.scores import read_scores
 from gwda_hpc.runtime.fingerprint import fingerprint, first_difference
 

@@ -4,7 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from gwda_hpc.report.drawing import legend_below, new_figure, png
-from gwda_hpc.results.csv_files import publish, write_csv
+from gwda_hpc.results.csv_files import write_csv
+from gwda_hpc.results.publishing import publish
 from gwda_hpc.scaling.cost import CostModel, Network, bytes_sent
 from gwda_hpc.scaling.series import Measurement
 

@@ -1,38 +1,31 @@
-"""The distributed filter on a model written in Python."""
+"""`gwda_hpc.assimilate`: the distributed filter on a model written in Python."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
 from gwda_hpc.arrays import Floats, Indices
-from gwda_hpc.assimilation.moments import offset_and_variance, shifted_sums
 from gwda_hpc.assimilation.streams import stream
 from gwda_hpc.case import schema
 from gwda_hpc.case.document import problems
+from gwda_hpc.case.observations.readings import Cycle
+from gwda_hpc.ensemble.forward import ForwardModel
+from gwda_hpc.ensemble.python_model import Model, PythonModel
 from gwda_hpc.errors import InputError, RunError
 from gwda_hpc.methods.analysis import Observed, Updater
 from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.parallel.ensemble import Ensemble
-
-
-class Model(Protocol):
-    """A state is one vector; uncertain parameters are entries that `forecast` leaves alone. Members are rows."""
-
-    def draw(self, random: np.random.Generator) -> ArrayLike:
-        """One member's first state."""
-
-    def forecast(self, states: Floats, cycle: int) -> ArrayLike:
-        """This rank's members, one cycle later."""
-
-    def observe(self, states: Floats, cycle: int) -> ArrayLike:
-        """The readings that each member predicts."""
+from gwda_hpc.runtime.recorder import summary
 
 
 @dataclass(frozen=True)
 class Estimate:
+    """What `assimilate` has found."""
+
     mean: Floats  # (cycles, state), after each analysis
     deviation: Floats
     chi_square: Floats  # (cycles,), for each reading; near one if the ensemble is honest
@@ -72,40 +65,37 @@ def assimilate(
     errors, ranks = np.broadcast_to(np.array(error, float), values.shape), Communicator.of(comm)
     ensemble = Ensemble(ranks, members)
     size = np.size(model.draw(stream(seed, "first state")))
-    states = np.array(
-        [model.draw(stream(seed, "first state", member=member)) for member in ensemble.share], float
-    ).reshape(-1, size)
     needs_points = not isinstance(analysis.localization, str | None)
-    places, sites = (
-        _points(state_points, size, "state", needs_points),
-        _points(reading_points, values.shape[1], "reading", needs_points),
-    )
+    points = _points(state_points, size, "state", needs_points)
+    sites = _points(reading_points, values.shape[1], "reading", needs_points)
+    forward = PythonModel(model, ~np.isnan(values), points, seed, ensemble.members)
+    forward.start()
+    states = forward.state["states"].values
 
     updater, factor = Updater(ensemble, analysis, seed, members, period), 1.0
-    estimate = Estimate(
-        np.empty((len(values), size)),
-        np.empty((len(values), size)),
-        np.full(len(values), np.nan),
-        states,
-        ensemble.members,
-    )
-    for cycle, (observed, deviation) in enumerate(zip(values, errors, strict=True)):
-        states[:] = _checked(ranks, model, "forecast", states, cycle, size)
-        if len(used := np.flatnonzero(~np.isnan(observed))):
-            predicted = ensemble.gather(
-                _checked(ranks, model, "observe", states, cycle, len(observed))[:, used]
-            )
-            gain = updater.analyse(
-                predicted, Observed(observed[used], deviation[used], used, sites), "readings", cycle, factor
-            )
-            updater.apply(gain, states, places)
-            updater.rotate([states], cycle)
-            factor, estimate.chi_square[cycle] = gain.factor, gain.whole.chi_square / len(used)
-        estimate.mean[cycle] = ranks.add_up(states.sum(axis=0)) / members
-        estimate.deviation[cycle] = np.sqrt(
-            offset_and_variance(ranks.add_up(shifted_sums(states, estimate.mean[cycle])), members)[1]
-        )
-    return estimate
+    mean, deviation = np.empty((2, len(values), size))
+    chi_square = np.full(len(values), np.nan)
+    for number, cycle in enumerate(forward.cycles):
+        predicted = ranks.together(partial(_forecast, forward, cycle, ranks.rank))
+        if len(used := np.flatnonzero(~np.isnan(values[number]))):
+            observed = Observed(np.arange(len(used)), values[number, used], errors[number, used], used, sites)
+            gain = updater.analyse(ensemble.gather(predicted), observed, "readings", number, factor)
+            updater.apply(gain, states, points)
+            updater.rotate([states], number)
+            factor, chi_square[number] = gain.factor, gain.whole.chi_square / len(used)
+        mean[number], deviation[number] = summary(ensemble, states)
+    return Estimate(mean, deviation, chi_square, states, ensemble.members)
+
+
+def _forecast(model: ForwardModel, cycle: Cycle, rank: int) -> Floats:
+    """The readings that this rank's members predict. No member of a user's model may fail."""
+    try:
+        predicted = model.advance([cycle]).readings
+    except RunError as error:
+        raise RunError(f"{error}, on rank {rank}") from error.__cause__
+    for failure in model.failures.values():
+        raise RunError(failure.cause)
+    return predicted
 
 
 def _settings(given: dict[str, Any]) -> schema.Analysis:
@@ -125,24 +115,3 @@ def _points(given: ArrayLike | None, count: int, kind: str, needed: bool) -> Flo
         raise InputError(f"{kind}_points needs {count} rows of one to three coordinates")
     points = np.array(given, float).reshape(count, -1)
     return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
-
-
-def _checked(
-    ranks: Communicator, model: Model, method: str, states: Floats, cycle: int, width: int
-) -> Floats:
-    """An error in the model, on any rank, is raised on all."""
-
-    def call() -> Floats:
-        try:
-            result = (
-                np.asarray(getattr(model, method)(states, cycle), float)
-                if len(states)
-                else np.empty((0, width))
-            )
-        except Exception as error:
-            raise RunError(f"{method} raised {error!r} in cycle {cycle}, on rank {ranks.rank}") from error
-        if result.shape != (len(states), width) or not np.isfinite(result).all():
-            raise RunError(f"in cycle {cycle}, {method} should return {len(states)} x {width} finite numbers")
-        return result
-
-    return ranks.together(call)

@@ -16,16 +16,16 @@ from gwda_hpc.flow.model import SteadyStart
 from gwda_hpc.report.drawing import png
 from gwda_hpc.report.setup import draw_setup
 from gwda_hpc.reporter import Reporter
-from gwda_hpc.results.csv_files import publish
 from gwda_hpc.results.history import Rejection
-from gwda_hpc.runtime.mixture import candidates
+from gwda_hpc.results.publishing import publish
+from gwda_hpc.runtime.mixture import rival_models
 from gwda_hpc.runtime.resources import Resources
 
 Line = tuple[str, str]  # a label, and what is said of it
 
 
 def check(case: Case, ranks: int) -> list[Line]:
-    """`ranks` are taken to share this machine."""
+    """Describe the case, and its needs on so many ranks of this machine."""
     lines = [
         *_domain(case),
         *_aquifer(case),
@@ -46,7 +46,7 @@ def check(case: Case, ranks: int) -> list[Line]:
         )
         lines.append(("ensemble", f"{case.spec.ensemble.members} members; {method}"))
         lines.append(("memory", resources.describe()))
-    for name, model in (models := candidates(case)).items():
+    for name, model in (models := rival_models(case)).items():
         lines.append(
             (
                 f"model {name}",
@@ -64,7 +64,7 @@ def check(case: Case, ranks: int) -> list[Line]:
 
 
 def draw(case: Case, path: Path | None, reporter: Reporter) -> None:
-    """Only a picture that was asked for by name is worth an error."""
+    """Draw the set-up. Only a picture that was asked for by name is worth an error."""
     try:
         if path and path.suffix.lower() != ".png":
             raise InputError("--plot names a picture, and ends in .png")
@@ -182,7 +182,7 @@ def _observations(case: Case) -> Iterator[Line]:
         return
     for site, name in enumerate(case.sites.names):
         if len(these := np.flatnonzero(readings.site == site)):
-            quantity = "drawdown" if readings.is_drawdown[these].all() else "head"
+            quantity = " and ".join(each.name for each, _ in case.sites.by_quantity(readings.kind[these]))
             yield (
                 f"  {name}",
                 (

@@ -12,28 +12,30 @@ from gwda_hpc.case import window
 from gwda_hpc.case.case import Case, load_case
 from gwda_hpc.case.document import Override, read_case_file
 from gwda_hpc.case.domain import Domain
-from gwda_hpc.case.posterior import Posterior
 from gwda_hpc.errors import InputError, StoppedError, located
 from gwda_hpc.flow.schedule import SAME_TIME
+from gwda_hpc.formats.reading_once import reading_once
 from gwda_hpc.methods.filter import Filter
 from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.reporter import Reporter
 from gwda_hpc.results import checkpoint, nights
-from gwda_hpc.results.csv_files import publish
 from gwda_hpc.results.file import FILE_NAME
 from gwda_hpc.results.lock import FolderLock
 from gwda_hpc.results.nights import ARCHIVE, FORECAST, NIGHTS, Night
+from gwda_hpc.results.publishing import publish
 from gwda_hpc.results.status import write_status
+from gwda_hpc.runtime.final_state import FinalState
 from gwda_hpc.runtime.fingerprint import fingerprint
 from gwda_hpc.runtime.loading import showing_progress
 from gwda_hpc.runtime.run import run_stages
 from gwda_hpc.runtime.session import Destination
-from gwda_hpc.workflows.jobs import forecast
+from gwda_hpc.workflows.forecast import forecast
 
 ISSUED = ("forecast.csv", "thresholds.csv", "plans.csv")
 FOREVER = 1e9  # as time.persist_after: a series that ends early holds its last value, and none is cut short
 
 
+@reading_once()
 def cycle(
     path: Path,
     overrides: list[str],
@@ -43,7 +45,7 @@ def cycle(
     comm: Communicator,
     reporter: Reporter,
 ) -> None:
-    """Collective."""
+    """Do one night: go on to `until`, or replay from `replay`, and issue the forecast. Collective."""
     lock = comm.on_root(lambda: FolderLock(out))
     try:
         comm.on_root(partial(_require_own_folder, out))
@@ -78,7 +80,7 @@ def _require_own_folder(out: Path) -> None:
 
 
 def _load(path: Path, overrides: list[str], until: str | None, comm: Communicator) -> Case:
-    """Up to the end of the last whole cycle."""
+    """Load the case, up to the end of the last whole cycle."""
 
     def end() -> float:
         spec = read_case_file(path, overrides)
@@ -90,8 +92,8 @@ def _load(path: Path, overrides: list[str], until: str | None, comm: Communicato
                 raise InputError(
                     'daily operation takes one model and a filter: no [twin], [[models]] or states = "rerun"'
                 )
-            if not (spec.observations and spec.parameters) or spec.observations.drawdowns:
-                raise InputError("daily operation needs [parameters], and [observations] of heads")
+            if not (spec.observations and spec.parameters):
+                raise InputError("daily operation needs [parameters], and [observations]")
             clock = Domain.clock_of(spec, path.parent)
             start, length = (
                 clock.time(spec.time.start),
@@ -113,7 +115,10 @@ def _load(path: Path, overrides: list[str], until: str | None, comm: Communicato
         return float(start + cycles * length)
 
     changes: list[Override] = [*overrides, ("time.end", comm.from_root(end)), ("time.persist_after", FOREVER)]
-    return comm.together(lambda: load_case(path, changes))
+    case = comm.together(lambda: load_case(path, changes))
+    for quantity in (each for each in case.sites.quantities if each.uses_initial_head):
+        raise InputError(f"{path}: daily operation cannot take observations.{quantity.key}; give heads")
+    return case
 
 
 def _bring_up_to_date(
@@ -150,31 +155,35 @@ def _bring_up_to_date(
         else f"{end:.12g}"
     )
     tonight = Night(out / NIGHTS / label, end)
-    new = (
-        comm.together(lambda: Posterior(last.folder, case).continued(window.after(case, last.end), True))
-        if last
-        else case
-    )
-    comm.on_root(partial(_prepare, case, new, last, tonight, out))
+    new, state = case, FinalState(last.folder, case, comm, reporter) if last else None
+    if last and state:
+        new = window.after(case, last.end).with_members(state.size)
+        if state.size != case.spec.ensemble.members:
+            reporter.warn(
+                f"ensemble.members has no effect: the stored ensemble goes on, and has {state.size}"
+            )
+    comm.on_root(partial(_prepare, new, state, last, tonight, out))
     reporter.say(f"{clock.show(new.steps[0].start)} to {clock.show(end)}: {len(new.readings)} readings")
-    run_stages(new, [Filter], Destination(tonight.folder, resume=True), comm, reporter)
+    run_stages(
+        new, [Filter], Destination(tonight.folder, resume=True, keeps_state=True), comm, reporter, after=state
+    )
     return tonight
 
 
-def _prepare(case: Case, new: Case, last: Night | None, tonight: Night, out: Path) -> None:
-    """An interrupted night goes on only if its files are as they were."""
+def _prepare(new: Case, state: FinalState | None, last: Night | None, tonight: Night, out: Path) -> None:
+    """Write tonight's ledger. An interrupted night keeps its checkpoints only if its files are as they were."""
     write_status(out, "running")
     try:
         if any(
-            checkpoint.Checkpoint(each).inputs != fingerprint(new)
+            checkpoint.Checkpoint(each).inputs != fingerprint(new, after=state.identity if state else None)
             for each in checkpoint.published(tonight.folder)
         ):
             checkpoint.remove_all(tonight.folder)
     except checkpoint.DamagedError:
         checkpoint.remove_all(tonight.folder)
     names, site, time, value = nights.read_ledger(last)
-    names = list(dict.fromkeys([*names, *case.sites.names]))
-    numbers = np.array([names.index(name) for name in case.sites.names])[new.readings.site]
+    names = list(dict.fromkeys([*names, *new.sites.names]))
+    numbers = np.array([names.index(name) for name in new.sites.names])[new.readings.site]
     nights.write_ledger(
         tonight.folder,
         tonight.end,
@@ -186,7 +195,7 @@ def _prepare(case: Case, new: Case, last: Night | None, tonight: Night, out: Pat
 
 
 def _issue(case: Case, night: Night, out: Path, comm: Communicator, reporter: Reporter) -> None:
-    """Series that [forecast.forcing] does not name hold their last value from before tonight."""
+    """Forecast from tonight's members. Series that [forecast.forcing] does not name hold their last value."""
     ahead = case.spec.operation.forecast_days * case.domain.clock.factor("d")
     changes = (
         ("time.end", night.end + ahead),

@@ -23,7 +23,7 @@ Line = tuple[str, str]
 
 
 def doctor(comm: Communicator) -> tuple[list[Line], list[str]]:
-    """What was found, and the problems among it. Collective."""
+    """Examine the installation. Returns what was found, and the problems among it. Collective."""
     problems: list[str] = []
     lines = [("gwda_hpc", __version__), ("Python", platform.python_version())]
     lines += [(name, metadata.version(name)) for name in ("numpy", "scipy", "mpi4py")]

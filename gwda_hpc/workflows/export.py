@@ -11,16 +11,17 @@ from gwda_hpc.arrays import Floats
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.modflow.writing import write_simulation
 from gwda_hpc.case.posterior import Posterior
-from gwda_hpc.ensemble.members import Members, solver_of
+from gwda_hpc.ensemble.native import NativeModel, solver_of
 from gwda_hpc.ensemble.prior import draw_prior
 from gwda_hpc.errors import InputError, RunError
 from gwda_hpc.reporter import Reporter
+from gwda_hpc.results.publishing import put_in_place
 
 
 def export(
     case: Case, source: Path | None, numbers: Sequence[int], out: Path, force: bool, reporter: Reporter
 ) -> None:
-    """The mean is that of the transformed values."""
+    """Write the members of these numbers, or else the mean of the transformed values, each into a folder of `out`."""
     posterior = Posterior(source, case) if source else None
     chosen = {out / f"member-{number}": _member(case, posterior, number) for number in numbers}
     if not numbers:
@@ -32,8 +33,8 @@ def export(
 
     solver = solver_of(case, single=True)
     for folder, parameters in chosen.items():
-        member = Members(case, solver, parameters, 1)
-        member.restart()
+        member = NativeModel(case, parameters, 1, solver)
+        member.start()
         member.require_whole(folder.name)
         draft = None
         try:
@@ -42,7 +43,7 @@ def export(
             write_simulation(case, member.properties(np.zeros(1, int)), member.heads[0], draft)
             folder.mkdir(exist_ok=True)
             for file in draft.iterdir():
-                file.replace(folder / file.name)
+                put_in_place(file, folder / file.name)
         except OSError as error:
             raise RunError(f"cannot write {folder}: {error.strerror}") from None
         finally:

@@ -6,19 +6,33 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case.case import Case
-from gwda_hpc.ensemble.members import Members, many_digits, solver_of
+from gwda_hpc.ensemble.native import NativeModel, many_digits, solver_of
 from gwda_hpc.flow.budget import WaterBudget
+from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.reporter import Reporter
 from gwda_hpc.results import checkpoint
-from gwda_hpc.results.file import ResultsWriter
+from gwda_hpc.results.file import FILE_NAME, ResultsWriter
 from gwda_hpc.results.lock import FolderLock
 from gwda_hpc.results.status import write_status
-from gwda_hpc.runtime.case_output import grid_dimensions, head_attributes, write_budget, write_setup
+from gwda_hpc.runtime.case_output import (
+    grid_dimensions,
+    head_attributes,
+    site_attributes,
+    write_budget,
+    write_setup,
+)
 from gwda_hpc.runtime.session import Destination
 
 
-def simulate(case: Case, out: Destination, reporter: Reporter) -> None:
-    """Uncertain parameters stand at the mean of their prior, taken in transformed values."""
+def simulate(case: Case, out: Destination, comm: Communicator, reporter: Reporter) -> None:
+    """Run the case once, with uncertain parameters at the mean of their transformed prior. Collective."""
+    if comm.size > 1:
+        reporter.warn(f"a simulation uses one rank; the other {comm.size - 1} will wait")
+    comm.on_root(lambda: _in_folder(case, out, reporter))
+    reporter.say(f"wrote {out.folder / FILE_NAME}")
+
+
+def _in_folder(case: Case, out: Destination, reporter: Reporter) -> None:
     with ExitStack() as stack:
         stack.callback(FolderLock(out.folder).release)
         out.require_room()
@@ -34,8 +48,8 @@ def _simulate(case: Case, writer: ResultsWriter, reporter: Reporter) -> None:
     centres = case.centres
     if centres:
         reporter.say(f"at the prior mean of {', '.join(centres)}")
-    member = Members(case, solver, centres, 1, tolerance=many_digits(case))
-    member.restart()
+    member = NativeModel(case, centres, 1, solver, tolerance=many_digits(case))
+    member.start()
     budget = WaterBudget(case.model, member.properties(np.zeros(1, int)))
 
     write_setup(writer, case, [step.end for step in case.steps], solver.description)
@@ -43,7 +57,7 @@ def _simulate(case: Case, writer: ResultsWriter, reporter: Reporter) -> None:
     if not case.domain.steady:
         writer.put("initial_head", grid, mesh.expand(member.heads[0]), **head_attributes(case))
     rates = np.empty((len(case.steps), len(budget.terms), 2))
-    at_sites = np.empty((len(case.steps), len(case.sites)))
+    sampled, initial = np.empty((1, len(case.steps), len(case.sites))), case.sites.sample(member.heads)
     halves: list[Floats] = []
     member.simulator.watch_halves = lambda part, *heads: halves.append(
         part.length * budget.rates(part, *heads)
@@ -55,19 +69,21 @@ def _simulate(case: Case, writer: ResultsWriter, reporter: Reporter) -> None:
         writer.fill("head", index, mesh.expand(np.where(case.model.is_dry(head), np.nan, head)))
         rates[index] = np.sum(halves, axis=0) / step.length if halves else budget.rates(step, before, head)
         halves.clear()
-        before[:], at_sites[index] = head, case.sites.sample(heads)[0]
+        before[:], sampled[0, index] = head, case.sites.sample(heads)[0]
         reporter.progress("steps", index + 1, len(case.steps))
 
-    member.simulator.advance(member.heads, case.steps, record)
+    member.advance(case.cycles, record)
     member.require_whole("the simulation")
-    if retried := member.simulator.retried_steps:
+    if retried := member.retried_steps:
         reporter.warn(f"{retried} of the steps converged only in smaller parts")
     if dry := np.count_nonzero(case.model.is_dry(member.heads[0])):
         reporter.warn(
             f"{dry} cells are dry, and in the standard formulation they stay so; Newton's rewets them"
         )
     if case.sites:
-        writer.put("sites/head", ("time", "site"), at_sites, **head_attributes(case))
+        writer.put(
+            "sites/head", ("time", "site"), case.sites.values(sampled, initial)[0], **site_attributes(case)
+        )
     write_budget(writer, case, rates)
     writer.publish()
 

@@ -1,20 +1,21 @@
 """`gwda study`: a paper's scenarios, each an ordinary run in its own folder."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from gwda_hpc.errors import RunError
 from gwda_hpc.examples import EXAMPLES, write_files
 from gwda_hpc.examples.studies.base import Scenario, Study
 from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.reporter import Reporter
 from gwda_hpc.results.file import FILE_NAME
+from gwda_hpc.results.publishing import publish
 from gwda_hpc.runtime.loading import load_on_all
 from gwda_hpc.runtime.session import Destination
-from gwda_hpc.workflows.jobs import capture, forecast, run
+from gwda_hpc.workflows.capture import capture
+from gwda_hpc.workflows.forecast import forecast
+from gwda_hpc.workflows.run import run
 from gwda_hpc.workflows.simulate import simulate
 
 TABLE = "table.md"
@@ -28,7 +29,7 @@ def run_study(
     comm: Communicator,
     reporter: Reporter,
 ) -> str | None:
-    """Collective. The root gets the table of all the scenarios that have finished in `out`, by any job."""
+    """Run the scenarios. The root gets the table of all that have finished in `out`, by any job. Collective."""
     for scenario in scenarios:
         settings = [
             *scenario.overrides,
@@ -43,7 +44,7 @@ def run_study(
             continue
         case = load_on_all(comm.from_root(partial(_write, scenario, out)), settings, comm, reporter)
         if scenario.job == "simulate":
-            comm.on_root(partial(simulate, case, own, reporter))
+            simulate(case, own, comm, reporter)
         elif scenario.job == "run":
             run(case, own, comm, reporter)
         else:
@@ -68,13 +69,7 @@ def _tabulate(study: Study, folder: Path) -> str:
     shown, table = None, ""
     while shown != (now := finished()):
         shown, table = now, study.table(now)
-        draft = folder / f".{TABLE}.{os.uname().nodename}.{os.getpid()}"
-        try:
-            draft.write_text(table + "\n")
-            draft.replace(folder / TABLE)
-            if study.picture:
-                draft.write_bytes(study.picture(now))
-                draft.replace(folder / "picture.png")
-        except OSError as error:
-            raise RunError(f"cannot write {folder / TABLE}: {error.strerror}") from None
+        publish(folder / TABLE, f"{table}\n".encode(), shared=True)
+        if study.picture:
+            publish(folder / "picture.png", study.picture(now), shared=True)
     return table

@@ -14,13 +14,15 @@ from gwda_hpc.formats.options import TableFile
 from gwda_hpc.formats.tables import Table
 from gwda_hpc.geostat.variogram import MODELS, Fit, experimental, far_points, fit_model
 from gwda_hpc.report.drawing import new_figure, png
-from gwda_hpc.results.csv_files import publish
+from gwda_hpc.results.publishing import publish
 
 FEWEST_POINTS, MOST_POINTS = 5, 2000
 
 
 @dataclass(frozen=True)
 class Selection:
+    """Covariance models fitted to point measurements."""
+
     points: Floats
     values: Floats  # transformed
     transform: str
@@ -64,6 +66,7 @@ class Selection:
 
 
 def select(path: Path, column: str | None, layer: str | None, transform: str, with_nugget: bool) -> Selection:
+    """Fit every covariance model to a table's values, and rank them."""
     with catch_warnings(record=True, action="always", category=InputWarning) as caught:
         points, values = _read(path, column, layer, Transform(transform), with_nugget)
         fits = sorted(

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
 
-from gwda_hpc.ensemble import members
-from gwda_hpc.ensemble.members import solver_of
+from gwda_hpc.ensemble import native
+from gwda_hpc.ensemble.native import solver_of
 from gwda_hpc.ensemble.prior import draw_prior
 from gwda_hpc.errors import StoppedError
 from gwda_hpc.flow.solvers import choice
@@ -30,7 +30,7 @@ CASE["observations"]["sites"] = [site | {"layer": 3} for site in CASE["observati
 
 def as_if_large(monkeypatch):
     monkeypatch.setattr(choice, "SMALL_FACTOR", 10)
-    monkeypatch.setattr(members, "SMALL_MESH", 10)
+    monkeypatch.setattr(native, "SMALL_MESH", 10)
 
 
 @pytest.mark.parametrize(
@@ -134,9 +134,9 @@ def test_a_resumed_run_is_the_unbroken_one(project, monkeypatch):
 def test_earlier_steps_give_a_first_guess_that_saves_iterations(project, monkeypatch):
     as_if_large(monkeypatch)
     case = project.load(changed(PLAIN, **LAYERS, wells=CASE["wells"], time={"end": 2, "steps": 20}))
-    member, heads, iterations = members.Members(case, solver_of(case, single=True), {}, 1), [], []
+    member, heads, iterations = native.NativeModel(case, {}, 1, solver_of(case, single=True)), [], []
     for calls in [case.steps], [[step] for step in case.steps]:
-        member.restart()
+        member.start()
         before = STOPWATCH.counts["linear_iterations"]
         for steps in calls:
             member.simulator.advance(member.heads, steps)

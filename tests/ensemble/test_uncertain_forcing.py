@@ -1,4 +1,4 @@
-"""Bounds, statistics drawn for each member, amplitudes, and parameters that wander."""
+"""Bounds, statistics drawn for each member, amplitudes, and parameters with a correlation time."""
 
 import numpy as np
 import pytest

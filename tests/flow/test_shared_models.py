@@ -5,6 +5,7 @@ import pytest
 
 from gwda_hpc.case.case import load_case
 from gwda_hpc.errors import InputError
+from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.reporter import Reporter
 from gwda_hpc.runtime.session import Destination
 from gwda_hpc.workflows.simulate import simulate
@@ -17,7 +18,12 @@ MODELS = [path.parent for path in sorted(SHARED.glob("mf6/*/*/heads.npz")) if "s
 @pytest.mark.parametrize("batch", ["true", "false"])
 @pytest.mark.parametrize("folder", MODELS, ids=lambda folder: folder.name)
 def test_heads_match_to_a_millimetre(folder, batch, tmp_path):
-    simulate(load_case(folder / "mfsim.nam", [f"solver.batch={batch}"]), Destination(tmp_path), Reporter())
+    simulate(
+        load_case(folder / "mfsim.nam", [f"solver.batch={batch}"]),
+        Destination(tmp_path),
+        Communicator.world(),
+        Reporter(),
+    )
     ours, theirs = read_all(tmp_path / "results.nc"), np.load(folder / "heads.npz")
     steps = abs(ours["time"][:, None] - theirs["time"]).argmin(axis=0)
     np.testing.assert_allclose(ours["time"][steps], theirs["time"])

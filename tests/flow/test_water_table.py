@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gwda_hpc.ensemble.members import Members
+from gwda_hpc.ensemble.native import NativeModel
 from gwda_hpc.ensemble.prior import draw_parameters
 from gwda_hpc.flow.kernels import _lanes
 from gwda_hpc.flow.solvers.choice import choose_solver
@@ -209,10 +209,10 @@ def test_a_member_does_not_depend_on_its_batch(project):
 def test_a_guess_from_the_trend_saves_iterations_and_changes_no_head(project, batch):
     """A call knows no trend for its first step."""
     case = project.load(changed(VALLEY, time={"steps": 40, "growth": None}), batch)
-    member = Members(case, choose_solver(case.model, case.spec.solver.batch), {}, 1, tolerance=1e-8)
+    member = NativeModel(case, {}, 1, choose_solver(case.model, case.spec.solver.batch), tolerance=1e-8)
     heads, iterations = [], []
     for calls in [case.steps], [[step] for step in case.steps]:
-        member.restart()
+        member.start()
         before = STOPWATCH.counts["newton_iterations"]
         for steps in calls:
             member.simulator.advance(member.heads, steps)

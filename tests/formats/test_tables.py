@@ -162,7 +162,7 @@ def test_sites_from_a_table(project):
     )
     sites = project.load(case).sites
     assert (sites.names, sites.layer.tolist()) == (["A", "B"], [0, 1])
-    np.testing.assert_allclose([sites.x, sites.y, sites.error], [[35, 72], [25, 58], [0.03, 0.1]])
+    np.testing.assert_allclose([*sites.points.T[:2], sites.error], [[35, 72], [25, 58], [0.03, 0.1]])
 
 
 def test_wells_find_their_own_columns_in_a_shared_table(project):

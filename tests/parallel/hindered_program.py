@@ -13,11 +13,11 @@ import time
 from gwda_hpc.cli import main, watch
 from gwda_hpc.ensemble.members import Members
 from gwda_hpc.flow.simulator import Simulator
-from gwda_hpc.results import checkpoint
+from gwda_hpc.results import checkpoint, publishing
 
 kind, *settings = sys.argv.pop(1).split(":")
 forecast, write, written = Members.forecast, checkpoint._write, []
-retry = Simulator._retry
+retry, put_in_place = Simulator._retry, publishing.put_in_place
 
 
 def slow_forecast(*arguments, **options):
@@ -30,13 +30,22 @@ def slow_retry(*arguments):
     return retry(*arguments)
 
 
-def fatal_write(path, pieces):
-    entry = write(path, pieces)
+def die_halfway_through(path):
     written.append(path.name)
     if written.count(settings[0]) == int(settings[1]):
-        os.truncate(path, entry["bytes"] // 2)
+        os.truncate(path, path.stat().st_size // 2)
         os.kill(os.getpid(), signal.SIGKILL)
+
+
+def fatal_write(path, pieces):
+    entry = write(path, pieces)
+    die_halfway_through(path)
     return entry
+
+
+def fatal_rename(draft, *arguments):
+    die_halfway_through(draft)
+    put_in_place(draft, *arguments)
 
 
 if kind == "slow":
@@ -44,5 +53,5 @@ if kind == "slow":
 elif kind == "retry":
     Simulator._retry, watch.GRACE_SECONDS = slow_retry, float(settings[0])
 else:
-    checkpoint._write = fatal_write
+    checkpoint._write, publishing.put_in_place = fatal_write, fatal_rename
 main()

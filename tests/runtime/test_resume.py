@@ -9,7 +9,7 @@ from gwda_hpc.errors import InputError, RunError, StoppedError
 from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.results import lock
 from gwda_hpc.runtime.session import Destination
-from gwda_hpc.workflows.jobs import run
+from gwda_hpc.workflows.run import run
 from support import RICH_TWIN, Log, assert_same_results, changed
 
 AT_ONCE = "checkpoint.time_limit=1e-9"

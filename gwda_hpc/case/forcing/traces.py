@@ -15,7 +15,7 @@ from gwda_hpc.formats.timed_table import TimedTable
 
 
 def with_forecast_forcing(case: Case, plan: Sequence[Override]) -> Case:
-    """The plan's changes come last. With an ensemble of forcings, member m takes trace m, round and round."""
+    """The case with forecast.forcing, and then a plan's changes. An ensemble of forcings becomes its `traces`."""
     case = case.changed(*plan) if plan else case
     planned = [change[0] for change in plan]
     forcing = {key: value for key, value in case.spec.forecast.forcing.items() if key not in planned}

@@ -1,6 +1,8 @@
-"""Tables of heads or drawdowns: one site's series, a long table, or a wide one."""
+"""Tables of readings: one site's series, a long table, or a wide one."""
 
 from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,45 +10,55 @@ from numpy.typing import NDArray
 from gwda_hpc.arrays import Floats
 from gwda_hpc.case import schema
 from gwda_hpc.case.domain import Domain
+from gwda_hpc.case.observations.quantities import kinds
+from gwda_hpc.case.observations.quantities.base import Quantity
+from gwda_hpc.case.observations.sites import Sites
 from gwda_hpc.errors import InputError, located, suggest, warn
 from gwda_hpc.formats.timed_table import TimedTable
 
-READING = np.dtype([("site", int), ("time", float), ("value", float), ("is_drawdown", bool)])
+READING = np.dtype([("site", int), ("time", float), ("value", float), ("kind", int)])
 Records = NDArray[np.void]  # of READING
 EXCLUDED = -1
 
 
 def read_reading_files(
-    spec: schema.Observations, names: list[str], domain: Domain, codes: list[float]
+    spec: schema.Observations, sites: Sites, domain: Domain, codes: list[float]
 ) -> tuple[Records, set[str]]:
-    """The readings, without gaps or repeats; and all names of sites that the files use, case-folded."""
-    reader = _Reader(names, spec.exclude, domain, codes)
+    """Read all tables. Returns the readings, without gaps or repeats, and the case-folded names that they use."""
+    files = [(kind, file) for kind, quantity in enumerate(sites.quantities) for file in quantity.files(spec)]
+    reader = _Reader(sites, spec.exclude, domain, codes, [file for _, file in files])
     pieces = [np.empty(0, READING)]
-    for key, files in ("heads", spec.heads), ("drawdowns", spec.drawdowns):
-        with located(f"observations.{key}"):
-            for file in files if isinstance(files, list) else [files]:
-                pieces.append(
-                    reader.read(schema.ReadingsFile(file=file) if isinstance(file, str) else file, key)
-                )
+    for kind, file in files:
+        with located(f"observations.{sites.quantities[kind].key}"):
+            pieces.append(reader.read(file, kind))
 
     readings = np.unique(np.concatenate(pieces))
     for clash in readings[1:][readings[1:][["site", "time"]] == readings[:-1][["site", "time"]]][:1]:
         raise InputError(
-            f"observations: site '{names[clash['site']]}' has two different readings at "
+            f"observations: site '{sites.names[clash['site']]}' has two different readings at "
             f"{domain.clock.show(clash['time'])}; remove one"
         )
     return readings, reader.named
 
 
 class _Reader:
-    def __init__(self, names: list[str], excluded: list[str], domain: Domain, codes: list[float]) -> None:
-        self._names, self._domain, self._codes = names, domain, codes
-        self._number = {name.casefold(): number for number, name in enumerate(names)}
+    def __init__(
+        self,
+        sites: Sites,
+        excluded: list[str],
+        domain: Domain,
+        codes: list[float],
+        files: list[schema.ReadingsFile],
+    ) -> None:
+        self._sites, self._domain, self._codes = sites, domain, codes
+        self._number = {name.casefold(): number for number, name in enumerate(sites.names)}
         self._number |= {name.casefold(): EXCLUDED for name in excluded}
+        self._listed_for = {(Path(file.file), file.site.casefold()) for file in files if file.site}
+        self._takes = [sites.of_kind(kind) for kind in range(len(sites.quantities))]
         self.named: set[str] = set()
 
-    def read(self, spec: schema.ReadingsFile, key: str) -> Records:
-        domain = self._domain
+    def read(self, spec: schema.ReadingsFile, kind: int) -> Records:
+        domain, quantity = self._domain, self._sites.quantities[kind]
         table = TimedTable(domain.folder / spec.file, spec)
         table.known_codes = self._codes
         if spec.site:
@@ -60,11 +72,11 @@ class _Reader:
             time_columns, times = table.time_columns(), table.times(domain.clock)
 
         pieces = []
-        for sites, column in self._columns(table, spec, key, [*time_columns, table.site_column]):
+        for sites, column in self._columns(table, spec, kind, [*time_columns, table.site_column]):
             readings = np.empty(len(times), READING)
-            readings["site"], readings["time"], readings["is_drawdown"] = sites, times, key == "drawdowns"
-            self._check_quantity(table, column, key, spec)
-            values = self._values(table, column, spec)
+            readings["site"], readings["time"], readings["kind"] = sites, times, kind
+            self._check_quantity(table, column, quantity, spec)
+            values = self._values(table, column, quantity, spec)
             values = values + (spec.datum or 0) if spec.depth_below is None else spec.depth_below - values
             # A code stays as it was written, whatever the unit and the datum.
             written = table.numbers(column, gaps=True) if self._codes else values
@@ -73,12 +85,12 @@ class _Reader:
         return np.concatenate([np.empty(0, READING), *pieces])
 
     def _columns(
-        self, table: TimedTable, spec: schema.ReadingsFile, key: str, taken: list[int | None]
+        self, table: TimedTable, spec: schema.ReadingsFile, kind: int, taken: list[int | None]
     ) -> Iterator[tuple[int | list[int], int]]:
         """Each column of values, with the site of all its rows or of each."""
-        quantity = key.removesuffix("s")
+        quantity, site_of = self._sites.quantities[kind].name, partial(self._site, spec=spec, kind=kind)
         if spec.site:
-            site, column = self._site(spec.site, "site"), table.value_column(taken, spec.site, quantity)
+            site, column = site_of(spec.site, "site"), table.value_column(taken, spec.site, quantity)
             if (
                 "value" not in spec.columns
                 and self._number.get(self._site_name(table, column).casefold(), site) != site
@@ -89,13 +101,13 @@ class _Reader:
             yield site, column
         elif table.site_column is not None:
             names = table.texts(table.site_column)
-            sites = [self._site(name, table.place(row)) for row, name in enumerate(names)]
+            sites = [site_of(name, table.place(row)) for row, name in enumerate(names)]
             yield sites, table.value_column(taken, quantity)
         elif not table.heading or "value" in spec.columns:
             raise InputError(f"{table.path} does not say which site it is for; give 'site', or a heading")
         else:
             for column in (column for column in range(table.width) if column not in taken):
-                if (site := self._site(self._site_name(table, column), f"{table.path}, heading")) != EXCLUDED:
+                if (site := site_of(self._site_name(table, column), f"{table.path}, heading")) != EXCLUDED:
                     yield site, column
 
     def _site_name(self, table: TimedTable, column: int) -> str:
@@ -103,19 +115,28 @@ class _Reader:
         heading, bare = table.heading[column] if table.heading else "", table.label(column)[0]
         return bare if heading.casefold() not in self._number and bare in self._number else heading
 
-    def _site(self, name: str, place: str) -> int:
+    def _site(self, name: str, place: str, spec: schema.ReadingsFile, kind: int) -> int:
+        sites = self._sites
         if (number := self._number.get(name.casefold())) is None:
             raise InputError(
-                f"{place}: no site '{name}'; {suggest(name, self._names)} "
+                f"{place}: no site '{name}'; {suggest(name, sites.names)} "
                 "(observations.exclude leaves a site out)"
             )
         self.named.add(name.casefold())
-        return number
+        if number == EXCLUDED or self._takes[kind][number]:
+            return number
+        if not spec.site and (Path(spec.file), name.casefold()) in self._listed_for:
+            return EXCLUDED  # here; the table is read again for this site's own quantity
+        own = sites.quantities[sites.kind[number]]
+        raise InputError(f"{place}: '{name}' reads a {own.name}; name its table under observations.{own.key}")
 
-    def _check_quantity(self, table: TimedTable, column: int, key: str, spec: schema.ReadingsFile) -> None:
+    def _check_quantity(
+        self, table: TimedTable, column: int, quantity: Quantity, spec: schema.ReadingsFile
+    ) -> None:
         name = table.label(column)[0]
-        if name in ("head", "drawdown") and f"{name}s" != key and "value" not in spec.columns:
-            raise InputError(f"{table.path} holds {name}s; list it under observations.{name}s")
+        for other in kinds() if "value" not in spec.columns else ():
+            if name == other.name != quantity.name:
+                raise InputError(f"{table.path} holds {name}s; list it under observations.{other.key}")
         if name.startswith(("depth", "abstich")) and spec.depth_below is None:
             raise InputError(
                 f"{table.path} holds depths; give the level that they count from as 'depth_below'"
@@ -123,7 +144,9 @@ class _Reader:
         if name.startswith("pressure") and spec.datum is None:
             raise InputError(f"{table.path} holds pressures; give the head at which it reads zero as 'datum'")
 
-    def _values(self, table: TimedTable, column: int, spec: schema.ReadingsFile) -> Floats:
+    def _values(
+        self, table: TimedTable, column: int, quantity: Quantity, spec: schema.ReadingsFile
+    ) -> Floats:
         if not spec.unit and table.heading and table.heading[column].casefold() in self._number:
             return table.numbers(column, gaps=True)  # the "_m" of a site's name is no unit
-        return table.quantities(column, self._domain.units.length, gaps=True)
+        return table.quantities(column, self._domain.spell(quantity.units), gaps=True)

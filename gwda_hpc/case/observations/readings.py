@@ -1,12 +1,15 @@
 """Readings placed in time: each between two steps, and in one cycle of the filter."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import partial
 
 import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices, Mask
 from gwda_hpc.case import schema
 from gwda_hpc.case.domain import Domain
+from gwda_hpc.case.observations.quantities.base import Heads
 from gwda_hpc.case.observations.reading_files import READING, Records, read_reading_files
 from gwda_hpc.case.observations.sites import Sites
 from gwda_hpc.errors import InputError, located, warn
@@ -15,13 +18,13 @@ from gwda_hpc.flow.schedule import SAME_TIME, Step
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """In order of time."""
+    """A case's readings, in order of time."""
 
     site: Indices
     time: Floats
     value: Floats  # NaN in a twin, until its truth has been run
     error: Floats
-    is_drawdown: Mask
+    kind: Indices  # among the quantities of the sites
     assimilated: Mask
     step: Indices
     progress: Floats  # through that step, from 0 to 1
@@ -30,9 +33,36 @@ class Readings:
     def __len__(self) -> int:
         return len(self.site)
 
-    def with_relative_error(self, share: float | None, drawdown: Floats) -> "Readings":
-        """The errors so far become a floor."""
-        return replace(self, error=np.maximum(self.error, share * abs(drawdown))) if share else self
+    def __getitem__(self, which: slice | Mask) -> "Readings":
+        return Readings(*(getattr(self, each.name)[which] for each in fields(self)))
+
+    def simulate(self, sites: Sites, sampled: Floats, initial: Floats, first_step: int = 0) -> Floats:
+        """Compute each member's value of these readings, (members, readings).
+
+        `sampled` are the heads at the sites, (members, times, sites), before `first_step` and after each step from
+        there on. `initial` are those at the start of the run.
+        """
+
+        def in_time(own: Indices, site: Indices) -> Floats:
+            step, progress = self.step[own] - first_step, self.progress[own]
+            return (1 - progress) * sampled[:, step, site] + progress * sampled[:, step + 1, site]
+
+        simulated = np.empty((len(sampled), len(self)))
+        for quantity, own in sites.by_quantity(self.kind):
+            heads = Heads(partial(in_time, own), lambda site: initial[:, site])
+            simulated[:, own] = quantity.simulate(heads, self.site[own])
+        return simulated
+
+    def with_relative_error(
+        self, share: float | None, sites: Sites, value: Floats, first: Floats
+    ) -> "Readings":
+        """Raise each error to a share of the signal in `value`. `first` is the first value at its site."""
+        if not share:
+            return self
+        error = self.error.copy()
+        for quantity, own in sites.by_quantity(self.kind):
+            error[own] = np.maximum(error[own], share * abs(quantity.signal(value[own], first[own])))
+        return replace(self, error=error)
 
 
 @dataclass(frozen=True)
@@ -46,17 +76,23 @@ class Cycle:
     number: int  # from the case's start; `index` counts from that of the run
 
 
+def readings_of(cycles: Sequence[Cycle]) -> slice:
+    """The positions of the readings in consecutive cycles."""
+    return slice(cycles[0].readings.start, cycles[-1].readings.stop)
+
+
 def read_readings(
     spec: schema.CaseFile, domain: Domain, sites: Sites, steps: list[Step]
 ) -> tuple[Readings, list[Cycle]]:
+    """Read the case's readings, or lay out a twin's, and cut the steps into cycles."""
     per_cycle = spec.assimilation.steps_per_cycle
     cycle_ends = np.append(domain.times[per_cycle:-1:per_cycle], domain.times[-1])
     edges = np.array([steps[0].start, *(step.end for step in steps)])
     records, named = np.empty(0, READING), set[str]()
     if spec.twin:
-        records = _twin_records(spec, sites, cycle_ends)
+        records = _twin_records(spec, spec.twin, sites, cycle_ends)
     elif spec.observations:
-        records, named = read_reading_files(spec.observations, sites.names, domain, spec.quality.missing)
+        records, named = read_reading_files(spec.observations, sites, domain, spec.quality.missing)
         records = _within(records, domain, sites, edges)
         if spec.observations.average is not None:
             records = records[~np.isin(records["value"], spec.quality.missing)]  # they would spoil a mean
@@ -79,20 +115,23 @@ def read_readings(
         time=time,
         value=records["value"].copy(),
         error=sites.error[site],
-        is_drawdown=records["is_drawdown"].copy(),
+        kind=records["kind"].copy(),
         assimilated=~sites.verify[site] & _in_window(time, spec.assimilation, domain),
         step=step,
         rejection=np.zeros(len(step), int),
         progress=np.where(np.array([each.steady for each in steps])[step], 1, progress),
     )
-    if domain.steady and readings.is_drawdown.any():
-        raise InputError("observations: a steady case has no initial head to draw down from; give heads")
+    for quantity, _ in sites.by_quantity(readings.kind):
+        if domain.steady and quantity.uses_initial_head:
+            raise InputError(
+                f"observations: a steady case has no initial head for a {quantity.name} to count from; give heads"
+            )
 
     if spec.observations and not spec.twin:
-        # Where heads are read, a site's drawdown counts from its first reading.
         _, first, own = np.unique(site, return_index=True, return_inverse=True)
-        drawdown = np.where(readings.is_drawdown, readings.value, readings.value[first][own] - readings.value)
-        readings = readings.with_relative_error(spec.observations.relative_error, drawdown)
+        readings = readings.with_relative_error(
+            spec.observations.relative_error, sites, readings.value, readings.value[first][own]
+        )
 
     step_bounds = np.append(0, np.searchsorted(edges, cycle_ends)).tolist()
     reading_bounds = np.searchsorted(step, step_bounds).tolist()
@@ -114,14 +153,16 @@ def _step_of(time: Floats, edges: Floats) -> Indices:
     return np.searchsorted(edges[1:] + SAME_TIME * np.diff(edges), time)
 
 
-def _twin_records(spec: schema.CaseFile, sites: Sites, times: Floats) -> Records:
+def _twin_records(spec: schema.CaseFile, twin: schema.Twin, sites: Sites, times: Floats) -> Records:
     if not spec.observations:
         raise InputError("twin: give [observations] with 'sites' and 'error', to say where the truth is read")
-    if given := spec.observations.given("heads", "drawdowns", "average"):
-        raise InputError(f"observations.{given[0]}: a twin makes its own readings; remove this key or [twin]")
+    given = [each.key for each in sites.quantities if each.files(spec.observations)]
+    for key in *given, *spec.observations.given("average"):
+        raise InputError(f"observations.{key}: a twin makes its own readings; remove these or [twin]")
     records = np.empty((len(times), len(sites)), READING)
     records["site"], records["time"], records["value"] = np.arange(len(sites)), times[:, None], np.nan
-    records["is_drawdown"] = spec.twin is not None and spec.twin.readings == "drawdowns"
+    chosen = [each.key for each in sites.quantities].index(twin.readings)
+    records["kind"] = np.where(sites.of_kind(chosen), chosen, sites.kind)
     return records.ravel()
 
 
@@ -141,7 +182,8 @@ def _within(records: Records, domain: Domain, sites: Sites, edges: Floats) -> Re
         warn(f"{problem}, and are left out")
     records = records[inside]
 
-    if len(records) and len(silent := np.setdiff1d(np.arange(len(sites)), records["site"])):
+    silent = np.setdiff1d(np.arange(len(sites)), np.union1d(records["site"], sites.auxiliary))
+    if len(records) and len(silent):
         warn("observations: no readings for " + ", ".join(sites.names[site] for site in silent))
     return records
 
@@ -156,7 +198,7 @@ def _interval_of(time: Floats, average: float | str, domain: Domain, edges: Floa
 
 def _averaged(records: Records, interval: Indices, used: Mask) -> Records:
     """One reading for each site and interval: the mean value, at the mean time."""
-    keys = np.column_stack([interval, used, records["site"], records["is_drawdown"]])
+    keys = np.column_stack([interval, used, records["site"], records["kind"]])
     _, first, group, count = np.unique(
         keys, axis=0, return_index=True, return_inverse=True, return_counts=True
     )

@@ -1,5 +1,6 @@
-"""Where heads are read."""
+"""The sites of a case, and the quantities that are read at them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,88 +9,90 @@ from gwda_hpc.arrays import Floats, Indices, Mask
 from gwda_hpc.assimilation import _moments
 from gwda_hpc.case import schema
 from gwda_hpc.case.domain import Domain
-from gwda_hpc.case.points import read_points
-from gwda_hpc.errors import InputError, located, suggest
-from gwda_hpc.flow.mesh import Mesh
+from gwda_hpc.case.observations.quantities import kinds
+from gwda_hpc.case.observations.quantities.base import Heads, Quantity
+from gwda_hpc.case.observations.site_list import SiteList
+from gwda_hpc.errors import located
 
 
 @dataclass(frozen=True, eq=False)
 class Sites:
+    """Each site has a quantity of its own, such as a piezometer's head. Forecasts and thresholds are of that."""
+
     names: list[str]
-    x: Floats
-    y: Floats
+    quantities: list[Quantity]  # those that the case uses; a `kind` is a position in this list
+    kind: Indices
+    points: Floats  # (sites, 3)
     layer: Indices
     error: Floats  # NaN will do for a site without readings
     verify: Mask  # scored, and never assimilated
     cells: Indices  # (sites, 4), with
     weights: Floats  # their weights
-    excluded: frozenset[str] = frozenset()  # case-folded names that were listed and left out
+    auxiliary: list[int]  # the sites that others are computed from
+    excluded: set[str]  # case-folded names that were listed and left out
 
     def __len__(self) -> int:
         return len(self.names)
 
-    def points(self, mesh: Mesh) -> Floats:
-        """(sites, 3). A site is as high as the centre of its cell."""
-        return np.column_stack(
-            [self.x, self.y, mesh.centres[self.cells[np.arange(len(self)), self.weights.argmax(axis=1)], 2]]
-        )
+    @property
+    def uses_initial_head(self) -> bool:
+        return any(quantity.uses_initial_head for quantity in self.quantities)
+
+    def of_kind(self, kind: int) -> Mask:
+        """The sites at which a kind can be read: its own, or else the piezometers."""
+        return self.kind == (kind if kind in self.kind else 0)
+
+    def by_quantity(self, kind: Indices) -> Iterator[tuple[Quantity, Indices]]:
+        """Each quantity that occurs in `kind`, with its positions there."""
+        for number, quantity in enumerate(self.quantities):
+            if len(own := np.flatnonzero(kind == number)):
+                yield quantity, own
+
+    def signs(self, kind: Indices) -> Indices:
+        """The factors that make readings of these kinds rise and fall with their sites' own quantities."""
+        return np.array([quantity.sign for quantity in self.quantities], int)[kind]
 
     def sample(self, heads: Floats) -> Floats:
-        """From (members, cells) to (members, sites)."""
+        """Interpolate heads from (members, cells) to (members, sites)."""
         sampled = np.empty((len(heads), len(self.names)))
         _moments.sample(heads, self.cells, self.weights, sampled)
         return sampled
 
-
-NO_SITES = Sites(
-    names=[],
-    x=np.empty(0),
-    y=np.empty(0),
-    layer=np.empty(0, int),
-    error=np.empty(0),
-    verify=np.empty(0, bool),
-    cells=np.empty((0, 4), int),
-    weights=np.empty((0, 4)),
-)
+    def values(self, sampled: Floats, initial: Floats) -> Floats:
+        """Compute each site's own quantity from the heads there, (members, times, sites), and the initial ones."""
+        heads = Heads(lambda site: sampled[..., site], lambda site: initial[:, None, site])
+        values = np.empty(sampled.shape)
+        for quantity, own in self.by_quantity(self.kind):
+            values[..., own] = quantity.simulate(heads, own)
+        return values
 
 
-def read_sites(spec: schema.Observations, domain: Domain) -> Sites:
-    sites: dict[str, schema.Site] = {}
-    stencils = []
-    with located("observations.sites"):
-        listed = read_points(spec.sites, schema.Site, domain)
-        excluded = frozenset(map(str.casefold, spec.exclude)) & {site.name.casefold() for _, site in listed}
-        for place, site in listed:
-            if site.name.casefold() in excluded:
-                continue
-            with located(place):
-                if sites.setdefault(site.name.casefold(), site) is not site:
-                    raise InputError(f"there are two sites named '{site.name}'")
-                stencils.append(_stencil(site, domain))
-        if not sites:
-            raise InputError("all are excluded")
+def read_sites(case: schema.CaseFile, domain: Domain) -> Sites:
+    """Collect the sites of every quantity that the case uses."""
+    spec = case.observations
+    listed, quantities, kind = SiteList(spec.exclude if spec else []), list[Quantity](), list[int]()
+    for each in kinds():
+        if spec and (
+            not quantities or getattr(spec, each.key) or (case.twin and case.twin.readings == each.key)
+        ):
+            (quantity := each()).add_sites(spec, domain, listed)
+            kind += [len(quantities)] * (len(listed) - len(kind))
+            quantities.append(quantity)
+    with located("observations.verify"):
+        verify = [listed.number(name) for name in spec.verify] if spec else []
 
-    names = [site.name for site in sites.values()]
-    for name in spec.verify:
-        if name.casefold() not in sites:
-            raise InputError(f"observations.verify: no site '{name}'; {suggest(name, names)}")
-    cells, weights = map(np.array, zip(*stencils, strict=True))
-    x, y = np.array([[site.x, site.y] for site in sites.values()], dtype=float).T
+    sites = listed.sites
+    cells = np.array([site.cells for site in sites], np.int64).reshape(-1, 4)
     return Sites(
-        names=names,
-        x=np.where(np.isnan(x), domain.mesh.x[cells[:, 0]], x),
-        y=np.where(np.isnan(y), domain.mesh.y[cells[:, 0]], y),
+        names=[site.name for site in sites],
+        quantities=quantities,
+        kind=np.array(kind, int),
+        points=np.array([site.point for site in sites], float).reshape(-1, 3),
         layer=domain.mesh.layer[cells[:, 0]],
-        error=np.array([site.error or spec.error or np.nan for site in sites.values()], dtype=float),
-        verify=np.array([name in map(str.casefold, spec.verify) for name in sites]),
-        cells=cells.astype(np.int64),
-        weights=weights.astype(float),
-        excluded=excluded,
+        error=np.array([site.error or (spec and spec.error) or np.nan for site in sites], float),
+        verify=np.isin(np.arange(len(sites)), verify),
+        cells=cells,
+        weights=np.array([site.weights for site in sites], float).reshape(-1, 4),
+        auxiliary=[number for site in sites for number in site.rests_on],
+        excluded=listed.excluded,
     )
-
-
-def _stencil(site: schema.Site, domain: Domain) -> tuple[Indices, Floats]:
-    cell = domain.cell_of(site)
-    if site.x is None or site.y is None:
-        return np.full(4, cell), np.array([1.0, 0, 0, 0])
-    return domain.grid.interpolation(site.x, site.y, cell)

@@ -12,8 +12,12 @@ from gwda_hpc.errors import InputError, located, suggest
 
 @dataclass(frozen=True, eq=False)
 class Threshold:
+    """A level, and the values that are held against it."""
+
     name: str
-    sites: list[int]  # none: every cell. One: its head. Two: the first's head less the second's
+    sites: list[
+        int
+    ]  # none: the head in every cell. One: its own quantity. Two: the first's less the second's
     level: Floats  # NaN in cells that are not watched
     is_upper: bool
 
@@ -21,14 +25,15 @@ class Threshold:
     def size(self) -> int:
         return len(self.level)
 
-    def is_crossed(self, heads: Floats) -> Mask:
-        """From (..., sites or cells) to (..., size)."""
+    def is_crossed(self, values: Floats) -> Mask:
+        """Hold values, (..., sites or cells), against the level. Returns (..., size)."""
         if self.sites:
-            heads = heads[..., self.sites[:1]] - heads[..., self.sites[1:]].sum(axis=-1, keepdims=True)
-        return heads > self.level if self.is_upper else heads < self.level
+            values = values[..., self.sites[:1]] - values[..., self.sites[1:]].sum(axis=-1, keepdims=True)
+        return values > self.level if self.is_upper else values < self.level
 
 
 def read_thresholds(case: Case) -> list[Threshold]:
+    """Check forecast.thresholds against the case's sites and grid."""
     found: dict[str, Threshold] = {}
     names = [name.casefold() for name in case.sites.names]
     for spec in case.spec.forecast.thresholds:
@@ -40,11 +45,12 @@ def read_thresholds(case: Case) -> list[Threshold]:
             sites = [name for name in (spec.site, spec.minus) if name]
             for name in (name for name in sites if name.casefold() not in names):
                 raise InputError(f"no site '{name}'; {suggest(name, case.sites.names)}")
+            numbers = [names.index(name.casefold()) for name in sites]
+            if len(set(case.sites.kind[numbers])) > 1:
+                raise InputError(f"'{spec.site}' and '{spec.minus}' read different quantities")
             given = spec.above if spec.below is None else spec.below
             level = case.domain.maps.with_gaps(
                 given or 0.0, np.zeros(1, int) if sites else case.domain.mesh.position
             )
-            found[spec.name] = Threshold(
-                spec.name, [names.index(name.casefold()) for name in sites], level, spec.below is None
-            )
+            found[spec.name] = Threshold(spec.name, numbers, level, spec.below is None)
     return list(found.values())

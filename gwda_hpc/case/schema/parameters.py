@@ -130,7 +130,8 @@ class Parameter(Section):
     bounds: Pair | None = None
     """Physical values. Those beyond are put back, and counted."""
     correlation_time: Duration | None = None
-    """It then wanders about its prior from cycle to cycle: a drift, or an error of the forcing."""
+    """It then varies about its prior from cycle to cycle, as a first-order autoregression: a drift, or an error
+    of the forcing."""
     damping: Share = 1.0
     """The share of the update that is applied."""
     update_every: Count = 1

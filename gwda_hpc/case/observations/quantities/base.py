@@ -1,0 +1,60 @@
+"""What an observed quantity is: how it follows from a member, where it is read, and in which unit."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
+
+from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.case import schema
+from gwda_hpc.case.domain import Domain
+from gwda_hpc.case.observations.site_list import SiteList
+
+
+class Heads(NamedTuple):
+    """The members' heads. Both functions take a site for each reading, and return (members, readings)."""
+
+    at: Callable[[Indices], Floats]  # at the time of each reading
+    initial: Callable[[Indices], Floats]  # at the start of the run
+
+
+class Derivative(NamedTuple):
+    """The constant derivative of some readings by the head at one site each."""
+
+    site: Indices
+    value: float
+    initial: bool = False  # by the head at the start, and not at the reading's time
+
+
+class Quantity(ABC):
+    """One kind of reading in one case. No code outside its own file asks which kind it has."""
+
+    name: ClassVar[str]  # in messages, results and pictures
+    key: ClassVar[str]  # in [observations]
+    units: ClassVar[str] = "{L}"  # in the case's length L and time T
+    sign: ClassVar[int] = 1  # -1 if it falls as its site's own quantity rises
+    has_range: ClassVar[bool] = True  # whether quality.range applies
+    uses_initial_head: ClassVar[bool] = False
+
+    def add_sites(self, spec: schema.Observations, domain: Domain, sites: SiteList) -> None:  # noqa: B027
+        """Add the sites at which this kind is read. One that adds none is read at the piezometers."""
+
+    def files(self, spec: schema.Observations) -> list[schema.ReadingsFile]:
+        """The tables of its readings. By default, its key lists them."""
+        listed = getattr(spec, self.key)
+        return [as_file(each) for each in (listed if isinstance(listed, list) else [listed])]
+
+    @abstractmethod
+    def simulate(self, heads: Heads, site: Indices) -> Floats:
+        """Compute each member's value of the readings at these sites, (members, readings)."""
+
+    def derivatives(self, site: Indices) -> list[Derivative] | None:
+        """The derivatives of `simulate`. Self-calibration refuses a kind that gives none."""
+        return None
+
+    def signal(self, value: Floats, first: Floats) -> Floats:
+        """The size of which observations.relative_error is a share. `first` is the site's first value."""
+        return value
+
+
+def as_file(given: str | schema.ReadingsFile) -> schema.ReadingsFile:
+    return schema.ReadingsFile(file=given) if isinstance(given, str) else given

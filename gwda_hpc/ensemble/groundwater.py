@@ -1,0 +1,92 @@
+"""What all forward models of a case share: heads in its cells, read at its sites."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.case.case import Case
+from gwda_hpc.case.observations.readings import Cycle, readings_of
+from gwda_hpc.ensemble.forward import Simulated, Variable
+from gwda_hpc.errors import RunError
+from gwda_hpc.flow.schedule import Step
+from gwda_hpc.flow.simulator import Failure, Watcher
+
+
+class GroundwaterModel(ABC):
+    """A `ForwardModel` but for the solving of the flow, which subclasses do in `_start_heads` and `_advance_heads`."""
+
+    def __init__(self, case: Case, parameters: Mapping[str, Floats], count: int) -> None:
+        self._case, self._parameters = case, dict(parameters)
+        # Not a method: a cycle through a simulator would keep its factors after the stage has ended.
+        self.properties = partial(case.properties_of, self._parameters)
+        self.heads = np.zeros((count, len(case.domain.mesh)))
+        self._initial = np.zeros((count, len(case.sites)))  # the heads at the sites at the start
+        self.failures: dict[int, Failure] = {}
+        self.retried_steps = 0
+
+    @abstractmethod
+    def _start_heads(self) -> None:
+        """Fill `heads` with the initial ones."""
+
+    @abstractmethod
+    def _advance_heads(self, steps: Sequence[Step], watch: Watcher) -> None:
+        """Take `heads` through the steps in place. `watch` counts the steps from the first of these."""
+
+    @property
+    def state(self) -> dict[str, Variable]:
+        case = self._case
+        heads = {"heads": Variable(self.heads, case.domain.mesh.centres)}
+        return heads | (
+            {"datum": Variable(self._initial, case.sites.points)} if case.sites.uses_initial_head else {}
+        )
+
+    def set_parameters(self, parameters: Mapping[str, Floats]) -> None:
+        self._parameters.update(parameters)
+
+    def start(self, initial: Floats | None = None) -> None:
+        if initial is None:
+            self._start_heads()
+        else:
+            self.heads[:] = initial
+        self._initial[:] = self._case.sites.sample(self.heads)
+
+    def advance(self, cycles: Sequence[Cycle], watch: Watcher | None = None) -> Simulated:
+        case, sites, first = self._case, self._case.sites, cycles[0].steps.start
+        steps, readings = case.steps[first : cycles[-1].steps.stop], case.readings[readings_of(cycles)]
+        # Time 0 is the present, and time n the end of the nth step. Only those that are read are filled in.
+        ends, before = [cycle.steps.stop - first for cycle in cycles], np.unique(readings.step) - first
+        wanted = {*ends, *before.tolist(), *(before + 1).tolist()}
+        sampled = np.empty((len(self.heads), len(steps) + 1, len(sites)))
+        sampled[:, list(wanted)] = np.nan
+        sampled[:, 0] = sites.sample(self.heads)
+
+        def sample(rows: Indices, step: int, heads: Floats) -> None:
+            if step + 1 in wanted:
+                sampled[rows, step + 1] = sites.sample(heads)
+            if watch:
+                watch(rows, first + step, heads)
+
+        self._advance_heads(steps, sample)
+        return Simulated(
+            readings.simulate(sites, sampled, self._initial, first),
+            sites.values(sampled[:, ends], self._initial),
+        )
+
+    def at_sites(self) -> Floats:
+        sites = self._case.sites
+        return sites.values(sites.sample(self.heads)[:, None], self._initial)[:, 0]
+
+    def save(self) -> dict[str, Floats]:
+        return {name: variable.values for name, variable in self.state.items()}
+
+    def restore(self, saved: Mapping[str, Floats]) -> None:
+        self.heads = saved["heads"]
+        self._initial = saved.get("datum", np.zeros((len(self.heads), len(self._case.sites))))
+
+    def require_whole(self, who: str) -> None:
+        """Raise an error if a member has failed. For a single run, which nothing can stand in for."""
+        for failure in self.failures.values():
+            raise RunError(f"{who} failed at {self._case.domain.clock.show(failure.time)}: {failure.cause}")

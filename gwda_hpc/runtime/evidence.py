@@ -1,0 +1,70 @@
+"""How well a model explains the readings, by which results/averaging.py weighs it against its rivals."""
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats
+from gwda_hpc.assimilation.enkf import transform_analysis
+from gwda_hpc.assimilation.innovations import Innovations
+from gwda_hpc.case.case import Case
+from gwda_hpc.case.observations.readings import Cycle, Readings
+from gwda_hpc.ensemble.members import Members
+from gwda_hpc.parallel.ensemble import Ensemble
+from gwda_hpc.results.history import History
+
+MISFIT = "misfit"  # among the members' extras: each one's sum of squared misfits so far
+
+
+def add_misfits(readings: Readings, predicted: Floats, sums: Floats) -> None:
+    """Add each member's squared misfits at the assimilated readings, in errors, to `sums`, (members, 1)."""
+    sums[:, 0] += (((predicted - readings.value) / readings.error)[:, readings.assimilated] ** 2).sum(axis=1)
+
+
+class Evidence:
+    """What a method tells of its fit. This one keeps nothing, for a model without rivals. All calls are collective."""
+
+    def follow(self, members: Members) -> None:
+        """Prepare the members for `add_analysis`."""
+
+    def add_innovations(
+        self, cycle: Cycle, predicted: Floats, values: Floats, error: Floats, factor: float = 1.0
+    ) -> None:
+        """Take the readings of one analysis, with all members' predictions. `factor` has enlarged the variances."""
+
+    def add_analysis(self, cycle: Cycle, members: Members, predicted: Floats) -> None:
+        """Take what this rank's members predict for a cycle after its analysis."""
+
+    def add_fit(self, cycle: Cycle, sums: Floats) -> None:
+        """Take this rank's members' sums of squared misfits, up to the end of a cycle."""
+
+
+class RivalEvidence(Evidence):
+    """Records the Gaussian evidence of the innovations, and the likelihood of Xue (2015), by cycle."""
+
+    def __init__(self, case: Case, ensemble: Ensemble, history: History) -> None:
+        self._case, self._ensemble, self._history = case, ensemble, history
+
+    def follow(self, members: Members) -> None:
+        members.extra[MISFIT] = np.zeros((len(self._ensemble.members), 1))
+
+    def add_innovations(
+        self, cycle: Cycle, predicted: Floats, values: Floats, error: Floats, factor: float = 1.0
+    ) -> None:
+        # In the readings' own units, since each model would have its own normal scores.
+        whole = transform_analysis(Innovations.of(predicted, values, error, 0 * predicted))
+        logs = np.log(2 * np.pi * error**2)
+        density = -float(whole.chi_square + whole.log_determinant + logs.sum()) / 2
+        # A smoother's step takes a power of the likelihood: a Gaussian in the enlarged errors, but for this constant.
+        constant = (logs - np.log(2 * np.pi * error**2 / factor) / factor).sum() / 2
+        evidence = self._history.by_cycle["log_evidence"]
+        evidence[cycle.index] = np.nan_to_num(evidence[cycle.index]) + density + constant
+
+    def add_analysis(self, cycle: Cycle, members: Members, predicted: Floats) -> None:
+        add_misfits(self._case.readings[cycle.readings], predicted, members.extra[MISFIT])
+        self.add_fit(cycle, members.extra[MISFIT])
+
+    def add_fit(self, cycle: Cycle, sums: Floats) -> None:
+        # The mean of an inverse power of the sums: equations 13 and 14. Members that have failed do not count.
+        everyone = self._ensemble.gather(sums)[:, 0]
+        logs = -self._case.spec.averaging.exponent * np.log(everyone[everyone > 0])
+        value = np.logaddexp.reduce(logs) - np.log(len(logs)) if len(logs) else 0
+        self._history.by_cycle["log_likelihood"][cycle.index] = value

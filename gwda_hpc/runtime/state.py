@@ -1,0 +1,96 @@
+"""The saved state of a run. `--resume` and the next night of a daily operation both go on from it."""
+
+import hashlib
+from dataclasses import asdict
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.case.case import FIRST_TOLERANCE, Case
+from gwda_hpc.ensemble.members import PARAMETER
+from gwda_hpc.parallel.ensemble import Ensemble
+from gwda_hpc.results.checkpoint import Snapshot
+from gwda_hpc.results.history import FilterMemory, Loss
+from gwda_hpc.runtime.stage import Run, Stage
+
+
+class SavedState(Protocol):
+    """A snapshot as it is read back: a `Checkpoint`, or a `FinalState`."""
+
+    progress: dict[str, Any]
+
+    def common(self) -> dict[str, NDArray[Any]]: ...
+
+    def rows(self, name: str, members: Indices) -> Floats: ...
+
+
+def snapshot(run: Run, stage: Stage, done: int) -> Snapshot:
+    """All that the run needs in order to go on, after `done` units of a stage."""
+    ensemble, history = run.ensemble, run.recorder.history
+    return Snapshot(
+        f"{stage.unit} {done} of {stage.total} of the {stage.name}",
+        {
+            "stage": stage.name,
+            "done": done,
+            "usual_tolerance": run.case.usual_tolerance,
+            "losses": [asdict(loss) for loss in run.failures.losses],
+            "failed_earlier": run.failures.earlier,
+            "memory": asdict(history.memory),
+            "meanings": meanings(run.case),
+        },
+        history.arrays() | {"living": ensemble.living},
+        {name: (ensemble.members, values) for name, values in run.members.variables().items()},
+    )
+
+
+def resume(run: Run, saved: SavedState) -> int:
+    """Go on inside the cycles of the run that was saved. Returns the units of work that are done. Collective."""
+    _restore(run, saved)
+    run.recorder.history.restore(saved.common())
+    run.failures.losses = [Loss(**loss) for loss in saved.progress["losses"]]
+    return saved.progress["done"]
+
+
+def go_on(run: Run, saved: SavedState) -> None:
+    """Go on into later cycles than the saved run had. Its statistics stay in its own results. Collective."""
+    _restore(run, saved)
+    run.failures.earlier = sorted(
+        {*run.failures.earlier, *(loss["member"] for loss in saved.progress["losses"])}
+    )
+
+
+def _restore(run: Run, saved: SavedState) -> None:
+    ensemble, members = run.ensemble, run.members
+    drop_absent(ensemble, saved)
+    rows = partial(saved.rows, members=ensemble.members)
+    members.restore(ensemble.comm.together(lambda: {name: rows(name) for name in members.variables()}))
+    run.recorder.history.memory = FilterMemory(**saved.progress["memory"])
+    run.failures.earlier = saved.progress.get("failed_earlier", [])
+
+
+def drop_absent(ensemble: Ensemble, saved: SavedState) -> None:
+    """Drop the members that the saved run had dropped."""
+    ensemble.drop(np.setdiff1d(ensemble.living, saved.common()["living"]).tolist())
+
+
+def tolerance_of(saved: SavedState) -> float:
+    """The tolerance of the heads with which the saved run began."""
+    return saved.progress.get("usual_tolerance", FIRST_TOLERANCE)
+
+
+def meanings(case: Case) -> dict[str, str]:
+    """By variable, a digest of what its columns stand for. Where two cases agree in it, they can share its rows."""
+
+    def digest(word: str, *indices: Indices) -> str:
+        return hashlib.sha256(
+            b"".join([word.encode(), *(each.astype("<i8").tobytes() for each in indices)])
+        ).hexdigest()
+
+    position = case.domain.mesh.position
+    return {"heads": digest(str(case.domain.mesh.shape), position)} | {
+        PARAMETER + each.name: digest(each.transform.name, position[each.layout.cells], each.layout.value_of)
+        for each in case.parameters
+    }
