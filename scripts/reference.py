@@ -58,18 +58,22 @@ def spelt(kind: Any, met: list[type]) -> str:
 
 
 def table(section: type[options.Section], met: list[type]) -> Iterator[str]:
-    body = ast.parse(inspect.getsource(section)).body[0].body
+    # Several bases are only the parts of one section, which users never meet by name.
+    if len(bases := section.__bases__) > 1:
+        parent, parts = options.Section, [*reversed(bases), section]
+    else:
+        parent, parts = bases[0], [section]
     meanings = {
         key.target.id: " ".join(after.value.value.split())
-        for key, after in pairwise(body)
+        for part in parts
+        for key, after in pairwise(ast.parse(inspect.getsource(part)).body[0].body)
         if isinstance(key, ast.AnnAssign) and isinstance(after, ast.Expr)
     }
-    parent = section.__base__
     inherited = f"It has the keys of {spelt(parent, met)} too." if parent is not options.Section else ""
     intro = " ".join(f"{section.__doc__ or ''} {inherited}".split())
     yield from [f"## {section.__name__}", "", *[intro, ""] * bool(intro)]
     yield from ["| key | form | default | |", "| --- | --- | --- | --- |"]
-    for name, kind in inspect.get_annotations(section).items():
+    for name, kind in (each for part in parts for each in inspect.get_annotations(part).items()):
         field = section.model_fields[name]
         key, default = (
             f"`{field.alias or name}`",

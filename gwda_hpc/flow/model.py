@@ -7,8 +7,7 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices, Mask
 from gwda_hpc.flow.aquifer import Aquifer
-from gwda_hpc.flow.boundaries import Boundary, FixedHead
-from gwda_hpc.flow.boundaries.base import Ramps
+from gwda_hpc.flow.boundaries import Boundary, FixedHead, Given, Ramps
 from gwda_hpc.flow.conductance import Conductances
 from gwda_hpc.flow.mesh import Mesh
 from gwda_hpc.flow.schedule import Step
@@ -85,7 +84,7 @@ class FlowModel:
         for boundary in (each for each in self.boundaries if each.name not in without):
             if isinstance(exchange := boundary.during(step), Ramps):
                 anchors.append(boundary.cells[exchange.steepest != 0])
-            elif not boundary.is_linear:
+            elif not isinstance(exchange, Given):
                 anchors.append(boundary.cells)
         floating = np.flatnonzero(~np.isin(self.mesh.parts, self.mesh.parts[np.concatenate(anchors)]))
         return int(floating[0]) if len(floating) else None

@@ -9,7 +9,7 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.flow.aquifer import BoundaryFactors
-from gwda_hpc.flow.boundaries import Boundary, Exchange, Given, SpecifiedFlow
+from gwda_hpc.flow.boundaries import Boundary, Exchange, Given
 from gwda_hpc.flow.model import FlowModel
 from gwda_hpc.flow.schedule import Step
 
@@ -67,10 +67,7 @@ class Stress:
             if (amplitude := factors.amplitude.get(boundary.name)) is None:
                 yield boundary, exchange, scale
             else:
-                assert isinstance(boundary, SpecifiedFlow) and isinstance(exchange, Given)
-                yield boundary, Given(boundary.rate.mean), scale
-                yield (
-                    boundary,
-                    Given(exchange.rate - boundary.rate.mean),
-                    amplitude * (1 if scale is None else scale),
-                )
+                assert boundary.given_rate and isinstance(exchange, Given)
+                mean = boundary.given_rate.mean
+                yield boundary, Given(mean), scale
+                yield boundary, Given(exchange.rate - mean), amplitude * (1 if scale is None else scale)

@@ -10,7 +10,7 @@ from gwda_hpc.case.case import Case
 from gwda_hpc.case.observations.thresholds import read_thresholds
 from gwda_hpc.case.priors.gaussian import GaussianPrior
 from gwda_hpc.errors import GwdaError, InputError
-from gwda_hpc.flow.boundaries import Boundary, Evapotranspiration, FixedHead, SpecifiedFlow, ThrottledWell
+from gwda_hpc.flow.boundaries import Boundary, FixedHead
 from gwda_hpc.flow.forcing import Forcing
 from gwda_hpc.flow.model import SteadyStart
 from gwda_hpc.report.drawing import png
@@ -143,14 +143,14 @@ def _boundaries(case: Case) -> Iterator[Line]:
     for boundary in boundaries:
         cells = boundary.cells
         place = mesh.describe(cells[0]) if len(cells) == 1 else f"{len(cells)} cells"
-        if isinstance(boundary, SpecifiedFlow | ThrottledWell | Evapotranspiration):
-            totals = [np.broadcast_to(rate, cells.shape).sum() for rate in _over_time(boundary.rate, case)]
+        forcing, level = boundary.summary()
+        if level is None:
+            totals = [np.broadcast_to(rate, cells.shape).sum() for rate in _over_time(forcing, case)]
             values = f"{_span(np.array(totals))} {units.length}3/{units.time}"
             if (parameter := scaled.get(boundary.name)) and not parameter.multiplier:
                 values = "its rate"
         else:
-            level = next(name for name in ("head", "stage", "elevation") if hasattr(boundary, name))
-            values = f"{level} {_span(np.concatenate(list(_over_time(getattr(boundary, level), case))))} {units.length}"
+            values = f"{level} {_span(np.concatenate(list(_over_time(forcing, case))))} {units.length}"
         uncertain = f"; uncertain by {scaled[boundary.name].name}" if boundary.name in scaled else ""
         yield boundary.name, f"{place}; {values}{uncertain}"
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gwda_hpc.flow.boundaries import SpecifiedFlow
+from gwda_hpc.flow.boundaries.specified_flow import SpecifiedFlow
 from gwda_hpc.flow.forcing import Forcing
 from gwda_hpc.flow.grid import telescopic_edges
 from gwda_hpc.flow.schedule import cut_steps, geometric_times

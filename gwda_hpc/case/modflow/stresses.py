@@ -11,8 +11,14 @@ from gwda_hpc.case.modflow.packages import Package
 from gwda_hpc.case.modflow.periods import Period, array_periods, list_periods
 from gwda_hpc.case.modflow.syntax.lists import record_error
 from gwda_hpc.case.modflow.timing import Timing
-from gwda_hpc.flow import boundaries as kinds
 from gwda_hpc.flow.aquifer import Aquifer
+from gwda_hpc.flow.boundaries import Boundary, FixedHead
+from gwda_hpc.flow.boundaries.drain import Drain
+from gwda_hpc.flow.boundaries.evapotranspiration import Evapotranspiration
+from gwda_hpc.flow.boundaries.general_head import GeneralHead
+from gwda_hpc.flow.boundaries.river import River
+from gwda_hpc.flow.boundaries.specified_flow import SpecifiedFlow
+from gwda_hpc.flow.boundaries.throttled_well import ThrottledWell
 from gwda_hpc.flow.forcing import Forcing
 
 
@@ -43,7 +49,7 @@ class StressReader:
         self._fixed: list[Period] = []  # of the CHD packages so far
         self._ever_fixed = np.zeros(len(cells.mesh), bool)
 
-    def read(self, package: Package) -> kinds.Boundary | kinds.FixedHead | None:
+    def read(self, package: Package) -> Boundary | FixedHead | None:
         """The package's boundary. None if it is always empty."""
         roles = {
             option: f"aux {name}"
@@ -125,32 +131,32 @@ class StressReader:
 
     def _boundary(
         self, package: Package, history: History, strength: Forcing, levels: dict[str, Forcing]
-    ) -> kinds.Boundary | kinds.FixedHead:
+    ) -> Boundary | FixedHead:
         name, cells, mesh = package.name, history.cells, self._cells.mesh
         sinks = "fixed_cell" not in package.options
         match package.kind:
             case "chd6":
-                return kinds.FixedHead(name, cells, strength)
+                return FixedHead(name, cells, strength)
             case "wel6" if "auto_flow_reduce" in package.options:
                 share = package.real("auto_flow_reduce")
                 bottom = np.where(self._aquifer.convertible[cells], mesh.bottom[cells], -np.inf)
                 span = (min(share, 1) if share > 0 else 0.1) * mesh.thickness[cells]
-                return kinds.ThrottledWell(name, cells, strength, bottom, span)
+                return ThrottledWell(name, cells, strength, bottom, span)
             case "wel6":
-                return kinds.SpecifiedFlow(name, cells, strength)
+                return SpecifiedFlow(name, cells, strength)
             case "rch6":
-                return kinds.SpecifiedFlow(name, cells, strength.scaled(mesh.area[cells]), sinks=sinks)
+                return SpecifiedFlow(name, cells, strength.scaled(mesh.area[cells]), sinks=sinks)
             case "ghb6":
-                return kinds.GeneralHead(name, cells, levels["bhead"], strength)
+                return GeneralHead(name, cells, levels["bhead"], strength)
             case "riv6":
-                return kinds.River(name, cells, levels["stage"], strength, levels["rbot"])
+                return River(name, cells, levels["stage"], strength, levels["rbot"])
             case "drn6":
-                return kinds.Drain(name, cells, levels["elev"], strength, levels.get("onset"), self._newton)
+                return Drain(name, cells, levels["elev"], strength, levels.get("onset"), self._newton)
         at_surface = levels.pop("petm0", None)
         depths, rates = (
             tuple(each for key, each in levels.items() if key.startswith(stem)) for stem in ("pxdp", "petm")
         )
         rate = strength.scaled(mesh.area[cells])
-        return kinds.Evapotranspiration(
+        return Evapotranspiration(
             name, cells, rate, levels["surface"], levels["depth"], depths, rates, at_surface, sinks=sinks
         )

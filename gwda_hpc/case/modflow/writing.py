@@ -28,7 +28,7 @@ def write_simulation(
     aquifer, domain = case.model.aquifer, case.domain
     if aquifer.soil:
         raise InputError("MODFLOW 6 has no variably saturated flow to export this case to")
-    newton = aquifer.law == "newton" or any(getattr(each, "cubic", False) for each in case.model.boundaries)
+    newton = aquifer.law == "newton" or any(each.needs_newton for each in case.model.boundaries)
     with warnings.catch_warnings(action="ignore"):
         simulation = mf6.MFSimulation(sim_ws=folder, verbosity_level=0, write_headers=False, use_pandas=False)
         simulation.simulation_data.float_precision, simulation.simulation_data.float_characters = 15, 23

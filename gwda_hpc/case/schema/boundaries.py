@@ -172,3 +172,18 @@ class Fluxes(Inflow):
         self.one_of("rate", "catchment", required=False)
         self.only_with("catchment", "follows")
         return self
+
+
+class BoundarySections(Section):
+    """The boundaries' keys of the top level. The module of the same name in `case.boundaries` reads each."""
+
+    wells: list[Well] = Field(default_factory=list)
+    fixed_heads: FixedHeads | list[FixedHeads] = Field(default_factory=list)
+    general_heads: GeneralHeads | list[GeneralHeads] = Field(default_factory=list)
+    rivers: Rivers | list[Rivers] = Field(default_factory=list)
+    drains: Drains | list[Drains] = Field(default_factory=list)
+    evapotranspiration: Evapotranspiration | list[Evapotranspiration] = Field(default_factory=list)
+    basins: Inflow | list[Inflow] = Field(default_factory=list)
+    """Infiltration basins, shared by area. A `box` may be smaller than a cell."""
+    fluxes: Fluxes | list[Fluxes] = Field(default_factory=list)
+    recharge: Recharge | list[Recharge] = Field(default_factory=list)

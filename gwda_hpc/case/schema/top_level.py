@@ -4,17 +4,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from gwda_hpc.case.schema.boundaries import (
-    Drains,
-    Evapotranspiration,
-    FixedHeads,
-    Fluxes,
-    GeneralHeads,
-    Inflow,
-    Recharge,
-    Rivers,
-    Well,
-)
+from gwda_hpc.case.schema.boundaries import BoundarySections
 from gwda_hpc.case.schema.domain import Aquifer, Grid, Modflow, Period, Units
 from gwda_hpc.case.schema.machine import Checkpoint, Parallel, Solver
 from gwda_hpc.case.schema.methods import Assimilation, Ensemble, Twin
@@ -32,8 +22,8 @@ from gwda_hpc.case.schema.predictions import (
 from gwda_hpc.formats.options import Section
 
 
-class CaseFile(Section):
-    """The top level. Edges are closed unless a boundary says otherwise."""
+class DomainSections(Section):
+    """The keys of the top level that come before the boundaries."""
 
     title: str = ""
     """By default the file's name."""
@@ -44,16 +34,12 @@ class CaseFile(Section):
     grid: Grid | None = None
     aquifer: Aquifer = Aquifer()
     time: Period | None = None
-    wells: list[Well] = Field(default_factory=list)
-    fixed_heads: FixedHeads | list[FixedHeads] = Field(default_factory=list)
-    general_heads: GeneralHeads | list[GeneralHeads] = Field(default_factory=list)
-    rivers: Rivers | list[Rivers] = Field(default_factory=list)
-    drains: Drains | list[Drains] = Field(default_factory=list)
-    evapotranspiration: Evapotranspiration | list[Evapotranspiration] = Field(default_factory=list)
-    basins: Inflow | list[Inflow] = Field(default_factory=list)
-    """Infiltration basins, shared by area. A `box` may be smaller than a cell."""
-    fluxes: Fluxes | list[Fluxes] = Field(default_factory=list)
-    recharge: Recharge | list[Recharge] = Field(default_factory=list)
+
+
+# Pydantic lists the keys of the last base first, and messages and the reference follow it.
+class CaseFile(BoundarySections, DomainSections):
+    """The top level. Edges are closed unless a boundary says otherwise."""
+
     parameters: dict[str, Parameter] = Field(default_factory=dict)
     """Each under a name of its own: `[parameters.NAME]`."""
     observations: Observations | None = None

@@ -1,7 +1,7 @@
 """What a boundary is: one flux and its derivative, for the residual, the matrix and the budget alike."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
@@ -9,12 +9,14 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.errors import InputError
 from gwda_hpc.flow.forcing import Forcing
+from gwda_hpc.flow.mesh import Mesh
 from gwda_hpc.flow.schedule import Step
 
 
 class Flux(NamedTuple):
-    """Both broadcast to (members, the boundary's cells)."""
+    """A boundary's flow and its derivative. Both broadcast to (members, the boundary's cells)."""
 
     rate: Floats  # volume per time, into the aquifer
     slope: Floats | None = None  # d rate / d head
@@ -61,22 +63,73 @@ class Ramps:
         return self.table[..., 0].sum(axis=1)
 
 
+class Summary(NamedTuple):
+    """What `gwda check` shows of a boundary: the range of a level, or the total of a rate."""
+
+    forcing: Forcing
+    level: str | None = None  # its name, such as "stage"; None for a volume per time in each cell
+
+
+class Factors(NamedTuple):
+    """One member's factors on a boundary, for each of its cells or one for all."""
+
+    scale: Floats  # on the flux
+    amplitude: Floats | None = None  # on the swing of its `given_rate` about the mean
+
+
+class ModflowPackage(NamedTuple):
+    """A boundary during one stress period, as a list package of MODFLOW 6."""
+
+    kind: str  # such as "drn"
+    columns: list[Floats]  # those after the cell
+    options: Mapping[str, Any] = {}  # as FloPy names them
+
+
 @dataclass(frozen=True, eq=False)
 class Boundary(ABC):
-    """Its fields that are arrays or forcings have a value for each of its cells, or one for all."""
+    """A flux into some cells. A kind of boundary is a subclass that defines `during` and `summary`.
+
+    A field that is an array has a value for each of the cells; a forcing may have one for all.
+    """
 
     name: str
     cells: Indices  # a cell may appear more than once
     sinks: bool = field(default=False, kw_only=True)  # passes through dry cells to the first wet one
 
-    is_linear: ClassVar[bool] = False
+    is_linear: ClassVar[bool] = False  # in the head
 
     @abstractmethod
-    def during(self, step: Step) -> Exchange: ...
+    def during(self, step: Step) -> Exchange:
+        """The flux during a step, as a function of the heads in the cells."""
+
+    @abstractmethod
+    def summary(self) -> Summary:
+        """What `gwda check` shows."""
+
+    def modflow_package(self, step: Step, mesh: Mesh, factors: Factors) -> ModflowPackage:
+        """What `gwda export` writes for the period that begins with `step`. By default it refuses."""
+        raise InputError(f"MODFLOW 6 has no package to export the boundary '{self.name}' to")
+
+    @property
+    def needs_newton(self) -> bool:
+        """Whether MODFLOW 6 gives this flux only under its Newton formulation."""
+        return False
+
+    @property
+    def given_rate(self) -> Forcing | None:
+        """The flow into each cell, if the head never affects it. A parameter may then set its amplitude."""
+        return None
 
     @property
     def forcings(self) -> list[Forcing]:
-        return forcings_of(self)
+        """All the forcings among its fields, in their order."""
+        values = (getattr(self, each.name) for each in fields(self))
+        return [
+            one
+            for value in values
+            for one in (value if isinstance(value, tuple) else [value])
+            if isinstance(one, Forcing)
+        ]
 
     def add_to(self, totals: Floats, values: Floats) -> None:
         """totals[:, cells] += values, with repeated cells summed."""
@@ -91,13 +144,3 @@ class Boundary(ABC):
         if len(self.cells) and (np.diff(self.cells) == 1).all():
             return slice(self.cells[0], self.cells[-1] + 1)
         return self.cells if len(np.unique(self.cells)) == len(self.cells) else None
-
-
-def forcings_of(boundary: Any) -> list[Forcing]:
-    values = (getattr(boundary, each.name) for each in fields(boundary))
-    return [
-        one
-        for value in values
-        for one in (value if isinstance(value, tuple) else [value])
-        if isinstance(one, Forcing)
-    ]

@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 
 from gwda_hpc.arrays import Floats
-from gwda_hpc.flow.boundaries.base import Boundary, Exchange, Flux, Ramps
+from gwda_hpc.flow.boundaries.base import Boundary, Exchange, Factors, Flux, ModflowPackage, Ramps, Summary
 from gwda_hpc.flow.forcing import Forcing
+from gwda_hpc.flow.mesh import Mesh
 from gwda_hpc.flow.schedule import Step
 
 
@@ -32,3 +33,17 @@ class Drain(Boundary):
         s = np.minimum(height, onset) / onset
         factor, growth = (s**2 * (2 - s), s * (4 - 3 * s)) if self.cubic else (s, np.ones(1))
         return Flux(-conductance * factor * height, -conductance * (factor + s * growth * (s < 1)))
+
+    def summary(self) -> Summary:
+        return Summary(self.elevation, "elevation")
+
+    def modflow_package(self, step: Step, mesh: Mesh, factors: Factors) -> ModflowPackage:
+        columns = [self.elevation.during(step), factors.scale * self.conductance.during(step)]
+        if self.onset is None:
+            return ModflowPackage("drn", columns)
+        options = {"auxiliary": ["onset"], "auxdepthname": "onset"}
+        return ModflowPackage("drn", [*columns, self.onset.during(step)], options)
+
+    @property
+    def needs_newton(self) -> bool:
+        return self.cubic

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gwda_hpc.flow.boundaries.base import Boundary, Ramps
+from gwda_hpc.flow.boundaries.base import Boundary, Factors, ModflowPackage, Ramps, Summary
 from gwda_hpc.flow.forcing import Forcing
+from gwda_hpc.flow.mesh import Mesh
 from gwda_hpc.flow.schedule import Step
 
 
@@ -37,3 +38,17 @@ class Evapotranspiration(Boundary):
             low = np.minimum(levels[upper + 1], high - 1e-9 * (1 + abs(high)))  # a jump, where they coincide
             ramps.append(((rates[upper] - rates[upper + 1]) / (high - low), low, low, high))
         return Ramps(len(self.cells), *ramps)
+
+    def summary(self) -> Summary:
+        return Summary(self.rate)
+
+    def modflow_package(self, step: Step, mesh: Mesh, factors: Factors) -> ModflowPackage:
+        rate = factors.scale * self.rate.during(step) / mesh.area[self.cells]
+        shares = [*self.depth_shares, *self.rate_shares, *filter(None, [self.surface_share])]
+        columns = [self.surface.during(step), rate, *(each.during(step) for each in (self.depth, *shares))]
+        options = {
+            "nseg": len(self.depth_shares) + 1,
+            "surf_rate_specified": bool(self.surface_share) or None,
+            "fixed_cell": not self.sinks or None,
+        }
+        return ModflowPackage("evt", columns, options)

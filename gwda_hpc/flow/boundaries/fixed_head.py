@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 
 from gwda_hpc.arrays import Indices
+from gwda_hpc.flow.boundaries.base import Factors, ModflowPackage, Summary
 from gwda_hpc.flow.forcing import Forcing
+from gwda_hpc.flow.mesh import Mesh
+from gwda_hpc.flow.schedule import Step
 
 
 @dataclass(frozen=True, eq=False)
@@ -11,3 +14,9 @@ class FixedHead:
     name: str
     cells: Indices
     head: Forcing  # NaN while a cell is free
+
+    def summary(self) -> Summary:
+        return Summary(self.head, "head")
+
+    def modflow_package(self, step: Step, mesh: Mesh, factors: Factors) -> ModflowPackage:
+        return ModflowPackage("chd", [self.head.during(step)])

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gwda_hpc.flow.boundaries.base import Boundary, Ramps
+from gwda_hpc.flow.boundaries.base import Boundary, Factors, ModflowPackage, Ramps, Summary
 from gwda_hpc.flow.forcing import Forcing
+from gwda_hpc.flow.mesh import Mesh
 from gwda_hpc.flow.schedule import Step
 
 
@@ -20,3 +21,9 @@ class GeneralHead(Boundary):
         return Ramps(
             len(self.cells), (self.conductance.during(step), self.head.during(step), -np.inf, np.inf)
         )
+
+    def summary(self) -> Summary:
+        return Summary(self.head, "head")
+
+    def modflow_package(self, step: Step, mesh: Mesh, factors: Factors) -> ModflowPackage:
+        return ModflowPackage("ghb", [self.head.during(step), factors.scale * self.conductance.during(step)])

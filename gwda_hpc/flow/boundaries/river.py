@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gwda_hpc.flow.boundaries.base import Boundary, Ramps
+from gwda_hpc.arrays import Floats
+from gwda_hpc.flow.boundaries.base import Boundary, Factors, ModflowPackage, Ramps, Summary
 from gwda_hpc.flow.forcing import Forcing
+from gwda_hpc.flow.mesh import Mesh
 from gwda_hpc.flow.schedule import Step
 
 
@@ -16,7 +18,17 @@ class River(Boundary):
     bottom: Forcing
 
     def during(self, step: Step) -> Ramps:
-        stage = self.stage.during(step)
-        # A river that has fallen below its bed is a drain at its stage.
-        bottom = np.minimum(self.bottom.during(step), stage)
+        stage, bottom = self._levels(step)
         return Ramps(len(self.cells), (self.conductance.during(step), stage, bottom, np.inf))
+
+    def _levels(self, step: Step) -> tuple[Floats, Floats]:
+        """The stage and the bottom. A river that has fallen below its bed is a drain at its stage."""
+        stage = self.stage.during(step)
+        return stage, np.minimum(self.bottom.during(step), stage)
+
+    def summary(self) -> Summary:
+        return Summary(self.stage, "stage")
+
+    def modflow_package(self, step: Step, mesh: Mesh, factors: Factors) -> ModflowPackage:
+        stage, bottom = self._levels(step)
+        return ModflowPackage("riv", [stage, factors.scale * self.conductance.during(step), bottom])

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from gwda_hpc.arrays import Floats
-from gwda_hpc.flow.boundaries.base import Boundary, Flux
+from gwda_hpc.flow.boundaries.base import Boundary, Factors, Flux, ModflowPackage, Summary
 from gwda_hpc.flow.forcing import Forcing
+from gwda_hpc.flow.mesh import Mesh
 from gwda_hpc.flow.schedule import Step
 
 
@@ -35,3 +36,10 @@ class ThrottledWell(Boundary):
 
     def during(self, step: Step) -> Throttle:
         return Throttle(self.rate.during(step), self.bottom, self.span)
+
+    def summary(self) -> Summary:
+        return Summary(self.rate)
+
+    def modflow_package(self, step: Step, mesh: Mesh, factors: Factors) -> ModflowPackage:
+        share = float(self.span[0] / mesh.thickness[self.cells[0]])
+        return ModflowPackage("wel", [factors.scale * self.rate.during(step)], {"auto_flow_reduce": share})

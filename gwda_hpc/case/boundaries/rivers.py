@@ -1,0 +1,29 @@
+"""Reads `[rivers]`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gwda_hpc.case.boundaries.reader import Reader
+from gwda_hpc.case.forcing.river_lines import read_course
+from gwda_hpc.case.regions import select
+from gwda_hpc.case.schema.boundaries import Rivers
+from gwda_hpc.errors import InputError
+from gwda_hpc.flow.boundaries.river import River
+
+
+def read(reader: Reader, key: str, name: str, spec: Rivers) -> None:
+    """Add a river, along a line with gauges or over a region."""
+    if spec.line:
+        course = read_course(spec, name, reader.domain)
+        cells, stage, bottom = course.cells, course.stage, course.bottom
+        conductance, scalable = reader.leakage(key, name, spec, cells, course.area)
+        scalable = replace(scalable, reaches=course.reach)
+    else:
+        cells = select(spec, reader.domain)
+        conductance, scalable = reader.leakage(key, name, spec, cells)
+        stage, bottom = (reader.level(spec, level, cells, name) for level in ("stage", "bottom"))
+    low = np.max(stage.values * stage.pattern, axis=0) < np.min(bottom.values * bottom.pattern, axis=0)
+    if low.any():
+        raise InputError(f"'stage' is always below 'bottom' at {reader.mesh.describe(cells[low.argmax()])}")
+    reader.add(River(name, cells, stage, conductance, bottom), scalable)
