@@ -115,7 +115,7 @@ def test_oude_korendijk_as_written_finds_the_published_conductivity(tmp_path):
 def test_lauswiesen_reads_as_it_is():
     data = SHARED / "field/lauswiesen"
     files = [f"observations.sites={data / 'wells.csv'}", f"observations.drawdowns={data / 'test_B4.csv'}"]
-    case = load_case(ROOT / "scripts/lauswiesen.toml", [*files, "observations.exclude=['B4']"])
+    case = load_case(ROOT / "scripts/field/lauswiesen.toml", [*files, "observations.exclude=['B4']"])
     assert case.sites.names == ["B5", "B1", "B2", "B3"]
     assert len(case.readings) == 4 * 21
     raw = np.genfromtxt(data / "test_B4.csv", delimiter=",", names=True, dtype=None, encoding="ascii")

@@ -174,7 +174,7 @@ def test_a_really_large_member_on_any_ranks_and_with_petscs_own_methods(project)
 
 @pytest.mark.parametrize(("kind", "grid"), [("confined", "dis"), ("newton", "disv"), ("newton", "disu")])
 def test_the_benchmarks_catchment_as_a_twin(project, kind, grid):
-    script = ROOT / "scripts/catchment.py"
+    script = ROOT / "scripts/benchmarks/catchment.py"
     options = "--kind", kind, "--grid", grid, "--side", "20", "--months", "3"
     subprocess.run([sys.executable, script, project.folder, *options], check=True, timeout=120)
     gwda("run", project.path, "--out", project.out, "--set", "assimilation.localization=4000", ranks=2)

@@ -413,7 +413,8 @@ def test_the_comparison_gives_each_simulation_its_verdict(tmp_path):
     write(tmp_path / "wrong", npf=npf(""))
 
     def verdicts(*names):
-        command = [sys.executable, ROOT / "scripts/compare_modflow.py", tmp_path, *names, "--cache", tmp_path]
+        script = ROOT / "scripts/benchmarks/compare_modflow.py"
+        command = [sys.executable, script, tmp_path, *names, "--cache", tmp_path]
         run = subprocess.run(command, capture_output=True, text=True)
         return run.returncode, " ".join(run.stdout.split())
 

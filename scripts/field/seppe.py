@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from command import gwda, scores
+from gwda_hpc import Results
+from launch import gwda
 
 CASE = Path(__file__).with_suffix(".toml")
 DAY = pd.Timedelta(days=1)
@@ -71,7 +72,7 @@ def main() -> None:
         "| --- " * 5 + "|",
         sep="\n",
     )
-    loop = scores(out / "open-loop")["readings"]["verification"]
+    loop = Results(out / "open-loop").scores()["readings"]["verification"]
     print(
         f"| open loop | {loop['count']} | {loop['forecast']['aae']:.3f} | {loop['forecast']['coverage']:.0%} | |"
     )

@@ -11,7 +11,8 @@ import pandas as pd
 from scipy.optimize import least_squares
 from scipy.special import exp1
 
-from command import gwda, scores
+from gwda_hpc import Results
+from launch import gwda
 
 CASE = Path(__file__).with_suffix(".toml")
 TESTS = ("B2", "B3", "B4")
@@ -72,7 +73,7 @@ def main() -> None:
         unseen = readings.pop(left_out)
         fit = least_squares(theis_misfit, np.log([0.02, 0.05]), args=[pd.concat(readings.values())])
         theis = np.sqrt((theis_misfit(fit.x, unseen) ** 2).mean())
-        ours = scores(folder)["readings"]["verification"]["open_loop"]
+        ours = Results(folder).scores()["readings"]["verification"]["open_loop"]
         print(
             f"| {left_out} | {len(unseen)} | {1000 * ours['rmse']:.1f} | {ours['coverage']:.0%} | {1000 * theis:.1f} |"
         )

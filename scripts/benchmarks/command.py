@@ -1,4 +1,4 @@
-"""Runs `gwda` and other commands for the other scripts, as a user would, and says what they cost."""
+"""Runs `gwda` and other commands for the benchmarks, as a user would, and says what they cost."""
 
 import json
 import subprocess

@@ -1,6 +1,6 @@
 """Compare `gwda simulate` with MODFLOW 6 on every simulation in a folder.
 
-    python scripts/compare_modflow.py FOLDER [NAME ...] [--cache CACHE]
+    python scripts/benchmarks/compare_modflow.py FOLDER [NAME ...] [--cache CACHE]
 
 It needs an mf6 on the PATH. MODFLOW runs on a copy, with its closure tightened so that its heads are a fair answer.
 The exit status is 1 if any simulation neither matches nor is refused for features that it names.
