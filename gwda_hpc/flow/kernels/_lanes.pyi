@@ -1,4 +1,7 @@
-"""See lanes.h. Indices are int32, but `fixed` and `cut` int64. Values are C-contiguous (items, lanes) of float64."""
+"""The functions of the compiled kernels. lanes.h, graph.h and multigrid.h describe them and their arrays.
+
+Indices are int32, but `fixed` and `cut` int64. The members' values are C-contiguous (items, lanes) of float64.
+"""
 
 from typing import Any, NewType
 
@@ -10,7 +13,10 @@ def vector_paths() -> list[str]: ...
 def analyse(
     first: Indices, second: Indices, order: Indices, limit: int, path: str, /
 ) -> tuple[Plan, int, int] | None:
-    """With the lengths of a factor and of the space for its fronts."""
+    """Find the structure of the factor. None if L would have more than `limit` entries.
+
+    Returns the plan, with the lengths of a factor and of the space for its fronts.
+    """
 
 def unfactored(cells: int, first: Indices, second: Indices, path: str, /) -> Plan: ...
 def interleave(plan: Plan, rows: Floats, out: Floats, /) -> None: ...
@@ -98,7 +104,7 @@ def stack(
 ) -> Multigrid: ...
 def prepare(multigrid: Multigrid, upper: Floats, lower: Floats, diagonal: Floats, /) -> None: ...
 def forget(multigrid: Multigrid, /) -> None:
-    """The next solve takes no first guess from the earlier ones."""
+    """Forget the earlier solutions, so that the next solve takes no first guess from them."""
 
 def precondition(multigrid: Multigrid, x: Floats, y: Floats, /) -> None: ...
 def iterate(
@@ -113,7 +119,7 @@ def iterate(
     solution: Floats,
     /,
 ) -> float:
-    """Clears `pending` for the lanes that converge. Returns the largest error that is left."""
+    """Solve the `pending` lanes, and clear that for those that converge. Returns the largest error that is left."""
 
 def capture(
     speed: Floats,
@@ -126,4 +132,4 @@ def capture(
     captured: Floats,
     /,
 ) -> None:
-    """For one member. Adds to `captured`, (wells, limits, cells); see pathlines.c."""
+    """Track one member's particles, and add their water to `captured`, (wells, limits, cells); see pathlines.c."""

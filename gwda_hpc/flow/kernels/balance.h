@@ -1,9 +1,12 @@
-/* The cells' water balance and its Jacobian. dispatch.c includes this once for each vector width. */
-#define FLOOR 1e-8           /* as in flow/equations.py */
+/* The cells' water balance and its Jacobian, the boundaries' terms, and Newton's update of the heads.
+ *
+ * graph.h describes these functions and their arrays. dispatch.c includes this once for each vector width.
+ */
+#define FLOOR 1e-8           /* as in flow/stepping/equations.py */
 #define NEAR_SATURATION 1e-3 /* as in flow/retention.py */
 #define LEAST_YIELD 1e-12
 #define ROUNDING 1e-6
-#define KEPT 0.3 /* as in flow/guard.py */
+#define KEPT 0.3 /* as in flow/stepping/guard.py */
 #define GAINED 4.0
 
 typedef struct {

@@ -1,4 +1,4 @@
-/* What the parts of the Python module share. Every buffer is checked before use. */
+/* What the parts of the Python module share: the plan, and the checks that every buffer passes before use. */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 #include <stdbool.h>

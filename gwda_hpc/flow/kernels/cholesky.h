@@ -1,5 +1,6 @@
 /* Multifrontal LDL^T (Duff and Reid, 1983) and its solves. dispatch.c includes this once for each vector width.
  *
+ * lanes.h describes the panels of the factor, and the fronts in which they are made.
  * `width` and `count` are constants at each call, so the loops over them unroll and their values stay in registers.
  */
 #define UPDATED 4 /* columns at a time: with PANEL_WIDTH, what 32 registers hold */
@@ -17,7 +18,7 @@
     default: NAMED(function)(PANEL_WIDTH, __VA_ARGS__); \
     }
 
-/* Indexed by the row, from j on. */
+/* Column j of a front, to be indexed by the row, from j on. */
 #define COLUMN(front, size, j) ((front) + ((j) * (2 * (size) - (j) - 1) >> 1))
 
 /* Whoever reads a front clears it for the next. */

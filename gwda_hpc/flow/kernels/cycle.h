@@ -1,4 +1,7 @@
-/* The multigrid's levels and its V-cycle. dispatch.c includes this once for each vector width. */
+/* Fills the multigrid's levels from a matrix, and applies its V-cycle, which smooths by Gauss-Seidel over columns.
+ *
+ * multigrid.h describes the levels' cells and links. dispatch.c includes this once for each vector width.
+ */
 
 #define SINGLES(array) ((singles *)(array))
 #define DOUBLES(array, index, v) (((doubled *)(array))[(size_t)(index) * SINGLE_PARTS + (v)])

@@ -1,4 +1,4 @@
-/* The lists that the nonlinear kernels walk, and their workspace. */
+/* Builds the Graph of graph.h, with its workspace. Also has the allocators that the multigrid shares. */
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>

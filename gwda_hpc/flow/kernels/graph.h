@@ -1,7 +1,8 @@
-/* Kernels for nonlinear members: the cells' water balance, its Jacobian, and Newton's update.
+/* The data of the kernels for nonlinear members: the cells' water balance, its Jacobian, and Newton's update.
  *
- * A connection puts -upper at (first, second) and -lower at (second, first). flow/equations.py and
- * flow/retention.py state the same equations in NumPy.
+ * The members' values lie in lanes, as lanes.h describes, and in the mesh's order. A Jacobian has `diagonal` for each
+ * cell, and `upper` and `lower` for each connection: that puts -upper at (first, second) and -lower at (second, first).
+ * flow/stepping/equations.py and flow/retention.py state the same equations in NumPy.
  */
 #ifndef GWDA_GRAPH_H
 #define GWDA_GRAPH_H
@@ -10,7 +11,8 @@
 
 typedef struct {
     int32_t cells, connections;
-    /* Connections are in order of their first cell, which is the lower number. */
+    /* Connections are in order of their first cell, which is the lower number. Those of cell i are
+     * after_start[i] <= c < after_start[i + 1], and lead to the cells second[c]. */
     int32_t *after_start, *second, *vertical;
     double *relative, *slope; /* of each cell's conductance, during a sweep */
 } Graph;
@@ -20,7 +22,7 @@ void graph_free(Graph *g);
 
 #define LOOK_AHEAD 32 /* how far beyond its end a kernel may read a list, to prefetch what it names */
 
-/* Zeros without `values`. Clears `ok` when memory runs out. */
+/* A copy of `values`, or zeros without them, followed by LOOK_AHEAD zeros. Clears `ok` when memory runs out. */
 int32_t *copy_of(const int32_t *values, int64_t count, int *ok);
 void *huge_pages(size_t bytes);
 
@@ -42,7 +44,7 @@ typedef struct {
     double per_time, *base;           /* base: the inflow and the old volume over the step's length */
 } Balance;
 
-/* As in flow/guard.py. */
+/* The limits on the update of one cell's head: a row of the table in flow/stepping/guard.py. */
 typedef struct {
     double low, high, floor, base, least_depth;
 } Guard;

@@ -1,4 +1,4 @@
-/* The Python face of the nonlinear kernels; _lanes.pyi documents it. */
+/* The Python binding of the nonlinear kernels of graph.h. _lanes.pyi has the signatures. */
 #include "binding.h"
 
 #define GRAPH "gwda_hpc.graph"

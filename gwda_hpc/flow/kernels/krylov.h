@@ -1,6 +1,8 @@
 /* Conjugate gradients and BiCGStab around the V-cycle. dispatch.c includes this once for each vector width.
  *
- * Each lane has its own scalars, and takes steps of zero once it has converged, so it does not depend on the others. */
+ * `rhs` and `solution` are doubles in the mesh's order. The work vectors are floats in the order of the first level;
+ * see multigrid.h. Each lane has its own scalars, and takes steps of zero once it has converged, so it does not depend
+ * on the others. */
 
 /* Cell k's part of y = A x, for ascending k. Each link's flow is formed once, so rounding neither makes nor loses
  * water. Returns the cell's part of x . A x, if A is symmetric. */

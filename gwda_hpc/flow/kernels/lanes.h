@@ -1,7 +1,12 @@
-/* Sparse LDL^T and finite-volume kernels for members that share one sparsity pattern.
+/* The data of the linear kernels: the members' lanes, the sparsity pattern that they share, and their LDL^T factors.
  *
- * Every array of doubles holds the members' values of one item side by side: eight, or one on the scalar path.
- * Lanes never mix, so one member cannot spoil another.
+ * An item is a cell, a connection or an entry of the factor. An array of the members' values holds those of one item
+ * side by side, each member in its own lane: eight lanes, or one on the scalar path.
+ *
+ *     array[item * lanes + member]        | item 0: m0 m1 ... m7 | item 1: m0 m1 ... m7 | ...
+ *
+ * So one vector instruction does the same for several members. Lanes never mix, so one member cannot spoil another.
+ * Indices, and values that all members share, are stored once and have no lanes.
  */
 #ifndef GWDA_LANES_H
 #define GWDA_LANES_H
@@ -18,7 +23,17 @@
  * by rows, with 1/D on the diagonal.
  *
  * A panel is eliminated in a front: the dense lower triangle of all its rows, packed by columns. What is left of
- * that is added to its parent's front or, within a supernode, is the next panel's front as it stands. */
+ * that is added to its parent's front or, within a supernode, is the next panel's front as it stands.
+ *
+ * The order of the items, for a width of 3 and a size of 5:
+ *
+ *     in the factor        in the front
+ *      0                    0
+ *      1  2                 1  5
+ *      3  4  5              2  6  9
+ *      6  7  8              3  7 10 12        12 to 14 are what is left
+ *      9 10 11              4  8 11 13 14
+ */
 typedef struct {
     int32_t width, size; /* size: its rows, its own columns' first */
     int32_t rows;        /* where they begin in `cell` and `row_in_parent` */
@@ -33,7 +48,16 @@ typedef struct {
     int32_t connection, row;
 } Link;
 
-/* What the members share. */
+/* The sparsity pattern that the members share, and the structure of its factor.
+ *
+ * The matrix is kept as a value for each cell and one for each connection c, which joins first[c] and second[c].
+ * These, and all vectors, stay in the mesh's order. Only the columns of L are in the order of elimination:
+ *
+ *     cell_at[j]                       the cell of column j
+ *     links[link_start[j]] onward      its connections to later columns, up to link_start[j + 1]
+ *     cell[panel.rows + r]             the cell of a panel's row r
+ *     row_in_parent[panel.rows + r]    that row's number in the parent's front, for r >= panel.width
+ */
 typedef struct {
     int32_t cells, connections;
     int32_t *first, *second; /* the two cells of each connection */

@@ -1,4 +1,7 @@
-/* A linear member's step, and the way into and out of lanes. dispatch.c includes this once for each vector width. */
+/* The conductances, matrix and right-hand side of a linear member's step, and the copies into and out of lanes.
+ *
+ * lanes.h describes these functions and their arrays. dispatch.c includes this once for each vector width.
+ */
 
 TARGET static void NAMED(interleave)(size_t cells, const double *restrict rows, double *restrict out)
 {

@@ -1,4 +1,4 @@
-/* The Python face of the linear kernels; _lanes.pyi documents it. */
+/* The Python module _lanes, and its binding of the linear kernels of lanes.h. _lanes.pyi has the signatures. */
 #include "binding.h"
 
 static void plan_free(Plan *plan)

@@ -1,4 +1,4 @@
-/* The lists that the multigrid kernels walk, and their workspace. */
+/* Builds the Multigrid of multigrid.h: each level's lists and workspace. Also pairs columns, for the coarsening. */
 #include <stdlib.h>
 #include <string.h>
 

@@ -1,9 +1,12 @@
-/* Multigrid in single precision, and the Krylov methods that it preconditions.
+/* The data of the multigrid, which works in single precision, and of the Krylov methods that it preconditions.
  *
- * flow/solvers/hierarchy.py chooses the levels, which all members share. On each, a column's cells lie together, from
- * the top down. A link puts -upper at (earlier cell, later cell) and -lower at (later, earlier). In place of the
- * diagonal we keep its excess over the rest of its matrix column, which is what storage and boundaries add. Nothing
- * is then ever subtracted, so single precision loses neither a small storage nor an aquitard beside a large coupling.
+ * flow/solvers/hierarchy.py chooses the levels, which all members share. The first is the mesh, renumbered; each of
+ * the others joins the columns of the one before, and keeps the layers apart. On each, a column's cells lie together,
+ * from the top down. The members' values lie in lanes, as lanes.h describes.
+ *
+ * A link puts -upper at (earlier cell, later cell) and -lower at (later, earlier). In place of the diagonal we keep
+ * its excess over the rest of its matrix column, which is what storage and boundaries add. Nothing is then ever
+ * subtracted, so single precision loses neither a small storage nor an aquitard beside a large coupling.
  */
 #ifndef GWDA_MULTIGRID_H
 #define GWDA_MULTIGRID_H
@@ -28,8 +31,22 @@ typedef struct {
     float weight;
 } Share;
 
-/* Link k joins cell k to the one below it, and is zero at a column's foot. The lateral links follow, in the order
- * of their later cell. */
+/* One level. Link k joins cell k to the one below it, and is zero at a column's foot. The lateral links follow, in
+ * the order of their later cell. With two columns, and the cells in brackets:
+ *
+ *     [0]--5--[3]      column_start  = 0 3 5           links 2 and 4 are zero
+ *      |0      |3      earlier_start = 5 5 5 5 6 7
+ *     [1]--6--[4]      later_start   = 0 1 2 2 2 2
+ *      |1
+ *     [2]
+ *
+ * Column j has the cells column_start[j] <= k < column_start[j + 1]. Cell k has the lateral links
+ * earlier_start[k] <= c < earlier_start[k + 1] to earlier cells, and the entries of `later` from later_start[k] up to
+ * later_start[k + 1] to later ones. It lies in the cell coarse[k] of the next level.
+ *
+ * `upper` and `lower` go by link, and are one array if the matrix is symmetric. The other values go by cell: `inverse`
+ * has the inverse pivots of the columns' tridiagonal blocks. The first level has no `rhs` and `x` of its own.
+ */
 typedef struct {
     int32_t cells, links, columns, shares;
     int32_t *column_start, *earlier_start, *later_start, *coarse;

@@ -1,4 +1,4 @@
-/* The Python face of the multigrid; _lanes.pyi documents it. */
+/* The Python binding of the multigrid of multigrid.h. _lanes.pyi has the signatures. */
 #include "binding.h"
 
 #ifdef __x86_64__

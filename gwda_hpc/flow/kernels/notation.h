@@ -1,7 +1,12 @@
-/* How the kernels are written, so that one text serves any number of lanes and any width of vector.
+/* The macros in which the kernels are written, so that one text serves any number of lanes and any width of vector.
  *
- * A `vector` holds some lanes of an item in double precision, and `lanes` all of them. `single` and `singles` do the
- * same in single precision; a `doubled` has the lanes of one `single`. vectors.h or scalars.h defines them.
+ * A `vector` holds some lanes of an item in double precision, and `lanes` all of them, as PARTS vectors: one with
+ * AVX-512, two with AVX2 and four on the generic path. So in an array of lanes.h, cast to `lanes *`,
+ *
+ *     EACH(v) y[i][v] += x[i][v];
+ *
+ * adds item i of all members. `single`, `singles` and EACH_SINGLE do the same in single precision; a `doubled` has the
+ * lanes of one `single`. vectors.h or scalars.h defines the types. NAMED(f) gives each path its own f, such as f_avx2.
  */
 #define JOIN_(a, b) a##_##b
 #define JOIN(a, b) JOIN_(a, b)

@@ -1,4 +1,5 @@
-/* All the kernels, for one PATH, LANES, TARGET and VECTOR_BYTES. */
+/* All the kernels of one path, which is an instruction set with its number of lanes. dispatch.c defines PATH, LANES,
+ * TARGET and VECTOR_BYTES before each inclusion. */
 #if LANES == 1
 #include "scalars.h"
 #else

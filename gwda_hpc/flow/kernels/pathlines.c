@@ -1,4 +1,8 @@
-/* Particle tracking after Pollock (1988), and its Python face; flow/pathlines.py prepares the input. */
+/* Particle tracking after Pollock (1988), and its Python binding; flow/pathlines.py prepares the input.
+ *
+ * A particle starts at each cell's centre, and the share of its water that a well takes within a travel time is added
+ * to captured[(well * limits + limit) * cells + cell]. This is for one member, so no array has lanes.
+ */
 #include <math.h>
 
 #include "binding.h"

@@ -1,4 +1,5 @@
-/* What vectors.h has, for a single lane. Compilers pass a vector of one element through the stack. */
+/* The types and arithmetic of vectors.h for a single lane, as plain numbers: compilers would pass a vector of one
+ * element through the stack. */
 typedef double vector, doubled;
 typedef float single;
 typedef int mask;

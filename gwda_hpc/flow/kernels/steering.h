@@ -1,4 +1,4 @@
-/* One lane's own decisions in an iterative solve: where to begin, and when it has done enough. */
+/* The scalar parts of krylov.h, for one lane: the weights of its first guess, and the estimate of its error. */
 #include <float.h>
 #include <math.h>
 #include <string.h>

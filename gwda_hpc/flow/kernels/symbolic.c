@@ -1,4 +1,5 @@
-/* The structure of the factor, found once for all members and steps (Liu, 1990). */
+/* Builds the Pattern of lanes.h: the elimination tree (Liu, 1990), the panels of the factor and the places of their
+ * fronts. This is done once for all members and steps. */
 #include <stdbool.h>
 #include <stdlib.h>
 #include <string.h>
