@@ -26,17 +26,19 @@ SEARCH = Accuracy(relative=1e-9, finest=0.0, coarsest=np.inf, iterations=1000)
 
 @dataclass(frozen=True)
 class Gradient:
-    """For the members that the solver takes at once."""
+    """The gradient of a misfit, for the members that the solver takes at once."""
 
     by_logarithm: dict[str, Floats]  # of each of the aquifer's properties, (members, cells)
     by_scale: dict[str, Floats]  # of each uncertain boundary, (members, its cells)
 
 
 class Adjoint:
+    """Runs a batch of linear members forward, and then backward for the gradient of a misfit of their heads."""
+
     def __init__(
         self, model: FlowModel, solver: LinearSolver, steps: Sequence[Step], uncertain: set[str]
     ) -> None:
-        """`uncertain` are the boundaries that have a scale."""
+        """`uncertain` names the boundaries that have a scale."""
         self._model, self._solver, self._stepper, self._uncertain = (
             model,
             solver,
@@ -53,7 +55,7 @@ class Adjoint:
         self._difference = sparse.csr_matrix(model.mesh.incidence.T)
 
     def forward(self, properties: Properties) -> list[Floats]:
-        """The heads at the start and after each step. They are kept for `backward`."""
+        """Run the members, and return their heads at the start and after each step. `backward` uses these."""
         self._properties, heads = properties, self._heads
         self._stepper.load(properties)
         if self._start:
@@ -66,7 +68,7 @@ class Adjoint:
         return heads
 
     def backward(self, add_source: Callable[[int, Floats], None], with_storage: bool) -> Gradient:
-        """`add_source(n, array)` adds dJ/dh of the heads after n steps."""
+        """The gradient of J for the last forward run. `add_source(n, array)` adds dJ/dh of the heads after n steps."""
         solver, stepper, heads = self._solver, self._stepper, self._heads
         by_conductance, by_capacity = (
             np.zeros((self._difference.shape[0], solver.width)),

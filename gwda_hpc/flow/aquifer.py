@@ -20,13 +20,18 @@ class Soil:
 
 @dataclass(frozen=True, eq=False)
 class Barriers:
+    """Horizontal flow barriers, as in MODFLOW's HFB: the connections that they lie on, and their leakances."""
+
     connections: Indices  # one may appear more than once
     leakance: Floats  # conductivity over thickness; below zero, minus a factor on the conductance
 
 
 @dataclass(frozen=True, eq=False)
 class Aquifer:
-    """Arrays have a value for each cell. The fields after `soil` are options of MODFLOW 6."""
+    """The flow law and options that all members share.
+
+    Arrays have a value for each cell. The fields after `soil` are options of MODFLOW 6.
+    """
 
     law: Law
     convertible: Mask  # conducts in its saturated part only
@@ -45,7 +50,7 @@ class Aquifer:
 
 @dataclass(frozen=True, eq=False)
 class BoundaryFactors:
-    """By the boundaries' names, (members, each one's own cells)."""
+    """The members' factors on uncertain boundaries, by name. Each is (members, that boundary's cells)."""
 
     scale: dict[str, Floats] = field(default_factory=dict)  # on the flux
     amplitude: dict[str, Floats] = field(default_factory=dict)  # on a given flux's swing about its mean
@@ -53,7 +58,7 @@ class BoundaryFactors:
 
 @dataclass(frozen=True, eq=False)
 class Properties:
-    """Each array is (members, cells), or (1, cells) where all members agree."""
+    """The hydraulic properties of some members. Each array is (members, cells), or (1, cells) where all agree."""
 
     conductivity: Floats  # along x
     horizontal_anisotropy: Floats  # Ky / Kx

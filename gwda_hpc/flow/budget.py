@@ -13,18 +13,19 @@ STORAGE = "storage"
 
 
 def budget_terms(model: FlowModel) -> list[str]:
+    """The names of the budget's terms: storage, then the fixed heads, then the other boundaries."""
     return [STORAGE, *(each.name for each in model.fixed_heads), *(each.name for each in model.boundaries)]
 
 
 class WaterBudget:
-    """For one member. Water released from storage counts as an inflow."""
+    """The water budget of one member. Water released from storage counts as an inflow."""
 
     def __init__(self, model: FlowModel, properties: Properties) -> None:
         self._model, self._equations = model, Equations(model, properties)
         self.terms = budget_terms(model)
 
     def rates(self, step: Step, before: Floats, after: Floats) -> Floats:
-        """(terms, 2): volume per time in and out, both positive."""
+        """Each term's inflow and outflow during a step, (terms, 2), both positive and in volume per time."""
         model, equations, links = self._model, self._equations, self._model.mesh.connections
         stress, wet = Stress.of(model, step, set()), equations.wetness(after[None])
         free = ~equations.held(wet, stress)[0]

@@ -14,6 +14,8 @@ Halves = tuple[Floats, Floats]  # of each connection's first and second cell, (m
 
 
 class Conductances:
+    """Computes the conductances of a mesh's connections from members' properties."""
+
     def __init__(self, mesh: Mesh, aquifer: Aquifer) -> None:
         self._mesh, self._aquifer, self._links = mesh, aquifer, mesh.connections
         self._unit: tuple[Floats, Floats, Floats] | None = None
@@ -27,20 +29,28 @@ class Conductances:
 
     @cached_property
     def half_cells(self) -> list[sparse.csr_matrix]:
-        """Each is (connections, 3 cells): from 1/Kx, 1/Ky and 1/Kz to the resistance of a full half cell."""
+        """The matrices from 1/Kx, 1/Ky and 1/Kz to the resistances of the full first and second half cells.
+
+        Each is (connections, 3 cells).
+        """
         links = self._links
         return [self._half(links.first, links.first_length), self._half(links.second, links.second_length)]
 
     @cached_property
     def whole(self) -> sparse.csr_matrix:
+        """The matrix from 1/Kx, 1/Ky and 1/Kz to the resistance of both half cells in series."""
         return self.half_cells[0] + self.half_cells[1]
 
     @cached_property
     def ends(self) -> Indices:
+        """The two cells of each connection, (connections, 2), as the kernels take them."""
         return np.column_stack([self._links.first, self._links.second]).astype(np.int32)
 
     def unit_halves(self, properties: Properties) -> Floats | None:
-        """(connections, 2): the resistances at a conductivity of one. None unless that is all the members need."""
+        """The half cells' resistances at a conductivity of one, (connections, 2).
+
+        None unless the members need nothing else: they share their anisotropy, and the half cells lie in series.
+        """
         horizontal, vertical = properties.horizontal_anisotropy, properties.vertical_anisotropy
         if not self.in_series or len(horizontal) > 1 or len(vertical) > 1:
             return None
@@ -59,7 +69,7 @@ class Conductances:
         return sparse.csr_matrix(entries, shape=(len(links), 3 * len(mesh)))
 
     def resistivities(self, properties: Properties) -> Floats:
-        """(3 cells, members or 1)"""
+        """1/Kx, 1/Ky and 1/Kz of all cells, one after the other: (3 cells, members or 1)."""
         anisotropies = np.ones(1), properties.horizontal_anisotropy, properties.vertical_anisotropy
         members = np.broadcast(properties.conductivity, *anisotropies).shape[0]
         resistivities = np.empty((3, len(self._mesh), members))
@@ -71,18 +81,22 @@ class Conductances:
         return resistivities.reshape(-1, members)
 
     def resistances(self, properties: Properties) -> Halves:
+        """The resistances of each connection's two half cells, when they are full."""
         resistivities = self.resistivities(properties)
         return (self.half_cells[0] @ resistivities).T, (self.half_cells[1] @ resistivities).T
 
     def saturated(self, properties: Properties) -> Floats:
-        """(members or 1, connections)"""
+        """The conductances between full cells, (members or 1, connections)."""
         if self.in_series:
             return 1 / (self.whole @ self.resistivities(properties)).T
         return self.at(self.resistances(properties), np.ones((1, len(self._mesh))))
 
     @np.errstate(divide="ignore", invalid="ignore")
     def at(self, resistances: Halves, saturation: Floats) -> Floats:
-        """The standard formulation, where each cell conducts in the share `saturation` of its thickness."""
+        """The conductances where each cell conducts in the share `saturation` of its thickness.
+
+        This is MODFLOW's standard formulation.
+        """
         aquifer, links = self._aquifer, self._links
         lasting = (
             np.ones(len(self._mesh)) if aquifer.lasting_saturation is None else aquifer.lasting_saturation

@@ -31,6 +31,7 @@ class Forcing:
         return replace(self, pattern=self.pattern * weights)
 
     def part(self, entries: Indices) -> Self:
+        """The forcing of only these entries of the boundary's cells."""
         values = self.values if self.values.shape[1] == 1 else self.values[:, entries]
         return replace(
             self, values=values, pattern=self.pattern if len(self.pattern) == 1 else self.pattern[entries]
@@ -38,7 +39,7 @@ class Forcing:
 
     @cached_property
     def mean(self) -> Floats:
-        """Of the series' entries, each counted once."""
+        """The mean of the series' entries, each counted once, times the pattern."""
         return self.values.mean(axis=0) * self.pattern
 
     def changes(self) -> Floats:

@@ -33,7 +33,7 @@ UNMOVED = Placement()
 
 
 class Geometry(ABC):
-    """Points are in world coordinates."""
+    """The base of all grids: a mesh, and where its cells lie. Points are in world coordinates."""
 
     placement: Placement
     periodic: Connections | None = None  # between cells that do not touch; the mesh has them among its own
@@ -45,7 +45,7 @@ class Geometry(ABC):
     @property
     @abstractmethod
     def widths(self) -> Floats:
-        """(active cells, 3): each cell's extent along the grid's x, y and z."""
+        """Each active cell's extent along the grid's x, y and z, (cells, 3)."""
 
     @abstractmethod
     def joined(self, links: Connections) -> "Geometry":
@@ -53,7 +53,7 @@ class Geometry(ABC):
 
     @abstractmethod
     def outlines(self) -> Floats:
-        """(places in plan, corners, 2), clockwise. A cell with fewer corners repeats its last."""
+        """The cells' outlines, (places in plan, corners, 2), clockwise. One with fewer corners repeats its last."""
 
     @abstractmethod
     def stack_at(self, x: float, y: float) -> Indices:

@@ -12,6 +12,8 @@ from gwda_hpc.flow.mesh import Connections, Mesh
 
 @dataclass(frozen=True, eq=False)
 class Grid(Geometry):
+    """A grid of layers, rows and columns, as MODFLOW's DIS."""
+
     x_edges: Floats  # west to east, before the placement
     y_edges: Floats  # north to south, as rows are numbered
     surfaces: Floats  # (layers + 1, rows, columns): the top, then each layer's bottom
@@ -57,7 +59,7 @@ class Grid(Geometry):
         return replace(self, periodic=merged(self.periodic, links))
 
     def refined(self, columns: int, rows: int, layers: int) -> "Grid":
-        """With each cell split evenly. The new layers follow the surfaces."""
+        """This grid with each cell split evenly into so many parts. The new layers follow the surfaces."""
 
         def split(edges: Floats, parts: int) -> Floats:
             shares = (np.arange(parts) / parts).reshape(1, -1, *[1] * (edges.ndim - 1))
@@ -84,7 +86,7 @@ class Grid(Geometry):
         return self.mesh.cell_at[:, row, np.searchsorted(self.x_edges[1:-1], along, side="right")]
 
     def interpolation(self, x: float, y: float, cell: int) -> tuple[Indices, Floats]:
-        """Bilinear; inactive cells get no weight."""
+        """The four cells around a point, and their bilinear weights. Inactive cells get no weight."""
         x, y = self.placement.to_local(x, y)
         rows, row_weights = _bracket(-self.y, -y)
         columns, column_weights = _bracket(self.x, x)
@@ -102,7 +104,7 @@ def _bracket(centres: Floats, point: float) -> tuple[list[int], list[float]]:
 def telescopic_edges(
     low: float, high: float, cell: float, fine: tuple[float, float], growth: float
 ) -> Floats:
-    """Cells of one size across `fine`, then growing outward until they reach `low` and `high`."""
+    """The edges of cells that have one size across `fine`, and grow outward until they reach `low` and `high`."""
 
     def outward(distance: float) -> Floats:
         widths, covered = [cell * growth], cell * growth

@@ -32,7 +32,7 @@ class Connections:
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Active cells only. `shape` and `position` say where they lie in the arrays that users see."""
+    """The active cells and their connections. `shape` and `position` place them in the arrays that users see."""
 
     shape: tuple[int, ...]  # layer first
     position: Indices  # flat index into `shape`, ascending
@@ -71,7 +71,7 @@ class Mesh:
 
     @cached_property
     def incidence(self) -> sparse.csr_matrix:
-        """(cells, connections): +1 at a connection's first cell and -1 at its second."""
+        """The incidence matrix, (cells, connections): +1 at a connection's first cell and -1 at its second."""
         links = self.connections
         columns = np.tile(np.arange(len(links)), 2)
         rows = np.concatenate([links.first, links.second])
@@ -80,7 +80,7 @@ class Mesh:
 
     @cached_property
     def ends(self) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
-        """(cells, connections): one at a connection's first cell, and one at its second."""
+        """Two matrices, (cells, connections), with a one at each connection's first cell and at its second."""
         return self.incidence.maximum(0), (-self.incidence).maximum(0)
 
     @cached_property
@@ -100,7 +100,7 @@ class Mesh:
 
     @cached_property
     def tier(self) -> Indices:
-        """The layer; in a grid without layers, how many cells lie above in the column."""
+        """Each cell's layer; in a grid without layers, how many cells lie above it in its column."""
         if self.shape[0] > 1:
             return self.layer
         links, tier = self.connections.pick(self.connections.vertical), np.zeros(len(self), int)
@@ -136,13 +136,13 @@ class Mesh:
         return connected_components(graph, directed=False)[1]
 
     def uppermost(self, cells: Indices) -> Indices:
-        """Of ascending `cells`, the highest in each vertical stack."""
+        """The highest of `cells`, which must ascend, in each vertical stack."""
         stack = self.position % prod(self.shape[1:]) if self.shape[0] > 1 else self.column
         _, first = np.unique(stack[cells], return_index=True)
         return cells[np.sort(first)]
 
     def expand(self, values: Floats, cells: Indices | slice = slice(None)) -> Floats:
-        """(..., cells) as (..., *shape), with NaN everywhere else."""
+        """Spread values, (..., cells), over the whole grid, (..., *shape), with NaN everywhere else."""
         leading = values.shape[:-1]
         full = np.full((*leading, prod(self.shape)), np.nan)
         full[..., self.position[cells]] = values
@@ -154,5 +154,6 @@ class Mesh:
 
 
 def describe_place(place: "tuple[np.intp, ...] | Indices") -> str:
+    """An index into the grid as users write it, from 1: "layer 1, row 2, column 3"."""
     names = ("layer", "row", "column") if len(place) == 3 else ("layer", "cell")
     return ", ".join(f"{name} {index + 1}" for name, index in zip(names, place, strict=True))

@@ -23,6 +23,8 @@ class SteadyStart:
 
 @dataclass(frozen=True, eq=False)
 class FlowModel:
+    """A mesh with its flow law, boundaries and initial heads. Members differ only in their `Properties`."""
+
     mesh: Mesh
     aquifer: Aquifer
     boundaries: list[Boundary]
@@ -48,13 +50,16 @@ class FlowModel:
         return cells[~np.isnan(values)], values[~np.isnan(values)]
 
     def first_guess(self, step: Step) -> Floats:
-        """For a steady state. All cells are then full, so the first iteration is the confined solution."""
+        """The heads from which a steady state is sought.
+
+        In a nonlinear model all cells are then full, so the first iteration is the confined solution.
+        """
         if self.is_linear:
             return np.zeros(len(self.mesh))
         return np.full(len(self.mesh), self.fixed(step)[1].max(initial=self.mesh.top.max()))
 
     def is_dry(self, head: Floats) -> Mask:
-        """For good. Under Newton a cell keeps a head below its bottom, and rewets."""
+        """Which cells are dry for good. Under Newton none is: a cell keeps a head below its bottom, and rewets."""
         return (head <= self.mesh.bottom) & self.aquifer.convertible & (self.aquifer.law == "standard")
 
     @cached_property
@@ -64,7 +69,10 @@ class FlowModel:
 
     @cached_property
     def lowest_heads(self) -> Floats | None:
-        """Below these an analysis would empty the aquifer, or dry a cell for good."""
+        """The heads below which an analysis would empty the aquifer, or dry a cell for good.
+
+        None unless the law is one of the two for a water table.
+        """
         mesh, aquifer = self.mesh, self.aquifer
         if aquifer.law not in ("standard", "newton"):
             return None

@@ -40,12 +40,15 @@ def owners(mesh: Mesh, parts: int) -> Indices:
 
 @dataclass(frozen=True, eq=False)
 class Part:
+    """The cells, connections and boundary entries of the whole model that one rank holds."""
+
     cells: Indices  # ascending numbers in the whole mesh
     links: Mask  # of the whole mesh's connections
     entries: dict[str, Indices]  # of each boundary
 
     @classmethod
     def of(cls, model: FlowModel, owned: Mask) -> "Part":
+        """The part made of the `owned` cells and their neighbours."""
         links, present = model.mesh.connections, owned.copy()
         touching = owned[links.first] | owned[links.second]
         present[links.first[touching]] = present[links.second[touching]] = True
@@ -57,6 +60,7 @@ class Part:
         return cls(np.flatnonzero(present), touching, entries)
 
     def model(self, whole: FlowModel) -> FlowModel:
+        """The flow model of this part alone, with its cells numbered from 0."""
         links = whole.mesh.connections.pick(self.links)
         links = replace(
             links,
@@ -88,6 +92,8 @@ class Part:
         return replace(picked, cells=np.searchsorted(self.cells, picked.cells))
 
     def properties(self, whole: Properties) -> Properties:
+        """The members' properties in this part's cells."""
+
         def of_boundaries(factors: dict[str, Floats]) -> dict[str, Floats]:
             return {name: values[:, self.entries[name]] for name, values in factors.items()}
 

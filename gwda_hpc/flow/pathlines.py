@@ -24,7 +24,7 @@ class Intake:
 
 
 class Tracker:
-    """Releases a particle at each cell's centre, in a flow that stands still."""
+    """Finds capture zones by tracking a particle from each cell's centre through a flow that does not change."""
 
     def __init__(self, model: FlowModel, intakes: list[Intake], porosity: Floats, times: Floats) -> None:
         self._model, self._intakes, self._porosity, self._times = model, intakes, porosity, times
@@ -38,7 +38,10 @@ class Tracker:
         )
 
     def captured(self, properties: Properties, head: Floats, stress: Stress) -> Floats:
-        """(wells, times, cells): the share of each cell's water that arrives within each time. For one member."""
+        """The share of each cell's water that reaches each well within each time, for one member.
+
+        The shape is (wells, times, cells).
+        """
         mesh, links = self._model.mesh, self._model.mesh.connections
         equations = Equations(self._model, properties)
         wet = equations.wetness(head[None])

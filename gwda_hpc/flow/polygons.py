@@ -13,7 +13,7 @@ from gwda_hpc.flow.mesh import Connections, Mesh
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """In the grid's own coordinates."""
+    """The polygons of a grid seen from above, in the grid's own coordinates."""
 
     vertices: Floats  # (vertices, 2)
     corners: Indices  # (polygons, most corners), clockwise; a polygon with fewer repeats its last
@@ -21,12 +21,15 @@ class Plan:
 
     @cached_property
     def area(self) -> Floats:
-        """Of each polygon; below zero for one that goes anticlockwise."""
+        """The area of each polygon; below zero for one that goes anticlockwise."""
         x, y = (self.vertices[:, axis][self.corners] - self.centres[:, [axis]] for axis in (0, 1))
         return (y * np.roll(x, -1, axis=1) - x * np.roll(y, -1, axis=1)).sum(axis=1) / 2
 
     def faces(self) -> Connections:
-        """As in MODFLOW 6: a shared edge, at its perpendicular distance from each centre."""
+        """The connections between polygons.
+
+        As in MODFLOW 6, each is a shared edge, at its perpendicular distance from each centre.
+        """
         tail, head, first, second = self._shared_edges()
         start, along = self.vertices[tail], self.vertices[head] - self.vertices[tail]
         width = np.hypot(*along.T)
@@ -127,6 +130,8 @@ class _Polygons(Geometry):
 
 @dataclass(frozen=True, eq=False)
 class VertexGrid(_Polygons):
+    """A grid that repeats one plan of polygons in every layer, as MODFLOW's DISV."""
+
     plan: Plan
     surfaces: Floats  # (layers + 1, polygons)
     active: Mask  # (layers, polygons)
@@ -156,7 +161,10 @@ class VertexGrid(_Polygons):
 
 @dataclass(frozen=True, eq=False)
 class GraphGrid(_Polygons):
-    """Its arrays have one layer. At a point, the cells that lie over each other count as layers."""
+    """A grid whose connections are given, as MODFLOW's DISU.
+
+    Its arrays have one layer. At a point, the cells that lie over each other count as layers.
+    """
 
     graph: Mesh
     plan: Plan | None

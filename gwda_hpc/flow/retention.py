@@ -19,6 +19,8 @@ ROUNDING = 1e-6
 
 
 class Wetness(NamedTuple):
+    """The water that cells hold and their relative conductance, with the slopes of both by the head."""
+
     volume: Floats  # up to a constant for each cell
     capacity: Floats  # d volume / d head
     relative: Floats  # conductance, from 0 to 1
@@ -26,6 +28,7 @@ class Wetness(NamedTuple):
 
 
 def wetness(mesh: Mesh, aquifer: Aquifer, properties: Properties, head: Floats) -> Wetness:
+    """The cells' stored water and relative conductance at `head`, (members, cells), under the aquifer's law."""
     elastic, pores = properties.specific_storage * mesh.volume, properties.specific_yield * mesh.volume
     if aquifer.soil:
         pressure = head - mesh.centres[:, 2]
@@ -81,9 +84,10 @@ def van_genuchten(soil: Soil, pressure: Floats) -> tuple[Floats, Floats, Floats,
 
 
 def bends(mesh: Mesh, aquifer: Aquifer) -> tuple[Floats, Floats]:
-    """One Newton update may not raise a head across the first of these, nor lower it across the second.
+    """The two heads of each cell at which its curves bend, and at which a Newton update stops.
 
-    Beyond them the curves are flat, so the Jacobian there knows nothing of what lies between.
+    One update may not raise a head across the first, nor lower it across the second. Beyond them the curves are flat,
+    so the Jacobian there knows nothing of what lies between.
     """
     if soil := aquifer.soil:
         inflection = mesh.centres[:, 2] - (1 - 1 / soil.n) ** (1 / soil.n) / soil.alpha

@@ -13,6 +13,8 @@ SAME_TIME = 1e-6
 
 @dataclass(frozen=True)
 class Step:
+    """One time step. A steady one has no storage."""
+
     start: float
     end: float
     length: float  # end - start, but bit for bit the previous length where only rounding differs

@@ -39,6 +39,8 @@ class Limits:
 
 @dataclass(frozen=True)
 class Failure:
+    """When and why a member failed."""
+
     time: float  # the end of the step that could not be taken
     cause: str
 
@@ -65,10 +67,12 @@ def _describe_part(halvings: int) -> str:
 
 
 class Simulator:
-    """Each batch keeps its own factors while `memory` lasts; the rest take turns with one set.
+    """Takes a rank's members through time steps, in batches of as many as the solver takes at once.
 
-    A member that fails a step tries it again alone: with more care, and then in halves. If that fails too,
-    it is entered in `failures`, its heads become NaN, and its batch goes on without it.
+    Each batch keeps its own factors while `memory` lasts; the rest take turns with one set.
+
+    A member that fails a step tries it again alone: with more care, and then in halves. If that fails too, it is
+    entered in `failures`, its heads become NaN, and its batch goes on without it.
     """
 
     def __init__(
@@ -98,6 +102,7 @@ class Simulator:
         return int(min(-(-members // solver.width), affordable))
 
     def properties_changed(self) -> None:
+        """Make every batch ask for its properties again before its next step."""
         self._loaded.clear()
 
     def start(self, heads: Floats, time: float) -> None:
@@ -110,7 +115,7 @@ class Simulator:
             heads[:] = start
 
     def settle(self, heads: Floats, time: float, without: frozenset[str]) -> None:
-        """From a first guess to the steady state."""
+        """Take `heads` in place from a first guess to the steady state at `time`, less the boundaries `without`."""
         self._sweep(
             heads,
             [Stress.of(self._model, Step(time, time, 0.0, steady=True), self._scaled, without)],

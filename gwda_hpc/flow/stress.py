@@ -19,6 +19,8 @@ Term = tuple[Boundary, Exchange, Floats | None]
 
 @dataclass(frozen=True, eq=False)
 class Stress:
+    """The fixed heads and the boundaries' exchanges during one step."""
+
     model: FlowModel
     step: Step
     fixed_cells: Indices
@@ -30,6 +32,7 @@ class Stress:
     def of(
         cls, model: FlowModel, step: Step, uncertain: set[str], without: frozenset[str] = frozenset()
     ) -> Self:
+        """A step's stress. `uncertain` names the boundaries that parameters affect, and `without` those left out."""
         exchanges = {each: each.during(step) for each in model.boundaries if each.name not in without}
         shared = (
             b for b, exchange in exchanges.items() if isinstance(exchange, Given) and b.name not in uncertain
@@ -38,16 +41,19 @@ class Stress:
 
     @staticmethod
     def bytes_needed(model: FlowModel) -> int:
+        """About how much memory one step's stress takes."""
         return 8 * (
             len(model.mesh) + sum(len(each.cells) * len(each.forcings) * 2 for each in model.boundaries)
         )
 
     @property
     def per_time(self) -> float:
+        """One over the step's length, or zero if it is steady."""
         return 0.0 if self.step.steady else 1 / self.step.length
 
     @cached_property
     def shared_inflow(self) -> Floats:
+        """Each cell's inflow from the boundaries that are the same for all members."""
         inflow = np.zeros((1, len(self.model.mesh)))
         for boundary, exchange in self.exchanges.items():
             if boundary in self.shared:
@@ -60,6 +66,10 @@ class Stress:
         return self.model.mesh.touching(self.fixed_cells)
 
     def terms(self, factors: BoundaryFactors, with_shared: bool = False) -> Iterator[Term]:
+        """Each boundary's exchange, with the members' factor on it. The shared ones come only `with_shared`.
+
+        A boundary with an uncertain amplitude gives two terms: its mean, and its swing about that.
+        """
         for boundary, exchange in self.exchanges.items():
             if boundary in self.shared and not with_shared:
                 continue

@@ -15,7 +15,7 @@ HELD = 1e-30
 
 
 class NotConvergedError(Exception):
-    """The message is PETSc's reason. Without `lanes`, it is not known which members are to blame."""
+    """A linear solve has failed. The message is PETSc's reason; `lanes` are the members to blame, if known."""
 
     def __init__(self, reason: str, lanes: Sequence[int] = ()) -> None:
         super().__init__(reason)
@@ -32,10 +32,14 @@ class Accuracy(NamedTuple):
 
     @classmethod
     def of_heads(cls, tolerance: float) -> Self:
-        """A small change is solved more closely, or thousands of short steps would add up their errors."""
+        """The accuracy for a change of heads, given the tolerance on them.
+
+        A small change is solved more closely, or thousands of short steps would add up their errors.
+        """
         return cls(1e-3, 1e-3 * tolerance, tolerance, 500)
 
     def goal(self, size: float) -> float:
+        """The error that is allowed in a solution of this size."""
         return min(max(self.relative * size, self.finest), self.coarsest)
 
 
@@ -50,11 +54,14 @@ class System(Protocol):
         """Set the matrix to diag(diagonal) plus the mesh's Laplacian weighted by `coupling`. `solve` must follow."""
 
     def solve(self, continues: bool) -> None:
-        """From the solver's `rhs` to its `solution`. If it `continues` the last solves, they may give a first guess."""
+        """Solve from the solver's `rhs` into its `solution`.
+
+        If this `continues` the last solves, they may give a first guess.
+        """
 
 
 class Solver(Protocol):
-    """What all batches on one mesh share. Arrays are (width, items), and made by `array`."""
+    """What every solver offers the batches on one mesh. Arrays are (width, items), and made by `array`."""
 
     width: int  # members solved at once
     description: str
@@ -79,27 +86,32 @@ class Solver(Protocol):
         """Set one of the solver's arrays to the saturated conductances."""
 
     def within(self, head: Floats, low: float, high: float) -> bool:
-        """All members, on all the ranks that share them."""
+        """Whether all members' heads lie between `low` and `high`, on all the ranks that share them."""
 
     def largest(self, values: Floats) -> Floats:
-        """Of each value, over the ranks that share the member."""
+        """The maximum of each value over the ranks that share the member."""
 
     def anywhere(self, holds: bool) -> bool:
-        """On any of those ranks."""
+        """Whether `holds` is true on any of the ranks that share the member."""
 
 
 class LinearSolver(Solver, Protocol):
+    """A solver for linear models, whose matrices are symmetric. Each batch may keep its own `System`."""
+
     def begin_step(self, conductance: Floats, stress: "Stress", before: Floats, head: Floats) -> None:
         """Set `head` to `before` with the fixed heads, and `rhs` to the other cells' shared and lateral inflow."""
 
     def fill_matrix(self, conductance: Floats, storage: Floats, cut: Indices, system: System) -> None:
-        """`storage` goes on the diagonal. So do the connections in `cut`, which then couple nothing."""
+        """Fill the system's `coupling` with the conductances, and its `diagonal` with `storage`.
+
+        The connections in `cut` go on the diagonal too, and then couple nothing.
+        """
 
     def system(self, accuracy: Accuracy) -> System: ...
 
 
 class NewtonSolver(Solver, Protocol):
-    """Holds one Jacobian, which the batches use in turn.
+    """A solver for nonlinear models. It holds one Jacobian, which the batches use in turn.
 
     A connection puts -upper at (first, second) and -lower at (second, first).
     """
@@ -109,7 +121,7 @@ class NewtonSolver(Solver, Protocol):
     diagonal: Floats
 
     def own_change(self) -> Floats:
-        """Of each cell's head, if its neighbours stood still."""
+        """The change of each cell's head if its neighbours stood still."""
 
     def solve(self, wanted: Mask, accuracy: Accuracy) -> tuple[Mask, Floats]:
-        """From `rhs` to `solution`. Returns the members for which that succeeded, and the iterations of each."""
+        """Solve from `rhs` into `solution` for the `wanted` members. Returns which succeeded, and their iterations."""

@@ -1,4 +1,4 @@
-"""Which path solves a model."""
+"""Chooses a model's solver: direct or multigrid, in lanes or in stock PETSc."""
 
 from collections.abc import Callable
 
@@ -25,9 +25,10 @@ def choose_solver(
     single: bool = False,
     typical: Callable[[], Properties] | None = None,
 ) -> Solver:
-    """`batch` demands or forbids the lanes, of which a `single` member gets one.
+    """The solver for a model: direct for a small linear one, and multigrid for any other.
 
-    The properties of a `typical` member tell multigrid where barriers lie and where the material changes.
+    `batch` demands or forbids the lanes, of which a `single` member gets one. The properties of a `typical` member tell
+    multigrid where barriers lie and where the material changes.
     """
     mesh, links, width = model.mesh, model.mesh.connections, 1 if single else LANES
     stock_options = [f"-{name}" for name in petsc.options() if name.startswith(("pc_", "mg_", "sub_"))]
@@ -53,6 +54,7 @@ def choose_solver(
 
 
 def hierarchy_of(model: FlowModel, typical: Callable[[], Properties] | None) -> Hierarchy:
+    """A model's multigrid levels, guided by the conductances of a `typical` member if there is one."""
     return Hierarchy.of(model.mesh, model.conductances.saturated(typical())[0] if typical else None)
 
 

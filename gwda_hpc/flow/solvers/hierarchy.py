@@ -25,7 +25,7 @@ PLAIN_CONTRAST = 1e4
 
 
 class Level(NamedTuple):
-    """As in kernels/multigrid.h."""
+    """The index arrays of one level, and its map to the next. kernels/multigrid.h describes their layout."""
 
     column_start: Indices
     earlier: Indices
@@ -38,6 +38,8 @@ class Level(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Hierarchy:
+    """The levels of a mesh, finest first, and how the finest maps to the mesh's cells and connections."""
+
     order: Indices  # the mesh's number of each cell of the first level
     source: Indices  # for each of its links twice the connection, plus one if that runs the other way; or -1
     levels: list[Level]
@@ -45,7 +47,10 @@ class Hierarchy:
 
     @classmethod
     def of(cls, mesh: Mesh, conductance: Floats | None = None) -> Self:
-        """A typical member's `conductance` keeps barriers and changes of material between the coarse cells."""
+        """Build the levels of a mesh.
+
+        A typical member's `conductance` keeps barriers and changes of material between the coarse cells.
+        """
         network, order, source = finest(mesh, conductance)
         levels, caution = list[Level](), float(np.clip(PLAIN_CONTRAST / network.contrast(), 1e-5, 1))
         while len(network.earlier) > len(network.column):

@@ -37,6 +37,8 @@ class _MultigridLanes(Lanes):
 
 
 class LaneMultigrid(_MultigridLanes, LinearLanes):
+    """The solver for large linear members: conjugate gradients with multigrid, in lanes."""
+
     def __init__(self, mesh: Mesh, hierarchy: Hierarchy, width: int) -> None:
         super().__init__(mesh, hierarchy, width)
         cells, links = len(mesh), len(mesh.connections)
@@ -56,6 +58,8 @@ class LaneMultigrid(_MultigridLanes, LinearLanes):
 
 
 class MultigridSystem:
+    """One batch's symmetric matrices, with their multigrid levels and KSP."""
+
     def __init__(self, solver: LaneMultigrid, accuracy: Accuracy) -> None:
         self._solver, self._accuracy = solver, accuracy
         self.coupling, self.diagonal = (
@@ -77,6 +81,8 @@ class MultigridSystem:
 
 
 class LaneKrylov(_MultigridLanes):
+    """The solver for the Jacobians of nonlinear members: BiCGStab with multigrid, in lanes."""
+
     def __init__(self, mesh: Mesh, hierarchy: Hierarchy, width: int) -> None:
         super().__init__(mesh, hierarchy, width)
         cells, links = len(mesh), len(mesh.connections)

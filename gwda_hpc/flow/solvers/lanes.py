@@ -108,6 +108,8 @@ class LinearLanes(Lanes):
 
 
 class LaneSolver(LinearLanes):
+    """The solver for small linear members: a sparse LDL^T factorization, in lanes."""
+
     direct, caution = True, 1.0
 
     def __init__(self, mesh: Mesh, pattern: Pattern) -> None:
@@ -134,6 +136,8 @@ class LaneSolver(LinearLanes):
 
 
 class LaneSystem:
+    """One batch's factors, with the KSP that applies them."""
+
     def __init__(self, solver: LaneSolver, factor_space: Floats) -> None:
         PETSc = petsc.library()
         self._vectors = solver.vectors
@@ -164,7 +168,7 @@ class LaneSystem:
 
 
 class Laplacian:
-    """A linear member's matrix."""
+    """A linear member's matrix: diag(diagonal) plus the mesh's Laplacian weighted by `coupling`."""
 
     def __init__(self, plan: "_lanes.Plan", coupling: Floats, diagonal: Floats) -> None:
         self.plan, self.coupling, self.diagonal = plan, coupling, diagonal
@@ -190,7 +194,10 @@ class _Factor:
 
 
 def every_member_converged(ksp: Any, iteration: int, _norm: float, width: int) -> int:
-    """One norm over all lanes would let a member with large flows hide the error of one with small."""
+    """A convergence test for KSP that judges each lane's residual on its own.
+
+    One norm over all lanes would let a member with large flows hide the error of one with small.
+    """
     reasons = petsc.library().KSP.ConvergedReason
     rtol, atol, _, most_iterations = ksp.getTolerances()
     rhs = ksp.getRhs()

@@ -13,7 +13,7 @@ from gwda_hpc.flow.solvers import petsc
 
 
 class Layout:
-    """A whole member on one rank."""
+    """The rows of PETSc's matrices and vectors for a whole member on one rank."""
 
     description = "PETSc, one member at a time"
 
@@ -48,6 +48,7 @@ class Layout:
         return petsc.library().Mat().createAIJ((self.rows, self.rows), csr=self._structure, comm=self.comm)
 
     def fill(self, matrix: Any, upper: Floats, lower: Floats, diagonal: Floats, scale: float) -> None:
+        """Set `matrix` to `scale` times `diagonal`, -upper at (first, second) and -lower at (second, first)."""
         entries = np.concatenate([upper, lower, -diagonal])[self._source]
         entries *= -scale
         matrix.setValuesCSR(*self._structure, entries)
@@ -55,23 +56,25 @@ class Layout:
 
     @contextmanager
     def vectors(self, rhs: Floats, solution: Floats, scale: float) -> Iterator[tuple[Any, Any]]:
-        """PETSc's copy of `rhs`, and a vector that is copied to `solution` afterwards."""
+        """Yield PETSc's copy of `rhs` times `scale`, and a vector that is copied to `solution` afterwards."""
         given, found = self._vectors
         np.multiply(rhs if len(rhs) == len(self.owned) else rhs[self.owned], scale, out=given.array_w)
         yield given, found
         self._spread(found, solution)
 
     def as_owned(self, values: Floats) -> Floats:
-        """The values that the cells' owners have."""
+        """Give each cell the value that the rank which owns it has."""
         return values
 
     def _spread(self, found: Any, solution: Floats) -> None:
         solution[:] = found.array_r
 
     def use_factorization(self, preconditioner: Any, kind: str) -> None:
+        """Make a preconditioner the incomplete factorization `kind`. A split member gets block Jacobi instead."""
         preconditioner.setType(kind)
 
     def use_direct(self, preconditioner: Any, kind: str) -> None:
+        """Make a preconditioner the exact factorization `kind`. A split member gets PETSc's redundant one instead."""
         preconditioner.setType(kind)
         preconditioner.setFactorOrdering("nd")
 

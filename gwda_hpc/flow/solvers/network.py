@@ -16,7 +16,10 @@ BARRIER = 0.2  # a link that conducts less than this share of what both its cell
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """One level. Link k joins cell k to the one below it, or to itself at a column's foot; lateral links follow."""
+    """The cells and links of one multigrid level.
+
+    Link k joins cell k to the one below it, or to itself at a column's foot; the lateral links follow.
+    """
 
     column: Indices  # of each cell, ascending
     layer: Indices
@@ -43,13 +46,13 @@ class Network:
         return float((best.max(axis=0)[conductivity > 0] / conductivity[conductivity > 0]).max(initial=1))
 
     def ease(self) -> Floats:
-        """One for each lateral link, or less where it resists far more than both its cells do, as a barrier does."""
+        """How freely each lateral link conducts: one, or less at a barrier, which resists far more than both cells."""
         conductivity, best = self._lateral
         return np.fmin(conductivity / (BARRIER * best.min(axis=0)), 1)
 
 
 def finest(mesh: Mesh, conductance: Floats | None) -> tuple[Network, Indices, Indices]:
-    """The mesh itself, with the `order` and the `source` of a Hierarchy."""
+    """The mesh itself as a network, with the `order` and the `source` of a Hierarchy."""
     links, cells = mesh.connections, len(mesh)
     column, chained = _columns(mesh)
     order = np.argsort(column, kind="stable")
@@ -125,10 +128,12 @@ def _layers(mesh: Mesh) -> Indices:
 
 
 def graph_of(nodes: int, first: Indices, second: Indices, values: Floats | None = None) -> sparse.csr_matrix:
+    """The sparse matrix with `values`, or ones, at (first, second). Repeated entries add up."""
     return sparse.csr_matrix(
         (np.ones(len(first)) if values is None else values, (first, second)), shape=(nodes, nodes)
     )
 
 
 def components(nodes: int, first: Indices, second: Indices) -> Indices:
+    """For each node, the number of the connected part of the graph that it lies in."""
     return csgraph.connected_components(graph_of(nodes, first, second), directed=False)[1].astype(int)

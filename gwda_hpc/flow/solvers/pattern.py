@@ -18,6 +18,8 @@ SCALAR = "scalar"  # the path with one lane
 
 @dataclass(frozen=True)
 class Pattern:
+    """The kernels' plan of a mesh's sparsity pattern, with the sizes of its factor and its instruction set."""
+
     plan: "_lanes.Plan"
     factor_length: int  # entries of L and D
     fronts_length: int  # of the space in which a factor is made
@@ -34,7 +36,7 @@ def vector_path(width: int = LANES) -> str:
 
 
 def analyse(cells: int, first: Indices, second: Indices, limit: int, width: int = LANES) -> Pattern | None:
-    """Of the graph with these connections. None if L would have more than `limit` entries."""
+    """Order the cells, and find the structure of their factor. None if L would have more than `limit` entries."""
     joined = sparse.csc_matrix((np.ones(len(first)), (first, second)), shape=(cells, cells))
     joined += joined.T
     matrix = sparse.csc_matrix(sparse.diags(1 + np.ravel(joined.sum(axis=0))) - joined)
@@ -50,7 +52,7 @@ def analyse(cells: int, first: Indices, second: Indices, limit: int, width: int 
 
 
 def unfactored(mesh: Mesh, width: int) -> Pattern:
-    """The connections alone, for an iterative solver."""
+    """A pattern of the connections alone, for an iterative solver."""
     path, links = vector_path(width), mesh.connections
     plan = _lanes.unfactored(len(mesh), links.first.astype(np.int32), links.second.astype(np.int32), path)
     return Pattern(plan, 0, 0, path)

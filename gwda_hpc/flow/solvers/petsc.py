@@ -39,7 +39,7 @@ def library() -> Any:
 
 
 def extension_file() -> str:
-    """Of petsc4py's compiled module. Does not start PETSc."""
+    """The path of petsc4py's compiled module. Does not start PETSc."""
     try:
         import petsc4py.lib
 
@@ -65,6 +65,7 @@ def options() -> dict[str, str]:
 
 
 def unused_options() -> list[str]:
+    """The options that were given and that PETSc has not read so far."""
     # petsc4py has wrapped PetscOptionsUsed only lately; its extension module links to it in any version.
     was_used = ctypes.CDLL(library().__file__).PetscOptionsUsed
     unused = []
@@ -77,6 +78,7 @@ def unused_options() -> list[str]:
 
 
 def new_ksp(matrix: Any, method: str) -> Any:
+    """A KSP for `matrix` with this method and our default tolerance. The user's options are not yet applied."""
     PETSc = library()
     ksp = PETSc.KSP().create(PETSc.COMM_SELF)
     ksp.setOperators(matrix)
@@ -86,12 +88,16 @@ def new_ksp(matrix: Any, method: str) -> Any:
 
 
 def destroy_with(owner: object, *objects: Any) -> None:
-    """Left to itself, PETSc 3.18 destroys them at its exit, and calls into a Python that has ended."""
+    """Destroy PETSc's `objects` when `owner` is collected, or when Python exits.
+
+    Left to itself, PETSc 3.18 destroys them at its exit, and calls into a Python that has ended.
+    """
     for each in objects:
         weakref.finalize(owner, each.destroy)
 
 
 def apply_options(ksp: Any) -> None:
+    """Apply the user's options to a KSP, and refuse those that would not solve the equations."""
     try:
         ksp.setFromOptions()
     except library().Error as error:
@@ -104,11 +110,12 @@ def apply_options(ksp: Any) -> None:
 
 @timed("factorization")
 def set_up(ksp: Any) -> None:
-    """Does nothing while the matrix stands."""
+    """Set up the preconditioner, as by factorizing. Does nothing while the matrix is unchanged."""
     ksp.getPC().setUp()
 
 
 def solve(ksp: Any, rhs: Any, solution: Any) -> None:
+    """Solve with a KSP, and raise NotConvergedError if it fails."""
     if not _converges(ksp, rhs, solution):
         raise NotConvergedError(reason(ksp))
 
@@ -123,6 +130,7 @@ def _converges(ksp: Any, rhs: Any, solution: Any) -> bool:
 
 
 def reason(ksp: Any) -> str:
+    """Why the last solve ended, in PETSc's words, and after how many iterations."""
     names = {code: name for name, code in vars(library().KSP.ConvergedReason).items() if name.isupper()}
     code = ksp.getConvergedReason()
     return f"{names.get(code, code)} after {ksp.getIterationNumber()} iterations"
@@ -162,7 +170,7 @@ class Iterative:
             ksp.setConvergenceTest(self._test)
 
     def chosen(self, accuracy: Accuracy) -> Accuracy:
-        """With the user's options in its place. They mean what they do in PETSc."""
+        """`accuracy`, with any tolerances that the user has set in its place. They mean what they do in PETSc."""
         if "max_it" in self._set:
             accuracy = accuracy._replace(iterations=self._users["max_it"])
         if self._set - {"max_it"}:
@@ -171,6 +179,7 @@ class Iterative:
         return accuracy
 
     def solve(self, vectors: Sequence[Any], accuracy: Accuracy) -> bool:
+        """Solve from the first of `vectors` into the second. Returns whether that converged."""
         if (self._inexact or self._test) and accuracy != self._applied:
             self._applied, chosen = accuracy, self.chosen(accuracy)
             self._ksp.setTolerances(rtol=chosen.relative, max_it=chosen.iterations)
@@ -197,6 +206,6 @@ class _HeadTest:
 
 
 def call(function: str, target: Any, value: int) -> None:
-    """For a setter that not every petsc4py wraps."""
+    """Call a C function of PETSc on `target` with an integer: for a setter that not every petsc4py wraps."""
     if getattr(ctypes.CDLL(library().__file__), function)(ctypes.c_void_p(target.handle), value):
         raise RunError(f"PETSc's {function} failed")

@@ -12,6 +12,8 @@ from gwda_hpc.flow.solvers.layout import Layout
 
 
 class SplitLayout(Layout):
+    """The rows of PETSc's matrices and vectors for one rank's part of a member that several ranks solve."""
+
     def __init__(
         self,
         owner: Indices,
@@ -49,4 +51,7 @@ class SplitLayout(Layout):
         return self._largest(np.nan_to_num(values, nan=np.inf, posinf=np.inf))
 
     def destroy_with(self, owner: object, *objects: Any) -> None:
-        """Destruction is collective, and ranks collect their garbage at different times. PETSc defers it itself."""
+        """Leave the objects to PETSc, which defers their destruction.
+
+        That is collective, and ranks collect their garbage at different times.
+        """

@@ -26,7 +26,7 @@ class Stock:
     width = 1
 
     def __init__(self, mesh: Mesh, layout: Layout, hierarchy: Hierarchy | None) -> None:
-        """Without a `hierarchy`, which is that of the whole member, it solves directly."""
+        """`hierarchy` is that of the whole member. Without one, the solves are direct."""
         self.mesh, self.layout, self.direct = mesh, layout, hierarchy is None
         self._multigrid = StockMultigrid(layout, hierarchy) if hierarchy else None
         self.description, self.caution = layout.description, hierarchy.caution if hierarchy else 1.0
@@ -58,7 +58,7 @@ class Stock:
         return bool(self.largest(np.array([float(holds)]))[0])
 
     def new_ksp(self, matrix: Any, symmetric: bool) -> Any:
-        """With the default method and preconditioner, which options may still replace."""
+        """A KSP with the default method and preconditioner, which options may still replace."""
         is_ours = "pc_type" not in petsc.options()
         ksp = petsc.new_ksp(matrix, "preonly" if self.direct and is_ours else "cg" if symmetric else "bcgs")
         if is_ours and self._multigrid:
@@ -69,6 +69,8 @@ class Stock:
 
 
 class StockSolver(Stock):
+    """The solver for a linear member in stock PETSc: Cholesky, or conjugate gradients with multigrid."""
+
     def __init__(
         self, mesh: Mesh, layout: Layout, hierarchy: Hierarchy | None, factor_length: int = 0
     ) -> None:
@@ -98,6 +100,8 @@ class StockSolver(Stock):
 
 
 class StockSystem:
+    """One member's symmetric matrix in PETSc, with its KSP."""
+
     def __init__(self, solver: StockSolver, accuracy: Accuracy) -> None:
         self._solver, self._matrix = solver, solver.layout.new_matrix()
         self.coupling, self.diagonal = solver.coupling, solver.diagonal
@@ -121,6 +125,8 @@ class StockSystem:
 
 
 class StockKrylov(Stock):
+    """The solver for the Jacobian of a nonlinear member in stock PETSc: BiCGStab with multigrid."""
+
     def __init__(self, mesh: Mesh, layout: Layout, hierarchy: Hierarchy) -> None:
         super().__init__(mesh, layout, hierarchy)
         links = len(mesh.connections)

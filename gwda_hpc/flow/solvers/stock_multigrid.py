@@ -13,7 +13,7 @@ COARSEST = 1500  # cells, which are solved directly
 
 
 class StockMultigrid:
-    """Each coarse cell lies on the rank of one of its fine cells."""
+    """The interpolations between the levels, for PCMG. Each coarse cell lies on the rank of one of its fine cells."""
 
     def __init__(self, layout: Layout, hierarchy: Hierarchy) -> None:
         self._layout = layout
@@ -43,7 +43,10 @@ class StockMultigrid:
         return PETSc.Mat().createAIJ(tuple(sizes), csr=rows, comm=self._layout.comm)
 
     def precondition(self, preconditioner: Any, symmetric: bool) -> None:
-        """An incomplete factorization smooths, since it is nearly exact down a column."""
+        """Make a preconditioner a W-cycle over the levels, or a direct solve if there is only one.
+
+        An incomplete factorization smooths, since it is nearly exact down a column.
+        """
         layout, levels = self._layout, len(self._interpolations) + 1
         if levels == 1:
             return layout.use_direct(preconditioner, "cholesky" if symmetric else "lu")

@@ -20,22 +20,25 @@ FINEST = 1e-9  # that caution may ask of a head
 
 
 class Stepper(Protocol):
+    """Takes a batch of members through one time step."""
+
     def load(self, properties: Properties) -> None:
         """Take on other members, or the same ones with new properties."""
 
     def step(
         self, before: Floats, head: Floats, stress: Stress, trend: float = 0.0, careful: bool = False
     ) -> dict[int, str]:
-        """From `before` to `head`, both the solver's arrays. Returns the lanes that failed, with the cause.
+        """Take one step from `before` to `head`, both the solver's arrays. Returns the failed lanes, with the cause.
 
-        With a `trend`, `head` comes with the heads of one step earlier, and so much of their change may recur.
-        A `careful` step spends more on converging.
+        With a `trend`, `head` comes with the heads of one step earlier, and so much of their change may recur. A
+        `careful` step spends more on converging.
         """
 
 
 def stepper_maker(
     model: FlowModel, solver: Solver, head_tolerance: float, aim: float = math.inf
 ) -> Callable[[], Stepper]:
+    """A function that makes steppers of the kind that a model and its solver need. They share what they can."""
     tolerance = Tolerance(
         head_tolerance, min(aim, head_tolerance, max(head_tolerance * solver.caution, FINEST))
     )

@@ -23,7 +23,7 @@ IDLE = 1e-13
 
 
 class Flows(NamedTuple):
-    """(members, connections)"""
+    """The flows through the connections and their derivatives, each (members, connections)."""
 
     rate: Floats  # from the second cell into the first
     by_second: Floats  # d rate / d head
@@ -31,6 +31,8 @@ class Flows(NamedTuple):
 
 
 class Equations:
+    """The flow equations of a model, for members with the given properties."""
+
     def __init__(self, model: FlowModel, properties: Properties) -> None:
         self._model, self._mesh, self._aquifer, self._properties = (
             model,
@@ -47,7 +49,7 @@ class Equations:
         return wetness(self._mesh, self._aquifer, self._properties, head)
 
     def held(self, wet: Wetness, stress: Stress) -> Mask:
-        """(members, cells): fixed, or dry for good."""
+        """The cells whose head is not solved for, (members, cells): fixed, or dry for good."""
         held = (wet.relative == 0) & (self._aquifer.law == "standard")
         held[:, stress.fixed_cells] = True
         return held
@@ -136,6 +138,7 @@ class Equations:
 
 
 def floored(exchange: Exchange, head: Floats, stress: Stress) -> Flux:
+    """An exchange's flux at `head`. In a steady state, an idle boundary keeps a slight slope for the Jacobian."""
     flux = exchange(head)
     if stress.step.steady and isinstance(exchange, Ramps) and flux.slope is not None:
         return Flux(flux.rate, flux.slope - IDLE * exchange.steepest)
@@ -143,6 +146,7 @@ def floored(exchange: Exchange, head: Floats, stress: Stress) -> Flux:
 
 
 def hold_fixed(solver: NewtonSolver, stress: Stress) -> None:
+    """Change the solver's system so that the heads of the fixed cells stay as they are."""
     if len(cells := stress.fixed_cells):
         solver.rhs.T[cells], solver.diagonal.T[cells] = 0, HELD
         solver.upper.T[stress.to_fixed] = solver.lower.T[stress.to_fixed] = 0

@@ -18,6 +18,8 @@ LEAST_DEPTH = 1e-3  # of the cell's thickness: what an empty column counts as
 
 @dataclass(frozen=True, eq=False)
 class Guard:
+    """The limits on one Newton update of each cell's head."""
+
     # (cells, 5). A head does not go up across the first, nor down across the second, nor down to below the third.
     # The last two are its column's base and the least depth, which is zero where the column cannot empty.
     table: Floats
@@ -40,7 +42,10 @@ class Guard:
         )
 
     def moved(self, head: Floats, change: Floats, own_change: Floats, reach: float) -> Floats:
-        """Only a cell's `own_change`, with its neighbours standing still, takes it below the base: a well does."""
+        """The heads after as much of `change` as the limits allow.
+
+        Only a cell's `own_change`, with its neighbours standing still, takes it below the base: a well does.
+        """
         low, high, floor, base, least = self.table.T
         change = np.clip(change, -reach, reach)
         if least.any():
@@ -55,7 +60,7 @@ class Guard:
         return np.maximum(moved, np.minimum(floor, head))
 
     def extrapolated(self, earlier: Floats, before: Floats, trend: float) -> Floats:
-        """A first guess, which does not empty a column."""
+        """A first guess that continues the last step's change by the share `trend`, but empties no column."""
         guess, (base, least) = before + trend * (before - earlier), self.table.T[3:]
         return np.where(
             least > 0, np.maximum(guess, np.minimum(before, base + KEPT * (before - base))), guess

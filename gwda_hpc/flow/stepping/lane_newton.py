@@ -34,13 +34,18 @@ class LaneModel:
 
     @staticmethod
     def covers(model: FlowModel) -> bool:
-        """MODFLOW's rarer options are assembled in NumPy, and only solved in the lanes."""
+        """Whether the kernels can assemble a model's equations.
+
+        MODFLOW's rarer options are assembled in NumPy, and only solved in the lanes.
+        """
         aquifer = model.aquifer
         plain = model.conductances.in_series and aquifer.variable_vertical == "no" and not aquifer.perched
         return (plain or aquifer.law != "standard") and not aquifer.elastic_when_full
 
 
 class LaneStepper(NewtonStepper):
+    """A NewtonStepper that assembles the equations and updates the heads in the C kernels."""
+
     def __init__(
         self,
         model: FlowModel,

@@ -11,10 +11,10 @@ from gwda_hpc.flow.stress import Stress
 
 
 class LinearStepper:
-    """Solves (capacity / dt + conductance - slope) dh = net inflow at the old head.
+    """Takes a step of a linear model: solves (capacity / dt + conductance - slope) dh = net inflow at the old head.
 
-    Solving for the change keeps tolerances and rounding independent of the datum.
-    The matrix is assembled only when one of its terms has changed.
+    Solving for the change keeps tolerances and rounding independent of the datum. The matrix is assembled only when one
+    of its terms has changed.
     """
 
     def __init__(self, model: FlowModel, solver: LinearSolver, accuracy: Accuracy) -> None:
@@ -44,7 +44,7 @@ class LinearStepper:
         return causes
 
     def solve(self, head: Floats, stress: Stress) -> Floats:
-        """The step's matrix, which is its own transpose, for whatever stands in the solver's `rhs`."""
+        """Solve with the step's matrix, which is its own transpose, for whatever stands in the solver's `rhs`."""
         self._solver.rhs.T[stress.fixed_cells] = 0
         self._solve(stress, self._fluxes(head, stress), continues=False)
         return self._solver.solution

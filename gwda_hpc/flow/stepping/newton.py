@@ -24,7 +24,7 @@ POLISHING = 6  # iterations that may go towards the aim, once the tolerance is m
 
 
 class Tolerance(NamedTuple):
-    """On the heads of a step that is solved iteratively."""
+    """The errors allowed in the heads of a step that is solved iteratively."""
 
     head: float
     aim: float  # a finer one, which is met where a few more iterations will do
@@ -42,7 +42,7 @@ class Effort:
 
     @classmethod
     def of(cls, model: FlowModel, steady: bool, careful: bool) -> Self:
-        """A first try holds up its whole batch, so it is short. A `careful` one solves almost exactly."""
+        """The effort for a try. A first holds up its batch, so it is short; a `careful` one solves almost exactly."""
         if careful:
             affordable = max(5_000_000 // len((model.whole or model).mesh), 150 if steady else 30)
             iterations = min(affordable, MOST_ITERATIONS[steady])
@@ -53,7 +53,10 @@ class Effort:
 
 
 class NewtonStepper:
-    """Each member stops iterating when it has converged, so its heads do not depend on its batch."""
+    """Takes a step of a nonlinear model by Newton's method.
+
+    Each member stops iterating when it has converged, so its heads do not depend on its batch.
+    """
 
     def __init__(
         self, model: FlowModel, solver: NewtonSolver, guards: dict[bool, Guard], tolerance: Tolerance
