@@ -1,4 +1,11 @@
-/* Loops over an ensemble for which NumPy needs many passes, or one call a column: moments, samples and normal scores. */
+/* Loops over an ensemble for which NumPy needs many passes, or one call a column: moments, samples and normal scores.
+ *
+ * An ensemble x is (members, n) of doubles. The first two functions take it with any strides; all else is contiguous.
+ *
+ *     add_shifted_sums    sums[0][i] += x[m][i] - shift[i], and sums[1][i] += its square, for all members m
+ *     sample              out[m][p] = the sum of weights[p][k] * x[m][columns[p][k]] over a point's four corners k
+ *     to_scores           values to normal scores in place, and from_scores back; see scores.h
+ */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 #include <stdbool.h>

@@ -11,10 +11,10 @@ from gwda_hpc.assimilation.innovations import Innovations
 
 @dataclass(frozen=True)
 class Analysis:
-    """The change of any variable X, (members, n), is `left @ right @ X`.
+    """An analysis as weights on the members: the change of any variable X, (members, n), is `left @ right @ X`.
 
-    `right` is (r, members) and its rows sum to zero, so X needs no centring. `left` is (members, r),
-    or None where the product is cheaper formed whole.
+    `right` is (r, members) and its rows sum to zero, so X needs no centring. `left` is (members, r), or None where the
+    product is cheaper formed whole.
     """
 
     left: Floats | None
@@ -29,11 +29,15 @@ class Analysis:
         return cls(left, right - right.mean(axis=1, keepdims=True), float(chi_square), float(log_determinant))
 
     def change(self, variable: Floats) -> Floats:
+        """What the analysis adds to a variable, (members, n)."""
         return self.right @ variable if self.left is None else self.left @ (self.right @ variable)
 
 
 def stochastic_analysis(innovations: Innovations) -> Analysis:
-    """Burgers et al. (1998); equations 5 to 8 of Hendricks Franssen and Kinzelbach (2009)."""
+    """The EnKF analysis with perturbed readings (Burgers et al., 1998).
+
+    Equations 5 to 8 of Hendricks Franssen and Kinzelbach (2009).
+    """
     S, D, d = innovations.anomalies, innovations.perturbed, innovations.mean
     members, readings = S.shape
     left: Floats | None
@@ -60,7 +64,7 @@ def transform_analysis(innovations: Innovations) -> Analysis:
 
 
 def random_rotation(members: int, random: np.random.Generator) -> Floats:
-    """Orthogonal, and keeps the mean: so it also keeps the covariance (Sakov and Oke, 2008)."""
+    """A random orthogonal matrix that keeps the members' mean, and so their covariance (Sakov and Oke, 2008)."""
     basis = linalg.null_space(np.ones((1, members)))
     turn, triangle = np.linalg.qr(random.standard_normal((members - 1, members - 1)))
     return basis @ (turn * np.sign(triangle.diagonal())) @ basis.T + 1 / members

@@ -1,4 +1,4 @@
-"""Against an ensemble that grows too sure of itself."""
+"""Inflation and relaxation, which keep an ensemble's spread from becoming too small."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ MOST_ADAPTIVE = 2.0
 
 
 def widen(slab: Floats, factor: Floats | float, limit: Floats | None = None) -> None:
-    """Multiply the anomalies, but no column's standard deviation to beyond `limit`."""
+    """Inflate each column's anomalies in place by `factor`, but not to a standard deviation beyond `limit`."""
     mean = slab.mean(axis=0)
     if limit is not None:
         factor = np.minimum(factor, np.maximum(limit / np.maximum(slab.std(axis=0), 1e-300), 1))
@@ -20,12 +20,15 @@ def widen(slab: Floats, factor: Floats | float, limit: Floats | None = None) -> 
 
 
 def relax(slab: Floats, before: Floats, share: float) -> None:
-    """Take the standard deviation back by this share towards `before` (Whitaker and Hamill, 2012)."""
+    """Relax each column's standard deviation by `share` towards `before`, in place (Whitaker and Hamill, 2012)."""
     widen(slab, 1 - share + share * before / np.maximum(slab.std(axis=0), 1e-300))
 
 
 def adapted_factor(last: float, innovations: Innovations) -> float:
-    """The factor that the innovations ask for, weighed against the last by their sampling error (Miyoshi, 2011)."""
+    """The next factor of adaptive inflation (Miyoshi, 2011).
+
+    The one that the innovations ask for is weighed against the `last` by their sampling error.
+    """
     count, spread = len(innovations.mean), max(float((innovations.anomalies**2).sum()), 1e-100)
     asked = (innovations.mean @ innovations.mean - count) / spread
     doubt = 2 / count * (last**2 + count / spread) ** 2

@@ -15,6 +15,8 @@ NEGLIGIBLE = 1e-6
 
 @dataclass(frozen=True)
 class Innovations:
+    """The members' predicted readings and their misfit, each divided by its reading's error."""
+
     anomalies: Floats  # S, (members, readings), such that H C H^T + R is S^T S + I
     mean: Floats  # d, (readings,): observed less the mean prediction
     noise: Floats  # (members, readings), centred, so that the mean gets the exact update
@@ -31,7 +33,7 @@ class Innovations:
         site: Indices | None = None,
         has_central: bool = False,
     ) -> Self:
-        """`predicted` is H x, `error` the root of R's diagonal, and `noise` standard normal."""
+        """Form the innovations from H x (`predicted`), the root of R's diagonal (`error`) and standard normal noise."""
         if has_central:
             others = cls.of(predicted[1:], observed, error, noise[1:], site)
             padded = (np.pad(each, ((1, 0), (0, 0))) for each in (others.anomalies, others.noise))
@@ -51,6 +53,7 @@ class Innovations:
 
     @property
     def norm(self) -> float:
+        """sqrt(members - 1), by which the anomalies are divided. A central member does not count."""
         return float(np.sqrt(len(self.anomalies) - 1 - (self.central is not None)))
 
     @property
@@ -65,14 +68,14 @@ class Innovations:
         return replace(self, anomalies=factor * self.anomalies)
 
     def weighted(self, weights: Floats) -> "Innovations":
-        """With each error variance divided by its weight; without the readings that have none."""
+        """A copy with each error variance divided by its weight, and without the readings that have no weight."""
         kept = np.flatnonzero(weights > 0)
         return self._mapped(
             lambda values: values[..., kept] * np.sqrt(weights[kept]), self.noise[:, kept], self.site[kept]
         )
 
     def compressed(self) -> "Innovations":
-        """Each site's series as its few principal components, which a taper by distance treats alike."""
+        """A copy with each site's series cut to its few principal components, which a distance taper treats alike."""
         sites, counts = np.unique(self.site, return_counts=True)
         if counts.max() < 3:
             return self

@@ -13,6 +13,8 @@ CHUNK = 512  # columns that share one list of readings within reach
 
 
 class LocalAnalysis(Protocol):
+    """An analysis that gives the change of a slab, (members, n), whose columns lie at `points`, (n, 3)."""
+
     def change(self, slab: Floats, points: Floats) -> Floats: ...
 
 
@@ -71,7 +73,7 @@ class LocalTransform:
     """The LETKF (Hunt et al., 2007): for each patch of points an ETKF, with far readings' errors enlarged."""
 
     def __init__(self, innovations: Innovations, sites: Floats, reach: Reach | None) -> None:
-        """Without a reach, each point weighs the readings by its correlation with them."""
+        """Without a `reach`, each point weighs the readings by its correlation with them."""
         self._innovations, self._sites, self._reach = innovations.compressed(), sites, reach
         self._products = self._innovations.anomalies.T @ self._innovations.anomalies
 

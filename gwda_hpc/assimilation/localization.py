@@ -10,7 +10,7 @@ THRESHOLD = 2.8  # standard errors of a correlation, at which half of it is beli
 
 
 def gaspari_cohn(distance: Floats) -> Floats:
-    """One at no distance, and zero from 1 on (Gaspari and Cohn, 1999, equation 4.10)."""
+    """The taper of Gaspari and Cohn (1999, equation 4.10): one at no distance, and zero from a distance of 1 on."""
     r = np.minimum(2 * distance, 2)
     near = 1 + r**2 * (-5 / 3 + r * (5 / 8 + r * (1 / 2 - r / 4)))
     far = ((2 - r) ** 2) ** 2 * (r * (r + 2) - 0.5) / (12 * np.maximum(r, 1))
@@ -19,7 +19,7 @@ def gaspari_cohn(distance: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Reach:
-    """Points are rows of x, y and z."""
+    """The distances within which a reading may change a value. Points are rows of x, y and z."""
 
     horizontal: float
     vertical: float = np.inf
@@ -30,7 +30,7 @@ class Reach:
         return np.array([self.horizontal, self.horizontal, self.vertical])
 
     def taper(self, points: Floats, others: Floats) -> Floats:
-        """(points, others)"""
+        """The Gaspari-Cohn weight of each pair, (points, others)."""
         squares = np.zeros((len(points), len(others)))
         for axis in np.flatnonzero(np.isfinite(self.lengths)):
             apart = abs(points[:, axis, None] - others[:, axis])

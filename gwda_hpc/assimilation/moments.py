@@ -7,7 +7,7 @@ from gwda_hpc.assimilation import _moments
 
 
 def shifted_sums(members: Floats, shift: Floats, sums: Floats | None = None) -> Floats:
-    """(2, n): the sums of (x - shift) and of its square, added to `sums` if given.
+    """The sums over the members of (x - shift) and of its square, (2, n), added to `sums` if given.
 
     A shift near the mean keeps the digits.
     """
@@ -17,13 +17,13 @@ def shifted_sums(members: Floats, shift: Floats, sums: Floats | None = None) -> 
 
 
 def offset_and_variance(sums: Floats, members: int) -> tuple[Floats, Floats]:
-    """From the `shifted_sums` of all members: the mean less the shift, and the variance."""
+    """The mean less the shift, and the variance, from the `shifted_sums` of all members."""
     offset = sums[0] / members
     return offset, np.maximum(sums[1] - offset * sums[0], 0) / (members - 1)
 
 
 def summarize(sums: Floats, members: int) -> dict[str, float]:
-    """Averages over a variable's values. The errors are those of the mean, if the shift was the truth."""
+    """A variable's error and spread, averaged over its values. The errors are the mean's, if the shift is the truth."""
     offset, variance = offset_and_variance(sums, members)
     return {
         "aae": float(abs(offset).mean()),

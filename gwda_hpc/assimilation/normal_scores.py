@@ -11,10 +11,10 @@ READING_KNOTS = 17  # few, since the table's slope carries the reading error
 
 
 class ScoreTable:
-    """The sample's quantiles at evenly spaced scores, joined by straight lines.
+    """The map between each column's values and normal scores.
 
-    Beyond the sample's range it goes on with the slope of the outer quarter of the scores. A column
-    without spread has the score zero, and keeps its value.
+    It joins the sample's quantiles at evenly spaced scores by straight lines. Beyond the sample's range it goes on with
+    the slope of the outer quarter of the scores. A column without spread has the score zero, and keeps its value.
     """
 
     def __init__(self, sample: Floats, knots: int = KNOTS) -> None:
@@ -35,12 +35,13 @@ class ScoreTable:
         self._table = table
 
     def scores(self, values: Floats) -> Floats:
+        """The normal scores of `values`, (members, n), in a new array."""
         scores = np.array(values, order="C")
         _moments.to_scores(self._table, self._table.shape[1], self._outermost, scores)
         return scores
 
     def values(self, scores: Floats) -> Floats:
-        """Overwrites `scores`."""
+        """Turn `scores` back into values, in place, and return them."""
         _moments.from_scores(self._table, self._table.shape[1], self._outermost, scores)
         return scores
 
@@ -48,10 +49,10 @@ class ScoreTable:
 def readings_as_scores(
     predicted: Floats, observed: Floats, error: Floats, noise: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The predictions, the readings and their errors.
+    """The predictions, the readings and their errors, all as normal scores.
 
-    The table is that of predictions with their errors added, so it stays sound when the members agree to
-    within the error. An error becomes the width, in scores, of one error around the reading.
+    The table is that of predictions with their errors added, so it stays sound when the members agree to within the
+    error. An error becomes the width, in scores, of one error around the reading.
     """
     table = ScoreTable(predicted + error * noise, READING_KNOTS)
     low, reading, high = table.scores(observed + np.outer([-1, 0, 1], error))

@@ -12,9 +12,9 @@ LONGEST_STEP = 0.5  # in the root mean square of the unknowns, which are taken t
 def minimize(
     size: int, evaluations: int, is_enough: Callable[[], bool]
 ) -> Generator[Floats, tuple[float, Floats], Floats]:
-    """Yields points, from zero on, and is sent the value and the gradient at each. Returns the best.
+    """Search for a minimum, from zero on: yield points, and be sent the value and the gradient at each.
 
-    `is_enough` is asked after each point that has been accepted.
+    Returns the best point. `is_enough` is asked after each point that has been accepted.
     """
     point = np.zeros(size)
     value, gradient = yield point

@@ -1,4 +1,8 @@
-/* Piecewise linear maps between values and normal scores; normal_scores.py describes the tables. */
+/* Piecewise linear maps between values and normal scores; normal_scores.py makes the tables.
+ *
+ * x[row * columns + c] is a member's value in column c, and is mapped in place. tables[c * knots + k] is the value of
+ * column c that has the score -outermost + k * 2 * outermost / (knots - 1).
+ */
 #include <stddef.h>
 
 #define TILE 16 /* columns whose tables stay in the first-level cache while the members pass */

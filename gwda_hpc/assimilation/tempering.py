@@ -6,10 +6,10 @@ from gwda_hpc.arrays import Floats
 
 
 def variance_factors(misfit: float, steps: int) -> Floats:
-    """On the readings' error variance. They fall geometrically, and their inverses add up to one.
+    """Each step's factor on the readings' error variance. They fall geometrically, and their inverses add up to one.
 
-    `misfit` is the prior members' mean squared misfit, in errors. The first step takes the errors to be
-    as large as that (Iglesias and Yang, 2021), so it stays short however precise the readings are.
+    `misfit` is the prior members' mean squared misfit, in errors. The first step takes the errors to be as large as
+    that (Iglesias and Yang, 2021), so it stays short however precise the readings are.
     """
     from scipy.optimize import brentq
 
