@@ -1,4 +1,10 @@
-/* The inner loops of sequential facies simulation; facies.py prepares their input. */
+/* Sequential simulation of facies: visits the cells of a path, and draws each from its nearest known neighbours.
+ *
+ * facies.py prepares the input. The grid is (layers, rows, columns), flattened, with a byte for each cell; the path
+ * holds indices into it. The k-th nearest neighbour of a cell is grid[cell + offsets[k]], and lags[k] is the same
+ * displacement in the model that gives the chances. That is a training image (see Image) or, if `least` is zero,
+ * a table of covariances for each facies, with lag zero in its middle.
+ */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 #include <math.h>
@@ -50,7 +56,9 @@ static void draw(const Walk *w, Py_ssize_t step, double *weight, double *tally)
     *cell = chosen, tally[chosen]++;
 }
 
-/* The image as one bit a cell for each facies, stored in all eight shifts within a byte. */
+/* The image as one bit a cell for each facies, flattened with a gap after each row and layer, and after `margin` zeros.
+ * It is stored in all eight shifts within a byte, so that any lag begins at a whole byte: bit p of
+ * shifted(image, f, lag) says whether cell p + lag has facies f. One AND then tests a neighbour at 64 places. */
 typedef struct {
     const uint8_t *bits; /* (facies + 1, 8, bytes); the last marks the cells that lie in the image */
     Py_ssize_t bytes, margin, words;

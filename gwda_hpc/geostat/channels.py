@@ -8,7 +8,7 @@ from gwda_hpc.arrays import Indices
 def channel_image(
     random: np.random.Generator, size: int = 250, share: float = 0.3, width: float = 8.0
 ) -> Indices:
-    """(size, size): 1 in channels that run from west to east, meet and part again; 0 between."""
+    """Draw an image, (size, size): 1 in channels that run from west to east, meet and part again; 0 between."""
     x, y = np.arange(size), np.arange(size)[:, None]
     count = round(1.1 * share * size / width)
     image = np.zeros((size, size), bool)

@@ -9,7 +9,7 @@ from gwda_hpc.geostat.covariance import Covariance
 
 
 class Conditioning:
-    """Measurements of a field with zero mean and unit variance, at some of its points."""
+    """Conditions draws of a field with zero mean and unit variance on measurements at some of its points."""
 
     def __init__(
         self, covariance: Covariance, points: Floats, measured: Indices, values: Floats, error: Floats

@@ -1,4 +1,4 @@
-"""How well a facies hangs together."""
+"""The connectivity function of a facies."""
 
 import numpy as np
 from scipy import ndimage
@@ -7,9 +7,10 @@ from gwda_hpc.arrays import Floats, Mask
 
 
 def connectivity(inside: Mask, axis: int = -1) -> Floats:
-    """For lags of 0, 1, ... cells along an axis: the chance that two cells of the facies are joined through it.
+    """The chance that two cells of a facies are joined through it, for lags of 0, 1, ... cells along an axis.
 
-    Cells join by their faces (Pardo-Iguzquiza and Dowd, 2003). NaN at a lag without such a pair.
+    `inside` marks the facies. Cells join by their faces (Pardo-Iguzquiza and Dowd, 2003). NaN at a lag without such a
+    pair.
     """
     body = np.moveaxis(ndimage.label(inside)[0], axis, 0)
     shares = np.full(len(body), np.nan)

@@ -15,7 +15,7 @@ Model = Literal["spherical", "exponential", "gaussian", "matern"]
 
 
 def correlation_at(distance: Floats, model: Model, smoothness: float) -> Floats:
-    """`distance` is in correlation lengths."""
+    """A model's correlation at `distance`, which is in correlation lengths."""
     if model == "spherical":
         within = np.minimum(distance, 1)
         return 1 - within * (1.5 - 0.5 * within**2)
@@ -37,13 +37,13 @@ def distance_to(correlation: float, model: Model, smoothness: float) -> float:
 
 
 def lengths_per_range(model: Model, smoothness: float) -> float:
-    """The range is where a spherical correlation ends, and where any other is exp(-3), about 5%."""
+    """A model's range in correlation lengths: where a spherical one ends, and any other is exp(-3), about 5%."""
     return 1.0 if model == "spherical" else distance_to(np.exp(-3), model, smoothness)
 
 
 @dataclass(frozen=True)
 class Covariance:
-    """With unit variance."""
+    """An anisotropic covariance model with unit variance."""
 
     model: Model
     lengths: tuple[float, float, float]  # along the first axis, across it, and vertical
@@ -71,11 +71,11 @@ class Covariance:
         return np.where(distance < 1e-9, 1, (1 - self.nugget) * correlated) if self.nugget else correlated
 
     def in_lengths(self, points: Floats) -> Floats:
-        """Coordinates along the principal axes, in correlation lengths."""
+        """The coordinates of `points` along the principal axes, in correlation lengths."""
         return points @ self._axes.T / self.lengths
 
     def between(self, points: Floats, others: Floats) -> Floats:
-        """(points, others), from two arrays with columns x, y and z."""
+        """The correlation of each pair, (points, others), from two arrays with columns x, y and z."""
         from scipy.spatial.distance import cdist
 
         return self._at(cdist(self.in_lengths(points), self.in_lengths(others)))

@@ -20,6 +20,8 @@ MOST_OFFSETS = 12_000
 
 
 class FaciesField:
+    """Draws grids of facies after a training image: from its `patterns`, or else by indicator kriging."""
+
     def __init__(
         self,
         image: Indices,
@@ -57,7 +59,7 @@ class FaciesField:
             self._lags = _flat(offsets, self._model.shape[1:])
 
     def draw(self, random: np.random.Generator, known: Indices | None = None) -> Indices:
-        """`known` has the grid's shape, and -1 where the facies is free."""
+        """Draw a grid of facies that honours `known`, which has the grid's shape and -1 where the facies is free."""
         grid = np.full(self._padded, -1, np.int8)
         inside = tuple(
             slice(margin, margin + size) for margin, size in zip(self._radius, self._shape, strict=True)

@@ -13,7 +13,7 @@ FEW_POINTS = 1000
 
 
 class GaussianField:
-    """Zero mean and unit variance at given points, each of which takes its nearest node of a lattice."""
+    """A Gaussian field with zero mean and unit variance at given points, each taking its nearest node of a lattice."""
 
     def __init__(self, covariance: Covariance, points: Floats, spacing: Floats, anchor: Floats) -> None:
         """`points` is (n, 3). The lattice has a node at `anchor`."""

@@ -10,7 +10,10 @@ NUGGET = 1e-6  # keeps a smooth covariance solvable
 
 
 class MasterBlocks:
-    """Regular grids over a field's points, equally dense in correlation lengths along each axis."""
+    """Places master blocks on regular grids over a field's points.
+
+    The grids are equally dense, in correlation lengths, along each axis.
+    """
 
     def __init__(self, covariance: Covariance, points: Floats, measured: Indices, count: int) -> None:
         self._covariance, self._points, self._measured = covariance, points, np.unique(measured)
@@ -36,7 +39,7 @@ class MasterBlocks:
         return self._free[order[np.unique(keys[order], return_index=True)[1]]]
 
     def place(self, random: np.random.Generator) -> tuple[Indices, Floats, Floats]:
-        """A grid from a random origin: its blocks, the root L of their kriging covariance, and a basis.
+        """Place a grid from a random origin. Returns its blocks, the root L of their kriging covariance, and a basis.
 
         A perturbation L z at the blocks is `basis @ z` at all points, by ordinary kriging with zero where measured.
         """

@@ -21,7 +21,7 @@ Tile = tuple[slice, slice]  # of rows and columns
 
 
 class TiledField:
-    """Zero mean and unit variance. Axes are down, south and east."""
+    """A Gaussian field with zero mean and unit variance, conditioned and drawn by tiles. Axes are down, south, east."""
 
     def __init__(
         self,
@@ -61,7 +61,7 @@ class TiledField:
         self._inverse = np.linalg.inv(matrix)
 
     def tiles(self, random: np.random.Generator | None) -> Iterator[tuple[Tile, Floats]]:
-        """A draw; or without `random`, the kriged mean."""
+        """Yield each tile with its values in one draw; or without `random`, in the kriged mean."""
         all_tiles = list(
             product(
                 *(list(blocks(size, tile)) for size, tile in zip(self._shape[1:], self._tile, strict=True))

@@ -16,6 +16,8 @@ INDISTINGUISHABLE = 3.84  # in NLL: chi-square with one degree of freedom, at 95
 
 @dataclass(frozen=True)
 class Fit:
+    """A variogram model fitted to data, with the measures of its fit."""
+
     model: Model
     sill: float
     length: float
@@ -45,6 +47,7 @@ def left_out(correlation: Floats, values: Floats) -> tuple[Floats, Floats, float
 
 
 def fit_model(points: Floats, values: Floats, model: Model, with_nugget: bool = False) -> Fit:
+    """Fit a model's length and sill, and perhaps a nugget, by the likelihood of its cross-validation errors."""
     distances, count = cdist(points, points), len(values)
     nearest = np.partition(distances, 1, axis=1)[:, 1]
     limits = np.log(
@@ -101,7 +104,10 @@ def fit_model(points: Floats, values: Floats, model: Model, with_nugget: bool = 
 
 
 def experimental(points: Floats, values: Floats) -> tuple[Floats, Floats, Indices]:
-    """Lags, semivariances and their numbers of pairs, up to half the largest distance where there are enough."""
+    """The experimental variogram: lags, semivariances and their numbers of pairs.
+
+    It goes up to half the largest distance where there are enough pairs.
+    """
     lags, halves = pdist(points), pdist(values[:, None], "sqeuclidean") / 2
     kept = np.flatnonzero(lags <= (lags.max() / 2 if len(lags) > 200 else np.inf))
     classes = np.array_split(kept[np.argsort(lags[kept])], np.clip(len(kept) // 8, 1, 20))
@@ -113,6 +119,6 @@ def experimental(points: Floats, values: Floats) -> tuple[Floats, Floats, Indice
 
 
 def far_points(points: Floats) -> Indices:
-    """Those further from their nearest neighbour than five times the usual distance between two points."""
+    """The points further from their nearest neighbour than five times the median distance between two points."""
     distances = cdist(points, points)
     return np.flatnonzero(np.partition(distances, 1, axis=1)[:, 1] > 5 * np.median(pdist(points)))
