@@ -1,4 +1,4 @@
-"""The laws that [aquifer] chooses."""
+"""Reads the flow law that [aquifer] chooses: confined, water table or variably saturated."""
 
 import numpy as np
 

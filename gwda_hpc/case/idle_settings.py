@@ -1,4 +1,4 @@
-"""Settings that are valid alone, and that another one overrules."""
+"""Warnings about settings that are valid alone, but that another one overrules."""
 
 from gwda_hpc.case import schema
 from gwda_hpc.errors import warn

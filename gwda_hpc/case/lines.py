@@ -13,7 +13,7 @@ from gwda_hpc.flow.grid import Grid
 
 @dataclass(frozen=True)
 class Pieces:
-    """Each lies in one cell of the plan."""
+    """The pieces of a line, each of which lies in one cell of the plan."""
 
     stacks: Indices  # (pieces, layers): the cells under it, or -1
     distance: Floats  # of its middle, along the line
@@ -21,7 +21,7 @@ class Pieces:
 
 
 def cut_line(vertices: list[list[float]], domain: Domain, breaks: list[float]) -> Pieces:
-    """Also cut at the distances `breaks`. What lies outside the active grid is left out."""
+    """Cut a line at the cells' edges and at the distances `breaks`. What lies outside the active grid is left out."""
     points, grid = np.array(vertices), domain.grid
     along = np.append(0, np.cumsum(np.hypot(*np.diff(points, axis=0).T)))
     outlines = grid.outlines()
@@ -65,7 +65,7 @@ def _stack(domain: Domain, x: float, y: float) -> Indices:
 
 
 def cells_at(stacks: Indices, elevation: Floats, domain: Domain) -> Indices:
-    """Of each stack, the cell that holds the elevation, or else the nearest."""
+    """The cell of each stack that holds its `elevation`, or else the nearest."""
     mesh = domain.mesh
     apart = np.maximum(mesh.bottom[stacks] - elevation[:, None], elevation[:, None] - mesh.top[stacks])
     return stacks[np.arange(len(stacks)), np.where(stacks >= 0, np.maximum(apart, 0), np.inf).argmin(axis=1)]

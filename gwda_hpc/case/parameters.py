@@ -54,6 +54,8 @@ RESERVED = {
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
+    """An uncertain parameter: the property that it sets, where, from which prior, and when it is updated."""
+
     name: str
     property: str
     boundary: str | None
@@ -67,18 +69,18 @@ class Parameter:
     first_updates: int | None
     then_every: int | None
     bounds: tuple[float, float] | None  # transformed
-    correlation_time: float | None  # with which it wanders about its prior
+    correlation_time: float | None  # of its random drift about its prior
     start: StoredPrior | None = None  # where members begin, if not as draws from the prior
 
     def is_due(self, analysis: int) -> bool:
-        """In the analysis of this number, from 1."""
+        """Whether the parameter is updated in the analysis of this number, counted from 1."""
         early = analysis if self.first_updates is None else self.first_updates * self.update_every
         if analysis <= early:
             return bool(self.damping) and analysis % self.update_every == 0
         return bool(self.damping and self.then_every and (analysis - early) % self.then_every == 0)
 
     def is_like(self, other: "Parameter") -> bool:
-        """Whether their values mean the same."""
+        """Whether two parameters' values mean the same: one name, property, transform and layout."""
         what = [
             (each.name, each.property, each.multiplier, each.transform, each.layout.kind)
             for each in (self, other)
@@ -89,7 +91,7 @@ class Parameter:
         )
 
     def keep_in_bounds(self, values: Floats) -> int:
-        """Returns how many were not."""
+        """Clip `values` to the bounds, in place, and return how many lay beyond them."""
         if not self.bounds:
             return 0
         beyond = np.count_nonzero(values < self.bounds[0]) + np.count_nonzero(values > self.bounds[1])
@@ -100,6 +102,7 @@ class Parameter:
 def read_parameter(
     name: str, spec: schema.Parameter, domain: Domain, boundaries: dict[str, Scalable], members: int
 ) -> Parameter:
+    """Check one section of [parameters], and build its layout and prior."""
     if not re.fullmatch(r"[A-Za-z]\w*", name) or name in RESERVED or name.endswith("_zone"):
         raise InputError("choose another name: a word of letters, digits and _, that the results do not use")
     property = spec.property or name

@@ -21,7 +21,7 @@ def read_points(
     value_names: Sequence[str] = (),
     value_unit: str = "1",
 ) -> list[tuple[str, AnyPoint]]:
-    """Each point, after the place where the user wrote it."""
+    """Read points from a list or a table, as pairs of the place where the user wrote a point and the point."""
     if isinstance(spec, list):
         return [(point.name if point.given("name") else f"entry {i}", point) for i, point in enumerate(spec)]
     file = TableFile(file=spec) if isinstance(spec, str) else spec

@@ -1,4 +1,4 @@
-"""The progress of a long load, for whoever listens."""
+"""Reports the progress of a long load to a listener, if one is set."""
 
 import time
 from collections.abc import Callable, Iterator

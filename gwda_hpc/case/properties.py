@@ -17,6 +17,8 @@ STORAGE = ("specific_storage", "specific_yield")
 
 
 class PropertyRecipe:
+    """Makes members' properties by laying their parameters over the values that the case gives."""
+
     def __init__(
         self,
         spec: schema.Aquifer,
@@ -57,7 +59,7 @@ class PropertyRecipe:
                 _check_boundary(boundary, self._scaling.get(name, []))
 
     def __call__(self, values: Mapping[str, Floats]) -> Properties:
-        """From each parameter's transformed values, (members, its size)."""
+        """The members' properties, from each parameter's transformed values, (members, its size)."""
         return Properties(
             **{key: _overlay(self._known[key], acting, values) for key, acting in self._of_aquifer.items()},
             boundaries=BoundaryFactors(

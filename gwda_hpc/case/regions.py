@@ -10,6 +10,7 @@ from gwda_hpc.flow.mesh import Mesh
 
 
 def select(region: schema.Region, domain: Domain, default_all: bool = False) -> Indices:
+    """The active cells that meet all of a region's conditions. A region without conditions needs `default_all`."""
     if not (default_all or region.given("edge", "box", "mask", "cells", "layers")):
         raise InputError("say where it lies, with 'edge', 'box', 'mask', 'cells' or 'layers'")
     mesh = domain.mesh

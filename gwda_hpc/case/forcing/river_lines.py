@@ -16,7 +16,7 @@ from gwda_hpc.flow.schedule import Step
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """One entry for each piece of the line, in the cell that holds its bed."""
+    """A river's course on the grid: one entry for each piece of its line, in the cell that holds its bed."""
 
     cells: Indices
     area: Floats
@@ -26,6 +26,7 @@ class Course:
 
 
 def read_course(spec: schema.Rivers, name: str, domain: Domain) -> Course:
+    """Cut a river's line into cells, and interpolate its stage and bed between the gauges."""
     assert spec.line and spec.width and spec.gauges
     pieces, places = cut_line(spec.line, domain, spec.reaches), [gauge.at for gauge in spec.gauges]
     length = np.hypot(*np.diff(spec.line, axis=0).T).sum()

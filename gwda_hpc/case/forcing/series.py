@@ -1,4 +1,4 @@
-"""From the forms of a value in time to a forcing."""
+"""Turns a value that the case gives as a number, a map, a table or a list of times into a forcing."""
 
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from gwda_hpc.formats.timed_table import TimedTable
 
 
 def read_forcing(spec: Forced, domain: Domain, cells: Indices, name: str, quantity: str) -> Forcing:
-    """`name` finds the rows or the column in a table that several boundaries share."""
+    """The forcing that `spec` gives on `cells`. `name` picks the rows or the column of a table that is shared."""
     spec = _spelt_out(spec)
     if not isinstance(spec, Series):
         return Forcing.constant(spec)
@@ -76,7 +76,7 @@ def _from_maps(file: str, count: int, domain: Domain, cells: Indices) -> Floats:
 
 
 def known_rows(times: Floats, file: str, domain: Domain, inclusive: bool = False) -> slice:
-    """Of a file's rising times, those before `time.persist_after`."""
+    """The rows of a file's rising `times` that count as known: those before `time.persist_after`, if it applies."""
     if domain.persist_after is None or file in domain.foreseen:
         return slice(None)
     slack = SAME_TIME * (domain.times[-1] - domain.times[-2]) * (1 if inclusive else -1)
@@ -84,6 +84,10 @@ def known_rows(times: Floats, file: str, domain: Domain, inclusive: bool = False
 
 
 def check_span(times: Floats, file: str, domain: Domain, to_the_end: bool) -> None:
+    """Refuse a series that begins after the start or, with `to_the_end`, ends before the end.
+
+    Under `time.persist_after`, a file that ends early gets only a warning.
+    """
     show, asked = domain.clock.show, domain.times
     start = domain.persist_after if file in domain.foreseen and domain.persist_after is not None else asked[0]
     if times[0] > start + SAME_TIME * (asked[1] - asked[0]):

@@ -26,7 +26,10 @@ CLIMATE = {
 
 
 def read_weather(spec: schema.Weather, domain: Domain) -> Forcing:
-    """Length per time, on open ground. A row stands for the day that begins at its time."""
+    """The recharge of open ground, in length per time, from a table of daily weather.
+
+    A row stands for the day that begins at its time.
+    """
     if spec.unit:
         raise InputError("'unit' has no effect; each column states its own in its heading")
     table = TimedTable(domain.folder / spec.file, spec, ["rain", "evaporation", *CLIMATE])

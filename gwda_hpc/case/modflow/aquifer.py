@@ -1,4 +1,4 @@
-"""IC, NPF and STO."""
+"""Reads the packages that describe the aquifer: initial heads (IC), conductivity (NPF) and storage (STO)."""
 
 from dataclasses import dataclass, field
 from typing import cast, get_args
@@ -15,6 +15,8 @@ from gwda_hpc.flow.aquifer import Aquifer, Averaging, Law
 
 @dataclass(frozen=True, eq=False)
 class Storage:
+    """What the STO package says: which steps are steady, and how the cells store water."""
+
     steady: Mask  # of each step
     drainable: Mask
     elastic_when_full: bool = False
@@ -22,13 +24,14 @@ class Storage:
 
 
 def read_start(ic: Package, cells: Cells) -> Floats:
+    """The initial heads of the active cells, from IC."""
     arrays = read_arrays(ic.blocks.required("griddata"), {"strt": cells.form()}, ("strt",))
     ic.blocks.finish()
     return cells.values(arrays["strt"])
 
 
 def read_storage(sto: Package | None, cells: Cells, timing: Timing) -> Storage:
-    """Without the package all steps are steady. With it they are transient until a period says otherwise."""
+    """Read STO. Without it all steps are steady; with it they are transient until a period says otherwise."""
     mesh, steady = cells.mesh, np.full(timing.starts[-1], not sto)
     if not sto:
         return Storage(steady, np.zeros(len(mesh), bool))
@@ -60,7 +63,10 @@ def read_storage(sto: Package | None, cells: Cells, timing: Timing) -> Storage:
 def read_aquifer(
     npf: Package, cells: Cells, directed: bool, newton: bool, start: Floats, storage: Storage
 ) -> tuple[Aquifer, dict[str, Floats]]:
-    """The laws, and the properties by their names in a case. `directed` is whether the faces have directions."""
+    """Read NPF. Returns the aquifer's laws, and its properties by their names in a case.
+
+    `directed` is whether the grid gives its faces directions.
+    """
     reals = "k", "k22", "k33", "angle1", "angle2", "angle3", "wetdry"
     forms = {"icelltype": cells.form(int)} | dict.fromkeys(reals, cells.form())
     arrays, options = read_arrays(npf.blocks.required("griddata"), forms, ("icelltype", "k")), npf.options

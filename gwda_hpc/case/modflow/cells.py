@@ -14,6 +14,8 @@ CELL_IDS = {"dis6": ("LAYER", "ROW", "COLUMN"), "disv6": ("LAYER", "CELL"), "dis
 
 @dataclass(frozen=True, eq=False)
 class Cells:
+    """A model's active cells, with the names of the columns that make up a cell id in its lists."""
+
     mesh: Mesh
     id_columns: tuple[str, ...]
 

@@ -1,4 +1,4 @@
-"""DIS, DISV and DISU."""
+"""Reads MODFLOW's three kinds of grid: DIS, DISV and DISU."""
 
 from math import prod
 

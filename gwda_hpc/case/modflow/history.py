@@ -12,7 +12,10 @@ Table = tuple[Floats, Floats]  # times, and values (times, entries or 1)
 
 
 class History:
-    """Has an entry for each cell, in ascending order. A cell that a period lists twice gets a second, after them."""
+    """A stress package's values over all periods, from which each column is taken as a forcing.
+
+    It has an entry for each cell, in ascending order. A cell that a period lists twice gets a second, after them.
+    """
 
     def __init__(self, periods: list[Period], edges: Floats, cell_count: int) -> None:
         self._periods, self._edges = periods, edges
@@ -28,7 +31,7 @@ class History:
         self._places = [places[index] for index in which]
 
     def level(self, column: str) -> Forcing:
-        """A column that means nothing while its entry is not listed, and so keeps its value then."""
+        """The forcing of a column that means nothing while its entry is not listed, and so keeps its value then."""
         held = np.zeros(len(self.cells))
         for period, places in zip(self._periods[::-1], self._places[::-1], strict=True):
             held[places] = period.columns[column][0]
@@ -37,7 +40,7 @@ class History:
         )
 
     def strength(self, column: str, multiplier: str | None, absent: float, every_period: bool) -> Forcing:
-        """A column times its multiplier, which is `absent` while its entry is not listed.
+        """The forcing of a column such as a rate, times its multiplier. It is `absent` while its entry is not listed.
 
         With `every_period`, values that repeat are kept, for the mean about which an amplitude swings.
         """

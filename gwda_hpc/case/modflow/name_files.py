@@ -33,9 +33,11 @@ class Model:
         return "newton" in self.file.options
 
     def optional(self, *kinds: str) -> Package | None:
+        """The first package of one of these kinds, or None."""
         return next((package for package in self.packages if package.kind in kinds), None)
 
     def required(self, *kinds: str) -> Package:
+        """The first package of one of these kinds. It is an input error if there is none."""
         if not (package := self.optional(*kinds)):
             raise InputError(f"{self.file.blocks.path} needs a package {' or '.join(kinds).upper()}")
         return package

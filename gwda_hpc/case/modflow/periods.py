@@ -22,7 +22,7 @@ _ZERO = np.zeros((1, 1))
 
 @dataclass(frozen=True, eq=False)
 class Period:
-    """What holds from one PERIOD block to the next."""
+    """A stress package's cells and values from one PERIOD block to the next."""
 
     block: Block
     steps: slice
@@ -34,7 +34,7 @@ class Period:
 def list_periods(
     package: Package, columns: Sequence[str], wanted: Sequence[str], most: int, cells: Cells, timing: Timing
 ) -> Iterator[Period]:
-    """Read lists, each of which replaces the one before. `columns` follow the cell id, and `wanted` are kept."""
+    """Read periods given as lists, each replacing the last. `columns` follow the cell id, and `wanted` are kept."""
     series, keys = read_time_series(package), [*columns, *(f"aux {name}" for name in package.auxiliary)]
     titles = [key.removeprefix("aux ").upper() for key in keys]
     for steps, block in timing.spans(package):
@@ -73,7 +73,10 @@ def _problem(name: str, series: dict[str, Series], edges: Floats) -> str | None:
 def array_periods(
     package: Package, columns: Sequence[str], wanted: Sequence[str], cells: Cells, timing: Timing
 ) -> Iterator[Period]:
-    """Read arrays. One that a block leaves out stays, unless it is auxiliary or was a series: those become zero."""
+    """Read periods given as arrays.
+
+    An array that a block leaves out stays, unless it is auxiliary or was a series: those become zero.
+    """
     mesh, layer_name = cells.mesh, f"i{package.kind[:-1]}"
     places = prod(mesh.shape[1:])
     series = read_array_series(package, mesh.shape[1:])

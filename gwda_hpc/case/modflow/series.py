@@ -19,6 +19,8 @@ NO_VALUE = 3e30  # MODFLOW's mark for a time that one of a file's series leaves 
 
 @dataclass(frozen=True, eq=False)
 class Series:
+    """A time series or a time-array series, with MODFLOW's method of interpolation."""
+
     times: Floats  # one that is repeated makes a jump
     values: Floats  # (times, places or 1)
     method: str
@@ -32,7 +34,7 @@ class Series:
         return self.method == "stepwise" or bool(last <= self.times[-1])
 
     def by_step(self, edges: Floats) -> Floats:
-        """(steps, places or 1): the mean over each step, or for LINEAREND the value at its end."""
+        """Each step's value, (steps, places or 1): the mean over it, or for LINEAREND the value at its end."""
         if self.method == "linearend":
             return self._at(edges[1:], np.searchsorted(self.times, edges[1:] - SAME_TIME * np.diff(edges)))
         # Between two cuts the series is a straight line, whose mean is its value in the middle.

@@ -67,7 +67,7 @@ class Blocker:
 
 
 class Blockers(list[Blocker]):
-    """Collects them while a simulation is read, so that one refusal can name them all."""
+    """The blockers found while a simulation is read, collected so that one refusal can name them all."""
 
     def add(self, line: Line, feature: str, description: str) -> None:
         self.append(Blocker(feature, description, line.file.path, line.number))

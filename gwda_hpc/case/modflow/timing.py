@@ -13,12 +13,14 @@ from gwda_hpc.flow.schedule import geometric_times
 
 @dataclass(frozen=True, eq=False)
 class Timing:
+    """A simulation's time steps, and the stress periods that they belong to."""
+
     edges: Floats  # of the steps
     starts: Indices  # each period's first step, and then the number of steps
     epoch: datetime | None
 
     def spans(self, package: Package) -> list[tuple[slice, Block]]:
-        """Take a package's PERIOD blocks, each after the steps until the next."""
+        """Take a package's PERIOD blocks, as pairs of the steps for which a block holds and the block."""
         blocks = dict(package.blocks.periods(len(self.starts) - 1))
         bounds = self.starts[[*blocks, -1]].tolist()
         return list(zip(map(slice, bounds, bounds[1:]), blocks.values(), strict=True))

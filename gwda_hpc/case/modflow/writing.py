@@ -22,7 +22,7 @@ UNIT_NAMES = {unit: name for name, unit in UNITS.items()}
 def write_simulation(
     case: Case, properties: Properties, start: Floats, folder: Path, closure: float = 1e-7
 ) -> None:
-    """Its time counts from the case's start, and its steps are the case's."""
+    """Write one member into `folder` as a MODFLOW 6 simulation, with the case's steps and time from its start."""
     from flopy import mf6
 
     aquifer, domain = case.model.aquifer, case.domain

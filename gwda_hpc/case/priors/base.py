@@ -1,4 +1,4 @@
-"""What every prior can do. All values are transformed ones."""
+"""The protocol that every prior follows. All values are transformed ones."""
 
 from collections.abc import Callable
 from typing import Protocol

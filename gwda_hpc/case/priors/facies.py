@@ -20,6 +20,8 @@ from gwda_hpc.geostat.gaussian import GaussianField
 
 @dataclass(frozen=True, eq=False)
 class FaciesPrior:
+    """A prior that draws each member's facies, and then Gaussian values within each facies."""
+
     description: str
     facies: FaciesField
     known: Indices  # (blocks drawn apart, layers, rows, columns); -1 where free
@@ -45,6 +47,7 @@ class FaciesPrior:
 def facies_prior(
     spec: schema.Parameter, facies: schema.Facies, domain: Domain, layout: Layout
 ) -> FaciesPrior:
+    """Build a parameter's prior of facies from its training image and its points of known facies."""
     mesh = domain.mesh
     with located("facies"):
         if not isinstance(domain.grid, Grid):

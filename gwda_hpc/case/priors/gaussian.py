@@ -20,7 +20,7 @@ from gwda_hpc.geostat.gaussian import GaussianField
 
 @dataclass(frozen=True, eq=False)
 class GaussianPrior:
-    """Independent values, or with `field` correlated ones."""
+    """A Gaussian prior of independent values or, with `field`, of correlated ones."""
 
     description: str
     mean: Floats
@@ -49,7 +49,7 @@ class GaussianPrior:
 
 @dataclass(frozen=True, eq=False)
 class VariedPrior:
-    """Each member has its own mean, variance or covariance."""
+    """A Gaussian prior in which each member draws its own mean, variance or covariance."""
 
     usual: GaussianPrior
     drawn: Callable[[np.random.Generator], GaussianPrior]
@@ -69,7 +69,10 @@ class VariedPrior:
 
 
 def covariance_of(spec: schema.Covariance, rotation: float) -> Covariance:
-    """In the axes of a grid turned by `rotation`. Without a vertical length, it ends within a thousandth."""
+    """The covariance that `spec` gives, in the axes of a grid turned by `rotation`.
+
+    If `spec` has no vertical length, that is 0.001.
+    """
     given = np.atleast_1d(spec.range or spec.length or 0.0) / (
         lengths_per_range(spec.model, spec.smoothness) if spec.range else 1
     )
@@ -80,7 +83,7 @@ def covariance_of(spec: schema.Covariance, rotation: float) -> Covariance:
 
 
 def gaussian_field(spec: schema.Covariance, domain: Domain, cells: Indices) -> GaussianField:
-    """With three lengths the field is 3-D. With fewer, each layer has an independent one."""
+    """A standard Gaussian field on `cells`: 3-D with three lengths, and with fewer an independent one in each layer."""
     points, widths, placement = domain.mesh.centres[cells], domain.grid.widths[cells], domain.grid.placement
     if np.isnan(points).any():
         raise InputError("this DISU grid has no vertices, so its cells have no place; use 'zones'")
@@ -114,7 +117,7 @@ def read_measurements(
     cells: Indices,
     deviation: Floats,
 ) -> tuple[Indices, Floats, Floats]:
-    """Which of `cells` each stands for, its transformed value, and its error."""
+    """Read a parameter's measurements: the index of each in `cells`, its transformed value and its error."""
     measured, values, errors = [], [], []
     for place, point in read_points(spec.measurements or [], schema.Measurement, domain, names, units):
         with located(place):
@@ -131,6 +134,7 @@ def read_measurements(
 def gaussian_prior(
     spec: schema.Parameter, names: Sequence[str], units: str, domain: Domain, layout: Layout
 ) -> Prior:
+    """Build a parameter's Gaussian prior, conditioned on its measurements if it has any."""
     transform = Transform(spec.transform)
     with located("mean"):
         mean = layout.read(spec.mean or 0.0, domain)

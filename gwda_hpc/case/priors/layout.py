@@ -29,7 +29,7 @@ class Layout:
         return {"single": 1, "zones": len(self.zones), "field": len(self.cells)}[self.kind]
 
     def read(self, spec: Map, domain: Domain) -> Floats:
-        """One number for each value."""
+        """Read a setting, such as the mean, as one number for each of the parameter's values."""
         if self.kind == "field":
             return domain.map(spec, self.cells)
         numbers = spec if isinstance(spec, list) else [spec] * self.size
@@ -45,6 +45,7 @@ class Layout:
 def read_layout(
     spec: schema.Parameter, domain: Domain, target: Indices, is_field: bool, reaches: Indices | None = None
 ) -> Layout:
+    """Find which of the `target` cells a parameter covers, and whether it is one value, zones or a field."""
     entries = (
         np.flatnonzero(np.isin(target, domain.in_layers(spec.layers)))
         if spec.layers

@@ -18,7 +18,7 @@ from gwda_hpc.results.stored import EnsembleArray, StoredParameter
 
 @dataclass(frozen=True, eq=False)
 class StoredPrior:
-    """The first members of an ensemble in a file."""
+    """A prior whose draws are the first members of an ensemble in a file."""
 
     description: str
     read: Callable[[slice], Floats]  # checks and transforms them
@@ -30,6 +30,7 @@ class StoredPrior:
         return self.rows(members)
 
     def rows(self, members: Numbers) -> Floats:
+        """The transformed values of these members, (members, size), read a block at a time."""
         values = np.empty((len(members), self.size))
         for rows in self._blocks(len(members)):
             wanted = np.asarray(members[rows])
@@ -55,6 +56,7 @@ def read_stored_prior(
     members: int,
     reaches: Indices | None,
 ) -> tuple[Layout, StoredPrior]:
+    """Open the file that a parameter's `ensemble` names, and return the parameter's layout and prior."""
     source = spec.ensemble if isinstance(spec.ensemble, schema.StoredEnsemble) else None
     file, variable = (source.file, source.variable) if source else (str(spec.ensemble), None)
     path = domain.folder / file
@@ -84,6 +86,7 @@ def stored_prior(
     members: int,
     generation: int,
 ) -> StoredPrior:
+    """Make a prior of an ensemble's array, after checking its shape, zones and number of members."""
     shape, mesh = tuple(array.shape[1:]), domain.mesh
     if layout.kind == "zones" and (zones := getattr(array, "zones", None)) and zones != layout.zones.tolist():
         raise InputError(f"{file} has the zones {zones}, and this case {layout.zones.tolist()}")

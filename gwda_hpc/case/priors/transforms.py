@@ -1,4 +1,4 @@
-"""Between physical values and those that the filter treats as Gaussian."""
+"""The transforms between physical values and those that the filter treats as Gaussian."""
 
 from dataclasses import dataclass
 
@@ -12,6 +12,8 @@ LOG_OF_BASE = {"log10": np.log(10), "ln": 1.0}
 
 @dataclass(frozen=True)
 class Transform:
+    """A parameter's transform: "log10", "ln" or "none". `forward` takes physical values, and `back` returns them."""
+
     name: str
 
     @property

@@ -20,6 +20,8 @@ from gwda_hpc.geostat.upscaling import renormalized
 
 @dataclass(frozen=True, eq=False)
 class UpscaledPrior:
+    """A prior of conductivity that adds to its mean a field drawn on a finer grid and upscaled to the cells."""
+
     description: str
     field: TiledField
     block: Indices  # fine cells in each cell, down, south and east
@@ -60,7 +62,7 @@ class UpscaledPrior:
 def upscaled_prior(
     spec: schema.Parameter, names: list[str], units: str, domain: Domain, layout: Layout
 ) -> UpscaledPrior:
-    """The fine grid follows the layers, which it takes to have their mean thickness."""
+    """Build the prior that `covariance.fine` asks for. The fine grid follows the layers, at their mean thickness."""
     grid, mesh, transform = domain.grid, domain.mesh, Transform(spec.transform)
     assert spec.covariance and spec.covariance.fine
     if names[-1] != "conductivity" or not isinstance(spec.variance, int | float) or spec.variance <= 0:

@@ -32,12 +32,14 @@ class Form:
 
 @dataclass(frozen=True, eq=False)
 class Array:
+    """An array as it was read, with the line that names it."""
+
     line: Line  # that names it
     values: Floats  # flat; a single value stands for all
 
 
 class ArrayReader:
-    """Goes through a block of arrays."""
+    """Reads the arrays of a block, one after the other."""
 
     def __init__(self, texts: list[Text]) -> None:
         self._left = list(texts)

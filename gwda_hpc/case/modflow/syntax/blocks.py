@@ -14,6 +14,8 @@ _END = re.compile(rb"\n[ \t,]*+end(?![^\s,])", re.IGNORECASE)
 
 @dataclass(frozen=True, eq=False)
 class Block:
+    """One block of a file: its BEGIN line, its body and its END line."""
+
     begin: Line
     body: Text  # as it is written, without following OPEN/CLOSE
     end: Line | None
@@ -79,6 +81,7 @@ class Blocks:
         return block
 
     def required(self, name: str) -> Block:
+        """Take the next block, which must have this name."""
         if block := self.optional(name):
             return block
         if self._left:

@@ -19,6 +19,8 @@ _WORD = re.compile(r"""'([^']*)'?|"([^"]*)"?|([^\s,]+)""")
 
 @dataclass(frozen=True, eq=False)
 class File:
+    """An input file's bytes, and where the simulation names it."""
+
     folder: Folder
     path: Path
     mention: Mention
@@ -67,7 +69,10 @@ class Text:
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """One line. As in MODFLOW, a comment after its words is only more words, which few readers reach."""
+    """One line of a file, split into words.
+
+    As in MODFLOW, a comment after its words is only more words, which few readers reach.
+    """
 
     file: File
     start: int
@@ -96,6 +101,7 @@ class Line:
         return InputError(f"{self}: {message}")
 
     def word(self, index: int, meaning: str) -> str:
+        """The word at `index`. `meaning` names it in the error if it is missing."""
         if index >= len(self.words):
             raise self.error(f"{meaning} is missing after '{self.words[-1]}'")
         return self.words[index]
@@ -134,6 +140,7 @@ class Line:
 
 
 def decode(data: bytes) -> str:
+    """Decode text as UTF-8, or else as Windows-1252."""
     try:
         return data.decode()
     except UnicodeDecodeError:

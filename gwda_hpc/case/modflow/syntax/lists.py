@@ -37,6 +37,7 @@ class Records:
 
 
 def record_error(block: Block, record: int, message: str) -> InputError:
+    """An input error that names the line of a record, or its number in a binary file."""
     if line := block.binary:
         return InputError(f"{line.path(1)}, record {record + 1}: {message}")
     return _line_of(block, record).error(message)
