@@ -23,6 +23,7 @@ WELL = '[[wells]]\nname = "W{}"\nx = {}\ny = {}\nrate = {}\n'
 
 
 def sections(number: int, scenario: str) -> dict[str, str]:
+    """The parts of the case file that differ between the scenarios, by their names in the template."""
     places = [(x, y) for y in (37.5, 118.5, 202.5) for x in (46.5, 148.5, 253.5)]
     radial = "\n".join(WELL.format(n + 1, *place, 25 if n % 2 else -20) for n, place in enumerate(places))
     filtered = "normal_score = true\nopen_loop = false" + "\nlocalization = 80" * ("localized" in scenario)
@@ -35,6 +36,7 @@ def sections(number: int, scenario: str) -> dict[str, str]:
 
 
 def data(few_sites: bool) -> dict[str, bytes]:
+    """The example's data files, by name: the training image, the true field and the sites."""
     image, random = channel_image(stream(0, "training image")), stream(0, "true channels")
     sand = FaciesField(image[None], (1, 80, 100)).draw(random)[0]
     within = [

@@ -24,6 +24,8 @@ def tendency(x: NDArray[Any]) -> NDArray[Any]:
 
 
 class Lorenz96:
+    """The model, with the three methods that `gwda_hpc.assimilate` calls."""
+
     def draw(self, random: np.random.Generator) -> NDArray[Any]:
         return np.identity(SIZE)[0] + np.sqrt(0.001) * random.standard_normal(SIZE)
 
@@ -38,6 +40,7 @@ class Lorenz96:
 
 
 def analysis_error(cycles: int, **settings: Any) -> tuple[float, gwda_hpc.Estimate]:
+    """Run a twin experiment. Returns the mean RMSE of the analyses after the burn-in, and the estimate."""
     model, random = Lorenz96(), np.random.default_rng(0)
     state = model.draw(random)
     truth = np.array([state := model.forecast(state, cycle) for cycle in range(cycles)])

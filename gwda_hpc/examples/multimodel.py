@@ -41,6 +41,7 @@ variance = {variance}
 
 
 def sections() -> dict[str, str]:
+    """The four rival models' part of the case file, by its name in the template."""
     models = (
         MODEL.format(zones=zones, curve=curve, segments=CURVES[curve])
         + ZONED.format(zones=zones, name="upper", layer=1, mean=2.6, variance=0.2)
@@ -52,6 +53,7 @@ def sections() -> dict[str, str]:
 
 
 def data() -> dict[str, bytes]:
+    """The example's data files, by name: the basin's maps, the boreholes, the sites and the climate."""
     random = stream(0, "multimodel")
     x, y = np.meshgrid(300.25 + 0.5 * np.arange(140), 4299.75 - 0.5 * np.arange(200))  # km
     axis = 333 - 0.18 * (y - 4252)

@@ -13,6 +13,7 @@ UNKNOWN = {"r": ["recharge"], "k": ["conductivity"], "both": ["conductivity", "r
 
 
 def sections(unknown: str, prior: str) -> dict[str, str]:
+    """The parts of the case file that differ between the scenarios, by their names in the template."""
     names = UNKNOWN[unknown]
     return {
         "title": f"{' and '.join(names).capitalize()} from the {prior} prior",
@@ -45,6 +46,7 @@ def parameter(name: str, prior: str) -> str:
 
 
 def rivals() -> str:
+    """The [[models]] sections that make rivals of the good and the wrong prior."""
     changes = "".join(
         f'set."parameters.{name}.covariance" = {covariance(name, "wrong")}\n' for name in SHAPES
     )
@@ -52,6 +54,7 @@ def rivals() -> str:
 
 
 def data() -> dict[str, bytes]:
+    """The example's data files, by name: the series, the sites and the true fields."""
     days = np.arange(366.0)
     year = 2 * np.pi * days / 365
     stage = 20 + 0.6 * np.sin(year + 1) + 0.25 * np.sin(5 * year) + 0.1 * np.sin(13 * year)

@@ -26,7 +26,10 @@ def top(x: Floats | float) -> Floats:
 
 
 def sections(scenario: str) -> dict[str, str]:
-    """A scenario is named by its readings, and then by what is updated."""
+    """The parts of a scenario's case file, by their names in the template.
+
+    A scenario, such as "3.4", is named by its readings, and then by what is updated.
+    """
     readings, updated = map(int, scenario.split("."))
     wells = [
         WELL.format(
@@ -64,6 +67,7 @@ def sections(scenario: str) -> dict[str, str]:
 
 
 def data() -> dict[str, bytes]:
+    """The example's data files, by name: the calibrated field, the sites, the boreholes and the series."""
     random = stream(0, "river well field")
     calibrated = MEAN + 0.2 * standard_map(Covariance("gaussian", (4, 6, 1)), 31, 35, 1.0, random)
     x = np.concatenate([random.uniform(3200, 5400, 50), random.uniform(500, 8500, 37)])

@@ -23,7 +23,10 @@ RECHARGE_LOG_DEVIATION = 0.3
 
 
 def data() -> dict[str, bytes]:
-    """With the recharge of the two predictions: two other years, and a steady 360 mm a year."""
+    """The example's data files, by name: the sites and the recharge.
+
+    They include the recharge of the two predictions: two other years, and a steady 360 mm a year.
+    """
     years = {"recharge": (RECHARGE_MM, 0), "later": (LATER_MM, 24), "mean": ([30], 48)}
     maps = {f"{name}.npy": npy(_recharge(*months).squeeze()) for name, months in years.items()}
     return {"sites.csv": _sites(), **maps}

@@ -1,4 +1,4 @@
-"""What a study is."""
+"""What a study and its scenarios consist of."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,6 +10,8 @@ from gwda_hpc.errors import InputError, suggest
 
 @dataclass(frozen=True)
 class Scenario:
+    """One job of a study: an example, with overrides, and the command that runs it."""
+
     name: str
     example: str
     overrides: tuple[str, ...] = ()  # as for --set
@@ -21,6 +23,8 @@ class Scenario:
 
 @dataclass(frozen=True)
 class Study:
+    """A paper's experiments: the scenarios to run, and how to make a table and a picture of their results."""
+
     summary: str
     scenarios: Sequence[Scenario]
     table: Callable[[Mapping[str, Path]], str]  # Markdown, from the folders of the finished scenarios
@@ -29,6 +33,7 @@ class Study:
     picture: Callable[[Mapping[str, Path]], bytes] | None = None  # PNG
 
     def choose(self, names: Sequence[str], quick: bool) -> list[Scenario]:
+        """The named scenarios (or else all, or the quick ones), with those that they need or that need them."""
         known = {scenario.name: scenario for scenario in self.scenarios}
         for name in names:
             if name not in known:
@@ -45,6 +50,7 @@ class Study:
         ]
 
     def root(self, scenario: Scenario) -> str:
+        """The name of the scenario that begins the chain of `after` which leads to this one."""
         return (
             self.root(next(each for each in self.scenarios if each.name == scenario.after))
             if scenario.after
@@ -53,4 +59,5 @@ class Study:
 
 
 def markdown(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """A Markdown table."""
     return "\n".join(f"| {' | '.join(row)} |" for row in [headings, ["---"] * len(headings), *rows])

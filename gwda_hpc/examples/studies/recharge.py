@@ -24,7 +24,7 @@ UNIFORM = "aquifer.conductivity=10"
 
 
 def head_errors(folder: Path) -> tuple[float, float]:
-    """Equation 15, while readings are assimilated and afterwards."""
+    """The normalized RMSE of the heads (equation 15), while readings are assimilated and afterwards."""
     with open_results(folder) as file:
         readings = {name: array[:] for name, array in file["readings"].items()}
     squares = ((readings["analysis_mean"] - readings["truth"]) / readings["error"]) ** 2

@@ -23,7 +23,10 @@ PUBLISHED = {
 
 
 def errors(folder: Path) -> tuple[float, float, float, float]:
-    """As in the paper, each is averaged over the members; the last is the central member's own error of heads."""
+    """A run's mean absolute errors: of heads in cm, log10 K, log10 leakage, and the central member's heads in cm.
+
+    As in the paper, the first three are averaged over the members.
+    """
     readings = read_scores(folder)["readings"]
     fit = readings.get("verification") or readings["assimilated"]
     heads = fit.get("forecast") or fit["open_loop"]
