@@ -18,6 +18,7 @@ MOST_PANELS = 12
 
 
 def write_zones(folder: Path) -> None:
+    """Write capture.geojson and capture.png from the results in `folder`."""
     with open_results(folder) as file:
         publish(folder / "capture.geojson", json.dumps(outlines(file)).encode())
         publish(folder / "capture.png", png(capture_map(file)))
@@ -29,6 +30,7 @@ def _in_plan(file: h5py.File) -> Floats:
 
 
 def outlines(file: h5py.File) -> dict[str, Any]:
+    """The capture zones as GeoJSON: a feature for each well, travel time and probability."""
     from contourpy import contour_generator
 
     settings, (x, y), features = (
@@ -65,6 +67,7 @@ def outlines(file: h5py.File) -> dict[str, Any]:
 
 
 def capture_map(file: h5py.File) -> Any:
+    """A figure of the probability of capture, with a panel for each well unless there are too many."""
     plan, chances, names = Plan.of(file), _in_plan(file), file["well"].asstr()[:].tolist()
     if len(names) > MOST_PANELS:
         chances, names = chances.sum(axis=0, keepdims=True), ["all wells"]

@@ -19,7 +19,10 @@ SITES_IN_A_FIGURE, MOST_SITES = 12, 60
 
 @dataclass(frozen=True)
 class Entry:
-    """The entries of a section are alternatives, such as layers, of which the page shows one at a time."""
+    """One figure of the report, not yet drawn.
+
+    The entries of a section are alternatives, such as layers, of which the page shows one at a time.
+    """
 
     section: str
     part: str
@@ -32,7 +35,7 @@ class Entry:
 
 
 def catalogue(file: h5py.File) -> Iterator[Entry]:
-    """The file must stay open until they are drawn."""
+    """The figures that a results file has to show, in the page's order. It must stay open until they are drawn."""
     if "model" in file:
         yield Entry("model weights", "", partial(series.model_weights, file))
     if "well" in file:

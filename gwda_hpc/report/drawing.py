@@ -17,6 +17,7 @@ COLOURS = {"open_loop": "#999999", "forecast": "#E69F00", "analysis": "#0072B2"}
 
 
 def new_figure(panels: int, plan: Plan | None = None, columns: int = 3) -> tuple[Any, list[Any]]:
+    """A figure and the axes of its panels, which are shaped to fit `plan` if that is given."""
     from matplotlib.figure import Figure
 
     columns, height = min(panels, columns), 0.72
@@ -29,6 +30,7 @@ def new_figure(panels: int, plan: Plan | None = None, columns: int = 3) -> tuple
 
 
 def mark_points(axes: Any, file: h5py.File, sites: bool = True) -> None:
+    """Mark the wells and, with `sites`, the observation sites on a map."""
     style = {"markeredgecolor": "black", "markeredgewidth": 0.5, "linestyle": "none"}
     if sites and "site" in file:
         x, y, verify = (file[f"sites/{name}"][:] for name in ("easting", "northing", "verify"))
@@ -56,12 +58,12 @@ def mark_points(axes: Any, file: h5py.File, sites: bool = True) -> None:
 
 
 def plain(name: str) -> str:
-    """A user's name, which Matplotlib must not take for a formula, or leave out of a legend."""
+    """Escape a user's name, so that Matplotlib neither takes it for a formula nor leaves it out of a legend."""
     return ("\N{ZERO WIDTH SPACE}" * name.startswith("_")) + name.replace("$", r"\$")
 
 
 def time_axis(axes: Any, variable: h5py.Dataset) -> Any:
-    """Labels the x axis, and returns the times as it takes them."""
+    """Set up the x axis for times or dates, and return the variable's times as that axis takes them."""
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
     if (dates := moments(variable[:], units := text(variable.attrs["units"]))) is None:
@@ -74,6 +76,7 @@ def time_axis(axes: Any, variable: h5py.Dataset) -> Any:
 
 
 def legend_below(figure: Any, *panels: Any) -> None:
+    """Put one legend for all these panels below the figure."""
     entries = {
         label: handle
         for axes in panels
@@ -86,6 +89,7 @@ def legend_below(figure: Any, *panels: Any) -> None:
 
 
 def png(figure: Any) -> bytes:
+    """The bytes of a figure as a PNG file."""
     with catch_warnings():
         filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
         figure.savefig(buffer := BytesIO(), format="png", dpi=100)

@@ -22,6 +22,7 @@ USUAL_PIXELS, MOST_PIXELS = 1000, 10_000  # along a side
 
 
 def write_maps(folder: Path, out: Path, kind: str, cell_size: float | None, force: bool) -> list[Path]:
+    """Write a run's maps into `out`, as ESRI ASCII rasters ("asc") or one VTK file ("vtk"). Returns their paths."""
     if kind not in ("asc", "vtk") or (cell_size is not None and (kind != "asc" or not cell_size > 0)):
         raise InputError("the format is 'asc' or 'vtk'; a cell size is above zero, and belongs to 'asc'")
     with open_results(folder) as file:

@@ -14,7 +14,7 @@ from gwda_hpc.results.file import text
 
 @dataclass(frozen=True)
 class Quantity:
-    """Each array has the shape of the grid."""
+    """The maps of one quantity, such as its means and standard deviations. Each has the shape of the grid."""
 
     label: str  # with its unit
     values: dict[str, Floats]
@@ -23,7 +23,7 @@ class Quantity:
 
     @property
     def layers(self) -> list[int]:
-        """Those in which it has values, from 0."""
+        """The layers in which it has values, from 0."""
         return [
             number
             for number, layer in enumerate(next(iter(self.values.values())))
@@ -32,12 +32,13 @@ class Quantity:
 
 
 def label_of(name: str, variable: h5py.Dataset) -> str:
-    """Of the transformed values."""
+    """The axis label of a variable's transformed values, with its unit."""
     transform, units = (text(variable.attrs.get(key, "none")) for key in ("transform", "units"))
     return f"{transform} {name}".removeprefix("none ") + f" ({'-' if units == '1' else units})"
 
 
 def true_values(file: h5py.File, name: str) -> Floats:
+    """A parameter's truth in a twin experiment, as transformed values."""
     truth = file["truth"][name]
     transform = text(truth.attrs["transform"])
     return (
@@ -46,6 +47,7 @@ def true_values(file: h5py.File, name: str) -> Floats:
 
 
 def quantities(file: h5py.File) -> dict[str, Quantity]:
+    """All the quantities in a results file that can be mapped, by name."""
     found, length = {}, text(file["top"].attrs["units"])
     for name, group in file.get("summary", {}).items():
         if group["posterior_mean"].ndim > 1:
@@ -81,7 +83,7 @@ def quantities(file: h5py.File) -> dict[str, Quantity]:
 
 
 def draw_maps(file: h5py.File, quantity: Quantity, layer: int) -> Any:
-    """The values share one scale, and the standard deviations another."""
+    """A figure of a quantity's maps in one layer. The values share one scale, and the standard deviations another."""
     plan, rows = Plan.of(file), [each for each in (quantity.values, quantity.deviations) if each]
     count = sum(map(len, rows))
     columns = count if count <= 3 else max(map(len, rows))

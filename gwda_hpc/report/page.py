@@ -22,6 +22,7 @@ PAGE = "report.html"
 
 
 def write_report(folder: Path, target: Path | None = None) -> Path:
+    """Write the report of the run in `folder`, finished or not, and return its path."""
     from jinja2 import Environment, StrictUndefined
 
     folder = folder.parent if folder.name == FILE_NAME else folder
@@ -40,7 +41,7 @@ def write_report(folder: Path, target: Path | None = None) -> Path:
 
 
 def newest_results(folder: Path) -> Path | None:
-    """The folder of the results so far, if the run has not finished."""
+    """The folder of a run's latest results: the interim ones while it has not finished. None if it has none."""
     places = [
         folder / checkpoint.INTERIM,
         *[folder] * (_status(folder).get("state", "finished") == "finished"),

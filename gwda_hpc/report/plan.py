@@ -15,7 +15,7 @@ from gwda_hpc.results.file import text
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """In world coordinates."""
+    """The outlines of a grid's cells in world coordinates, on which maps are drawn."""
 
     unit: str
     nodes: Floats | None  # (2, rows + 1, columns + 1), of a rectilinear grid
@@ -43,7 +43,7 @@ class Plan:
         return cls(unit, None, None if np.isnan(grid.mesh.x).any() else grid.outlines())
 
     def outlines(self) -> Floats:
-        """(places, corners, 2), clockwise."""
+        """The cells' outlines, (places, corners, 2), clockwise."""
         if self.nodes is None:
             if self.polygons is None:
                 raise InputError("this grid has no vertices, so its cells have no place")
@@ -55,10 +55,11 @@ class Plan:
 
     @property
     def has_place(self) -> bool:
+        """Whether the cells have coordinates. Those of a DISU grid without vertices have none."""
         return self.nodes is not None or self.polygons is not None
 
     def draw(self, axes: Any, values: Floats, **style: Any) -> Any:
-        """One layer. Returns what a colour bar needs."""
+        """Draw one layer's values on `axes`. Returns what a colour bar needs."""
         from matplotlib.collections import PolyCollection
 
         if self.nodes is not None:
@@ -75,7 +76,7 @@ class Plan:
         return picture
 
     def padded_centres(self) -> Floats:
-        """(2, rows + 2, columns + 2): the cells' centres, inside a ring of points on the rim."""
+        """The cells' centres inside a ring of points on the rim, (2, rows + 2, columns + 2)."""
         assert self.nodes is not None
         nodes = np.pad(self.nodes, ((0, 0), (1, 1), (1, 1)), "edge")
         return (nodes[:, 1:, 1:] + nodes[:, :-1, :-1]) / 2

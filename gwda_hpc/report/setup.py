@@ -1,4 +1,4 @@
-"""A case's grid, boundaries, wells and sites, before anything has run."""
+"""A picture of a case's grid, boundaries, wells and sites, before anything has run."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ PLACES_WITH_EDGES = 6000
 
 
 def draw_setup(case: Case) -> Any:
-    """From above; and if there are layers, from the south."""
+    """A figure of the case from above and, if there are layers, from the south."""
     from matplotlib.colors import ListedColormap
 
     mesh, plan = case.domain.mesh, Plan.of_grid(case.domain.grid, case.domain.units.length)

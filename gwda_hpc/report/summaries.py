@@ -14,7 +14,7 @@ BINS = 10
 
 
 def ranks_and_crps(file: h5py.File) -> Any:
-    """Of the readings that were never assimilated, or else of all."""
+    """A figure of rank histograms and CRPS, of the readings that were never assimilated or else of all."""
     from scipy.special import ndtr
 
     readings = {name: array[:] for name, array in file["readings"].items()}
@@ -50,10 +50,12 @@ def ranks_and_crps(file: h5py.File) -> Any:
 
 
 def narrow_parameters(file: h5py.File) -> list[str]:
+    """The names of the parameters that are one value or zones, and not a field."""
     return [name for name, group in file.get("summary", {}).items() if group["prior_mean"].ndim <= 1]
 
 
 def values_and_zones(file: h5py.File) -> Any:
+    """A figure of the prior and posterior 90% intervals of the parameters that are not fields."""
     names = narrow_parameters(file)
     figure, panels = new_figure(len(names))
     for axes, name in zip(panels, names, strict=True):
@@ -81,6 +83,7 @@ def values_and_zones(file: h5py.File) -> Any:
 
 
 def time_by_phase(file: h5py.File) -> Any:
+    """A figure of the seconds spent in each phase, with their range over the ranks."""
     figure, (axes,) = new_figure(1)
     figure.set_size_inches(7, 3)
     seconds = file["performance/seconds"][:]

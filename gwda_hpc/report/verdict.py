@@ -15,6 +15,8 @@ MOST_NAMED = 12
 
 @dataclass(frozen=True)
 class Finding:
+    """One statement of the verdict: good, bad or open."""
+
     mood: Literal["good", "bad", "open"]
     headline: str
     detail: str
@@ -22,6 +24,8 @@ class Finding:
 
 @dataclass(frozen=True)
 class SiteFit:
+    """How well the ensemble predicts the readings of one site."""
+
     number: int
     name: str
     readings: int
@@ -33,6 +37,7 @@ class SiteFit:
 
     @property
     def misbehaves(self) -> bool:
+        """Whether the site's readings lie too far from the prediction, or are rejected too often."""
         # A few readings may be far out by chance.
         allowed = MOST_SURPRISE + 1 / np.sqrt(max(self.readings, 1))
         return bool(
@@ -41,7 +46,7 @@ class SiteFit:
 
 
 def site_fits(file: h5py.File) -> list[SiteFit]:
-    """Against the forecast, if there is one. The worst first."""
+    """Each site's fit, the worst first: to the forecast, or else to the analysis or the open loop."""
     readings = {name: array[:] for name, array in file.get("readings", {}).items()}
     if not (
         stage := next(
@@ -77,6 +82,7 @@ def site_fits(file: h5py.File) -> list[SiteFit]:
 
 
 def verdict(scores: Scores, sites: list[SiteFit]) -> list[Finding]:
+    """The findings on a run: its fit and spread, parameters, models, sites, lost members and warnings."""
     found = []
     if scores["method"] != "capture":
         found += _on_readings(scores)
