@@ -14,12 +14,14 @@ MIXED_PHASES = ("prior", "analysis", "output", "other")
 
 @dataclass(frozen=True)
 class Network:
+    """The interconnect that a projection assumes."""
+
     latency: float  # seconds
     bandwidth: float  # bytes a second, for each rank
 
 
 def bytes_sent(run: Measurement, ranks: int) -> float:
-    """By each rank, with one rank for each member. `run` may have had any number of ranks."""
+    """The bytes that each of `ranks` would send, with one rank for each member. `run` may have had any number."""
     summed, dealt = run.counts["update_summed_bytes"], run.counts["update_dealt_bytes"] / ranks
     update = {"reduce": summed, "transpose": dealt, "auto": summed if 2 * summed <= dealt else dealt}[
         run.exchange
@@ -28,7 +30,7 @@ def bytes_sent(run: Measurement, ranks: int) -> float:
 
 
 class CostModel:
-    """For runs with equal members, each of whose ranks had a core."""
+    """Projects a case's run time from measured runs, which have equal members and a core for each rank."""
 
     def __init__(self, runs: Sequence[Measurement], network: Network) -> None:
         from scipy.optimize import nnls
@@ -46,6 +48,7 @@ class CostModel:
         self._repeated += self._largest[1].seconds["start-up"]
 
     def seconds(self, ranks: int, ranks_per_member: int) -> float:
+        """The projected time of the whole run on so many ranks."""
         run, network = self._largest[ranks_per_member], self._network
         # The ranks of a member share a node, so their messages cost what they did.
         phases = (*MEMBER_PHASES, *(("exchange", "waiting") if ranks_per_member > 1 else ()))

@@ -21,6 +21,8 @@ from gwda_hpc.runtime.fingerprint import fingerprint, first_difference
 
 @dataclass(frozen=True)
 class Point:
+    """The size of one run of a scaling study."""
+
     series: str  # "strong" or "weak"
     ranks: int
     ranks_per_member: int  # ranks for each member
@@ -33,6 +35,8 @@ class Point:
 
 @dataclass(frozen=True)
 class Measurement(Point):
+    """A finished run of a scaling study, with its times and counts."""
+
     seconds: dict[
         str, float
     ]  # by phase, the mean over the ranks; with the start-up, they add up to the whole
@@ -47,6 +51,7 @@ class Measurement(Point):
 
 
 def numbers(words: str) -> list[int]:
+    """Parse a list such as "1,2,4" into ascending whole numbers above zero."""
     if not all(word.strip().isdecimal() and int(word) for word in words.split(",")):
         raise InputError(f"'{words}' should be whole numbers above zero, with commas between: 1,2,4")
     return sorted({int(word) for word in words.split(",")})
@@ -54,6 +59,8 @@ def numbers(words: str) -> list[int]:
 
 @dataclass(frozen=True)
 class Series:
+    """A scaling study: one case, to be run on several numbers of ranks."""
+
     case: Path
     overrides: list[str]
     petsc_options: list[str]
@@ -65,7 +72,7 @@ class Series:
     def measure(
         self, launcher: str | None, submit: Path | None, say: Callable[[str], None]
     ) -> list[Measurement]:
-        """Runs or queues what is missing, and returns what has finished."""
+        """Run or queue the runs that are missing, and return the measurements of those that have finished."""
         if any(name in os.environ for name in RANK_SETTINGS):
             raise InputError("gwda scaling starts its own runs; call it without mpirun")
         if (launcher and submit) or "{ranks}" not in (launcher := launcher or "mpirun -n {ranks}"):

@@ -15,7 +15,7 @@ Record = dict[str, Any]
 
 
 def conclude(runs: list[Measurement], network: Network, out: Path) -> list[str]:
-    """Writes the files, and returns the lines for people."""
+    """Write a study's tables and picture into `out`, and return the lines to print."""
     if not (plain := [run for run in runs if run.series == "strong" and run.ranks_per_member == 1]):
         return ["nothing to show yet; call this again when the jobs have finished"]
     base = plain[0]
