@@ -1,4 +1,4 @@
-"""A column of dates. The order of day and month is taken from the dates themselves, never guessed."""
+"""Parses a column of dates. The order of day and month is taken from the dates themselves, never guessed."""
 
 import re
 from collections.abc import Callable
@@ -25,7 +25,7 @@ RowError = Callable[[int, str], InputError]
 def parse_dates(
     texts: list[str], date_format: str | None, zone: str | None, clock: Clock, error: RowError
 ) -> tuple[Floats, str]:
-    """As model times, and the format that they were read by. `error` words a problem in a row."""
+    """Parse dates into model times. Returns these, and the format that fitted. `error` words a problem in a row."""
     marks = (
         [ZONE.search(text) for text in texts]
         if "%z" not in (date_format or "").lower()

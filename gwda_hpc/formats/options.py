@@ -14,6 +14,8 @@ Time = float | str | datetime | date
 
 
 class Section(BaseModel):
+    """A checked table of keys. It is strict about types, and refuses unknown keys."""
+
     model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False)
 
     @model_validator(mode="before")
@@ -27,15 +29,18 @@ class Section(BaseModel):
         return table
 
     def given(self, *keys: str) -> list[str]:
+        """Those of `keys` that the user has set."""
         return [key for key in keys if key in self.model_fields_set]
 
     def one_of(self, *keys: str, required: bool = True) -> None:
+        """Refuse more than one of `keys` and, if one is `required`, none."""
         if len(given := self.given(*keys)) > 1:
             raise ValueError(f"give '{given[0]}' or '{given[1]}', not both")
         if required and not given:
             raise ValueError("give " + " or ".join(f"'{key}'" for key in keys))
 
     def only_with(self, needed: str, *keys: str) -> None:
+        """Refuse any of `keys` unless `needed` is set too."""
         if not self.given(needed) and (given := self.given(*keys)):
             raise ValueError(f"'{given[0]}' has no effect without '{needed}'")
 

@@ -15,7 +15,7 @@ SUFFIXES = (".xlsx", ".xlsm")
 
 
 def sheet_as_text(path: Path, sheet: str | None) -> str:
-    """One line for each row, with tabs between the cells."""
+    """Read a sheet as text: one line for each row, with tabs between the cells."""
     import openpyxl
 
     try:

@@ -20,6 +20,8 @@ WITH_UNIT = re.compile(r"(.+?)\s*(?:[(\[]\s*([^(\[]*?)\s*[)\]]|_([a-z]+))")
 
 
 class Table:
+    """A table read from a file, whose columns are found by their role. Its errors name the file and the line."""
+
     def __init__(
         self, path: Path, spec: TableFile, roles: Sequence[str], parsed: Delimited | None = None
     ) -> None:
@@ -40,12 +42,14 @@ class Table:
                 raise InputError(f"columns.{role}: unknown key; {suggest(role, roles)}")
 
     def place(self, row: int) -> str:
+        """The file and line of a row, for messages."""
         return f"{self.path}, line {self.lines[row]}"
 
     def error(self, row: int, problem: str) -> InputError:
         return InputError(f"{self.place(row)}: {problem}")
 
     def find(self, role: str, *other_names: str) -> int | None:
+        """The column for a role: the one that the case chooses, or else the first with a known heading, or None."""
         chosen = self._spec.columns.get(role)
         if isinstance(chosen, int):
             if chosen > self.width:
@@ -61,6 +65,7 @@ class Table:
         return None
 
     def require(self, role: str, *other_names: str) -> int:
+        """The column for a role, as `find` gives it. It is an input error if there is none."""
         if (column := self.find(role, *other_names)) is None:
             raise InputError(
                 f"{self.path}: no column for '{role}' among "
@@ -95,7 +100,7 @@ class Table:
         return text, None
 
     def value_column(self, taken: Sequence[int | None], *names: str) -> int:
-        """The only column left, or else the one named as a value."""
+        """The column of values: the only one that is not `taken`, or else the one named as a value."""
         left = [column for column in range(self.width) if column not in taken]
         column = (
             left[0] if len(left) == 1 and "value" not in self._spec.columns else self.require("value", *names)
@@ -113,6 +118,7 @@ class Table:
         return [row[column] for row in self._rows]
 
     def text_columns(self) -> list[int]:
+        """The columns in which no row holds a number, a date or a time of day."""
         return [
             column
             for column in range(self.width)
@@ -120,7 +126,7 @@ class Table:
         ]
 
     def numbers(self, column: int, gaps: bool = False) -> Floats:
-        """NaN for a gap, where gaps are allowed."""
+        """A column as numbers. A gap is NaN if `gaps` are allowed, and otherwise an input error."""
         gaps_in_words = {code.lower() for code in self._spec.missing if isinstance(code, str)}
         texts = self._with_decimal_points(
             ["" if text.lower() in gaps_in_words else text for text in self.texts(column)]
@@ -144,7 +150,7 @@ class Table:
         return values
 
     def quantities(self, column: int, unit: str, gaps: bool = False) -> Floats:
-        """Converted to `unit` from the one in the heading."""
+        """A column as numbers, converted to `unit` from the one that the case or the heading states."""
         stated, given = self.label(column)[1], getattr(self._spec, "unit", None)
         factor = conversion((given or stated or unit).lower(), unit)
         if given and (factor is None or conversion(stated or "?", unit) not in (None, factor)):

@@ -26,6 +26,7 @@ DURATION = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([a-z]+)\s
 
 
 def time_unit(word: str) -> str | None:
+    """The symbol of a unit of time, such as "d" for "days". None if the word is no such unit."""
     unit = SPELT_OUT.get(word, word)
     return unit if unit in SECONDS else None
 
@@ -58,31 +59,34 @@ def _in_base_units(text: str) -> tuple[float, int, int] | None:
 
 @dataclass(frozen=True)
 class Clock:
-    """Model time is a number of `unit`. In a case with dates, it counts from `epoch`, the start."""
+    """Converts dates and durations to model time, a number of `unit`. With dates it counts from `epoch`, the start."""
 
     unit: str
     epoch: datetime | None = None
 
     @classmethod
     def starting(cls, start: Time, unit: str) -> Self:
+        """The clock of a case that begins at `start`. It has an epoch if that is a date."""
         return cls(unit, _as_date(start))
 
     def factor(self, unit: str | None) -> float:
-        """From numbers in `unit` to model time."""
+        """The factor from numbers in `unit` to model time."""
         return SECONDS[unit or self.unit] / SECONDS[self.unit]
 
     def duration(self, value: float | str) -> float:
+        """A number, or a text such as "5 min", as a length of model time above zero."""
         if (length := self._length(value)) <= 0:
             raise InputError(f"'{value}' should be longer than zero")
         return length
 
     def time(self, value: Time, unit: str | None = None) -> float:
+        """A date, a number in `unit` or a text such as "5 d", as model time."""
         if moment := _as_date(value):
             return (moment - self.epoch_for(moment.tzinfo is not None)).total_seconds() / SECONDS[self.unit]
         return value * self.factor(unit) if isinstance(value, int | float) else self._length(str(value))
 
     def parse(self, text: str) -> float:
-        """From the command line. A date without a zone is in the case's."""
+        """A time from the command line, as model time. A date without a zone is in the case's."""
         if (moment := _as_date(text)) and self.epoch:
             return self.time(moment if moment.tzinfo else moment.replace(tzinfo=self.epoch.tzinfo))
         return self.time(
@@ -101,6 +105,7 @@ class Clock:
         return self.epoch
 
     def show(self, value: float) -> str:
+        """A model time as text: a date if the clock has an epoch, and otherwise a number with its unit."""
         if self.epoch is None or abs(value) * SECONDS[self.unit] > 500 * SECONDS["a"]:
             return f"{value:.6g} {self.unit}"
         return f"{self.epoch + timedelta(seconds=round(value * SECONDS[self.unit])):%Y-%m-%d %H:%M:%S}"
