@@ -24,7 +24,10 @@ class FailureLine:
         self._line.Free()
 
     def fail(self, report: Callable[[], None], status: int) -> NoReturn:
-        """One of the ranks that get here reports. If all get here they exit; otherwise the job is aborted."""
+        """End the job with `status`, after one of the ranks that get here has called `report`.
+
+        If all ranks get here they exit; otherwise the job is aborted.
+        """
         if _within(PATIENCE, self._line.Ibarrier().Test):
             if self._comm.is_root:
                 report()

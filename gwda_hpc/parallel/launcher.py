@@ -35,7 +35,7 @@ def require_one_job(ranks: int) -> None:
 
 
 def slurm_seconds_left() -> float | None:
-    """None outside a job, or without a limit."""
+    """The seconds until the SLURM job's time limit. None outside a job, or without a limit."""
     if (end := os.environ.get("SLURM_JOB_END_TIME", "")).isdecimal():  # from SLURM 23.02
         return int(end) - time.time()
     if not (job := os.environ.get("SLURM_JOB_ID")):

@@ -24,7 +24,7 @@ def mpi_file(module_file: str = MPI.__file__) -> str | None:
 
 
 def require_same_mpi(petsc_file: str) -> None:
-    """Two MPIs in one process crash or hang, and say nothing of why."""
+    """Refuse to go on if mpi4py and PETSc use different MPI libraries: they would crash or hang, and not say why."""
     ours, theirs = mpi_file(), mpi_file(petsc_file)
     if ours and ours != theirs:
         raise RunError(

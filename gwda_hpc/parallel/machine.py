@@ -7,7 +7,7 @@ _CGROUPS = Path("/sys/fs/cgroup")
 
 
 def node_memory() -> int:
-    """Bytes: the physical memory, or the limit that SLURM or a container sets through a control group."""
+    """The node's memory in bytes: the physical one, or the limit that SLURM or a container sets by a control group."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     membership = Path("/proc/self/cgroup")
     for line in membership.read_text().splitlines() if membership.exists() else []:

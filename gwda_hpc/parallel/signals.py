@@ -13,6 +13,7 @@ _received: list[int] = []
 
 
 def listen() -> None:
+    """From now on, record SIGUSR1 and SIGTERM for `received`, and do not let them end the process."""
     for number in STOP_SIGNALS:
         signal.signal(number, lambda number, _frame: _received.append(number))
         signal.siginterrupt(number, False)  # MPI and HDF5 do not all retry an interrupted call
@@ -20,7 +21,7 @@ def listen() -> None:
 
 @contextmanager
 def kept() -> Iterator[None]:
-    """Around the start of a library that may put its own handlers in place of ours, as PETSc can."""
+    """Restore our signal handlers after the start of a library that may replace them, as PETSc can."""
     listening = callable(signal.getsignal(signal.SIGUSR1))
     yield
     if listening:
@@ -28,5 +29,5 @@ def kept() -> Iterator[None]:
 
 
 def received() -> int:
-    """The number of the first signal, or 0."""
+    """The number of the first stop signal that has arrived, or 0."""
     return _received[0] if _received else 0
