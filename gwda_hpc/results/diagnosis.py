@@ -8,6 +8,7 @@ REMEDIES = "more members, assimilation.localization, inflation or relaxation"
 
 
 def outgrown(chi_square: float) -> str:
+    """The warning for an ensemble whose innovations are too large for its spread."""
     return (
         f"the innovations have outgrown the spread (chi-square {chi_square:.1f} a reading, where 1 is honest): "
         f"the ensemble is too sure of itself. Try {REMEDIES}; check the reading errors, the prior and the model"
@@ -15,6 +16,7 @@ def outgrown(chi_square: float) -> str:
 
 
 def diagnose(scores: dict[str, Any]) -> list[str]:
+    """The warnings that a run's scores call for, with their remedies: too little spread, or a poor fit."""
     best = max(weights, key=weights.get) if (weights := scores.get("model_weights")) else None
     found = (
         [f"{best}: {warning}" for warning in scores["models"].get(best, {}).get("warnings", ())]

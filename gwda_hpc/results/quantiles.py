@@ -10,12 +10,12 @@ LEVELS = np.linspace(0, 1, 101)
 
 
 def interpolate(distribution: Floats, levels: Sequence[float]) -> Floats:
-    """From values at LEVELS, along the first axis, to values at `levels`."""
+    """The quantiles at `levels` of distributions that are given at LEVELS along the first axis."""
     return np.quantile(distribution, levels, axis=0)
 
 
 def weighted_quantiles(values: Floats, weights: Floats, levels: Sequence[float]) -> Floats:
-    """Along the first axis, each value standing in the middle of its weight. NaN has no weight."""
+    """Weighted quantiles along the first axis. Each value stands in the middle of its weight, and NaN has none."""
     flat = values.reshape(len(values), -1)
     order = np.argsort(flat, axis=0)
     ordered = np.take_along_axis(flat, order, axis=0)

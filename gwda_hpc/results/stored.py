@@ -13,6 +13,8 @@ from gwda_hpc.results.file import integer, open_netcdf, open_results, text
 
 
 class EnsembleArray(Protocol):
+    """An array with a row for each member, which is read a slice of rows at a time."""
+
     @property
     def shape(self) -> tuple[int, ...]: ...
 
@@ -20,6 +22,8 @@ class EnsembleArray(Protocol):
 
 
 class StoredParameter:
+    """A variable of a NetCDF-4 file as an EnsembleArray. Members that its run dropped are left out."""
+
     def __init__(self, path: Path, variable: str) -> None:
         self._path, self._variable = path, variable
         with open_netcdf(path) as file:
@@ -50,7 +54,7 @@ class StoredParameter:
             return np.where(values == array.attrs.get("_FillValue", np.nan), np.nan, values)
 
     def check_fit(self, axes: Mapping[str, Floats], units: str) -> None:
-        """What the file says of its grid and units must agree with the case."""
+        """Refuse the file if what it says of its grid or units disagrees with the case."""
         with (open_results if self._is_ours else open_netcdf)(self._path) as file:
             stated = text(file[self._variable].attrs.get("units", units))
             if self._is_ours and stated != units:
