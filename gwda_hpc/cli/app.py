@@ -37,7 +37,10 @@ PETSC_HELP = "PETSc's options, such as -ksp_type cg or -log_view, may follow the
 
 
 def split_petsc_options(words: list[str]) -> tuple[list[str], list[str]]:
-    """Ours have two dashes. PETSc's have one, and take the next word unless that is an option."""
+    """Split a command line into our words and PETSc's.
+
+    Our options have two dashes. PETSc's have one, and take the next word unless that is an option.
+    """
     ours: list[str] = []
     theirs: list[str] = []
     takes_value = False
@@ -78,6 +81,7 @@ def gwda(
 
 @contextmanager
 def plain_errors() -> Iterator[None]:
+    """Turn a GwdaError raised inside into a printed message and its exit status."""
     try:
         yield
     except GwdaError as error:

@@ -1,4 +1,4 @@
-"""Plain printing."""
+"""Prints labelled lines and error messages."""
 
 import sys
 import traceback
@@ -7,11 +7,13 @@ from gwda_hpc.errors import GwdaError, StoppedError
 
 
 def print_labelled(lines: list[tuple[str, str]]) -> None:
+    """Print pairs of a label and a text in two aligned columns."""
     width = max(len(label) for label, _ in lines)
     print("\n".join(f"{label:<{width}}  {text}" for label, text in lines), flush=True)
 
 
 def print_error(error: BaseException, rank: int | None = None) -> None:
+    """Print an error to standard error: its message, or a traceback if it was not foreseen."""
     where = "" if rank is None else f" on rank {rank}"
     if isinstance(error, GwdaError):
         message = str(error)

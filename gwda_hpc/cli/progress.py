@@ -12,6 +12,7 @@ LONG_SECONDS = 10.0  # a round says what it is doing after so long, and again ea
 
 
 def console_reporter() -> Reporter:
+    """A reporter with progress bars on a terminal, and otherwise one with plain lines."""
     return BarReporter() if _on_terminal() else LogReporter()
 
 
@@ -25,7 +26,7 @@ def _on_terminal() -> bool:
 
 
 class LogReporter(Reporter):
-    """A line for each fifth of a task, and one a minute in between."""
+    """Reports progress in plain lines: one for each fifth of a task, and one a minute in between."""
 
     def __init__(self) -> None:
         self._started = self._last_line = self._last_sign = time.monotonic()
@@ -52,6 +53,8 @@ class LogReporter(Reporter):
 
 
 class BarReporter(LogReporter):
+    """Reports progress as a bar on a terminal."""
+
     def __init__(self) -> None:
         from rich import progress
         from rich.console import Console

@@ -14,7 +14,10 @@ GRACE_SECONDS = 10.0  # SLURM kills a job 30 s after its SIGTERM
 
 
 class StepWatch:
-    """A listener for the heartbeat. Ranks other than the root speak only of members that are in trouble."""
+    """A listener for the heartbeat that reports on long steps, and ends a retry that goes on after SIGTERM.
+
+    Ranks other than the root speak only of members that are in trouble.
+    """
 
     def __init__(self, reporter: Reporter, rank: int) -> None:
         self._reporter, self._rank = reporter, rank
