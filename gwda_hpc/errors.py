@@ -7,6 +7,8 @@ from difflib import get_close_matches
 
 
 class GwdaError(Exception):
+    """The base of the errors that are shown as a message. `exit_status` is the command's."""
+
     exit_status = 1
 
 
@@ -31,18 +33,20 @@ class StoppedError(GwdaError):
 
 
 class InputWarning(UserWarning):
-    """Valid input, of which something is not used or had to be assumed."""
+    """A warning about valid input, of which something is not used or had to be assumed."""
 
 
 class InputNote(UserWarning):
-    """How a file was understood, for `gwda check`."""
+    """A note on how a file was understood, for `gwda check`."""
 
 
 def note(file: object, message: str) -> None:
+    """Issue an InputNote on how `file` was understood."""
     warnings.warn(f"{file}\n{message}", InputNote, stacklevel=2)
 
 
 def warn(message: str) -> None:
+    """Issue an InputWarning."""
     warnings.warn(message, InputWarning, stacklevel=2)
 
 

@@ -19,7 +19,7 @@ TRAFFIC = ("summed_bytes", "dealt_bytes", "update_summed_bytes", "update_dealt_b
 
 
 class Stopwatch:
-    """Time counts for the innermost phase alone, so the phases add up to the whole."""
+    """Adds up the seconds of each phase. Time counts for the innermost alone, so the phases add up to the whole."""
 
     def __init__(self) -> None:
         self.seconds = dict.fromkeys(PHASES, 0.0)
@@ -27,14 +27,14 @@ class Stopwatch:
         self._phase, self._since = "other", time.perf_counter()
 
     def switch(self, phase: str) -> str:
-        """Returns the phase that has ended."""
+        """Begin to count time for `phase`, and return the phase that has ended."""
         now, ended = time.perf_counter(), self._phase
         self.seconds[ended] += now - self._since
         self._phase, self._since = phase, now
         return ended
 
     def read(self) -> dict[str, float]:
-        """All since the process began."""
+        """The seconds of each phase, the counts and the CPU seconds, all since the process began."""
         self.switch(self._phase)
         return (
             self.seconds
@@ -47,6 +47,8 @@ STOPWATCH = Stopwatch()
 
 
 def timed(phase: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """A decorator that counts a function's time for `phase`."""
+
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
         @wraps(function)
         def in_phase(*args: P.args, **kwargs: P.kwargs) -> T:
@@ -62,5 +64,5 @@ def timed(phase: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
 
 
 def peak_memory() -> int:
-    """Bytes."""
+    """The most memory that this process has held, in bytes."""
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
