@@ -11,7 +11,7 @@ import modflow
 from command import gwda, print_heading, print_row, scores, spread
 from gwda_hpc.case.case import load_case
 from gwda_hpc.case.modflow.writing import write_simulation
-from gwda_hpc.ensemble.members import Members
+from gwda_hpc.ensemble.native import NativeModel
 from gwda_hpc.ensemble.prior import draw_prior
 from gwda_hpc.flow.solvers.choice import choose_solver
 from gwda_hpc.scaling.cost import MEMBER_PHASES
@@ -41,8 +41,8 @@ class Exports:
 
 def export(path: Path, settings: dict[str, object], count: int) -> Exports:
     case = load_case(path, [f"{key}={value}" for key, value in settings.items()])
-    members = Members(case, choose_solver(case.model, None), draw_prior(case, range(count)), count)
-    members.restart()
+    members = NativeModel(case, draw_prior(case, range(count)), count, choose_solver(case.model, None))
+    members.start()
     start, heads = members.heads.copy(), []
     for step in case.steps:
         members.simulator.advance(members.heads, [step])

@@ -8,6 +8,8 @@ from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case import schema
 from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.observations.site_list import SiteList
+from gwda_hpc.case.schema.observations import ReadingsFiles
+from gwda_hpc.errors import InputError
 
 
 class Heads(NamedTuple):
@@ -40,8 +42,7 @@ class Quantity(ABC):
 
     def files(self, spec: schema.Observations) -> list[schema.ReadingsFile]:
         """The tables of its readings. By default, its key lists them."""
-        listed = getattr(spec, self.key)
-        return [as_file(each) for each in (listed if isinstance(listed, list) else [listed])]
+        return as_files(getattr(spec, self.key))
 
     @abstractmethod
     def simulate(self, heads: Heads, site: Indices) -> Floats:
@@ -56,5 +57,12 @@ class Quantity(ABC):
         return value
 
 
-def as_file(given: str | schema.ReadingsFile) -> schema.ReadingsFile:
-    return schema.ReadingsFile(file=given) if isinstance(given, str) else given
+def as_files(listed: ReadingsFiles, site: str | None = None) -> list[schema.ReadingsFile]:
+    """Spell out the tables that a key lists. With a `site`, they are read for that one alone."""
+    given = listed if isinstance(listed, list) else [listed]
+    files = [schema.ReadingsFile(file=each) if isinstance(each, str) else each for each in given]
+    for file in (file for file in files if site and file.site not in (None, site)):
+        raise InputError(
+            f"observations: {file.file} is listed for '{site}', so its 'site' cannot be '{file.site}'"
+        )
+    return [file.model_copy(update={"site": site}) for file in files] if site else files
