@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from gwda_hpc.case.schema.forms import Duration, Pair, Positive
+from gwda_hpc.case.schema.forms import Duration, Name, Pair, Positive
 from gwda_hpc.case.schema.places import Point
 from gwda_hpc.formats.options import Count, Section, TableFile, TimedFile
 
@@ -31,6 +31,19 @@ class ReadingsFile(TimedFile):
 ReadingsFiles = str | ReadingsFile | list[str | ReadingsFile]
 
 
+class HeadDifference(Section):
+    """The head at one site less that at another. Its name serves wherever a site's does."""
+
+    name: Name
+    site: Name
+    minus: Name
+    """The site whose head is taken off."""
+    readings: ReadingsFiles = Field(default_factory=list)
+    """The measured differences. Of a table with several series, the one of this name."""
+    error: Positive | None = None
+    """In place of `observations.error`."""
+
+
 class Observations(Section):
     sites: str | TableFile | Annotated[list[Site], Field(min_length=1)]
     error: Positive | None = None
@@ -40,6 +53,7 @@ class Observations(Section):
     heads: ReadingsFiles = Field(default_factory=list)
     drawdowns: ReadingsFiles = Field(default_factory=list)
     """The initial head less the head."""
+    head_differences: list[HeadDifference] = Field(default_factory=list)
     verify: list[str] = Field(default_factory=list)
     """Sites that are scored and never assimilated."""
     exclude: list[str] = Field(default_factory=list)
