@@ -1,14 +1,18 @@
 """Daily operation."""
 
 import random
+import shutil
 import time
+from collections import Counter
 from datetime import date, timedelta
+from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
 
-from gwda_hpc.errors import InputError
+from gwda_hpc.errors import InputError, StoppedError
 from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.workflows.cycle import cycle
 from support import FIELD, PLAIN, Log, changed, finish, gwda, read_all, start
@@ -244,3 +248,96 @@ def test_a_failed_night_shows_in_the_status_and_keeps_the_ensemble(project):
     save(project, readings)
     night(project, case, 3)
     assert_as_one_run(project, case, 3)
+
+
+def test_nights_keep_the_members_numbers_and_count_their_failures(project):
+    case, *_ = works(project)
+    case = changed(
+        case,
+        ensemble={"on_failure": "drop", "head_range": [19.2, 30], "min_members": 2},
+        assimilation={"normal_score": True},
+    )
+    for number in 1, 3, 9:
+        night(project, case, number)
+    assert_as_one_run(project, case, 9)
+    dropped = [read_all(project.out / "nights" / str(day(n)) / "results.nc")["dropped"].sum() for n in (1, 9)]
+    assert 0 < dropped[0] < dropped[1]
+
+    project.out = project.folder / "strict"
+    strict = changed(case, ensemble={"min_members": int(41 - dropped[1])})
+    with pytest.raises(StoppedError, match=f"only {40 - dropped[1]} of 40"):
+        for number in range(1, 10):
+            night(project, strict, number)
+
+
+@pytest.mark.parametrize("harm", ["none", "absent", "damaged"])
+def test_a_night_goes_on_from_the_saved_state_or_else_from_the_results(project, harm):
+    case, *_ = works(project)
+    case = changed(case, ensemble={"on_failure": "drop", "head_range": [19, 30]})
+    night(project, case, 3)
+    last = project.out / "nights" / str(day(3))
+    assert read_all(last / "results.nc")["dropped"].any()
+    if harm == "none":  # to show that the members do not come from here
+        with h5py.File(last / "results.nc", "r+") as file:
+            file["final/head"][...] = file["posterior/conductivity"][...] = 1
+    elif harm == "absent":
+        shutil.rmtree(last / "state")
+    else:
+        (last / "state" / "rank-00000.bin").write_bytes(b"")
+    done = gwda("cycle", project.path, "--out", project.out, "--until", day(6), ranks=3)
+    assert ("going on from" in done.stderr) == (harm == "damaged")
+    assert_as_one_run(project, case, 6)
+
+
+def test_parameters_may_be_added_bounded_and_transformed_anew_between_nights(project):
+    case, *_ = works(project)
+    night(project, case, 3)
+    later = changed(
+        case,
+        parameters={
+            "conductivity": {"transform": "ln", "mean": 1.6},
+            "recharge": {"bounds": [0, 1e-3]},
+            "heads": {
+                "property": "specific_storage",
+                "multiplier": True,
+                "transform": "ln",
+                "mean": 0,
+                "variance": 0.01,
+            },
+        },
+    )
+    night(project, later, 4)
+    before, after = (read_all(project.out / "nights" / str(day(n)) / "results.nc") for n in (3, 4))
+    np.testing.assert_allclose(after["prior/conductivity"], before["posterior/conductivity"])
+    np.testing.assert_array_equal(after["prior/recharge"], before["posterior/recharge"].clip(0, 1e-3))
+    assert after["prior/heads"].std() > 0
+    with pytest.raises(InputError, match="has the parameter 'heads'"):
+        night(project, case, 5)
+    assert "ensemble.members has no effect" in night(project, changed(later, ensemble={"members": 50}), 5)
+
+
+def test_a_night_reads_each_file_once(project, monkeypatch):
+    case, *_ = works(project)
+    project.file("many.csv", f"date,a,b\n{day(0)},-40,-40\n{day(5)},-20,-60\n")
+    forecast = {
+        "forcing": {"wells.pump.rate": {"file": "many.csv", "ensemble": True}},
+        "plans": [{"name": "high lake", "set": {"fixed_heads.lake.head": 21}}],
+    }
+    case, opened, real_open = changed(case, forecast=forecast), Counter(), Path.open
+    night(project, case, 2)
+
+    def counting_open(path, mode="r", *arguments, **options):
+        opened[path.name] += path.parent == project.folder and "r" in mode
+        return real_open(path, mode, *arguments, **options)
+
+    monkeypatch.setattr(Path, "open", counting_open)
+    night(project, case, 3)
+    # The forecast's own file is opened once more, for the checksum of the night's run.
+    assert +opened == {"case.toml": 1, "heads.csv": 1, "lake.csv": 1, "many.csv": 2}
+
+
+def test_drawdowns_are_refused(project):
+    case, *_ = works(project)
+    project.file("fall.csv", f"date,P0\n{day(9)} 12:00,0.1\n")
+    with pytest.raises(InputError, match=r"cannot take observations\.drawdowns"):
+        night(project, changed(case, observations={"drawdowns": "fall.csv"}), 2)
