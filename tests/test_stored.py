@@ -2,6 +2,7 @@
 
 import shutil
 
+import h5py
 import numpy as np
 import pytest
 
@@ -11,7 +12,7 @@ from gwda_hpc.workflows.cycle import cycle
 from support import ROOT, Log, read_all
 
 
-@pytest.fixture(params=sorted((ROOT / "tests" / "stored").iterdir()), ids=lambda path: path.name)
+@pytest.fixture(params=sorted((ROOT / "tests" / "stored").glob("format-*")), ids=lambda path: path.name)
 def stored(request, tmp_path):
     return shutil.copytree(request.param, tmp_path / "stored")
 
@@ -41,3 +42,12 @@ def test_daily_operation_goes_on(stored):
     assert "4 readings" in log.text
     assert "changed" not in log.text
     assert_ends_as_the_finished_run(stored / "live" / "nights" / "4", stored)
+
+
+def test_a_night_goes_on_from_a_stored_state(tmp_path):
+    stored = shutil.copytree(ROOT / "tests/stored/format-1", tmp_path / "stored")
+    live = shutil.copytree(ROOT / "tests/stored/night-state-1", tmp_path / "live")
+    with h5py.File(live / "nights/2/results.nc", "r+") as file:
+        file["final/head"][...] = 0  # so that the results cannot stand in for the state
+    cycle(stored / "case.toml", [], live, "4", None, Communicator.world(), Log())
+    assert_ends_as_the_finished_run(live / "nights" / "4", stored)

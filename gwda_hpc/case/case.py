@@ -88,7 +88,7 @@ class Case:
         return self.properties({name: values[rows] for name, values in parameters.items()})
 
     def changed(self, *overrides: Override) -> "Case":
-        """The case with some keys changed."""
+        """The case with some keys changed. Inside `reading_once`, it shares the grid, priors and tables that it can."""
         return load_case(self.path, [*self.overrides, *overrides], self.document)
 
     def with_members(self, count: int) -> "Case":

@@ -107,6 +107,11 @@ class Domain:
             return {"x": self.grid.x, "y": self.grid.y}
         return {"x": self.maps.centres[0], "y": self.maps.centres[1]}
 
+    @property
+    def frame(self) -> tuple[object, ...]:
+        """What the reading of a file depends on here, but for the time steps. A key for `once`."""
+        return id(self.grid), self.folder, self.units, self.clock
+
     def map(self, spec: Map, cells: Indices | slice = slice(None)) -> Floats:
         return self.maps.at(spec, self.mesh.position[cells])
 

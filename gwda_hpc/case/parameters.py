@@ -2,10 +2,11 @@
 
 import re
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats
+from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case import schema
 from gwda_hpc.case.boundaries import Scalable
 from gwda_hpc.case.domain import Domain
@@ -18,6 +19,7 @@ from gwda_hpc.case.priors.transforms import Transform
 from gwda_hpc.case.priors.upscaled import upscaled_prior
 from gwda_hpc.case.property_units import AQUIFER_PROPERTIES, PROPERTIES
 from gwda_hpc.errors import InputError, located, suggest
+from gwda_hpc.formats.reading_once import once
 
 SIGNED = ("recharge", "rate", "amplitude")
 # Parameters share groups of the results file with these.
@@ -117,17 +119,9 @@ def read_parameter(
     cells = boundaries[boundary].cells if boundary else np.arange(len(domain.mesh))
     units = "1" if spec.multiplier else domain.units_of(property)
     reaches = boundaries[boundary].reaches if boundary else None
-    prior: Prior
-    if spec.ensemble:
-        with located("ensemble"):
-            layout, prior = read_stored_prior(name, spec, domain, cells, units, members, reaches)
-    else:
-        layout = read_layout(spec, domain, cells, bool(spec.covariance or spec.facies), reaches)
-        if spec.facies:
-            prior = facies_prior(spec, spec.facies, domain, layout)
-        else:
-            read = upscaled_prior if spec.covariance and spec.covariance.fine else gaussian_prior
-            prior = read(spec, [name, property], units, domain, layout)
+    read = partial(_layout_and_prior, name, property, spec, domain, cells, reaches, units, members)
+    target = hash((cells.tobytes(), None if reaches is None else reaches.tobytes()))
+    layout, prior = once(read, "prior", name, spec, members, target, domain.frame)
     with located("bounds"):
         # Zero, which has no logarithm, stands for no lower bound.
         ends = [
@@ -155,6 +149,27 @@ def read_parameter(
         bounds,
         correlation_time,
     )
+
+
+def _layout_and_prior(
+    name: str,
+    property: str,
+    spec: schema.Parameter,
+    domain: Domain,
+    cells: Indices,
+    reaches: Indices | None,
+    units: str,
+    members: int,
+) -> tuple[Layout, Prior]:
+    """The section's keys choose the kind of prior."""
+    if spec.ensemble:
+        with located("ensemble"):
+            return read_stored_prior(name, spec, domain, cells, units, members, reaches)
+    layout = read_layout(spec, domain, cells, bool(spec.covariance or spec.facies), reaches)
+    if spec.facies:
+        return layout, facies_prior(spec, spec.facies, domain, layout)
+    read = upscaled_prior if spec.covariance and spec.covariance.fine else gaussian_prior
+    return layout, read(spec, [name, property], units, domain, layout)
 
 
 def _boundary(spec: schema.Parameter, property: str, boundaries: dict[str, Scalable]) -> str | None:

@@ -1,4 +1,4 @@
-"""Lets the variants of a case, such as a night's forecast and its plans, share one reading of each file.
+"""Lets the variants of a case, such as a night's forecast and its plans, share what has been read for it.
 
 They then cost little, and all see the same content even while a logger is writing to a file.
 """

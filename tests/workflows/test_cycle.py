@@ -6,12 +6,15 @@ import time
 from collections import Counter
 from datetime import date, timedelta
 from pathlib import Path
+from unittest.mock import Mock
 
 import h5py
 import numpy as np
 import pandas as pd
 import pytest
 
+from gwda_hpc.case import parameters
+from gwda_hpc.case.observations import reading_files
 from gwda_hpc.errors import InputError, StoppedError
 from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.workflows.cycle import cycle
@@ -264,10 +267,9 @@ def test_nights_keep_the_members_numbers_and_count_their_failures(project):
     assert 0 < dropped[0] < dropped[1]
 
     project.out = project.folder / "strict"
-    strict = changed(case, ensemble={"min_members": int(41 - dropped[1])})
-    with pytest.raises(StoppedError, match=f"only {40 - dropped[1]} of 40"):
-        for number in range(1, 10):
-            night(project, strict, number)
+    night(project, case, 1)
+    with pytest.raises(StoppedError, match=f"only {40 - dropped[1]} of 40 .* of the filter"):
+        night(project, changed(case, ensemble={"min_members": int(41 - dropped[1])}), 9)
 
 
 @pytest.mark.parametrize("harm", ["none", "absent", "damaged"])
@@ -316,7 +318,7 @@ def test_parameters_may_be_added_bounded_and_transformed_anew_between_nights(pro
     assert "ensemble.members has no effect" in night(project, changed(later, ensemble={"members": 50}), 5)
 
 
-def test_a_night_reads_each_file_once(project, monkeypatch):
+def test_a_night_reads_its_files_and_priors_once(project, monkeypatch):
     case, *_ = works(project)
     project.file("many.csv", f"date,a,b\n{day(0)},-40,-40\n{day(5)},-20,-60\n")
     forecast = {
@@ -331,9 +333,12 @@ def test_a_night_reads_each_file_once(project, monkeypatch):
         return real_open(path, mode, *arguments, **options)
 
     monkeypatch.setattr(Path, "open", counting_open)
+    monkeypatch.setattr(reading_files, "_read_all", tables := Mock(wraps=reading_files._read_all))
+    monkeypatch.setattr(parameters, "gaussian_prior", priors := Mock(wraps=parameters.gaussian_prior))
     night(project, case, 3)
     # The forecast's own file is opened once more, for the checksum of the night's run.
     assert +opened == {"case.toml": 1, "heads.csv": 1, "lake.csv": 1, "many.csv": 2}
+    assert (tables.call_count, priors.call_count) == (1, len(case["parameters"]))
 
 
 def test_drawdowns_are_refused(project):

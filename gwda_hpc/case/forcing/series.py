@@ -1,5 +1,6 @@
 """Turns a value that the case gives as a number, a map, a table or a list of times into a forcing."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from gwda_hpc.errors import InputError, warn
 from gwda_hpc.flow.forcing import Forcing, Interpolation
 from gwda_hpc.flow.schedule import SAME_TIME
 from gwda_hpc.formats.array_files import MAP_SUFFIXES
+from gwda_hpc.formats.reading_once import once
 from gwda_hpc.formats.timed_table import TimedTable
 
 
@@ -21,7 +23,8 @@ def read_forcing(spec: Forced, domain: Domain, cells: Indices, name: str, quanti
         return Forcing.constant(spec)
     pattern = np.ones(1) if spec.map is None else domain.map(spec.map, cells)
     if spec.file:
-        times, values = _from_table(spec, domain, name, quantity)
+        read = partial(_from_table, spec, domain, name, quantity)
+        times, values = once(read, "series", spec, name, quantity, domain.frame)
         known = known_rows(times, spec.file, domain, spec.interpolation == "linear")
         times, values = times[known], values[known]
     elif spec.times:

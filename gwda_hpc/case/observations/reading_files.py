@@ -14,6 +14,7 @@ from gwda_hpc.case.observations.quantities import kinds
 from gwda_hpc.case.observations.quantities.base import Quantity
 from gwda_hpc.case.observations.sites import Sites
 from gwda_hpc.errors import InputError, located, suggest, warn
+from gwda_hpc.formats.reading_once import once
 from gwda_hpc.formats.timed_table import TimedTable
 
 READING = np.dtype([("site", int), ("time", float), ("value", float), ("kind", int)])
@@ -25,12 +26,21 @@ def read_reading_files(
     spec: schema.Observations, sites: Sites, domain: Domain, codes: list[float]
 ) -> tuple[Records, set[str]]:
     """Read all tables. Returns the readings, without gaps or repeats, and the case-folded names that they use."""
+    only_time = float(domain.times[-1]) if domain.steady and len(domain.times) == 2 else None
+    read = partial(_read_all, spec, sites, domain, codes, only_time)
+    return once(read, "readings", spec, codes, only_time, domain.frame)
+
+
+def _read_all(
+    spec: schema.Observations, sites: Sites, domain: Domain, codes: list[float], only_time: float | None
+) -> tuple[Records, set[str]]:
+    """`only_time` is the end of a case of one steady step, whose tables need no times."""
     files = [(kind, file) for kind, quantity in enumerate(sites.quantities) for file in quantity.files(spec)]
     reader = _Reader(sites, spec.exclude, domain, codes, [file for _, file in files])
     pieces = [np.empty(0, READING)]
     for kind, file in files:
         with located(f"observations.{sites.quantities[kind].key}"):
-            pieces.append(reader.read(file, kind))
+            pieces.append(reader.read(file, kind, only_time))
 
     readings = np.unique(np.concatenate(pieces))
     for clash in readings[1:][readings[1:][["site", "time"]] == readings[:-1][["site", "time"]]][:1]:
@@ -57,7 +67,7 @@ class _Reader:
         self._takes = [sites.of_kind(kind) for kind in range(len(sites.quantities))]
         self.named: set[str] = set()
 
-    def read(self, spec: schema.ReadingsFile, kind: int) -> Records:
+    def read(self, spec: schema.ReadingsFile, kind: int, only_time: float | None) -> Records:
         domain, quantity = self._domain, self._sites.quantities[kind]
         table = TimedTable(domain.folder / spec.file, spec)
         table.known_codes = self._codes
@@ -65,9 +75,8 @@ class _Reader:
             table.keep_rows_of(spec.site)
         if table.named("error") is not None:
             warn(f"{table.path}: its column 'error' is not used; errors belong to the sites")
-        one_steady_step = domain.steady and len(domain.times) == 2
-        if one_steady_step and table.site_column is not None and table.find("time") is None:
-            time_columns, times = [], np.full(len(table.lines), domain.times[-1])
+        if only_time is not None and table.site_column is not None and table.find("time") is None:
+            time_columns, times = [], np.full(len(table.lines), only_time)
         else:
             time_columns, times = table.time_columns(), table.times(domain.clock)
 
