@@ -93,11 +93,12 @@ class PythonModel:
 
     def _call(self, method: str, cycle: Cycle, width: int) -> Floats:
         """Call `forecast` or `observe` with the members that have not failed. Those without finite values fail."""
-        rows, values = self._living(), np.full((len(self._states), width), np.nan)
+        rows, count = self._living(), len(self._states)
         if not len(rows):
-            return values
+            return np.full((count, width), np.nan)
         try:
-            result = np.asarray(getattr(self._model, method)(self._states[rows], cycle.index), float)
+            states = self._states[rows] if self.failures else self._states
+            result = np.asarray(getattr(self._model, method)(states, cycle.index), float)
         except Exception as error:
             raise RunError(f"{method} raised {error!r} in cycle {cycle.index}") from error
         problem = f"in cycle {cycle.index}, {method} should return {len(rows)} x {width} finite numbers"
@@ -105,5 +106,8 @@ class PythonModel:
             raise RunError(problem)
         is_finite = np.isfinite(result).all(axis=1)
         self.failures |= {int(row): Failure(cycle.end, problem) for row in rows[~is_finite]}
+        if not self.failures:
+            return result
+        values = np.full((count, width), np.nan)
         values[rows[is_finite]] = result[is_finite]
         return values

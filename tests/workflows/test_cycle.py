@@ -275,10 +275,13 @@ def test_nights_keep_the_members_numbers_and_count_their_failures(project):
 @pytest.mark.parametrize("harm", ["none", "absent", "damaged"])
 def test_a_night_goes_on_from_the_saved_state_or_else_from_the_results(project, harm):
     case, *_ = works(project)
-    case = changed(case, ensemble={"on_failure": "drop", "head_range": [19, 30]})
+    # Of these four members the last is dropped, which leaves the last of three ranks with none.
+    case = changed(case, ensemble={"members": 4, "on_failure": "drop", "head_range": [18, 30]})
+    stored = project.file("k.npy", np.array([5, 6, 7, 0.05]))
+    case["parameters"]["conductivity"] = {"transform": "ln", "ensemble": stored}
     night(project, case, 3)
     last = project.out / "nights" / str(day(3))
-    assert read_all(last / "results.nc")["dropped"].any()
+    assert read_all(last / "results.nc")["dropped"].tolist() == [0, 0, 0, 1]
     if harm == "none":  # to show that the members do not come from here
         with h5py.File(last / "results.nc", "r+") as file:
             file["final/head"][...] = file["posterior/conductivity"][...] = 1
