@@ -17,6 +17,7 @@ from gwda_hpc.case import parameters
 from gwda_hpc.case.observations import reading_files
 from gwda_hpc.errors import InputError, StoppedError
 from gwda_hpc.parallel.communicator import Communicator
+from gwda_hpc.results.checkpoint import Checkpoint
 from gwda_hpc.workflows.cycle import cycle
 from support import FIELD, PLAIN, Log, changed, finish, gwda, read_all, start
 
@@ -265,6 +266,8 @@ def test_nights_keep_the_members_numbers_and_count_their_failures(project):
     assert_as_one_run(project, case, 9)
     dropped = [read_all(project.out / "nights" / str(day(n)) / "results.nc")["dropped"].sum() for n in (1, 9)]
     assert 0 < dropped[0] < dropped[1]
+    state = Checkpoint(project.out / "nights" / str(day(9)) / "state")
+    assert len(state.progress["failed_earlier"]) == dropped[1]
 
     project.out = project.folder / "strict"
     night(project, case, 1)
