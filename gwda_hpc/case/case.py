@@ -126,7 +126,7 @@ class Case:
                     "nothing is uncertain; add a [parameters.NAME] section, or use 'gwda simulate'"
                 )
             settings = self.spec.assimilation
-            if self.time_varying and (settings.states == "rerun" or settings.method in ("esmda", "ssc")):
+            if self.time_varying and (settings.states == "rerun" or settings.is_calibration):
                 raise InputError(
                     f"parameters.{self.time_varying[0].name}.correlation_time: its past is not kept, so the run "
                     'cannot be repeated; choose a filter, with states = "update" or "carry"'

@@ -9,6 +9,7 @@ OF_ANALYSES = ("normal_score", "localization", "inflation", "relaxation")
 
 
 def warn_of_idle_settings(spec: schema.CaseFile, model: FlowModel, steady: bool, analyses: int) -> None:
+    """Warn of each setting that has no effect in this case."""
     settings = spec.assimilation
     idle = {
         "none": (),  # a case is often run as it stands, without its assimilation
@@ -16,7 +17,7 @@ def warn_of_idle_settings(spec: schema.CaseFile, model: FlowModel, steady: bool,
         "ssc": (*OF_FILTERS, *OF_ANALYSES),
     }.get(settings.method, ("iterations", "ssc"))
     keys = [f"assimilation.{key}" for key in settings.given(*idle)]
-    if settings.method in ("esmda", "ssc"):
+    if settings.is_calibration:
         for name, parameter in spec.parameters.items():
             keys += [
                 f"parameters.{name}.{key}"
@@ -31,7 +32,7 @@ def warn_of_idle_settings(spec: schema.CaseFile, model: FlowModel, steady: bool,
             warn(f'assimilation.{key} has no effect with states = "{settings.states}"')
     if settings.method == "none" and not settings.open_loop:
         warn('assimilation.open_loop = false has no effect: method = "none" is the open loop')
-    if spec.parallel.exchange == "reduce" and (settings.given(*OF_ANALYSES) or settings.method == "esmda"):
+    if spec.parallel.exchange == "reduce" and (settings.given(*OF_ANALYSES) or settings.is_smoother):
         warn('parallel.exchange = "reduce" serves only the plain analysis; this one transposes')
     if spec.twin and (checks := spec.quality.given("missing", "range", "stuck", "spike")):
         warn(f"quality.{checks[0]} has no effect on a twin's readings")

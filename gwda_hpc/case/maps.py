@@ -20,7 +20,10 @@ from gwda_hpc.formats.reading_once import once
 
 @dataclass(frozen=True, eq=False)
 class MapReader:
-    """Places are flat indices into `shape`. What a map holds elsewhere, gaps included, does not matter."""
+    """Reads the values of a map at places of a grid.
+
+    Places are flat indices into `shape`. What a map holds elsewhere, gaps included, does not matter.
+    """
 
     folder: Path
     shape: tuple[int, ...]
@@ -43,6 +46,7 @@ class MapReader:
         return cls(folder, mesh.shape, centres, None)
 
     def at(self, spec: Map, places: Indices) -> Floats:
+        """The map's values at these places, each of which must have one."""
         values = self.with_gaps(spec, places)
         self.require(np.isfinite(values), places, "has no value")
         return values
@@ -59,6 +63,7 @@ class MapReader:
         return zones.astype(int)
 
     def with_gaps(self, spec: Map, places: Indices) -> Floats:
+        """The map's values at these places, with NaN where it has none."""
         if isinstance(spec, list):
             return self._by_layer(spec, places)
         if isinstance(spec, str):
@@ -89,7 +94,7 @@ class MapReader:
         )
 
     def pick(self, array: Floats, file: str, places: Indices) -> Floats:
-        """An array in plan serves every layer."""
+        """An array's values at these places. An array in plan serves every layer."""
         plan = self.shape[1:]
         if (coarse := self.unrefined) and array.shape not in (plan, (1, *plan), self.shape):
             return coarse.pick(array, file, self._before_refining(places, coarse))

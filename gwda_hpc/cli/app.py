@@ -1,4 +1,4 @@
-"""What the subcommands share. Each imports what it needs when called, so that help is instant and starts no MPI."""
+"""The application, and the options of several commands. A command imports late, so that help starts no MPI."""
 
 import re
 from collections.abc import Iterator

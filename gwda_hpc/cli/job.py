@@ -1,4 +1,4 @@
-"""What surrounds every command that runs under MPI."""
+"""Starts MPI and PETSc for a command, and turns a failure on any rank into one message."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

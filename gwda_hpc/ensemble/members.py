@@ -38,6 +38,7 @@ class Members:
         return self._case.properties_of(self.parameters, np.array([row]))
 
     def parameters_changed(self) -> None:
+        """Hand the parameters to the forward model again."""
         self.model.set_parameters(self.parameters)
 
     def start(self) -> None:

@@ -23,7 +23,7 @@ def solver_of(case: Case, single: bool = False) -> Solver:
     )
 
 
-def many_digits(case: Case) -> float:
+def tight_tolerance(case: Case) -> float:
     """The tolerance that a small model can afford, if it is linear or run once. Its budget then closes to rounding."""
     return 1e-9 if len(case.domain.mesh) <= SMALL_MESH else np.inf
 
@@ -34,7 +34,7 @@ def limits_of(case: Case, tolerance: float | None = None) -> Limits:
     Unless the case sets its own, steps go on to a finer `tolerance` where a few more iterations reach it.
     """
     (low, high), settings = case.spec.ensemble.head_range, case.spec.solver
-    aim = settings.head_tolerance or tolerance or (many_digits(case) if case.model.is_linear else np.inf)
+    aim = settings.head_tolerance or tolerance or (tight_tolerance(case) if case.model.is_linear else np.inf)
     return Limits(low, high, settings.halvings, settings.head_tolerance or case.usual_tolerance, aim)
 
 

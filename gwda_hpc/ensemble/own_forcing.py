@@ -16,7 +16,7 @@ from gwda_hpc.flow.solvers.base import Solver
 
 
 class OwnForcingModel(GroundwaterModel):
-    """The members of these `numbers` take the case's traces in turn. No factors are kept between calls."""
+    """Members that take the case's traces in turn, by their `numbers`. No factors are kept between calls."""
 
     def __init__(
         self, case: Case, parameters: Mapping[str, Floats], numbers: Indices, solver: Solver

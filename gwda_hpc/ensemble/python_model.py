@@ -57,7 +57,7 @@ class PythonModel:
         return {"states": Variable(self._states, self._points)}
 
     def set_parameters(self, parameters: Mapping[str, Floats]) -> None:
-        """There are none apart from the state."""
+        """Do nothing, since a user's model keeps its parameters in its state."""
 
     def start(self, initial: Floats | None = None) -> None:
         if initial is None:

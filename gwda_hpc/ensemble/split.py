@@ -64,12 +64,14 @@ class Decomposition:
     ) -> Properties:
         """This rank's part of the properties of the first of `members`, which count along `places`."""
         home, row = places[members[0]]
-        whole = properties(np.array([row])) if home == self.space.rank else None
-        return self.space.mpi.scatter(whole and [part.properties(whole) for part in self._parts], home)
+        if home != self.space.rank:
+            return self.space.scatter_objects(None, home)
+        whole = properties(np.array([row]))
+        return self.space.scatter_objects([part.properties(whole) for part in self._parts], home)
 
 
 class SplitModel(GroundwaterModel):
-    """The ranks of a group solve each other's members together, one after the other."""
+    """Members that the ranks of a group solve together, one after the other."""
 
     def __init__(
         self, case: Case, parameters: Mapping[str, Floats], count: int, parts: Decomposition, memory: float

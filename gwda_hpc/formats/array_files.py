@@ -24,7 +24,7 @@ MAP_SUFFIXES = (".npy", ".nc", ".asc", *GSLIB)
 
 
 def read_array(path: Path, variable: str | None, x_edges: Floats, y_edges: Floats) -> Floats:
-    """Files that say where they lie are checked against the grid's edges."""
+    """Read a map for a grid of rows and columns. A file that says where it lies is checked against the edges."""
     require_file(path)
     suffix = path.suffix.lower()
     if variable and suffix not in (".nc", *GSLIB):
@@ -51,7 +51,7 @@ def read_array(path: Path, variable: str | None, x_edges: Floats, y_edges: Float
 
 
 def read_cell_values(path: Path, variable: str | None, cells: int) -> Floats:
-    """For a grid without rows and columns: (..., cells), in the order of their numbers."""
+    """Read a map for a grid without rows and columns: (..., cells), in the order of their numbers."""
     if variable or path.suffix.lower() in (".nc", ".asc", *GSLIB):
         raise InputError(
             f"{path}: a grid of polygons takes its arrays from .npy or plain text, a number for each cell"
@@ -64,7 +64,7 @@ def read_cell_values(path: Path, variable: str | None, cells: int) -> Floats:
 
 
 def open_npy(path: Path) -> Floats:
-    """Mapped, so that only the rows that are used are read."""
+    """Open a NumPy file by mapping it, so that only the rows that are used are read."""
     require_file(path)
     try:
         array = np.load(path, mmap_mode="r")

@@ -37,6 +37,8 @@ Row = list[str]
 
 @dataclass(frozen=True)
 class Delimited:
+    """A table's heading and its rows of text, with each row's line number."""
+
     heading: Row  # empty where the file has none
     rows: list[Row]
     lines: list[int]
@@ -44,7 +46,7 @@ class Delimited:
 
 
 def split_matrix(path: Path, text: str, width: int) -> Delimited:
-    """Numbers and gaps, where a whole row or column of gaps counts. Only rows with words can be titles."""
+    """Split a matrix of numbers and gaps. A whole row or column of gaps counts; only rows with words can be titles."""
     rows, lines, delimiter, _ = _split_rows(path, text, blank=" \t")
     entries = (sum(cell.lower() in GAPS or bool(VALUE.fullmatch(cell)) for cell in row) for row in rows)
     first = next((index for index, count in enumerate(entries) if count >= width), 0)
@@ -59,6 +61,7 @@ def split_matrix(path: Path, text: str, width: int) -> Delimited:
 
 
 def read_delimited(path: Path, spec: TableFile) -> Delimited:
+    """Read a text table or a spreadsheet into its heading and rows."""
     require_size(path)
     if path.suffix.lower() in SUFFIXES:
         if spec.encoding:

@@ -16,6 +16,8 @@ DATE = re.compile(r"\d[-/:]\d|\d\.\d+\.\d|\d[- ][A-Za-z]{3}|^[A-Za-z]{3,}\.? \d"
 
 
 class TimedTable(Table):
+    """A table with a column of dates or times, and perhaps one of sites."""
+
     def __init__(self, path: Path, spec: TimedFile, roles: Sequence[str] = ("site", "value")) -> None:
         super().__init__(path, spec, ["time", "date", *roles])
         self._keys = spec
@@ -36,7 +38,7 @@ class TimedTable(Table):
         self.lines, self._rows = [self.lines[row] for row in rows], [self._rows[row] for row in rows]
 
     def time_columns(self) -> list[int]:
-        """One; or two, where date and time of day stand apart."""
+        """The column of the times; or two, where date and time of day stand apart."""
         if "date" in self._spec.columns:
             return [self.require("date"), *([self.require("time")] if "time" in self._spec.columns else [])]
         day, hour = self.find("date"), self.find("clock")
@@ -56,6 +58,7 @@ class TimedTable(Table):
         return self.site_column is None and bool(name) and not any(name in each for each in HEADINGS.values())
 
     def times(self, clock: Clock) -> Floats:
+        """Each row's time, in the model's clock."""
         with located("shift"):
             shift = clock.time(self._keys.shift or 0.0)
         return self._as_written(clock) + shift

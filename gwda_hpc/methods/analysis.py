@@ -99,7 +99,7 @@ class Updater:
     ) -> None:
         self._ensemble, self._settings, self._seed, self._members = ensemble, settings, seed, members
         self._central, self.needs_prior = central, settings.normal_score or settings.inflation != 1
-        chosen = settings.localization or ("correlation" if settings.method == "esmda" else "none")
+        chosen = settings.localization or ("correlation" if settings.is_smoother else "none")
         self._localizes, self._reach = chosen != "none", None
         if isinstance(chosen, schema.Reach):
             self._reach = Reach(chosen.horizontal, chosen.vertical or np.inf, period)

@@ -1,4 +1,4 @@
-"""What the filter and the smoother share: a case's readings and parameters, put to the analysis."""
+"""Puts a case's readings and parameters to the analysis, for the filter and the smoother."""
 
 import numpy as np
 

@@ -11,7 +11,7 @@ from gwda_hpc.runtime.stage import Run, Stage
 
 
 class Filter(Stage):
-    """Each round is one cycle: a forecast, and the analysis of the readings in it."""
+    """The filter as a stage. Each round is one cycle: a forecast, and the analysis of the readings in it."""
 
     name = "filter"
 
@@ -25,7 +25,7 @@ class Filter(Stage):
     ) -> None:
         super().__init__(run)
         self._quality, self._update, self._record, self._evidence = quality, update, record, evidence
-        evidence.follow(run.members)
+        evidence.prepare(run.members)
 
     @classmethod
     def of(cls, run: Run) -> Self:

@@ -25,11 +25,13 @@ class FilterRecord:
         return budget_watcher(self._run, [cycle])
 
     def forecast(self, cycle: Cycle, predicted: Floats) -> None:
+        """Record the members as they stand before the cycle's analysis."""
         for parameter in self._case.time_varying:
             self._recorder.parameter(parameter.name, self._members.parameters[parameter.name], cycle)
         self._recorder.readings("forecast", [cycle], predicted)
 
     def gain(self, cycle: Cycle, gain: Gain) -> None:
+        """Record the chi-square and the inflation of the cycle's analysis."""
         by_cycle = self._recorder.history.by_cycle
         by_cycle["chi_square"][cycle.index] = gain.whole.chi_square
         if self._case.spec.assimilation.inflation == "adaptive":
@@ -37,6 +39,7 @@ class FilterRecord:
         self._warn_of_overconfidence(by_cycle["chi_square"])
 
     def analysis(self, cycle: Cycle, predicted: Floats) -> None:
+        """Record the members as they stand at the cycle's end."""
         recorder, members = self._recorder, self._members
         recorder.readings("analysis", [cycle], predicted)
         recorder.sites("analysis", cycle, members.model.at_sites())

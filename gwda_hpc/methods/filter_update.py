@@ -11,7 +11,7 @@ from gwda_hpc.runtime.stage import Run
 
 
 class FilterUpdate:
-    """Follows the case's schedule of updates, its dampings and `assimilation.states`. All methods are collective."""
+    """Finds and applies a filter's gain, by the case's schedule and dampings. All methods are collective."""
 
     def __init__(self, run: Run, floor: HeadFloor) -> None:
         self._run, self._floor, self._updater = run, floor, CaseUpdater(run)

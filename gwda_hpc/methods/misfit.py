@@ -58,7 +58,7 @@ class Misfit:
             for site, value, initial in quantity.derivatives(readings.site[own]) or ():
                 shares = [(0 * step, 1.0)] if initial else [(step, 1 - progress), (step + 1, progress)]
                 for time, share in shares:
-                    np.add.at(by_head, (time, site), value * share * by_reading[own])
+                    np.add.at(by_head, (time, site), np.c_[value] * share * by_reading[own])
         return by_head
 
     def _chained(self, parameter: Parameter, gradient: Gradient, values: Mapping[str, Floats]) -> Floats:

@@ -16,7 +16,7 @@ from gwda_hpc.runtime.stage import Run, Stage
 
 
 class OpenLoop(Stage):
-    """No analysis interrupts, so each batch takes many cycles at a time while its factor is in cache."""
+    """A stage without analyses. Each batch takes many cycles at a time, while its factor is in cache."""
 
     name = "open loop"
     # Under which names the readings, the heads and the halved steps are recorded.
@@ -73,6 +73,6 @@ class FinalRun(OpenLoop):
             own = simulated.readings[:, cycle.readings.start - first : cycle.readings.stop - first]
             add_misfits(case.readings[cycle.readings], own, sums)
             self._run.evidence.add_fit(cycle, sums)
-        if cycles[-1] is case.cycles[-1] and case.spec.assimilation.method == "esmda":
+        if cycles[-1] is case.cycles[-1] and case.spec.assimilation.is_smoother:
             mean = self._ensemble.gather(sums).mean() / case.readings.assimilated.sum()
             self._recorder.history.by_iteration["misfit"][-1] = mean

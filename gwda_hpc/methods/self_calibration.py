@@ -55,7 +55,7 @@ class Directions:
 
 
 class SelfCalibration(Stage):
-    """Each round is one move of the master blocks, in which every member that is still off its target searches."""
+    """Self-calibration as a stage. In each round the master blocks move, and members off their target search."""
 
     name = "self-calibration"
     unit = "move"

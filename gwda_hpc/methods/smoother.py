@@ -12,7 +12,7 @@ ITERATIONS = 16
 
 
 class Smoother(Stage):
-    """Each round runs the members from the start, and updates their parameters with enlarged errors."""
+    """The smoother as a stage. Each round runs the members from the start, and updates their parameters."""
 
     name = "smoother"
     unit = "iteration"

@@ -102,6 +102,10 @@ class Communicator:
         self.mpi.Scatterv(packed, own, root)
         return own
 
+    def scatter_objects(self, items: Sequence[T] | None, root: int) -> T:
+        """Deal out the root's objects, one to each rank."""
+        return self.mpi.scatter(items, root)
+
     @timed("exchange")
     def gather(self, piece: Floats, lengths: Indices, root: int) -> Floats:
         """Join the ranks' pieces on the root. The others get an empty array."""
@@ -120,6 +124,10 @@ class Communicator:
     def split(self, group: int) -> "Communicator":
         """The ranks that name the same group, in their present order."""
         return Communicator(self.mpi.Split(group, self.rank))
+
+    def free(self) -> None:
+        """Give back a communicator that `split` has made."""
+        self.mpi.Free()
 
     def ranks_on_node(self) -> int:
         node = self.mpi.Split_type(MPI.COMM_TYPE_SHARED)

@@ -1,4 +1,4 @@
-"""What all figures share. They are made without pyplot, so they need no display and leave no state."""
+"""Figures, colours and time axes. Figures are made without pyplot, so they need no display and leave no state."""
 
 from io import BytesIO
 from typing import Any

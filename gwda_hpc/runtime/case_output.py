@@ -57,6 +57,7 @@ def write_setup(writer: ResultsWriter, case: Case, times: list[float], solver: s
 
 
 def grid_dimensions(case: Case) -> tuple[str, ...]:
+    """The dimensions of an array on the grid, in the results file."""
     return ("layer", "y", "x") if isinstance(case.domain.grid, Grid) else ("layer", "cell")
 
 
@@ -117,7 +118,10 @@ def head_attributes(case: Case) -> dict[str, str]:
 def site_attributes(case: Case) -> dict[str, str]:
     """The attributes of an array that holds each site's own quantity."""
     names = " or ".join(each.name for each, _ in case.sites.by_quantity(case.sites.kind))
-    return {"long_name": f"hydraulic {names}", "units": quantities_of(case).common_units}
+    return {
+        "long_name": "hydraulic head" if names == "head" else names,
+        "units": quantities_of(case).common_units,
+    }
 
 
 def quantities_of(case: Case) -> Quantities:

@@ -22,7 +22,7 @@ def add_misfits(readings: Readings, predicted: Floats, sums: Floats) -> None:
 class Evidence:
     """What a method tells of its fit. This one keeps nothing, for a model without rivals. All calls are collective."""
 
-    def follow(self, members: Members) -> None:
+    def prepare(self, members: Members) -> None:
         """Prepare the members for `add_analysis`."""
 
     def add_innovations(
@@ -43,7 +43,7 @@ class RivalEvidence(Evidence):
     def __init__(self, case: Case, ensemble: Ensemble, history: History) -> None:
         self._case, self._ensemble, self._history = case, ensemble, history
 
-    def follow(self, members: Members) -> None:
+    def prepare(self, members: Members) -> None:
         members.extra[MISFIT] = np.zeros((len(self._ensemble.members), 1))
 
     def add_innovations(

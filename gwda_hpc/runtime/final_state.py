@@ -18,7 +18,7 @@ from gwda_hpc.reporter import Reporter
 from gwda_hpc.results import checkpoint
 from gwda_hpc.results.file import FILE_NAME
 from gwda_hpc.runtime.session import verified
-from gwda_hpc.runtime.state import meanings
+from gwda_hpc.runtime.state import layout_digests
 
 
 class FinalState:
@@ -52,7 +52,7 @@ class FinalState:
             }
         )
         self._changed = {
-            name for name, now in meanings(case).items() if now != self.progress["meanings"].get(name)
+            name for name, now in layout_digests(case).items() if now != self.progress["meanings"].get(name)
         }
 
     def common(self) -> dict[str, NDArray[Any]]:

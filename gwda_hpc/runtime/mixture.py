@@ -106,7 +106,7 @@ def run_models(
                 run_one(name, models[name], replace(out, folder=out.folder / MODELS / name), group, reporter)
         except StoppedError as error:  # raised on all the ranks of a group
             stop = str(error), error.cause
-        group.mpi.Free()
+        group.free()
         for message, cause in filter(None, comm.collect(stop)):
             comm.on_root(partial(write_status, out.folder, "stopped", cause=cause, message=message))
             raise StoppedError(message, cause)

@@ -1,4 +1,4 @@
-"""What forecasts and capture zones share: one stage without updates, on the members of a finished run."""
+"""Runs one stage without updates on the members of a finished run, for forecasts and capture zones."""
 
 from collections.abc import Callable
 from dataclasses import replace

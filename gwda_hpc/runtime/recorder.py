@@ -109,6 +109,7 @@ class Recorder:
         model.retried_steps = 0
 
     def count(self, name: str, cycle: Cycle, on_this_rank: int) -> None:
+        """Add up a count over the ranks, into the cycle's."""
         self.history.counts[name][cycle.index] += self._total(on_this_rank)
 
     def _total(self, on_this_rank: int) -> int:

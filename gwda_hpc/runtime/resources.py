@@ -66,7 +66,7 @@ class Resources:
         analysis = (
             48.0 * case.spec.ensemble.members * max(len(case.readings.site[c.readings]) for c in case.cycles)
         )
-        if method.method == "esmda":
+        if method.is_smoother:
             analysis = 48.0 * case.spec.ensemble.members * len(case.readings)
         elif method.method == "ssc":
             ensemble *= 2
@@ -112,6 +112,7 @@ class Resources:
         )
 
     def require_fit(self) -> None:
+        """Refuse a run that needs more memory than there is."""
         if self.total > self.available:
             raise InputError(f"the run needs {self.describe()}; use more nodes, or fewer members")
 
@@ -123,7 +124,7 @@ def _size(count: float) -> str:
 def _reuses_factors(case: Case) -> bool:
     """Whether a batch often finds its matrix as it left it. If not, one set of factors stays in cache for all."""
     settings, free = case.spec.assimilation, [each for each in case.parameters if each.damping]
-    if settings.method in ("esmda", "ssc") or case.time_varying:
+    if settings.is_calibration or case.time_varying:
         return False
     if (
         settings.is_filter

@@ -122,7 +122,7 @@ class _Runner:
         if is_first and (saved := self._session.saved):
             done = state.resume(run, saved)
         elif is_first and self._after:
-            state.go_on(run, self._after)
+            state.continue_after(run, self._after)
         else:
             stage.start()
 

@@ -39,7 +39,7 @@ def snapshot(run: Run, stage: Stage, done: int) -> Snapshot:
             "losses": [asdict(loss) for loss in run.failures.losses],
             "failed_earlier": run.failures.earlier,
             "memory": asdict(history.memory),
-            "meanings": meanings(run.case),
+            "meanings": layout_digests(run.case),
         },
         history.arrays() | {"living": ensemble.living},
         {name: (ensemble.members, values) for name, values in run.members.variables().items()},
@@ -54,7 +54,7 @@ def resume(run: Run, saved: SavedState) -> int:
     return saved.progress["done"]
 
 
-def go_on(run: Run, saved: SavedState) -> None:
+def continue_after(run: Run, saved: SavedState) -> None:
     """Go on into later cycles than the saved run had. Its statistics stay in its own results. Collective."""
     _restore(run, saved)
     run.failures.earlier = sorted(
@@ -81,7 +81,7 @@ def tolerance_of(saved: SavedState) -> float:
     return saved.progress.get("usual_tolerance", FIRST_TOLERANCE)
 
 
-def meanings(case: Case) -> dict[str, str]:
+def layout_digests(case: Case) -> dict[str, str]:
     """By variable, a digest of what its columns stand for. Where two cases agree in it, they can share its rows."""
 
     def digest(word: str, *indices: Indices) -> str:

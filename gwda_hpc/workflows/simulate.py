@@ -6,7 +6,7 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case.case import Case
-from gwda_hpc.ensemble.native import NativeModel, many_digits, solver_of
+from gwda_hpc.ensemble.native import NativeModel, solver_of, tight_tolerance
 from gwda_hpc.flow.budget import WaterBudget
 from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.reporter import Reporter
@@ -48,7 +48,7 @@ def _simulate(case: Case, writer: ResultsWriter, reporter: Reporter) -> None:
     centres = case.centres
     if centres:
         reporter.say(f"at the prior mean of {', '.join(centres)}")
-    member = NativeModel(case, centres, 1, solver, tolerance=many_digits(case))
+    member = NativeModel(case, centres, 1, solver, tolerance=tight_tolerance(case))
     member.start()
     budget = WaterBudget(case.model, member.properties(np.zeros(1, int)))
 

@@ -142,9 +142,10 @@ class _Reader:
     def _check_quantity(
         self, table: TimedTable, column: int, quantity: Quantity, spec: schema.ReadingsFile
     ) -> None:
-        name = table.label(column)[0]
+        if (name := table.label(column)[0]) == quantity.name:
+            return
         for other in kinds() if "value" not in spec.columns else ():
-            if name == other.name != quantity.name:
+            if name == other.name:
                 raise InputError(f"{table.path} holds {name}s; list it under observations.{other.key}")
         if name.startswith(("depth", "abstich")) and spec.depth_below is None:
             raise InputError(

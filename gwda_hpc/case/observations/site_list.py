@@ -15,7 +15,9 @@ class Site:
     cells: Indices  # the four cells from which the head there is interpolated,
     weights: Floats  # and their weights
     error: float | None  # in place of observations.error
-    rests_on: tuple[int, ...] = ()  # the sites that it is computed from; these need no readings of their own
+    computed_from: tuple[
+        int, ...
+    ] = ()  # the sites that it is computed from; these need no readings of their own
 
 
 class SiteList:

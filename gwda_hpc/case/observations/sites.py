@@ -17,7 +17,7 @@ from gwda_hpc.errors import located
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """Each site has a quantity of its own, such as a piezometer's head. Forecasts and thresholds are of that."""
+    """A case's sites. Each has a quantity of its own, such as a head, which forecasts and thresholds are of."""
 
     names: list[str]
     quantities: list[Quantity]  # those that the case uses; a `kind` is a position in this list
@@ -93,6 +93,6 @@ def read_sites(case: schema.CaseFile, domain: Domain) -> Sites:
         verify=np.isin(np.arange(len(sites)), verify),
         cells=cells,
         weights=np.array([site.weights for site in sites], float).reshape(-1, 4),
-        auxiliary=[number for site in sites for number in site.rests_on],
+        auxiliary=[number for site in sites for number in site.computed_from],
         excluded=listed.excluded,
     )

@@ -22,7 +22,7 @@ class Well(Point):
 
 
 class FixedHeads(Region):
-    """Other boundaries have no effect in these cells."""
+    """A region whose head is given. Other boundaries have no effect in these cells."""
 
     head: Forced
 
@@ -42,13 +42,13 @@ class Leaky(Region):
 
 
 class GeneralHeads(Leaky):
-    """The inflow is the conductance times `head` less the cell's head."""
+    """Leakage from an outside head. The inflow is the conductance times `head` less the cell's head."""
 
     head: Forced
 
 
 class Gauge(Section):
-    """Between gauges, stage and bed are linear along the river."""
+    """A place on a river where its stage is known. Between gauges, stage and bed are linear along the river."""
 
     name: Name | None = None
     """Picks its column in a table."""
@@ -95,13 +95,13 @@ class Rivers(Leaky):
 
 
 class Drains(Leaky):
-    """They take water while the head is above them."""
+    """Drains, which take water while the head is above them."""
 
     elevation: Forced
 
 
 class Evapotranspiration(Region):
-    """From the highest cells of the region, which is by default everywhere."""
+    """A loss from the highest cells of the region, which is by default everywhere."""
 
     rate: Forced | None = None
     """Length per time, positive, with the head at the surface."""
@@ -148,7 +148,7 @@ class Weather(TimedFile):
 
 
 class Recharge(Inflow):
-    """Into the highest cells of the region, which is by default everywhere."""
+    """An inflow to the highest cells of the region, which is by default everywhere."""
 
     weather: Weather | None = None
     """In place of `rate`."""
@@ -160,7 +160,7 @@ class Recharge(Inflow):
 
 
 class Fluxes(Inflow):
-    """A total is shared by face area along an `edge`, and otherwise by volume."""
+    """A given inflow. A total is shared by face area along an `edge`, and otherwise by volume."""
 
     catchment: Positive | None = None
     """In place of `rate`: an area outside the grid whose recharge flows in here."""

@@ -9,7 +9,7 @@ from gwda_hpc.formats.options import Count, Section, Time, TimeUnit
 
 
 class Units(Section):
-    """All numbers in the case are in these units."""
+    """The units of all numbers in the case."""
 
     length: LengthUnit = "m"
     time: TimeUnit = "d"
@@ -79,7 +79,7 @@ class VanGenuchten(Section):
 
 
 class Aquifer(Section):
-    """Its properties are needed where no parameter sets them."""
+    """The kind of aquifer, and the properties that no parameter sets."""
 
     type: Literal["confined", "water-table", "variably-saturated"] = "confined"
     """The kind of flow."""

@@ -73,7 +73,7 @@ class Analysis(Section):
             raise ValueError("the LETKF needs a 'localization'; without one, choose \"etkf\"")
         if self.rotate and not self.is_deterministic:
             raise ValueError('\'rotate\' belongs to the methods "etkf" and "letkf"')
-        if self.inflation == "adaptive" and self.method == "esmda":
+        if self.inflation == "adaptive" and self.is_smoother:
             raise ValueError(
                 "adaptive inflation needs new readings in each analysis; give a factor, or 'relaxation'"
             )
@@ -86,6 +86,15 @@ class Analysis(Section):
     @property
     def is_filter(self) -> bool:
         return self.method in ("enkf", "etkf", "letkf")
+
+    @property
+    def is_smoother(self) -> bool:
+        return self.method == "esmda"
+
+    @property
+    def is_calibration(self) -> bool:
+        """Whether the method fits only the parameters, to all readings at once, in runs from the start."""
+        return not self.is_filter and self.method != "none"
 
 
 class Assimilation(Analysis):

@@ -63,7 +63,7 @@ class Observations(Section):
 
 
 class Quality(Section):
-    """Each check is off unless it is given. The page on daily operation explains them."""
+    """Checks on the readings, each off unless it is given. The page on daily operation explains them."""
 
     missing: list[float] = Field(default_factory=list)
     """Codes for a missing value, as written in the file."""

@@ -10,8 +10,9 @@ from gwda_hpc.formats.options import Count, Section, TableFile
 
 
 class Covariance(Section):
-    """Lengths are one number; along and across; or along, across and vertical. Without the last, layers are
-    independent."""
+    """A field's covariance. Lengths are one number; along and across; or along, across and vertical. Without the
+    last, layers are independent.
+    """
 
     model: Literal["spherical", "exponential", "gaussian", "matern"]
     range: Lengths | None = None
@@ -44,7 +45,7 @@ class Covariance(Section):
 
 
 class Measurement(Point):
-    """On which a field is conditioned."""
+    """A measured value, on which a field is conditioned."""
 
     name: Name = "point"
     value: float
@@ -69,7 +70,9 @@ class FaciesPoint(Point):
 
 
 class Facies(Section):
-    """Each cell of the grid is one of the image. `mean` and `variance` then list the facies in ascending order."""
+    """A field of facies after a training image. Each cell of the grid is one of the image. `mean` and `variance`
+    then list the facies in ascending order.
+    """
 
     image: str
     """A GSLIB or SGeMS training image, or any array file."""
@@ -90,7 +93,7 @@ class Facies(Section):
 
 
 class PerMember(Section):
-    """Each member draws its own, evenly between two values."""
+    """A value that each member draws for itself, evenly between two."""
 
     angle: Pair | None = None
     """Of the covariance."""

@@ -35,7 +35,7 @@ class Variant(Section):
 
     @property
     def changes(self) -> list[tuple[str, Any]]:
-        """As for --set, a table replaces a table, and empty text removes a key."""
+        """Its keys as overrides. As for --set, a table replaces a table, and empty text removes a key."""
         return [(key, None if value == "" else value) for key, value in self.set.items()]
 
 
@@ -87,7 +87,7 @@ class Averaging(Section):
 
 
 class Operation(Section):
-    """For `gwda cycle`."""
+    """The settings of `gwda cycle`."""
 
     forecast_days: Annotated[int, Field(ge=1, le=366)] = 10
     keep: Count = 30

@@ -24,7 +24,7 @@ class Throttle:
 
     @cached_property
     def open_above(self) -> float:
-        """While all its heads are higher, it is just the given rate."""
+        """The head above which no cell is throttled."""
         return float((self.bottom + self.span).max())
 
 

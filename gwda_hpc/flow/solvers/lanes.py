@@ -41,7 +41,7 @@ class _Pool:
 
 
 class Lanes:
-    """What all the solvers in lanes share."""
+    """The base of the solvers that hold several members side by side."""
 
     def __init__(self, mesh: Mesh, pattern: Pattern) -> None:
         self.width = 1 if pattern.vector_path == SCALAR else LANES
@@ -88,7 +88,7 @@ class Lanes:
 
 
 class LinearLanes(Lanes):
-    """What the direct and the iterative solver of a linear member share."""
+    """The base of the direct and the iterative solver of linear members in lanes."""
 
     def begin_step(self, conductance: Floats, stress: Stress, before: Floats, head: Floats) -> None:
         _lanes.begin_step(

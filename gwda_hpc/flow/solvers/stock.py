@@ -21,7 +21,7 @@ SCALE = 2.0**100
 
 
 class Stock:
-    """What the linear and the nonlinear solver share."""
+    """The base of the solvers that take one member at a time, with PETSc's own matrices."""
 
     width = 1
 

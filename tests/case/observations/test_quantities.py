@@ -20,38 +20,41 @@ from support import PLAIN, SITES, TWIN, Log, assert_same_results, changed, gwda,
 
 GRADIENT = {"name": "A to C", "site": "A", "minus": "C", "error": 0.005}
 TWIN_WITH_GRADIENT = changed(TWIN, observations={"head_differences": [GRADIENT]})
-# A new kind adds its keys here.
-OBSERVATIONS = {
-    "heads": "heads.csv",
-    "drawdowns": "drawdowns.csv",
-    "head_differences": [GRADIENT | {"readings": "gradient.csv"}],
+# By key: what a case says under it, and the table KEY.csv. A new kind adds its example here.
+EXAMPLES = {
+    "heads": ("heads.csv", "time,A,B\n1,19.9,19.7\n2,19.85,19.6\n4,19.8,19.5\n"),
+    "drawdowns": ("drawdowns.csv", "time,C\n1,0.3\n3,0.5\n"),
+    "head_differences": (
+        [GRADIENT | {"readings": "head_differences.csv"}],
+        "time,difference (cm)\n1,20\n2.25,30\n5.5,40\n",
+    ),
 }
 
 
-def measured(project, **sections):
-    """A case with readings of every kind, the last of them between the ends of steps."""
-    project.file("heads.csv", "time,A,B\n1,19.9,19.7\n2,19.85,19.6\n4,19.8,19.5\n")
-    project.file("drawdowns.csv", "time,C\n1,0.3\n3,0.5\n")
-    project.file("gradient.csv", "time,difference (cm)\n1,20\n2.25,30\n5.5,40\n")
-    return changed(changed(TWIN, twin=None, observations=OBSERVATIONS), **sections)
+def measured(project, keys=("heads", "drawdowns", "head_differences"), **sections):
+    """A case with the examples' readings of these kinds."""
+    for key in keys:
+        project.file(f"{key}.csv", EXAMPLES[key][1])
+    return changed(changed(TWIN, twin=None, observations={key: EXAMPLES[key][0] for key in keys}), **sections)
 
 
 @pytest.mark.parametrize("kind", kinds(), ids=lambda kind: kind.name)
 def test_a_kind_has_readings_here_and_its_derivatives_are_those_of_its_values(project, kind):
-    case = project.load(measured(project))
+    case = project.load(measured(project, [kind.key]))
     quantity, own = next(
         each for each in case.sites.by_quantity(case.readings.kind) if isinstance(each[0], kind)
     )
     site, random = case.readings.site[own], np.random.default_rng(0)
 
     def simulate(now, initial):
-        return quantity.simulate(Heads(lambda at: now[:, at], lambda at: initial[:, at]), site)
+        return quantity.simulate(Heads(lambda at: now[..., at], lambda at: initial[..., at]), site)
 
     heads, change = (
         random.normal(20, 1, (2, 5, len(case.sites))),
         random.normal(0, 0.1, (2, 5, len(case.sites))),
     )
     assert simulate(*heads).shape == (5, len(own))
+    assert simulate(*heads[:, :, None]).shape == (5, 1, len(own))
     assert (simulate(heads[0], change[1]) != simulate(*heads)).any() == kind.uses_initial_head
     if (derivatives := quantity.derivatives(site)) is not None:
         expected = sum(value * change[int(initial)][:, at] for at, value, initial in derivatives)
@@ -210,6 +213,6 @@ def test_mistakes_are_named(project, observations, message):
 
 
 def test_a_twin_refuses_measured_differences(project):
-    listed = {"head_differences": OBSERVATIONS["head_differences"]}
+    listed = {"head_differences": EXAMPLES["head_differences"][0]}
     with pytest.raises(InputError, match="head_differences: a twin makes its own"):
         project.load(changed(TWIN, observations=listed))

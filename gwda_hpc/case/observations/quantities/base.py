@@ -13,7 +13,7 @@ from gwda_hpc.errors import InputError
 
 
 class Heads(NamedTuple):
-    """The members' heads. Both functions take a site for each reading, and return (members, readings)."""
+    """The members' heads. Both functions take one site for each reading, and return (members, ..., readings)."""
 
     at: Callable[[Indices], Floats]  # at the time of each reading
     initial: Callable[[Indices], Floats]  # at the start of the run
@@ -23,7 +23,7 @@ class Derivative(NamedTuple):
     """The constant derivative of some readings by the head at one site each."""
 
     site: Indices
-    value: float
+    value: float | Floats  # for all the readings, or for each
     initial: bool = False  # by the head at the start, and not at the reading's time
 
 
@@ -46,7 +46,7 @@ class Quantity(ABC):
 
     @abstractmethod
     def simulate(self, heads: Heads, site: Indices) -> Floats:
-        """Compute each member's value of the readings at these sites, (members, readings)."""
+        """Compute each member's value of the readings at these sites, in the shape that `heads` gives."""
 
     def derivatives(self, site: Indices) -> list[Derivative] | None:
         """The derivatives of `simulate`. Self-calibration refuses a kind that gives none."""

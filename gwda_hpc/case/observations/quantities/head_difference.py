@@ -13,7 +13,7 @@ from gwda_hpc.errors import InputError, located
 
 
 class HeadDifference(Quantity):
-    """Each difference is a site of its own, midway between its two piezometers."""
+    """A difference of two heads. Each is a site of its own, midway between its piezometers."""
 
     name = "head difference"
     key = "head_differences"
@@ -34,7 +34,7 @@ class HeadDifference(Quantity):
                         f"the model has one head for '{entry.site}' and '{entry.minus}'; check their layers"
                     )
                 middle = (first.point + second.point) / 2
-                site = replace(first, name=entry.name, point=middle, error=entry.error, rests_on=pair)
+                site = replace(first, name=entry.name, point=middle, error=entry.error, computed_from=pair)
                 self._pairs[sites.add(site)] = pair
 
     def files(self, spec: schema.Observations) -> list[schema.ReadingsFile]:
