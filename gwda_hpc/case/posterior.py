@@ -32,6 +32,7 @@ class Posterior:
                 raise InputError(f"the run in {folder} has the parameter '{name}', which {case.path} lacks")
             self.names, self.end = list(file.get("posterior", ())), text(file.attrs["end"])
             self.size = len(file["member"])  # with those that were dropped
+            self.failed = file.get("losses/member_number", np.zeros(0, int))[:]
             self.memory = FilterMemory(**json.loads(text(file.attrs["filter_memory"])))
             self.tolerance = float(np.ravel(file.attrs.get("usual_tolerance", FIRST_TOLERANCE))[0])
         self._heads = StoredParameter(folder, "final/head")

@@ -88,7 +88,7 @@ def errors_over_time(file: h5py.File) -> Any:
     figure, panels = new_figure(len(names) + ("readings" in file) + ("head" in statistics))
     free = iter(panels)
     if "readings" in file:
-        _misfits(next(free), file, length)
+        _misfits(next(free), file)
     for name in ["head"] * ("head" in statistics) + names:
         times = time_axis(axes := next(free), file["time"])
         for group, stage in (f"{name}_open_loop", "open_loop"), (name, "analysis"):
@@ -100,7 +100,7 @@ def errors_over_time(file: h5py.File) -> Any:
     return figure
 
 
-def _misfits(axes: Any, file: h5py.File, length: str) -> None:
+def _misfits(axes: Any, file: h5py.File) -> None:
     readings, times = file["readings"], time_axis(axes, file["time"])
     sound = readings["rejection"][:] == 0
     cycle = cycle_of_readings(file)[sound]
@@ -112,7 +112,9 @@ def _misfits(axes: Any, file: h5py.File, length: str) -> None:
         ):
             squares = np.bincount(cycle, values[sound] ** 2)[counts > 0] / counts[counts > 0]
             _curve(axes, times[np.flatnonzero(counts)], np.sqrt(squares), stage, key)
-    axes.set(title="at the readings", ylabel=f"head ({length})", ylim=(0, None))
+    quantities = Quantities.read(file)
+    names = " or ".join(quantities.names[kind] for kind in np.unique(quantities.of_reading))
+    axes.set(title="at the readings", ylabel=f"{names} ({quantities.common_units})", ylim=(0, None))
 
 
 def _curve(axes: Any, times: Any, values: Any, stage: str, key: str) -> None:

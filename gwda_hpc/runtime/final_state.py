@@ -35,11 +35,17 @@ class FinalState:
         self.size = results.size  # of the ensemble, with the members that it has dropped
         if comm.from_root((folder / checkpoint.FINAL).exists):
             try:
-                self._kept = verified(folder / checkpoint.FINAL, comm)
+                kept = verified(folder / checkpoint.FINAL, comm)
+                if (end := kept.progress["end"]) != results.end:
+                    raise checkpoint.DamagedError(
+                        f"{kept.folder} is the state of {end}, not of {results.end}"
+                    )
+                self._kept = kept
             except checkpoint.DamagedError as error:
                 reporter.warn(f"{error}; going on from {folder / FILE_NAME}")
         source = self._kept.folder / checkpoint.MANIFEST if self._kept else folder / FILE_NAME
         self.identity = comm.from_root(lambda: digest(source))
+        dropped = np.setdiff1d(np.arange(self.size), results.numbers)
         self.progress: dict[str, Any] = (
             self._kept.progress
             if self._kept
@@ -47,12 +53,12 @@ class FinalState:
                 "usual_tolerance": results.tolerance,
                 "memory": asdict(results.memory),
                 "losses": [],
-                "failed_earlier": np.setdiff1d(np.arange(self.size), results.numbers).tolist(),
-                "meanings": {},
+                "failed_earlier": np.union1d(dropped, results.failed).tolist(),
+                "layouts": {},
             }
         )
         self._changed = {
-            name for name, now in layout_digests(case).items() if now != self.progress["meanings"].get(name)
+            name for name, now in layout_digests(case).items() if now != self.progress["layouts"].get(name)
         }
 
     def common(self) -> dict[str, NDArray[Any]]:

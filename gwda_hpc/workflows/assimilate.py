@@ -46,21 +46,22 @@ def assimilate(
     comm: Any = None,
     **settings: Any,
 ) -> Estimate:
-    """Filter `readings`, (cycles, readings) with NaN for gaps, whose standard deviation is `error`. Collective.
+    """Filter `readings`, (cycles, readings) with NaN or a mask for gaps, whose standard deviation is `error`. Collective.
 
     `settings` are the keys method, localization, normal_score, inflation, relaxation and rotate of a case file.
     Localization by distance needs the points, with one to three coordinates; `period` closes the first to a ring.
     """
     analysis = _settings(settings)
-    values = np.array(readings, float)
+    values = np.ma.array(readings, dtype=float).filled(np.nan)
     if (
         values.ndim != 2
+        or np.isinf(values).any()
         or members < 2
         or np.shape(error) not in ((), values.shape[1:], values.shape)
         or not np.all(np.greater(error, 0))
     ):
         raise InputError(
-            "give readings as (cycles, readings), errors above zero that fit them, and two members or more"
+            "give finite readings as (cycles, readings), errors above zero that fit them, and two members or more"
         )
     errors, ranks = np.broadcast_to(np.array(error, float), values.shape), Communicator.of(comm)
     ensemble = Ensemble(ranks, members)

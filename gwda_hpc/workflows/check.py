@@ -170,6 +170,9 @@ def _observations(case: Case) -> Iterator[Line]:
     readings, show = case.readings, case.domain.clock.show
     if not case.sites:
         return
+    for name, definition in zip(case.sites.names, case.sites.definitions, strict=True):
+        if definition:
+            yield f"site {name}", definition
     used = np.count_nonzero(readings.assimilated)
     sites, cycles = _count(len(set(readings.site)), "site"), _count(len(case.cycles), "cycle")
     yield "readings", f"{len(readings)} at {sites} in {cycles}; {used} to assimilate"

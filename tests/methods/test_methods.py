@@ -82,6 +82,16 @@ def test_a_python_model_is_filtered_alike_on_any_ranks():
     )
 
 
+def test_a_python_models_readings_may_be_masked():
+    readings = np.where(np.random.default_rng(0).random((3, 40)) < 0.5, -999, 1.0)
+    masked, with_nan = np.ma.masked_equal(readings, -999), np.where(readings < 0, np.nan, readings)
+    np.testing.assert_array_equal(
+        *(gwda_hpc.assimilate(Lorenz96(), each, 1).mean for each in (masked, with_nan))
+    )
+    with pytest.raises(InputError, match="finite readings"):
+        gwda_hpc.assimilate(Lorenz96(), readings * np.inf, 1)
+
+
 def test_a_python_models_mistakes_are_named():
     readings = np.zeros((3, 40))
     for settings, message in (

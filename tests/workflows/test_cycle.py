@@ -275,14 +275,15 @@ def test_nights_keep_the_members_numbers_and_count_their_failures(project):
         night(project, changed(case, ensemble={"min_members": int(41 - dropped[1])}), 9)
 
 
-@pytest.mark.parametrize("harm", ["none", "absent", "damaged"])
+@pytest.mark.parametrize("harm", ["none", "absent", "damaged", "of another night"])
 def test_a_night_goes_on_from_the_saved_state_or_else_from_the_results(project, harm):
     case, *_ = works(project)
     # Of these four members the last is dropped, which leaves the last of three ranks with none.
     case = changed(case, ensemble={"members": 4, "on_failure": "drop", "head_range": [18, 30]})
     stored = project.file("k.npy", np.array([5, 6, 7, 0.05]))
     case["parameters"]["conductivity"] = {"transform": "ln", "ensemble": stored}
-    night(project, case, 3)
+    for number in 2, 3:
+        night(project, case, number)
     last = project.out / "nights" / str(day(3))
     assert read_all(last / "results.nc")["dropped"].tolist() == [0, 0, 0, 1]
     if harm == "none":  # to show that the members do not come from here
@@ -290,10 +291,12 @@ def test_a_night_goes_on_from_the_saved_state_or_else_from_the_results(project, 
             file["final/head"][...] = file["posterior/conductivity"][...] = 1
     elif harm == "absent":
         shutil.rmtree(last / "state")
-    else:
+    elif harm == "damaged":
         (last / "state" / "rank-00000.bin").write_bytes(b"")
+    else:
+        shutil.copytree(last.parent / str(day(2)) / "state", last / "state", dirs_exist_ok=True)
     done = gwda("cycle", project.path, "--out", project.out, "--until", day(6), ranks=3)
-    assert ("going on from" in done.stderr) == (harm == "damaged")
+    assert ("going on from" in done.stderr) == (harm not in ("none", "absent"))
     assert_as_one_run(project, case, 6)
 
 

@@ -36,7 +36,7 @@ def _read_all(
 ) -> tuple[Records, set[str]]:
     """`only_time` is the end of a case of one steady step, whose tables need no times."""
     files = [(kind, file) for kind, quantity in enumerate(sites.quantities) for file in quantity.files(spec)]
-    reader = _Reader(sites, spec.exclude, domain, codes, [file for _, file in files])
+    reader = _Reader(sites, spec.exclude, domain, codes, files)
     pieces = [np.empty(0, READING)]
     for kind, file in files:
         with located(f"observations.{sites.quantities[kind].key}"):
@@ -58,12 +58,13 @@ class _Reader:
         excluded: list[str],
         domain: Domain,
         codes: list[float],
-        files: list[schema.ReadingsFile],
+        files: list[tuple[int, schema.ReadingsFile]],
     ) -> None:
         self._sites, self._domain, self._codes = sites, domain, codes
         self._number = {name.casefold(): number for number, name in enumerate(sites.names)}
         self._number |= {name.casefold(): EXCLUDED for name in excluded}
-        self._listed_for = {(Path(file.file), file.site.casefold()) for file in files if file.site}
+        self._listed_for = {(Path(file.file), file.site.casefold()) for _, file in files if file.site}
+        self._listed_under = {(Path(file.file), sites.quantities[kind].key) for kind, file in files}
         self._takes = [sites.of_kind(kind) for kind in range(len(sites.quantities))]
         self.named: set[str] = set()
 
@@ -145,7 +146,10 @@ class _Reader:
         if (name := table.label(column)[0]) == quantity.name:
             return
         for other in kinds() if "value" not in spec.columns else ():
-            if name == other.name:
+            # A long table that holds several quantities has one heading for all.
+            if name == other.name and not (
+                table.site_column is not None and (Path(spec.file), other.key) in self._listed_under
+            ):
                 raise InputError(f"{table.path} holds {name}s; list it under observations.{other.key}")
         if name.startswith(("depth", "abstich")) and spec.depth_below is None:
             raise InputError(

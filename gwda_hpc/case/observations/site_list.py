@@ -18,6 +18,7 @@ class Site:
     computed_from: tuple[
         int, ...
     ] = ()  # the sites that it is computed from; these need no readings of their own
+    definition: str = ""  # how, in words, for `gwda check`
 
 
 class SiteList:

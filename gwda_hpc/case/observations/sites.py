@@ -28,6 +28,7 @@ class Sites:
     verify: Mask  # scored, and never assimilated
     cells: Indices  # (sites, 4), with
     weights: Floats  # their weights
+    definitions: list[str]
     auxiliary: list[int]  # the sites that others are computed from
     excluded: set[str]  # case-folded names that were listed and left out
 
@@ -93,6 +94,7 @@ def read_sites(case: schema.CaseFile, domain: Domain) -> Sites:
         verify=np.isin(np.arange(len(sites)), verify),
         cells=cells,
         weights=np.array([site.weights for site in sites], float).reshape(-1, 4),
+        definitions=[site.definition for site in sites],
         auxiliary=[number for site in sites for number in site.computed_from],
         excluded=listed.excluded,
     )

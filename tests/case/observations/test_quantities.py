@@ -146,7 +146,9 @@ def test_scores_pictures_and_check_name_each_quantity(project):
     panels = results.hydrographs("A", "C", "A to C").axes[:3]
     assert [axes.get_ylabel() for axes in panels] == ["head (m)", "drawdown (m)", "head difference (m)"]
     assert [axes.yaxis_inverted() for axes in panels] == [False, True, False]
-    assert "head difference 0.2 to 0.4, error 0.005" in dict(check(project.load(case), 1))["  A to C"]
+    lines = dict(check(project.load(case), 1))
+    assert lines["site A to C"] == "A less C"
+    assert "head difference 0.2 to 0.4, error 0.005" in lines["  A to C"]
 
 
 def test_nights_forecast_a_difference_and_hold_it_to_a_threshold(project):
@@ -165,8 +167,13 @@ def test_nights_forecast_a_difference_and_hold_it_to_a_threshold(project):
     assert chances.any()
 
 
-def test_one_table_may_hold_heads_and_differences(project):
-    project.file("all.csv", "time,B,A to C\n1,19.7,0.2\n2,19.6,\n")
+@pytest.mark.parametrize(
+    "table",
+    ["time,B,A to C\n1,19.7,0.2\n2,19.6,\n", "time,site,head\n1,B,19.7\n1,A to C,0.2\n2,B,19.6\n"],
+    ids=["wide", "long"],
+)
+def test_one_table_may_hold_heads_and_differences(project, table):
+    project.file("all.csv", table)
     listed = {"heads": "all.csv", "head_differences": [GRADIENT | {"readings": "all.csv"}]}
     case = project.load(changed(TWIN, twin=None, observations=listed))
     assert (case.readings.kind.tolist(), case.readings.value.tolist()) == ([0, 1, 0], [19.7, 0.2, 19.6])

@@ -33,8 +33,14 @@ class HeadDifference(Quantity):
                     raise InputError(
                         f"the model has one head for '{entry.site}' and '{entry.minus}'; check their layers"
                     )
-                middle = (first.point + second.point) / 2
-                site = replace(first, name=entry.name, point=middle, error=entry.error, computed_from=pair)
+                site = replace(
+                    first,
+                    name=entry.name,
+                    point=(first.point + second.point) / 2,
+                    error=entry.error,
+                    computed_from=pair,
+                    definition=f"{first.name} less {second.name}",
+                )
                 self._pairs[sites.add(site)] = pair
 
     def files(self, spec: schema.Observations) -> list[schema.ReadingsFile]:
