@@ -46,13 +46,16 @@ def assimilate(
     comm: Any = None,
     **settings: Any,
 ) -> Estimate:
-    """Filter `readings`, (cycles, readings) with NaN or a mask for gaps, whose standard deviation is `error`. Collective.
+    """Filter `readings`, (cycles, readings), whose standard deviation is `error`. Collective.
 
+    NaN or a mask marks a gap.
     `settings` are the keys method, localization, normal_score, inflation, relaxation and rotate of a case file.
     Localization by distance needs the points, with one to three coordinates; `period` closes the first to a ring.
     """
     analysis = _settings(settings)
-    values = np.ma.array(readings, dtype=float).filled(np.nan)
+    values = np.array(readings, float)
+    if isinstance(readings, np.ma.MaskedArray):
+        values[readings.mask] = np.nan
     if (
         values.ndim != 2
         or np.isinf(values).any()
