@@ -1,4 +1,4 @@
-"""Which cells' water reaches which well, and how soon, on a rectilinear grid."""
+"""Which cells' water reaches which well, and how soon."""
 
 from dataclasses import dataclass
 
@@ -6,9 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.errors import InputError
 from gwda_hpc.flow.aquifer import Properties
-from gwda_hpc.flow.kernels import _lanes
+from gwda_hpc.flow.boxes import Boxes
+from gwda_hpc.flow.cell_flows import CellFlows, Sinks
+from gwda_hpc.flow.fans import Fans
+from gwda_hpc.flow.geometry import Geometry
 from gwda_hpc.flow.model import FlowModel
+from gwda_hpc.flow.polygons import GraphGrid, VertexGrid
 from gwda_hpc.flow.retention import van_genuchten
 from gwda_hpc.flow.stepping.equations import Equations
 from gwda_hpc.flow.stress import Stress
@@ -23,33 +28,38 @@ class Intake:
     entries: Indices
 
 
+def cell_shapes(grid: Geometry) -> Boxes | Fans:
+    """The grid's cells, as shapes in which particles move. Refuses a grid that leaves their way open."""
+    if grid.periodic:
+        raise InputError("particle tracking cannot cross the exchange of this model with itself")
+    if not isinstance(grid, VertexGrid | GraphGrid):
+        return Boxes(grid.mesh)
+    if grid.plan is None:
+        raise InputError(
+            "particle tracking needs the cells' outlines, and this DISU grid has none; give it VERTICES and CELL2D"
+        )
+    return Fans(grid.mesh, grid.plan)
+
+
 class Tracker:
     """Finds capture zones by tracking a particle from each cell's centre through a flow that does not change."""
 
-    def __init__(self, model: FlowModel, intakes: list[Intake], porosity: Floats, times: Floats) -> None:
-        self._model, self._intakes, self._porosity, self._times = model, intakes, porosity, times
-        links = model.mesh.connections
-        # Every axis runs the way that the cells are numbered: east, south and down.
-        self._axis = np.where(links.vertical, 2, links.direction != 0)
-        self._neighbour = np.full((len(model.mesh), 3, 2), -1, np.int32)
-        self._neighbour[links.first, self._axis, 1], self._neighbour[links.second, self._axis, 0] = (
-            links.second,
-            links.first,
-        )
+    def __init__(
+        self, model: FlowModel, shapes: Boxes | Fans, intakes: list[Intake], porosity: Floats, times: Floats
+    ) -> None:
+        self._model, self._shapes, self._intakes = model, shapes, intakes
+        self._porosity, self._times = porosity, times
 
     def captured(self, properties: Properties, head: Floats, stress: Stress) -> Floats:
         """The share of each cell's water that reaches each well within each time, for one member.
 
         The shape is (wells, times, cells).
         """
-        mesh, links = self._model.mesh, self._model.mesh.connections
-        equations = Equations(self._model, properties)
+        mesh, equations = self._model.mesh, Equations(self._model, properties)
         wet = equations.wetness(head[None])
         onward, free = -equations.flows(head[None], wet).rate[0], ~equations.held(wet, stress)[0]
-        faces = np.zeros((len(mesh), 3, 2))
-        faces[links.first, self._axis, 1] = faces[links.second, self._axis, 0] = onward
 
-        leaving = np.maximum(faces * [-1, 1], 0).sum(axis=(1, 2))
+        recharge = np.zeros(len(mesh))
         # A fixed head takes whatever flows in and not out again.
         sinks, rates = np.maximum(-(mesh.incidence @ onward), 0) * ~free, dict[str, Floats]()
         for boundary, sunk, flux in equations.fluxes(head[None], wet, stress, with_shared=True):
@@ -58,8 +68,8 @@ class Tracker:
             rates[boundary.name] = rates.get(boundary.name, 0) + rate
             np.add.at(sinks, cells, np.maximum(-rate, 0))
             if boundary.sinks:  # recharge comes through the top face, and pushes the particles down
-                np.add.at(faces[:, 2, 0], cells, np.maximum(rate, 0) * (self._neighbour[cells, 2, 0] < 0))
-        through = np.maximum(leaving + sinks, 1e-300)
+                np.add.at(recharge, cells, np.maximum(rate, 0))
+        through = np.maximum(self._shapes.leaving(onward) + sinks, 1e-300)
 
         where = {boundary.name: boundary.cells for boundary in self._model.boundaries}
         cells = np.concatenate([where[each.boundary][each.entries] for each in self._intakes])
@@ -73,10 +83,8 @@ class Tracker:
 
         soil = self._model.aquifer.soil
         filled = van_genuchten(soil, head[None] - mesh.centres[:, 2])[0][0] if soil else wet.relative[0]
-        speed = faces / (self._porosity * mesh.volume * np.maximum(filled, 1e-6))[:, None, None]
+        flows = CellFlows(onward, recharge, self._porosity * mesh.volume * np.maximum(filled, 1e-6))
         captured = np.zeros((len(self._intakes), len(self._times), len(mesh)))
         starts, taker = takers.indptr.astype(np.int32), takers.indices.astype(np.int32)
-        _lanes.capture(
-            speed, self._neighbour, sinks / through, starts, taker, takers.data, self._times, captured
-        )
+        self._shapes.track(flows, Sinks(sinks / through, starts, taker, takers.data), self._times, captured)
         return captured

@@ -7,8 +7,7 @@ import numpy as np
 from gwda_hpc.arrays import Floats
 from gwda_hpc.case.case import Case
 from gwda_hpc.errors import InputError, located, suggest
-from gwda_hpc.flow.grid import Grid
-from gwda_hpc.flow.pathlines import Intake, Tracker
+from gwda_hpc.flow.pathlines import Intake, Tracker, cell_shapes
 from gwda_hpc.flow.stress import Stress
 from gwda_hpc.methods.open_loop import OpenLoop
 from gwda_hpc.runtime.case_output import grid_dimensions
@@ -17,17 +16,13 @@ from gwda_hpc.runtime.output import RunOutput
 
 def require_trackable(case: Case) -> Case:
     """Refuse a case in which particles cannot be tracked, and return any other."""
-    with located(case.path):
-        if not isinstance(case.domain.grid, Grid):
-            raise InputError("particle tracking needs a grid of rows and columns")
-        if case.domain.grid.periodic:
-            raise InputError("particle tracking cannot cross the exchange of this model with itself")
-        if not case.steps[-1].steady:
-            raise InputError(
-                "capture zones are those of a steady flow; give mean rates, and --set 'time={steady=true}'"
-            )
     _tracker(case)
     return case
+
+
+def well_names(case: Case) -> list[str]:
+    """The names of the wells whose zones a capture of the case writes, in their order."""
+    return [each.name for each in _chosen_intakes(case)]
 
 
 def _intakes(case: Case) -> Iterator[Intake]:
@@ -49,7 +44,8 @@ def _intakes(case: Case) -> Iterator[Intake]:
             yield Intake(boundary.name, boundary.name, pumping)
 
 
-def _tracker(case: Case) -> tuple[Tracker, list[Intake], Floats]:
+def _chosen_intakes(case: Case) -> list[Intake]:
+    """The wells that [capture] asks for."""
     settings, intakes = case.spec.capture, list(_intakes(case))
     with located(f"{case.path}: capture"):
         names = dict.fromkeys(name for each in intakes for name in (each.boundary, each.name))
@@ -63,12 +59,24 @@ def _tracker(case: Case) -> tuple[Tracker, list[Intake], Floats]:
             ]
         ):
             raise InputError("no well extracts water")
+    return intakes
+
+
+def _tracker(case: Case) -> tuple[Tracker, list[Intake], Floats]:
+    with located(case.path):
+        shapes = cell_shapes(case.domain.grid)
+        if not case.steps[-1].steady:
+            raise InputError(
+                "capture zones are those of a steady flow; give mean rates, and --set 'time={steady=true}'"
+            )
+    settings, intakes = case.spec.capture, _chosen_intakes(case)
+    with located(f"{case.path}: capture"):
         porosity = case.domain.map(1.0 if settings.porosity is None else settings.porosity)
         case.domain.maps.require(
             (porosity > 0) & (porosity <= 1), case.domain.mesh.position, "porosity is not between 0 and 1"
         )
         times = np.array([*sorted({case.domain.clock.duration(time) for time in settings.times}), np.inf])
-    return Tracker(case.model, intakes, porosity, times), intakes, times
+    return Tracker(case.model, shapes, intakes, porosity, times), intakes, times
 
 
 class Capture(OpenLoop):

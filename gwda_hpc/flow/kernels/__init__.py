@@ -9,5 +9,5 @@ They are compiled into one module, `_lanes`, whose functions _lanes.pyi lists. R
 
 dispatch.c compiles the arithmetic once for each instruction set, through path.h, with the macros of notation.h and the
 types of vectors.h or scalars.h. steering.h decides when a lane's iteration ends, and binding.h checks the buffers that
-come from Python. pathlines.c stands apart: it tracks particles, for one member at a time.
+come from Python. Particles are tracked apart from all this, for one member at a time: see pathlines.h.
 """

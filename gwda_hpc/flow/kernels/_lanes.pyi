@@ -132,4 +132,32 @@ def capture(
     captured: Floats,
     /,
 ) -> None:
-    """Track one member's particles, and add their water to `captured`, (wells, limits, cells); see pathlines.c."""
+    """Track one member's particles, and add their water to `captured`, (wells, limits, cells); see pathlines.h."""
+
+def capture_in_fans(
+    start: Indices,
+    apex: Floats,
+    corner: Floats,
+    share: Floats,
+    across: Indices,
+    opening_start: Indices,
+    end: Indices,
+    portion: Floats,
+    patch: Floats,
+    end_cell: Indices,
+    order: Indices,
+    onward: Floats,
+    recharge: Floats,
+    pores: Floats,
+    lost: Floats,
+    taker_start: Indices,
+    taker: Indices,
+    taken: Floats,
+    limit: Floats,
+    captured: Floats,
+    /,
+) -> None:
+    """As `capture`, in cells that are polygons; see fan_pathlines.c."""
+
+def overlap(triangles: Floats, first: Indices, second: Indices, moments: Floats, /) -> None:
+    """Fill `moments`, (pairs, 3), with the area that each pair of triangles shares, and its moments in x and y."""

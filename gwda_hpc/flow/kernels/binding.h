@@ -13,7 +13,7 @@ typedef struct {
     const Kernels *kernels; /* its linear ones */
 } Plan;
 
-extern PyMethodDef graph_methods[], multigrid_methods[], pathline_methods[];
+extern PyMethodDef graph_methods[], multigrid_methods[], pathline_methods[], fan_methods[], overlap_methods[];
 
 #define CAPSULE "gwda_hpc.lanes"
 static inline int as_plan(PyObject *capsule, Plan **plan) { return !!(*plan = PyCapsule_GetPointer(capsule, CAPSULE)); }
