@@ -27,9 +27,10 @@ class StoppedError(GwdaError):
 
     exit_status = 75  # EX_TEMPFAIL
 
-    def __init__(self, message: str, cause: str = "") -> None:
+    def __init__(self, message: str, cause: str = "", is_shared: bool = True) -> None:
         super().__init__(message)
         self.cause = cause  # in a few fixed words, for job scripts
+        self.is_shared = is_shared  # by all ranks of the run
 
 
 class InputWarning(UserWarning):

@@ -158,7 +158,7 @@ class Case:
         from gwda_hpc.flow.solvers import petsc
         from gwda_hpc.parallel import launcher
         from gwda_hpc.parallel.communicator import Communicator
-        from gwda_hpc.runtime.session import Destination
+        from gwda_hpc.runtime.destination import Destination
 
         ranks = Communicator.of(comm)
         launcher.require_one_job(Communicator.world().size)

@@ -16,7 +16,7 @@ import tomli_w
 from gwda_hpc.case.case import load_case
 from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.reporter import Reporter
-from gwda_hpc.runtime.session import Destination
+from gwda_hpc.runtime.destination import Destination
 from gwda_hpc.workflows.capture import capture
 from gwda_hpc.workflows.forecast import forecast
 from gwda_hpc.workflows.run import run

@@ -13,6 +13,7 @@ from gwda_hpc.case.aquifer import read_aquifer
 from gwda_hpc.case.boundaries import Boundaries, read_boundaries
 from gwda_hpc.case.document import Document, Override, read_case_file
 from gwda_hpc.case.domain import Domain
+from gwda_hpc.case.forcing.foresight import Foreseen, foreseen_files
 from gwda_hpc.case.idle_settings import warn_of_idle_settings
 from gwda_hpc.case.observations.readings import Cycle, Readings, read_readings
 from gwda_hpc.case.observations.screening import screened
@@ -25,6 +26,7 @@ from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.model import FlowModel, SteadyStart
 from gwda_hpc.flow.schedule import Step, cut_steps
 from gwda_hpc.formats.units import METRES
+from gwda_hpc.results.file import FILE_NAME
 
 HEAD_TOLERANCE = 1e-4  # m
 FIRST_TOLERANCE = 1e-5  # of the results and checkpoints that do not state theirs
@@ -109,6 +111,13 @@ class Case:
         return 1 + max((prior.generation for prior in priors if isinstance(prior, StoredPrior)), default=0)
 
     @property
+    def stored_ensembles(self) -> set[Path]:
+        """The files that parameters take their prior from, resolved."""
+        named = (each.ensemble for each in self.spec.parameters.values() if each.ensemble)
+        paths = (self.domain.folder / (each if isinstance(each, str) else each.file) for each in named)
+        return {(path / FILE_NAME if path.is_dir() else path).resolve() for path in paths}
+
+    @property
     def analyses(self) -> int:
         """How many cycles have readings to assimilate."""
         return sum(bool(self.readings.assimilated[cycle.readings].any()) for cycle in self.cycles)
@@ -118,7 +127,7 @@ class Case:
         """The parameters with a correlation time."""
         return [parameter for parameter in self.parameters if parameter.correlation_time]
 
-    def require_ensemble(self) -> None:
+    def require_ensemble(self, needs_readings: bool = True) -> None:
         """Refuse a case that can be simulated, but gives a run nothing to do."""
         with located(self.path):
             if not self.parameters:
@@ -136,7 +145,7 @@ class Case:
                 and np.isnan(self.domain.mesh.x).any()
             ):
                 raise InputError('assimilation.localization: these cells have no place; choose "correlation"')
-            if self.spec.assimilation.method != "none" and not self.readings.assimilated.any():
+            if needs_readings and settings.method != "none" and not self.readings.assimilated.any():
                 raise InputError(
                     "there are no readings to assimilate; give observations.heads, "
                     "observations.drawdowns or [twin], "
@@ -148,7 +157,9 @@ def load_case(path: Path, overrides: Sequence[Override] = (), document: Document
     """Read and check a case. With a `document`, the file is not read; its folder still anchors the paths."""
     with catch_warnings(record=True, action="always", category=InputWarning) as caught:
         simplefilter("always", InputNote)
-        case = _read(path, read_case_file(path, overrides, document))
+        case = _read(
+            path, read_case_file(path, overrides, document), foreseen_files(path, overrides, document)
+        )
         warn_of_idle_settings(case.spec, case.model, case.domain.steady, case.analyses)
     warnings, notes = (
         tuple(dict.fromkeys(str(each.message) for each in caught if each.category is kind))
@@ -157,11 +168,11 @@ def load_case(path: Path, overrides: Sequence[Override] = (), document: Document
     return replace(case, warnings=warnings, notes=notes, overrides=tuple(overrides), document=document)
 
 
-def _read(path: Path, spec: schema.CaseFile) -> Case:
+def _read(path: Path, spec: schema.CaseFile, foreseen: Foreseen) -> Case:
     with located(path):
         domain = Domain.of(spec, path.parent)
         aquifer = domain.modflow.aquifer if domain.modflow else read_aquifer(spec.aquifer, domain)
-        boundaries = read_boundaries(spec, domain, aquifer)
+        boundaries = read_boundaries(spec, domain, aquifer, foreseen)
         model = FlowModel(domain.mesh, aquifer, boundaries.flows, boundaries.fixed_heads, np.empty(0))
         model = replace(model, initial_head=_start(spec, domain, model, boundaries))
         steps = cut_steps(domain.times, model.changes(), domain.steady_steps)

@@ -36,6 +36,16 @@ def read_case_file(
     path: Path, overrides: Sequence[Override] = (), document: Document | None = None
 ) -> CaseFile:
     """Read a case file, or a MODFLOW 6 name file, and check its keys with the overrides applied."""
+    document = edited_document(path, overrides, document)
+    try:
+        return CaseFile.model_validate(document)
+    except ValidationError as error:
+        found = problems(error.errors(), document)
+        raise InputError("\n".join(f"{path}: {problem}" for problem in found)) from None
+
+
+def edited_document(path: Path, overrides: Sequence[Override], document: Document | None) -> Document:
+    """The keys of a case file, or a copy of `document`, with the overrides applied but not yet checked."""
     if document is not None:
         document = deepcopy(document)
     elif path.suffix.lower() == ".nam":
@@ -46,13 +56,26 @@ def read_case_file(
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"{path}: not valid TOML: {error}") from None
     for override in overrides:
-        with located(f"--set {override}" if isinstance(override, str) else f"{path}: {override[0]}"):
-            _override(document, *(_parsed(override) if isinstance(override, str) else override))
-    try:
-        return CaseFile.model_validate(document)
-    except ValidationError as error:
-        found = problems(error.errors(), document)
-        raise InputError("\n".join(f"{path}: {problem}" for problem in found)) from None
+        apply_override(document, override, path)
+    return document
+
+
+def apply_override(document: Document, override: Override, path: Path) -> None:
+    with located(f"--set {override}" if isinstance(override, str) else f"{path}: {override[0]}"):
+        _override(document, *(_parsed(override) if isinstance(override, str) else override))
+
+
+def key_parts(key: str) -> list[str]:
+    """The names and numbers in a key such as "wells[0].rate"."""
+    return [part for part in re.split(r"[.\[\]]", key.strip()) if part]
+
+
+def values_along(document: Document, key: str) -> list[Any]:
+    """The value of each part of a key that the document has, from its section down."""
+    values: list[Any] = [document]
+    for part in key_parts(key):
+        values.append(values[-1][part if isinstance(values[-1], dict) else _entry(values[-1], part)])
+    return values[1:]
 
 
 def _parsed(override: str) -> tuple[str, Any]:
@@ -68,7 +91,7 @@ def _parsed(override: str) -> tuple[str, Any]:
 
 
 def _override(document: Document, key: str, value: Any) -> None:
-    *parents, last = [part for part in re.split(r"[.\[\]]", key.strip()) if part] or [""]
+    *parents, last = key_parts(key) or [""]
     if not last:
         raise InputError("write KEY=VALUE, such as ensemble.members=64")
     node: Any = document

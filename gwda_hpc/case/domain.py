@@ -36,7 +36,7 @@ class Domain:
     steady_steps: Mask
     modflow: Simulation | None = None
     persist_after: float | None = None  # series from files hold their last value from here on,
-    foreseen: frozenset[str] = frozenset()  # but for these files
+    foreseen: frozenset[str] = frozenset()  # but for these files, of the boundary that is being read
 
     @classmethod
     def of(cls, spec: schema.CaseFile, folder: Path) -> Self:
@@ -45,15 +45,8 @@ class Domain:
         domain = cls._in_space_and_time(spec, folder)
         if not spec.time or spec.time.persist_after is None:
             return domain
-        files = (
-            each.get("file") if isinstance(each, dict) else each for each in spec.forecast.forcing.values()
-        )
         with located("time.persist_after"):
-            return replace(
-                domain,
-                persist_after=domain.clock.time(spec.time.persist_after),
-                foreseen=frozenset(map(str, files)),
-            )
+            return replace(domain, persist_after=domain.clock.time(spec.time.persist_after))
 
     @classmethod
     def clock_of(cls, spec: schema.CaseFile, folder: Path) -> Clock:

@@ -3,11 +3,14 @@
 import json
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+import h5py
 import numpy as np
 
-from gwda_hpc.arrays import Floats
+from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case.case import FIRST_TOLERANCE, Case
+from gwda_hpc.case.parameters import Parameter
 from gwda_hpc.case.priors.base import Numbers
 from gwda_hpc.case.priors.stored import StoredPrior, stored_prior
 from gwda_hpc.errors import InputError, located
@@ -32,12 +35,17 @@ class Posterior:
                 raise InputError(f"the run in {folder} has the parameter '{name}', which {case.path} lacks")
             self.names, self.end = list(file.get("posterior", ())), text(file.attrs["end"])
             self.size = len(file["member"])  # with those that were dropped
-            self.failed = file.get("losses/member_number", np.zeros(0, int))[:]
+            self.failed = _failed(file)
+            then = json.loads(text(file.attrs["case"]))
+            for parameter in (each for each in case.parameters if each.name in self.names):
+                with located(f"parameters.{parameter.name}"):
+                    self._require_same_meaning(parameter, then["parameters"][parameter.name], file)
             self.memory = FilterMemory(**json.loads(text(file.attrs["filter_memory"])))
             self.tolerance = float(np.ravel(file.attrs.get("usual_tolerance", FIRST_TOLERANCE))[0])
         self._heads = StoredParameter(folder, "final/head")
         self._heads.check_fit(case.domain.axes, case.domain.units.length)
         self.numbers = self._heads.members
+        self._has_central = then["ensemble"]["central"] and self.numbers[0] == 0 and 0 not in self.failed
         self.stored: dict[str, StoredPrior] = {}
         for parameter in (each for each in case.parameters if each.name in self.names):
             with located(f"parameters.{parameter.name}"):
@@ -53,11 +61,33 @@ class Posterior:
                     len(self.numbers),
                     1,
                 )
+            self.stored[parameter.name].rows(range(1))  # to refuse now a field that lacks some cells
+
+    def _require_same_meaning(self, parameter: Parameter, keys: dict[str, Any], file: h5py.File) -> None:
+        """A boundary that has only been renamed is the same."""
+        boundary = text(file["posterior"][parameter.name].attrs.get("boundary", keys.get("boundary", "")))
+        is_there = any(each.name == boundary for each in self._case.model.boundaries)
+        for key, then, now in (
+            ("property", keys.get("property", parameter.name), parameter.property),
+            ("multiplier", keys["multiplier"], parameter.multiplier),
+            ("boundary", boundary if is_there else parameter.boundary, parameter.boundary),
+        ):
+            if then != now:
+                raise InputError(
+                    f"{key} is {json.dumps(now)}, but was {json.dumps(then)} in the run in {self._folder}"
+                )
 
     def continued(self, case: Case, with_heads: bool) -> Case:
-        """The case, with these members in place of its prior."""
+        """The case, with these members in place of its prior. The first is central only if it was so to the end."""
+        if with_heads:
+            self.heads(range(1))  # to refuse other cells now
+        case = case.with_members(len(self.numbers))
+        ensemble = case.spec.ensemble.model_copy(
+            update={"central": case.spec.ensemble.central and bool(self._has_central)}
+        )
         return replace(
-            case.with_members(len(self.numbers)),
+            case,
+            spec=case.spec.model_copy(update={"ensemble": ensemble}),
             parameters=[replace(each, start=self.stored.get(each.name)) for each in case.parameters],
             first_heads=self.heads if with_heads else None,
             stored_tolerance=self.tolerance if with_heads else None,
@@ -80,3 +110,13 @@ class Posterior:
         ):
             raise InputError(f"the run in {self._folder} has other layers or active cells than this case")
         return np.ascontiguousarray(heads)
+
+
+def _failed(file: h5py.File) -> Indices:
+    """The members that failed in a run, or in the nights before it. An open loop beside it does not count."""
+    earlier = np.ravel(file.attrs.get("failed_earlier", ())).astype(int)
+    if "losses" not in file:
+        return earlier
+    return np.union1d(
+        earlier, file["losses/member_number"][:][file["losses/stage"].asstr()[:] != "open loop"]
+    )

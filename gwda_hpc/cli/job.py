@@ -36,6 +36,6 @@ def job(petsc_options: list[str], solves: bool = True) -> Iterator[tuple[Communi
         reporter.close()
         rank = comm.rank if comm.size > 1 else None
         failures.fail(
-            partial(print_error, error, rank), error.exit_status if isinstance(error, GwdaError) else 1
+            error, partial(print_error, error, rank), error.exit_status if isinstance(error, GwdaError) else 1
         )
     failures.close()

@@ -50,12 +50,17 @@ def simulate(
 ) -> None:
     """One forward run, with its water budget."""
     from gwda_hpc.cli.job import job
+    from gwda_hpc.runtime.destination import Destination
     from gwda_hpc.runtime.loading import load_on_all
-    from gwda_hpc.runtime.session import Destination
     from gwda_hpc.workflows.simulate import simulate
 
     with job(context.obj) as (comm, reporter):
-        simulate(load_on_all(case, overrides or [], comm, reporter), Destination(out, force), comm, reporter)
+        simulate(
+            load_on_all(case, overrides or [], comm, reporter, "simulate"),
+            Destination(out, force),
+            comm,
+            reporter,
+        )
 
 
 @app.command(epilog=PETSC_HELP)
@@ -71,13 +76,13 @@ def run(
     from gwda_hpc.cli.job import job
     from gwda_hpc.cli.score_table import format_scores
     from gwda_hpc.results.scores import read_scores
+    from gwda_hpc.runtime.destination import Destination
     from gwda_hpc.runtime.loading import load_on_all
-    from gwda_hpc.runtime.session import Destination
     from gwda_hpc.workflows.run import run
 
     with job(context.obj) as (comm, reporter):
         run(
-            load_on_all(case, overrides or [], comm, reporter),
+            load_on_all(case, overrides or [], comm, reporter, "run"),
             Destination(out, force, resume),
             comm,
             reporter,
@@ -125,13 +130,13 @@ def _predict(
     resume: bool,
 ) -> None:
     from gwda_hpc.cli.job import job
+    from gwda_hpc.runtime.destination import Destination
     from gwda_hpc.runtime.loading import load_on_all
-    from gwda_hpc.runtime.session import Destination
     from gwda_hpc.workflows.capture import capture
     from gwda_hpc.workflows.forecast import forecast
 
     with job(context.obj) as (comm, reporter):
-        loaded = load_on_all(case, overrides or [], comm, reporter)
+        loaded = load_on_all(case, overrides or [], comm, reporter, kind)
         workflow = forecast if kind == "forecast" else capture
         workflow(loaded, source, Destination(out, force, resume), comm, reporter)
 
@@ -175,5 +180,5 @@ def export(
     from gwda_hpc.workflows.export import export
 
     with job(context.obj) as (comm, reporter):
-        loaded = load_on_all(case, overrides or [], comm, reporter)
+        loaded = load_on_all(case, overrides or [], comm, reporter, "export")
         comm.on_root(lambda: export(loaded, source, members or [], out, force, reporter))

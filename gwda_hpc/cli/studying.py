@@ -74,7 +74,7 @@ def study(
             raise InputError(f"say where its results go: gwda study {name} --out DIR")
 
     from gwda_hpc.cli.job import job
-    from gwda_hpc.runtime.session import Destination
+    from gwda_hpc.runtime.destination import Destination
     from gwda_hpc.workflows.study import run_study
 
     with job(context.obj) as (comm, reporter):

@@ -37,6 +37,7 @@ class StepWatch:
         self._own_reporter.working(lambda: f"{who} is trying a step again: {describe()}")
         if self._asked_to_end is not None and time.monotonic() - self._asked_to_end > GRACE_SECONDS:
             raise StoppedError(
-                f"SIGTERM, while {who} was trying a step again; --resume goes on from the last checkpoint",
+                f"SIGTERM, while {who} was trying a step again; the run can go on from its last checkpoint",
                 "SIGTERM",
+                is_shared=False,
             )

@@ -8,7 +8,6 @@ from gwda_hpc.ensemble.forward import ForwardModel
 from gwda_hpc.ensemble.native import NativeModel
 from gwda_hpc.ensemble.own_forcing import OwnForcingModel
 from gwda_hpc.ensemble.split import Decomposition, SplitModel
-from gwda_hpc.errors import InputError
 from gwda_hpc.flow.solvers.base import Solver
 from gwda_hpc.parallel.communicator import Communicator
 
@@ -19,8 +18,6 @@ class ModelMaker:
     def __init__(self, case: Case, comm: Communicator, solver: Solver, memory: float) -> None:
         """`memory` is the bytes that a rank may spend on factors."""
         is_split = case.spec.parallel.ranks_per_member > 1
-        if is_split and case.traces:
-            raise InputError("an ensemble of forcings needs parallel.ranks_per_member = 1")
         self._solver, self._memory = solver, memory
         self._parts = Decomposition(case, comm) if is_split else None
         self.description = (self._parts.solver if self._parts else solver).description

@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -17,6 +18,10 @@ from gwda_hpc.reporter import Reporter
 from gwda_hpc.results.history import Loss
 
 MOST_LINES = 10  # in the log, for one cycle's losses; the results hold them all
+BLEND = 0.2, 0.4  # the range of the second survivor's share
+
+# What a stage can do with a failed member. A copy needs an analysis with perturbed readings to part it from its donor.
+Remedy = Literal["drop", "copy", "blend"]
 
 
 class FailurePolicy:
@@ -30,8 +35,15 @@ class FailurePolicy:
         self.losses: list[Loss] = []
         self.earlier: list[int] = []  # the members that failed in the runs which this one goes on from
 
+    @property
+    def has_central(self) -> bool:
+        """Whether member 0 is the central one. Once it has been replaced, it is a member like any other."""
+        was_replaced = any(loss.member == 0 and loss.replaced_by >= 0 for loss in self.losses)
+        is_lost = was_replaced or 0 in self.earlier or self._ensemble.living[0] != 0
+        return self._case.spec.ensemble.central and not is_lost
+
     def apply(
-        self, members: Members, stage: str, cycles: Sequence[Cycle], may_replace: bool, *carried: Floats
+        self, members: Members, stage: str, cycles: Sequence[Cycle], remedy: Remedy, *carried: Floats
     ) -> list[Floats]:
         """Replace or drop the members that failed in `cycles`. Collective.
 
@@ -55,11 +67,8 @@ class FailurePolicy:
         self._require_enough(losses, stage)
 
         lost = [loss.member for loss in losses]
-        if may_replace and self._case.spec.ensemble.on_failure == "replace":
-            losses = [replace(loss, replaced_by=self._donor(loss, lost)) for loss in losses]
-            for loss in losses:
-                for variable in *members.variables().values(), *carried:
-                    ensemble.copy_member(variable, loss.replaced_by, loss.member)
+        if remedy != "drop" and self._case.spec.ensemble.on_failure == "replace":
+            losses = [self._replace(loss, lost, members, carried, remedy == "blend") for loss in losses]
             members.parameters_changed()
         else:
             kept = ensemble.drop(lost)
@@ -69,14 +78,24 @@ class FailurePolicy:
         self.losses += losses
         return list(carried)
 
-    def _donor(self, loss: Loss, lost: list[int]) -> int:
-        random = stream(
-            self._case.spec.ensemble.seed,
-            "replacement",
-            cycle=self._case.cycles[loss.cycle].number,
-            member=loss.member,
-        )
-        return int(random.choice(np.setdiff1d(self._ensemble.living, lost)))
+    def _replace(
+        self, loss: Loss, lost: list[int], members: Members, carried: Sequence[Floats], blends: bool
+    ) -> Loss:
+        """Make a member a copy of a random survivor. A blend then moves it part of the way to a second one.
+
+        Between two sound members, it keeps within all bounds. Parameters that are never updated stay the donor's.
+        """
+        case, survivors = self._case, np.setdiff1d(self._ensemble.living, lost)
+        number = case.cycles[loss.cycle].number
+        random = stream(case.spec.ensemble.seed, "replacement", cycle=number, member=loss.member)
+        donor = int(random.choice(survivors))
+        second, share = int(random.choice(survivors[survivors != donor])), random.uniform(*BLEND)
+        frozen = [members.parameters[each.name] for each in case.parameters if not each.damping]
+        for variable in *members.variables().values(), *carried:
+            self._ensemble.move_member(variable, loss.member, donor)
+            if blends and not any(variable is each for each in frozen):
+                self._ensemble.move_member(variable, loss.member, second, share)
+        return replace(loss, replaced_by=donor)
 
     def _require_enough(self, losses: list[Loss], stage: str) -> None:
         """Stops without a checkpoint: the last one holds an ensemble that is still worth going on with."""

@@ -38,6 +38,7 @@ def draw_prior(case: Case, members: Numbers) -> dict[str, Floats]:
             each for each in case.parameters if not (each.start or isinstance(each.prior, StoredPrior))
         ):
             values[parameter.name][0] = parameter.prior.centre()
+            parameter.keep_in_bounds(values[parameter.name][:1])
     return values
 
 

@@ -95,10 +95,9 @@ class Updater:
         seed: int,
         members: int,
         period: float | None = None,
-        central: bool = False,
     ) -> None:
         self._ensemble, self._settings, self._seed, self._members = ensemble, settings, seed, members
-        self._central, self.needs_prior = central, settings.normal_score or settings.inflation != 1
+        self.needs_prior = settings.normal_score or settings.inflation != 1
         chosen = settings.localization or ("correlation" if settings.is_smoother else "none")
         self._localizes, self._reach = chosen != "none", None
         if isinstance(chosen, schema.Reach):
@@ -109,6 +108,11 @@ class Updater:
         # By the parameter's name and the slab's first column.
         self._tables: dict[tuple[str, int], ScoreTable] = {}
         self._limits: dict[tuple[str, int], Floats] = {}
+
+    @property
+    def has_central(self) -> bool:
+        """Whether the first member sees no perturbations, and has no say in the gain."""
+        return False
 
     @timed("analysis")
     def remember_prior(self, name: str, values: Floats) -> None:
@@ -138,9 +142,7 @@ class Updater:
         ]
         if settings.normal_score:
             analysed, values, error = readings_as_scores(predicted, values, error, noise)
-        innovations = Innovations.of(
-            analysed, values, error, noise, observed.site, self._central and self._ensemble.living[0] == 0
-        )
+        innovations = Innovations.of(analysed, values, error, noise, observed.site, self.has_central)
         factor = (
             inflation.adapted_factor(last_factor, innovations) if settings.inflation == "adaptive" else 1.0
         )

@@ -82,7 +82,7 @@ def _tracker(case: Case) -> tuple[Tracker, list[Intake], Floats]:
 class Capture(OpenLoop):
     """An open loop, after which particles are tracked in each member's steady flow."""
 
-    name = "flow"
+    name, command = "flow", "capture"
     keys = "forecast", "head", "retried_steps"
 
     def finish(self, output: RunOutput) -> None:

@@ -24,13 +24,15 @@ class CaseUpdater(Updater):
 
     def __init__(self, run: Run) -> None:
         case, settings = run.case, run.case.spec.ensemble
-        super().__init__(
-            run.ensemble, case.spec.assimilation, settings.seed, settings.members, central=settings.central
-        )
+        super().__init__(run.ensemble, case.spec.assimilation, settings.seed, settings.members)
         self._run = run
         self._places = {each.name: _places(each, case.domain.mesh.centres) for each in case.parameters}
         for name, values in run.prior().items() if self.needs_prior else ():
             self.remember_prior(name, values)
+
+    @property
+    def has_central(self) -> bool:
+        return self._run.failures.has_central
 
     def update_parameter(self, parameter: Parameter, gain: Gain, damping: float, cycle: Cycle) -> None:
         """Apply the gain to one parameter, and count in `cycle` the values that it carries beyond their bounds."""

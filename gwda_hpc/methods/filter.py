@@ -36,7 +36,7 @@ class Filter(Stage):
     def advance(self, done: int) -> int:
         cycle = self._case.cycles[done]
         forecast = self._members.forecast([cycle], self._record.watch(cycle))
-        predicted = self._run.replace_failed([cycle], forecast.readings)
+        predicted = self._run.replace_failed([cycle], forecast.readings, self._update.perturbs(cycle))
         self._record.forecast(cycle, predicted)
 
         if observed := self._quality.screen(cycle, predicted):

@@ -16,6 +16,15 @@ class FilterUpdate:
     def __init__(self, run: Run, floor: HeadFloor) -> None:
         self._run, self._floor, self._updater = run, floor, CaseUpdater(run)
 
+    def perturbs(self, cycle: Cycle) -> bool:
+        """Whether the cycle's analysis will give each member's parameters a change of its own. Not collective."""
+        case, coming = self._run.case, self._run.recorder.history.memory.analyses + 1
+        return bool(
+            not case.spec.assimilation.is_deterministic
+            and case.readings.assimilated[cycle.readings].any()
+            and any(parameter.is_due(coming) for parameter in case.parameters)
+        )
+
     def gain(self, cycle: Cycle, predicted: Floats, observed: Observed) -> Gain:
         """Find the gain of a cycle's readings, and count the analysis."""
         memory, purpose = self._run.recorder.history.memory, f"readings {self._run.case.generation}"
@@ -42,7 +51,7 @@ class FilterUpdate:
         for parameter in due:
             run.recorder.parameter(parameter.name, members.parameters[parameter.name], cycle)
         if settings.states == "rerun" and due:
-            return run.replace_failed([cycle], members.rerun([cycle]))
+            return run.replace_failed([cycle], members.rerun([cycle]), perturbs=False)
         return predicted
 
     def _update_state(self, cycle: Cycle, gain: Gain, predicted: Floats) -> None:

@@ -17,7 +17,7 @@ from gwda_hpc.runtime.stage import Run
 class Forecast(OpenLoop):
     """An open loop that also records quantiles, and the chance of crossing each threshold."""
 
-    name = "forecast"
+    name = command = "forecast"
     keys = "forecast", "head", "retried_steps"
 
     def __init__(self, run: Run) -> None:

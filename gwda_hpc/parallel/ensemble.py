@@ -48,16 +48,17 @@ class Ensemble:
         self._mine = slice(*self._offsets[self.comm.rank : self.comm.rank + 2])
         self.members = living[self._mine]  # the number of each row of a variable
 
-    def copy_member(self, variable: Floats, source: int, target: int) -> None:
-        sender, receiver = np.searchsorted(self._shares, [source, target], side="right") - 1
-        from_row, to_row = np.searchsorted(self.members, [source, target])
-        if self.comm.rank == sender == receiver:
-            variable[to_row] = variable[from_row]
-        elif self.comm.rank == sender:
+    def move_member(self, variable: Floats, member: int, towards: int, share: float = 1.0) -> None:
+        """Move one member's row a share of the way to another's. The whole way makes it a copy."""
+        sender, receiver = np.searchsorted(self._shares, [towards, member], side="right") - 1
+        from_row, to_row = np.searchsorted(self.members, [towards, member])
+        if self.comm.rank == sender != receiver:
             self.comm.mpi.Send(variable[from_row].copy(), dest=receiver)
         elif self.comm.rank == receiver:
-            self.comm.mpi.Recv(row := np.empty(variable.shape[1]), source=sender)
-            variable[to_row] = row
+            row = variable[from_row] if sender == receiver else np.empty(variable.shape[1])
+            if sender != receiver:
+                self.comm.mpi.Recv(row, source=sender)
+            variable[to_row] = row if share == 1 else variable[to_row] + share * (row - variable[to_row])
 
     @timed("exchange")
     def gather(self, variable: Floats) -> Floats:

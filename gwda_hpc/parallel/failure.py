@@ -13,6 +13,11 @@ PATIENCE = 2.0  # seconds that a failed rank waits for the others to fail too
 NOTICE = 0.5  # seconds for a notice to arrive
 
 
+def before_abort(error: BaseException, action: Callable[[], None]) -> None:
+    """Have `action` done if this rank comes to abort the job for `error`."""
+    vars(error).setdefault("before_abort", []).append(action)
+
+
 class FailureLine:
     """A communicator that carries nothing but failures, so it works whatever the others are waiting in."""
 
@@ -23,7 +28,7 @@ class FailureLine:
     def close(self) -> None:
         self._line.Free()
 
-    def fail(self, report: Callable[[], None], status: int) -> NoReturn:
+    def fail(self, error: BaseException, report: Callable[[], None], status: int) -> NoReturn:
         """End the job with `status`, after one of the ranks that get here has called `report`.
 
         If all ranks get here they exit; otherwise the job is aborted.
@@ -35,6 +40,8 @@ class FailureLine:
             self._line.Barrier()
             raise SystemExit(status)
         if self._wins_election():
+            for action in vars(error).get("before_abort", ()):
+                action()
             report()
         else:
             time.sleep(10 * NOTICE)  # the winner aborts first

@@ -1,6 +1,5 @@
 """`gwda report`: one page that needs no other file."""
 
-import json
 from base64 import b64encode
 from collections.abc import Iterable
 from importlib.resources import files
@@ -12,11 +11,12 @@ from gwda_hpc.errors import InputError
 from gwda_hpc.report.catalogue import Entry, catalogue
 from gwda_hpc.report.drawing import png
 from gwda_hpc.report.verdict import site_fits, verdict
-from gwda_hpc.results import checkpoint, nights, status
-from gwda_hpc.results.averaging import MODELS
+from gwda_hpc.results import checkpoint, nights, outputs
 from gwda_hpc.results.file import FILE_NAME, open_results, text
+from gwda_hpc.results.outputs import MODELS
 from gwda_hpc.results.publishing import publish
 from gwda_hpc.results.scores import read_scores
+from gwda_hpc.results.status import read_status
 
 PAGE = "report.html"
 
@@ -26,7 +26,7 @@ def write_report(folder: Path, target: Path | None = None) -> Path:
     from jinja2 import Environment, StrictUndefined
 
     folder = folder.parent if folder.name == FILE_NAME else folder
-    state = _status(folder)
+    state = read_status(folder)
     if not (state or (folder / FILE_NAME).exists()):
         raise InputError(f"{folder} holds no run; name the folder that --out has named")
     parts = [_part(path, heading, sections) for path, heading, sections in _sources(folder, state)]
@@ -44,16 +44,9 @@ def newest_results(folder: Path) -> Path | None:
     """The folder of a run's latest results: the interim ones while it has not finished. None if it has none."""
     places = [
         folder / checkpoint.INTERIM,
-        *[folder] * (_status(folder).get("state", "finished") == "finished"),
+        *[folder] * (read_status(folder).get("state", "finished") == "finished"),
     ]
     return next((place for place in places if (place / FILE_NAME).exists()), None)
-
-
-def _status(folder: Path) -> dict[str, Any]:
-    try:
-        return json.loads((folder / status.FILE_NAME).read_text())
-    except (OSError, ValueError):
-        return {}
 
 
 def _sources(folder: Path, state: dict[str, Any]) -> list[tuple[Path, str, tuple[str, ...]]]:
@@ -62,7 +55,7 @@ def _sources(folder: Path, state: dict[str, Any]) -> list[tuple[Path, str, tuple
         issued = [(folder, "The forecast", ("thresholds", "hydrographs"))] * (folder / FILE_NAME).exists()
         return [(stored[-1].folder, "The last night", ()), *issued]
     if not (own := newest_results(folder)):
-        found = {path.name: newest_results(path) for path in sorted((folder / MODELS).glob("*"))}
+        found = {path.name: newest_results(path) for path in outputs.parts(folder, MODELS)}
         return [(path, f"Model {name}", ()) for name, path in found.items() if path]
     with open_results(own) as file:
         best = file["model"].asstr()[file["weights/posterior"][-1].argmax()] if "model" in file else None

@@ -1,6 +1,6 @@
 """Bayesian model averaging: from each model's results file to that of the mixture."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -11,10 +11,10 @@ import numpy as np
 from gwda_hpc.arrays import Floats, blocks
 from gwda_hpc.errors import InputError
 from gwda_hpc.results.file import ResultsWriter, cycle_of_readings, dimensions_of, open_results, text
+from gwda_hpc.results.outputs import MODELS
 from gwda_hpc.results.quantiles import weighted_quantiles
 from gwda_hpc.results.quantities import QUANTITY_VARIABLES
 
-MODELS = "models"
 QUANTILES = (0.05, 0.5, 0.95)
 # What all models have alike, besides their coordinates.
 SHARED = ("top", "bottom", "x", "y", "x_bounds", "y_bounds", "final/true_head", "capture/truth")
@@ -60,21 +60,18 @@ def mixed(weights: Floats, means: Floats, variances: Floats) -> tuple[Floats, Fl
     )
 
 
-def average(
-    folder: Path, title: str, priors: Mapping[str, float], kind: str, weights_from: Path | None
-) -> None:
-    """Write the mixture's results from those of its models. A prediction keeps the weights in `weights_from`."""
+def average(folder: Path, title: str, case: str, log_priors: Mapping[str, float], kind: str) -> None:
+    """Write the mixture's results from those of its models, which have these logarithms of weights by name.
+
+    `case` holds the keys of the mixture's own case, as JSON.
+    """
     with ExitStack() as stack:
-        files = [stack.enter_context(open_results(folder / MODELS / name)) for name in priors]
+        files = [stack.enter_context(open_results(folder / MODELS / name)) for name in log_priors]
         stack.callback((writer := ResultsWriter(folder)).discard)
         _copy_shared(files[0], writer)
-        writer.describe({"title": title, "weighted_by": kind})
-        writer.coordinate("model", list(priors))
-        prior = normalized(
-            np.log(list(priors.values()))
-            if weights_from is None
-            else _last_weights(weights_from, list(priors))
-        )
+        writer.describe({"title": title, "case": case, "weighted_by": kind})
+        writer.coordinate("model", list(log_priors))
+        prior = normalized(np.array(list(log_priors.values())))
         logarithms = {
             each: normalized(prior + np.transpose([_support(file, each) for file in files]))
             for each in ("evidence", "likelihood")
@@ -87,11 +84,17 @@ def average(
         writer.publish()
 
 
-def _last_weights(folder: Path, names: list[str]) -> Floats:
+def last_weights(folder: Path, names: Collection[str]) -> dict[str, float]:
+    """The logarithms of the weights with which a run has left the models of these names."""
     with open_results(folder) as file:
-        if "model" not in file or file["model"].asstr()[:].tolist() != names:
-            raise InputError(f"the run in {folder} is not one of the models {', '.join(names)}")
-        return file[f"weights/log_by_{text(file.attrs['weighted_by'])}"][-1]
+        stored = file["model"].asstr()[:].tolist() if "model" in file else []
+        if set(stored) != set(names):
+            raise InputError(
+                f"the run in {folder} has {'the models ' + ', '.join(stored) if stored else 'no [[models]]'}, "
+                f"and this case has {', '.join(names)}"
+            )
+        weights = file[f"weights/log_by_{text(file.attrs['weighted_by'])}"][-1]
+    return {name: float(weights[stored.index(name)]) for name in names}
 
 
 def _support(file: h5py.File, kind: str) -> Floats:
@@ -125,6 +128,14 @@ def _copy_shared(file: h5py.File, writer: ResultsWriter) -> None:
         )
 
 
+def _in_order_of(first: h5py.File, variable: h5py.Dataset) -> Floats:
+    """One model's variable, with its wells or thresholds in the order that they have in the first model."""
+    if (axis := dimensions_of(variable)[0]) not in ("well", "threshold"):
+        return variable[:]
+    own = variable.file[axis][:].tolist()
+    return variable[:][[own.index(name) for name in first[axis][:].tolist()]]
+
+
 class _Mixture:
     def __init__(self, files: Sequence[h5py.File], writer: ResultsWriter, weights: Floats) -> None:
         """`weights` is (1 + cycles, models): before any readings, and after each cycle."""
@@ -138,13 +149,10 @@ class _Mixture:
             self._writer.coordinate("quantile", QUANTILES)
         self._series()
         for name in first.get("moments", ()):
-            attributes = [
-                {key: text(file["posterior"][name].attrs[key]) for key in ("units", "transform")}
-                for file in self._files
-                if name in file["posterior"]
-            ]
-            if attributes == attributes[:1] * len(self._files):
-                self._parameter(name, attributes[0])
+            own = [name in file["posterior"] and _attributes(file["posterior"][name]) for file in self._files]
+            # One name may stand for different things in two models.
+            if own[0] and all(each == own[0] for each in own):
+                self._parameter(name, {key: text(own[0][key]) for key in ("units", "transform")})
         heads = [file["final/head"] for file in self._files]
         self._summary("head", self._weights[-1], [self._moments(each) for each in heads], self._length)
         self._writer.put(
@@ -260,11 +268,7 @@ class _Mixture:
             for path in ("forecast/probability", "forecast/probability_so_far", "capture/probability", *maps)
             if path in first
         ):
-            if any(path not in file or file[path].shape != first[path].shape for file in self._files):
-                raise InputError(
-                    f"the models differ in their wells or thresholds, so {path} cannot be averaged"
-                )
-            values = np.array([file[path] for file in self._files])
+            values = np.array([_in_order_of(first, file[path]) for file in self._files])
             self._writer.put(
                 path,
                 dimensions_of(first[path]),

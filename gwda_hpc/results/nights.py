@@ -6,19 +6,22 @@ It counts from the moment that its results have their name.
 
 import io
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, NamedTuple
+from zipfile import BadZipFile
 
 import numpy as np
 
 from gwda_hpc.arrays import Floats
 from gwda_hpc.errors import InputError
-from gwda_hpc.results.csv_files import time_labels, write_csv
-from gwda_hpc.results.file import FILE_NAME, open_results
-from gwda_hpc.results.history import Rejection
+from gwda_hpc.results.file import FILE_NAME
 from gwda_hpc.results.publishing import publish
 
 NIGHTS, ARCHIVE, REPLACED, FORECAST, LEDGER = "nights", "archive", "replaced", "forecast", "ledger.npz"
+READINGS = "readings.csv"
 FORMAT_VERSION = 1
 
 
@@ -26,98 +29,92 @@ FORMAT_VERSION = 1
 class Night:
     folder: Path
     end: float  # in the case's time
+    members: int | None = None  # that its case asked for; the first release did not record it
 
-    @property
-    def has_forecast(self) -> bool:
-        return (self.folder / FORECAST / "issued").exists()
+    def archived(self, name: str) -> Path:
+        """Where the archive keeps the night's table of this name."""
+        return self.folder.parents[1] / ARCHIVE / f"{self.folder.name}-{name}"
+
+
+class Ledger(NamedTuple):
+    """The readings that an ensemble has been shown. `site` holds positions in `names`."""
+
+    names: list[str]
+    site: Floats
+    time: Floats
+    value: Floats
 
 
 def finished(out: Path) -> list[Night]:
     """The nights that have their results, oldest first."""
     nights = []
     for folder in (path.parent for path in (out / NIGHTS).glob(f"*/{FILE_NAME}")):
-        with np.load(folder / LEDGER) as ledger:
-            if ledger["format_version"] > FORMAT_VERSION:
-                raise InputError(
-                    f"{folder} has format {ledger['format_version']}, from a later gwda_hpc; upgrade to read it"
-                )
-            nights.append(Night(folder, float(ledger["end"])))
+        with _opened_ledger(folder) as ledger:
+            members = int(ledger["members"]) if "members" in ledger else None
+            nights.append(Night(folder, float(ledger["end"]), members))
     return sorted(nights, key=lambda night: night.end)
 
 
-def write_ledger(
-    folder: Path, end: float, names: list[str], site: Floats, time: Floats, value: Floats
-) -> None:
-    """Write the readings that the ensemble will have been shown by `end`. Call this before the night's run."""
-    np.savez(
-        packed := io.BytesIO(),
-        format_version=FORMAT_VERSION,
-        end=end,
-        names=names,
-        site=site,
-        time=time,
-        value=value,
-    )
-    publish(folder / LEDGER, packed.getvalue())
+def write_ledger(night: Night, ledger: Ledger) -> None:
+    """Write the readings that the ensemble will have been shown by the night's end. Call this before its run."""
+    arrays: dict[str, Any] = {"end": night.end, "members": night.members, **ledger._asdict()}
+    np.savez(packed := io.BytesIO(), format_version=FORMAT_VERSION, **arrays)
+    publish(night.folder / LEDGER, packed.getvalue(), durable=True)
 
 
-def read_ledger(night: Night | None) -> tuple[list[str], Floats, Floats, Floats]:
+def read_ledger(night: Night | None) -> Ledger:
     if not night:
-        return [], np.empty(0), np.empty(0), np.empty(0)
-    with np.load(night.folder / LEDGER) as ledger:
-        return ledger["names"].tolist(), ledger["site"], ledger["time"], ledger["value"]
+        return Ledger([], np.empty(0), np.empty(0), np.empty(0))
+    with _opened_ledger(night.folder) as ledger:
+        return Ledger(ledger["names"].tolist(), ledger["site"], ledger["time"], ledger["value"])
+
+
+@contextmanager
+def _opened_ledger(folder: Path) -> Iterator[Any]:
+    try:
+        with (folder / LEDGER).open("rb") as file, np.load(file) as ledger:
+            if (version := ledger["format_version"]) > FORMAT_VERSION:
+                raise InputError(f"{folder} has format {version}, from a later gwda_hpc; upgrade to read it")
+            yield ledger
+    except (OSError, ValueError, KeyError, EOFError, BadZipFile):
+        raise InputError(
+            f"{folder / LEDGER} is missing or damaged; remove {folder}, and the nights before it go on"
+        ) from None
 
 
 def set_aside(out: Path, nights: list[Night]) -> None:
-    """Move nights out of a replay's way until it has finished: newest first, so that a whole history is left."""
-    (out / REPLACED).mkdir(exist_ok=True)
+    """Move nights out of a replay's way until it has finished: newest first, so that a whole history is left.
+
+    Their readings leave the archive, since the replay puts its own there.
+    """
     for night in reversed(nights):
+        (out / REPLACED).mkdir(exist_ok=True)
         shutil.rmtree(out / REPLACED / night.folder.name, ignore_errors=True)
+        _set_aside_table(out, night.archived(READINGS))
         night.folder.rename(out / REPLACED / night.folder.name)
+
+
+def set_aside_readings(out: Path) -> None:
+    """Move all readings out of the archive, for a night that begins at the case's start."""
+    for table in (out / ARCHIVE).glob(f"*-{READINGS}"):
+        (out / REPLACED).mkdir(exist_ok=True)
+        _set_aside_table(out, table)
+
+
+def _set_aside_table(out: Path, table: Path) -> None:
+    if table.exists():
+        table.replace(out / REPLACED / table.name)
 
 
 def tidy(out: Path, keep: int) -> None:
     """Remove the nights that a replay has replaced, and all but the last `keep`."""
     nights = finished(out)
     names = {night.folder.name for night in nights}
-    for folder in (out / REPLACED).glob("*"):
-        if folder.name not in names:
-            (out / ARCHIVE / f"{folder.name}-readings.csv").unlink(missing_ok=True)
+    for folder in (out / REPLACED).glob("*/"):
+        if folder.name not in names:  # a replay of the first release left its readings in the archive
+            (out / ARCHIVE / f"{folder.name}-{READINGS}").unlink(missing_ok=True)
     shutil.rmtree(out / REPLACED, ignore_errors=True)
-    for folder in set((out / NIGHTS).iterdir()) - {night.folder for night in nights[-keep:]}:
-        (folder / FILE_NAME).unlink(missing_ok=True)  # first, so that a half-removed night does not count
-        shutil.rmtree(folder, ignore_errors=True)
-
-
-def archive_readings(out: Path, night: Night) -> dict[str, object]:
-    """Write what became of each of the night's readings, and return a summary."""
-    heading = ["time", "site", "value", "forecast", "forecast_sd", "analysis", "status"]
-    with open_results(night.folder) as file:
-        columns = {name: array[:] for name, array in file.get("readings", {}).items()}
-        sites, times = file["site"].asstr()[:], time_labels(file["readings/reading_time"]) if columns else []
-        chi_square = np.nansum(file["statistics/chi_square"][:]) if "statistics/chi_square" in file else 0
-        lost = len(file["losses/cause"]) if "losses" in file else 0
-    status = [
-        f"rejected: {Rejection(code).name.lower()}" if code else "assimilated" if used else "verification"
-        for code, used in zip(columns.get("rejection", ()), columns.get("assimilated", ()), strict=True)
-    ]
-    values = (
-        [columns[name] for name in ("value", "forecast_mean", "forecast_sd", "analysis_mean")]
-        if columns
-        else []
-    )
-    names = sites[columns["site_index"]].tolist() if columns else []
-    write_csv(
-        out / ARCHIVE / f"{night.folder.name}-readings.csv",
-        heading,
-        zip(times, names, *values, status, strict=True),
-    )
-    used = status.count("assimilated")
-    return {
-        "readings": {each: status.count(each) for each in sorted(set(status))},
-        "silent_sites": sorted(
-            set(sites) - {name for name, each in zip(names, status, strict=True) if "rejected" not in each}
-        ),
-        "chi_square_per_reading": round(chi_square / used, 3) if used else None,
-        "failed_members": lost,
-    }
+    for folder in set((out / NIGHTS).glob("*/")) - {night.folder for night in nights[-keep:]}:
+        if folder.is_dir():
+            (folder / FILE_NAME).unlink(missing_ok=True)  # first, so that a half-removed night does not count
+            shutil.rmtree(folder, ignore_errors=True)

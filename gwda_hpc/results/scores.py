@@ -8,10 +8,10 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats, Mask
 from gwda_hpc.errors import InputError
-from gwda_hpc.results.averaging import MODELS
 from gwda_hpc.results.diagnosis import diagnose
 from gwda_hpc.results.file import open_results, text
 from gwda_hpc.results.history import STAGES, Rejection
+from gwda_hpc.results.outputs import MODELS
 from gwda_hpc.results.quantities import Quantities
 from gwda_hpc.timing import TRAFFIC
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from gwda_hpc.case.case import Case, load_case
 from gwda_hpc.case.progress import listening
+from gwda_hpc.case.unread_keys import unread_overrides
 from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.reporter import Reporter
 
@@ -15,10 +16,12 @@ def showing_progress(reporter: Reporter) -> AbstractContextManager[None]:
     return listening(lambda percent: reporter.progress("loading", percent, 100))
 
 
-def load_on_all(path: Path, overrides: Sequence[str], comm: Communicator, reporter: Reporter) -> Case:
-    """Load a case, and report its warnings. Collective."""
+def load_on_all(
+    path: Path, overrides: Sequence[str], comm: Communicator, reporter: Reporter, command: str | None = None
+) -> Case:
+    """Load a case, and report its warnings and the overrides that `command` does not read. Collective."""
     with showing_progress(reporter):
         case = comm.together(lambda: load_case(path, overrides))
-    for warning in case.warnings:
+    for warning in *case.warnings, *(unread_overrides(case, command) if command else ()):
         reporter.warn(warning)
     return case

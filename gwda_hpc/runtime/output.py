@@ -14,6 +14,7 @@ from gwda_hpc import STARTED
 from gwda_hpc.arrays import Floats
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.parameters import Parameter
+from gwda_hpc.ensemble.failures import FailurePolicy
 from gwda_hpc.ensemble.twin import Truth
 from gwda_hpc.parallel.ensemble import Ensemble
 from gwda_hpc.results.file import ResultsWriter
@@ -108,7 +109,7 @@ class RunOutput:
         )
 
     @timed("output")
-    def finish(self, head_moments: Floats, history: History, losses: list[Loss]) -> None:
+    def finish(self, head_moments: Floats, history: History, failures: FailurePolicy) -> None:
         """Write the history, and the final heads' mean and standard deviation."""
         if not (writer := self.writer):
             return
@@ -122,6 +123,8 @@ class RunOutput:
         if "budget" in history.other:
             write_budget(writer, case, history.other["budget"])
         writer.describe({"filter_memory": json.dumps(asdict(history.memory))})
+        if failures.earlier:
+            writer.describe({"failed_earlier": failures.earlier})
         if case.readings:
             rejection = (case.readings.rejection + history.other.get("rejection", 0)).astype(np.int8)
             meanings = " ".join(each.name.lower() for each in Rejection)
@@ -154,7 +157,7 @@ class RunOutput:
                 writer.coordinate("iteration", np.arange(len(values)))
             writer.put(f"iterations/{name}", ("iteration",), values)
         self._moments(writer, history)
-        self._losses(writer, losses)
+        self._losses(writer, failures.losses)
 
     def _moments(self, writer: ResultsWriter, history: History) -> None:
         """What a mixture of models needs of this one: transformed, and spread over the cells."""
@@ -263,4 +266,4 @@ def _attributes(parameter: Parameter) -> dict[str, str]:
         "long_name": f"multiplier of {quantity}" if parameter.multiplier else quantity,
         "units": parameter.units,
         "transform": parameter.transform.name,
-    }
+    } | ({"boundary": parameter.boundary} if parameter.boundary else {})

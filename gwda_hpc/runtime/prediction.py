@@ -1,61 +1,139 @@
 """Runs one stage without updates on the members of a finished run, for forecasts and capture zones."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
 from gwda_hpc.case.case import Case
+from gwda_hpc.case.keys import all_settings, lies_in, overridden
 from gwda_hpc.case.posterior import Posterior
+from gwda_hpc.case.rivals import rival_models
+from gwda_hpc.case.unread_keys import Origin, why_settled
 from gwda_hpc.errors import InputError
 from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.reporter import Reporter
-from gwda_hpc.results.averaging import MODELS
+from gwda_hpc.results.averaging import last_weights
 from gwda_hpc.results.file import FILE_NAME
-from gwda_hpc.runtime.mixture import as_one_model, run_models
+from gwda_hpc.results.outputs import MODELS, PLANS
+from gwda_hpc.runtime.destination import Destination
+from gwda_hpc.runtime.mixture import Mixture
+from gwda_hpc.runtime.resources import require_runnable
 from gwda_hpc.runtime.run import run_stages
-from gwda_hpc.runtime.session import Destination
 from gwda_hpc.runtime.stage import Stage
 
 
-def predict(
-    case: Case,
-    source: Path | None,
-    stage: type[Stage],
-    prepare: Callable[[Case], Case],
-    out: Destination,
-    comm: Communicator,
-    reporter: Reporter,
-) -> None:
-    """Run `stage` on the members in `source`, or on the prior. `prepare` sees each model's case first. Collective."""
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """The cases of one forecast or capture. Only the methods that take a communicator are collective."""
 
-    def one(name: str, own: Case, out: Destination, comm: Communicator, reporter: Reporter) -> None:
-        own = as_one_model(comm.together(partial(prepare, own)))
-        started = comm.together(
-            lambda: _from_posterior(own, source and (source / MODELS / name if name else source), reporter)
+    case: Case
+    models: Mapping[str, Case]  # by name; a case without rivals is its own only model, under ""
+    log_weights: Mapping[str, float] | None = None
+    origins: Mapping[str, Origin] = field(default_factory=dict)  # by model, of members from an earlier run
+
+    @classmethod
+    def of(cls, case: Case) -> Self:
+        return cls(case, rival_models(case) or {"": case})
+
+    def prepared(self, prepare: Callable[[Case], Case]) -> Self:
+        """With each model's case changed in the same way, and so that of a twin's truth."""
+        models = {name: prepare(own) for name, own in self.models.items()}
+        truth = models[""] if "" in models else prepare(self.case) if self.case.spec.twin else self.case
+        return replace(self, case=truth, models=models)
+
+    def started(self, source: Path | None) -> Self:
+        """With the members and weights of the run in `source`, or else with the prior. Nothing is assimilated."""
+        models = {name: _without_updates(own) for name, own in self.models.items()}
+        if not source:
+            if any(own.spec.forecast.heads == "final" for own in models.values()):
+                raise InputError('forecast.heads = "final" needs --from, the run whose heads to take')
+            return replace(self, models=models)
+        weights = None if "" in models else last_weights(source, models)
+        models = {name: _from_posterior(own, _folder_of(name, source)) for name, own in models.items()}
+        origins = {
+            name: Origin([each.name for each in own.parameters if each.start], bool(own.first_heads))
+            for name, own in models.items()
+        }
+        return replace(self, models=models, log_weights=weights, origins=origins)
+
+    @property
+    def warnings(self) -> list[str]:
+        found = (warning for own in self.models.values() for warning in own.warnings)
+        return list(
+            dict.fromkeys([*found, *(each for own in self.models.values() for each in _idle_traces(own))])
         )
-        run_stages(started, [stage], out, comm, reporter, mixture=case if name else None)
 
-    if source and source.resolve() in (out.folder.resolve(), (out.folder / FILE_NAME).resolve()):
-        raise InputError("--out is the run that --from names, and would replace it; choose another")
-    if case.spec.models:
-        run_models(case, one, source, out, comm, reporter)
-    else:
-        one("", case, out, comm, reporter)
+    def require_effect_of_overrides(
+        self, source: Path | None, started: Self, forced: Collection[str] = ()
+    ) -> None:
+        """Refuse a --set that cannot reach the `started` members, unless the run in `source` was given it too.
+
+        `forced` are the keys that forecast.forcing replaces.
+        """
+        for key in (keys := overridden(self.case)):
+            reasons = [
+                why_settled(key, own, started.origins[name]) for name, own in self.models.items() if source
+            ]
+            if key in forced:
+                reasons = ["forecast.forcing replaces it; set that, or make this a plan"]
+            if reasons and all(reasons) and self._differs_from(source, key):
+                raise InputError(f"--set {key} has no effect: {reasons[0]}")
+        for key in (key for key in keys if source and lies_in(key, "models.*.weight")):
+            if source and all_settings(source).get(key) not in (None, all_settings(self.case.spec)[key]):
+                raise InputError(f"--set {key} has no effect: the weights are those of the earlier run")
+
+    def _differs_from(self, source: Path | None, key: str) -> bool:
+        return not source or any(
+            all_settings(own.spec).get(key) != all_settings(_folder_of(name, source)).get(key)
+            for name, own in self.models.items()
+        )
+
+    def require_runnable(self, comm: Communicator) -> None:
+        """Make now the refusals that `run` would make as each model starts."""
+        if "" not in self.models:
+            return self._mixture.require_runnable(comm)
+        ranks_on_node = comm.ranks_on_node()
+        return comm.together(lambda: require_runnable(self.models[""], comm.size, ranks_on_node))
+
+    def run(self, stage: type[Stage], out: Destination, comm: Communicator, reporter: Reporter) -> None:
+        if "" in self.models:
+            run_stages(self.models[""], [stage], out, comm, reporter)
+        else:
+            self._mixture.run(lambda _: [stage], out, comm, reporter)
+
+    @property
+    def _mixture(self) -> Mixture:
+        return Mixture(self.case, self.models, self.log_weights)
 
 
-def _from_posterior(case: Case, source: Path | None, reporter: Reporter) -> Case:
-    """The case, with the members of the run in `source` in place of its prior. Nothing is assimilated."""
-    settings = case.spec.assimilation.model_copy(update={"method": "none"})
-    case = replace(case, spec=case.spec.model_copy(update={"assimilation": settings}))
-    case = replace(case, readings=replace(case.readings, assimilated=np.zeros(len(case.readings), bool)))
+def require_apart(source: Path | None, out: Path) -> None:
+    """Refuse to write a prediction over the run that it starts from."""
     if not source:
-        if case.spec.forecast.heads == "final":
-            raise InputError('forecast.heads = "final" needs --from, the run whose heads to take')
-        return case
+        return
+    source, out = source.resolve(), out.resolve()
+    if source in (out, out / FILE_NAME) or any(source.is_relative_to(out / kind) for kind in (MODELS, PLANS)):
+        raise InputError("--out holds the run that --from names, and would replace it; choose another")
+    if out.parent.name == MODELS and out.parents[1] in (source, source.parent):
+        raise InputError(
+            "--out is a model of the run that --from names, and would replace it; choose another"
+        )
 
+
+def _folder_of(model: str, source: Path) -> Path:
+    return (source.parent if source.name == FILE_NAME else source) / MODELS / model if model else source
+
+
+def _without_updates(case: Case) -> Case:
+    settings = case.spec.assimilation.model_copy(update={"method": "none"})
+    readings = replace(case.readings, assimilated=np.zeros(len(case.readings), bool))
+    return replace(case, spec=case.spec.model_copy(update={"assimilation": settings}), readings=readings)
+
+
+def _from_posterior(case: Case, source: Path) -> Case:
+    """The case, with the members of the run in `source` in place of its prior."""
     posterior, start = Posterior(source, case), case.domain.clock.show(case.steps[0].start)
     wanted = case.spec.forecast.heads
     follows = wanted == "final" or (wanted == "auto" and posterior.end == start and not case.domain.steady)
@@ -64,8 +142,14 @@ def _from_posterior(case: Case, source: Path | None, reporter: Reporter) -> Case
             'a twin\'s truth begins at aquifer.initial_head; set forecast.heads = "initial", or remove [twin]'
         )
     if wanted == "auto" and not follows and not case.domain.steady:
-        reporter.warn(
+        warning = (
             f"the run ended at {posterior.end}, and this case starts at {start}, so the heads begin at "
             'aquifer.initial_head; set forecast.heads = "initial" or "final" to choose'
         )
+        case = replace(case, warnings=(*case.warnings, warning))
     return posterior.continued(case, follows)
+
+
+def _idle_traces(case: Case) -> list[str]:
+    traces, members = len(case.traces), case.spec.ensemble.members
+    return [f"the {members} members take only the first {members} of {traces} traces"] * (traces > members)

@@ -10,6 +10,7 @@ from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.assimilation.moments import offset_and_variance, shifted_sums, summarize
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.observations.readings import Cycle, readings_of
+from gwda_hpc.ensemble.failures import FailurePolicy
 from gwda_hpc.ensemble.forward import ForwardModel
 from gwda_hpc.ensemble.twin import Truth
 from gwda_hpc.parallel.ensemble import Ensemble
@@ -30,8 +31,15 @@ def _mean(ensemble: Ensemble, values: Floats) -> Floats:
 class Recorder:
     """Fills a run's history. All methods are collective, and take this rank's members."""
 
-    def __init__(self, case: Case, ensemble: Ensemble, truth: Truth | None, keeps_moments: bool) -> None:
-        self._case, self._ensemble, self.truth = case, ensemble, truth
+    def __init__(
+        self,
+        case: Case,
+        ensemble: Ensemble,
+        failures: FailurePolicy,
+        truth: Truth | None,
+        keeps_moments: bool,
+    ) -> None:
+        self._case, self._ensemble, self._failures, self.truth = case, ensemble, failures, truth
         self.history = History(len(case.cycles), len(case.sites), len(case.readings))
         self._keeps_moments = keeps_moments
         self._heads_shown: Counter[int] = Counter()
@@ -59,7 +67,7 @@ class Recorder:
             below / count,
         )
         if self._case.spec.ensemble.central:
-            record[f"{stage}_central"][these] = central if self._ensemble.living[0] == 0 else np.nan
+            record[f"{stage}_central"][these] = central if self._failures.has_central else np.nan
 
     def sites(self, stage: str, cycle: Cycle, at_sites: Floats) -> None:
         """Record the mean and the spread at the sites, at the end of a cycle."""

@@ -6,6 +6,7 @@ from typing import Self
 from gwda_hpc.assimilation.normal_scores import KNOTS
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.domain import MESH_BYTES_PER_CELL
+from gwda_hpc.case.priors.stored import StoredPrior
 from gwda_hpc.ensemble.native import solver_of
 from gwda_hpc.errors import InputError
 from gwda_hpc.flow.simulator import Simulator, steps_at_once
@@ -50,6 +51,8 @@ class Resources:
             raise InputError(
                 f"parallel.ranks_per_member is {ranks_per_member}, so the ranks must be a multiple of that, not {ranks}"
             )
+        if ranks_per_member > 1 and case.traces:
+            raise InputError("an ensemble of forcings needs parallel.ranks_per_member = 1")
         solver = solver_of(case)
         members = -(-case.spec.ensemble.members // ranks)
         values = len(mesh) + sum(parameter.layout.size for parameter in case.parameters)
@@ -115,6 +118,14 @@ class Resources:
         """Refuse a run that needs more memory than there is."""
         if self.total > self.available:
             raise InputError(f"the run needs {self.describe()}; use more nodes, or fewer members")
+
+
+def require_runnable(case: Case, ranks: int, ranks_on_node: int, keeps_moments: bool = False) -> None:
+    """Make the refusals that a run makes as it starts, for one that will start only after other work."""
+    Resources.plan(case, ranks, ranks_on_node, keeps_moments).require_fit()
+    for parameter in case.parameters:
+        if isinstance(parameter.prior, StoredPrior) and not parameter.start:
+            parameter.prior.centre()  # reads all its members, and so checks them
 
 
 def _size(count: float) -> str:

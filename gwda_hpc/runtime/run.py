@@ -16,13 +16,14 @@ from gwda_hpc.parallel.ensemble import Ensemble
 from gwda_hpc.reporter import Reporter
 from gwda_hpc.results.file import FILE_NAME, ResultsWriter
 from gwda_hpc.runtime import state
+from gwda_hpc.runtime.destination import Destination
 from gwda_hpc.runtime.evidence import Evidence, RivalEvidence
 from gwda_hpc.runtime.final_state import FinalState
 from gwda_hpc.runtime.fingerprint import fingerprint
 from gwda_hpc.runtime.output import RunOutput
 from gwda_hpc.runtime.recorder import Recorder, summary
 from gwda_hpc.runtime.resources import Resources
-from gwda_hpc.runtime.session import Destination, Session, open_session
+from gwda_hpc.runtime.session import Identity, Session, open_session
 from gwda_hpc.runtime.stage import Run, Stage
 from gwda_hpc.timing import STOPWATCH
 
@@ -48,7 +49,8 @@ def run_stages(
     )
     comm.together(resources.require_fit)
     inputs = comm.from_root(lambda: fingerprint(case, mixture, after.identity if after else None))
-    with open_session(out, inputs, case.spec.checkpoint, comm, reporter) as session:
+    identity = Identity(stages[-1].command, [stage.name for stage in stages], inputs, case.stored_ensembles)
+    with open_session(out, identity, case.spec.checkpoint, comm, reporter) as session:
         if session.is_finished:
             reporter.say(f"the run in {out.folder} has finished already")
             return
@@ -85,11 +87,11 @@ class _Runner:
 
         self._case, truth = make_twin(case, mixture or case, comm) if spec.twin else (case, None)
         self._output = RunOutput(session.writer, self._case, ensemble)
-        self._recorder = Recorder(self._case, ensemble, truth, keeps_moments=bool(mixture))
+        self._failures = FailurePolicy(self._case, ensemble, reporter, session.fallback)
+        self._recorder = Recorder(self._case, ensemble, self._failures, truth, keeps_moments=bool(mixture))
         self._evidence = (
             RivalEvidence(self._case, ensemble, self._recorder.history) if mixture else Evidence()
         )
-        self._failures = FailurePolicy(self._case, ensemble, reporter, session.fallback)
         self._prior_summary = {
             name: summary(self._ensemble, values) for name, values in self._parameters.items()
         }
@@ -99,6 +101,7 @@ class _Runner:
             self._recorder.parameter(name, values, None)
 
     def complete(self, stages: Sequence[type[Stage]]) -> None:
+        self._session.commit()
         if saved := self._session.saved:
             stages = stages[[stage.name for stage in stages].index(saved.progress["stage"]) :]
         for number, kind in enumerate(stages):
@@ -176,7 +179,7 @@ class _Runner:
         def write(output: RunOutput) -> None:
             output.summaries("prior", self._prior_summary)
             output.summaries("posterior", posterior)
-            output.finish(heads, self._recorder.history, self._failures.losses)
+            output.finish(heads, self._recorder.history, self._failures)
 
         return write
 

@@ -3,7 +3,7 @@
 import json
 import signal
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -17,9 +17,9 @@ from gwda_hpc.reporter import Reporter
 from gwda_hpc.results import checkpoint
 from gwda_hpc.results.checkpoint import Checkpoint, DamagedError, Snapshot
 from gwda_hpc.results.file import FILE_NAME, ResultsWriter, open_results, text
-from gwda_hpc.results.lock import FolderLock
-from gwda_hpc.results.status import write_status
+from gwda_hpc.results.outputs import remove_outputs
 from gwda_hpc.runtime.checkpoint_schedule import Action, CheckpointSchedule
+from gwda_hpc.runtime.destination import Claim, Destination, claimed
 from gwda_hpc.runtime.fingerprint import Fingerprint, first_difference
 from gwda_hpc.timing import timed
 
@@ -27,27 +27,13 @@ INTERIM_SECONDS = 20.0  # the least time between two writings of the results so 
 
 
 @dataclass(frozen=True)
-class Destination:
-    """Where results go, and what may happen to what is there."""
+class Identity:
+    """What a run is, so that it is never taken for another one in its folder."""
 
-    folder: Path
-    force: bool = False
-    resume: bool = False
-    keeps_state: bool = (
-        False  # the finished run leaves a checkpoint of its end, for a later one to go on from
-    )
-
-    def require_room(self) -> None:
-        """Refuse to start afresh in a folder that holds a run, unless forced."""
-        if self.force:
-            return
-        if checkpoint.published(self.folder):
-            raise InputError(
-                f"{self.folder} holds an unfinished run; go on with 'gwda run --resume', "
-                "discard it with --force, or choose another --out"
-            )
-        if (path := self.folder / FILE_NAME).exists():
-            raise InputError(f"{path} exists; choose another --out, or replace it with --force")
+    command: str  # "run", "forecast" or "capture"
+    stages: list[str]
+    inputs: Fingerprint
+    reads: set[Path]  # the results files that its priors come from, resolved
 
 
 class Session:
@@ -57,31 +43,39 @@ class Session:
     """
 
     def __init__(
-        self,
-        out: Destination,
-        inputs: Fingerprint,
-        comm: Communicator,
-        reporter: Reporter,
-        lock: FolderLock | None,
+        self, out: Destination, run: Identity, comm: Communicator, reporter: Reporter, claim: Claim
     ) -> None:
-        self._out, self._inputs, self._comm, self._reporter, self._lock = out, inputs, comm, reporter, lock
+        self._out, self._run, self._comm, self._reporter, self._claim = out, run, comm, reporter, claim
         self.writer: ResultsWriter | None = None
         self._next_interim = time.monotonic() + INTERIM_SECONDS
-        self.saved = self._newest_whole() if out.resume else None
+        self.saved = self._to_resume() if out.resume else None
         self._last = (self.saved.folder, self.saved.where) if self.saved else None
         self.is_finished = not self.saved and out.resume and comm.from_root(self._has_finished)
         if self.saved:
-            self._require_same_case(self.saved.inputs, "to be resumed")
             reporter.say(f"resuming after {self.saved.where}")
         elif not self.is_finished:
             comm.on_root(out.require_room)
-            if out.resume:
+            if out.resume and not out.unattended:
                 reporter.say(f"no checkpoint in {out.folder}; starting afresh")
 
     def begin(self, settings: schema.Checkpoint) -> None:
         """Start the clock, and open the results file."""
         self._schedule = self._comm.on_root(lambda: CheckpointSchedule(settings, self._reporter))
         self.writer = self._comm.on_root(self._open)
+        self._claim.running(checkpoint=self._last and self._last[1])
+
+    def commit(self) -> None:
+        """Discard the checkpoints that the run does not go on from. Call this when all input has been read."""
+
+        def discard() -> None:
+            whole = checkpoint.published(folder) if self.saved else []
+            checkpoint.remove(each for each in checkpoint.numbered(folder) if each not in whole)
+            if not self.saved:
+                checkpoint.remove_interim(folder)
+
+        folder = self._out.folder
+        self._claim.commit()
+        self._comm.on_root(discard)
 
     def offer(
         self, snapshot: Callable[[], Snapshot], interim: Callable[[], Callable[[ResultsWriter], None]]
@@ -99,11 +93,23 @@ class Session:
             self._schedule.saved(time.monotonic() - began)
         if number or action == Action.STOP:
             cause = signal.Signals(number).name if number else "time limit"
-            raise StoppedError(f"{cause}, after {state.where}; go on with --resume", cause)
+            stop = StoppedError(f"{cause}, after {state.where}; go on with {self._out.how_to_go_on}", cause)
+            self.abandon(stop)
+            self._comm.collect(None)  # a rank that left now would abort the job while the root cleans up
+            raise stop
+
+    def abandon(self, error: BaseException) -> None:
+        """Write the status, and then remove the unfinished results, which can take long. Not collective."""
+        self._claim.end(error)
+        if self.writer and self._claim.is_ours:
+            writer, self.writer = self.writer, None
+            writer.discard()
 
     def fallback(self) -> str:
-        """Say where --resume would go on from, for the message of a stop that cannot write a checkpoint."""
-        return f"--resume goes on after {self._last[1]}" if self._last else "--resume starts afresh"
+        """Say where the run would go on from, for the message of a stop that cannot write a checkpoint."""
+        return self._out.how_to_go_on + (
+            f" goes on after {self._last[1]}" if self._last else " starts afresh"
+        )
 
     @timed("output")
     def keep(self, snapshot: Callable[[], Snapshot]) -> None:
@@ -116,23 +122,22 @@ class Session:
         """Give the results their name, and remove the checkpoints."""
 
         def publish() -> None:
-            if self.writer and self._lock:
-                self._lock.confirm()
+            if self.writer:
+                self._claim.confirm()
+                self._remove_earlier_run({(self._out.folder / FILE_NAME).resolve()})
                 self.writer.publish()
                 checkpoint.remove_all(self._out.folder)
 
         self._comm.on_root(publish)
 
     def _open(self) -> ResultsWriter:
-        folder = self._out.folder
-        whole = checkpoint.published(folder) if self.saved else []
-        checkpoint.remove(each for each in checkpoint.numbered(folder) if each not in whole)
-        if not self.saved:
-            checkpoint.remove_interim(folder)
-        writer = ResultsWriter(folder)
-        writer.describe({"inputs": json.dumps(self._inputs)})
-        write_status(folder, "running", checkpoint=self._last and self._last[1])
+        writer = ResultsWriter(self._out.folder)
+        writer.describe({"inputs": json.dumps(self._run.inputs)})
         return writer
+
+    def _remove_earlier_run(self, spare: Collection[Path] = ()) -> None:
+        """An earlier run's outputs stay until this one has a checkpoint or results to put in their place."""
+        remove_outputs(self._out.folder, {*spare, *self._run.reads})
 
     @timed("output")
     def _save(self, state: Snapshot) -> None:
@@ -141,18 +146,19 @@ class Session:
         def remove_older() -> None:
             kept = folder, self._last and self._last[0]
             checkpoint.remove(each for each in checkpoint.numbered(out) if each not in kept)
-            write_status(out, "running", checkpoint=state.where)
+            if not self._last:
+                self._remove_earlier_run()
 
         folder = comm.from_root(lambda: self._clear(checkpoint.next_folder(out)))
         self._write(folder, state)
         comm.on_root(remove_older)
+        self._claim.running(checkpoint=state.where)
         self._last = folder, state.where
         self._reporter.note(f"checkpoint after {state.where}")
 
     def _clear(self, folder: Path) -> Path:
         """Make room for a checkpoint, while the run's folder is still ours."""
-        if self._lock:
-            self._lock.confirm()
+        self._claim.confirm()
         checkpoint.remove([folder])
         return folder
 
@@ -160,7 +166,7 @@ class Session:
         comm = self._comm
         try:
             entries = comm.collect(comm.together(lambda: checkpoint.write_rank(folder, comm.rank, state)))
-            comm.on_root(lambda: checkpoint.write_manifest(folder, state, entries, self._inputs))
+            comm.on_root(lambda: checkpoint.write_manifest(folder, state, entries, self._run.inputs))
         except RunError as error:
             comm.on_root(lambda: checkpoint.remove([folder]))
             raise RunError(f"no checkpoint after {state.where}: {error}; {self.fallback()}") from None
@@ -178,6 +184,12 @@ class Session:
         except (GwdaError, OSError) as error:
             self._reporter.warn(f"{error}; a report will not show this checkpoint")
 
+    def _to_resume(self) -> Checkpoint | None:
+        if not (saved := self._newest_whole()):
+            return None
+        is_ours = saved.progress["stage"] in self._run.stages
+        return saved if self._is_same_run(saved.inputs, is_ours, "to be resumed") else None
+
     def _newest_whole(self) -> Checkpoint | None:
         comm, out = self._comm, self._out.folder
         folders = comm.from_root(lambda: checkpoint.published(out))
@@ -186,7 +198,7 @@ class Session:
                 return verified(folder, comm)
             except DamagedError as error:
                 self._reporter.warn(f"{error}; passing over this checkpoint")
-        if folders:
+        if folders and not self._out.unattended:
             raise RunError(
                 f"every checkpoint in {out} is damaged; start afresh with --force, without --resume"
             )
@@ -199,15 +211,21 @@ class Session:
         with open_results(self._out.folder) as file:
             if "inputs" not in file.attrs:
                 return False
-            self._require_same_case(json.loads(text(file.attrs["inputs"])), "that has finished")
-        return True
+            inputs, method = json.loads(text(file.attrs["inputs"])), text(file.attrs["method"])
+        command = method if method in ("forecast", "capture") else "run"
+        return self._is_same_run(inputs, command == self._run.command, "that has finished")
 
-    def _require_same_case(self, then: Fingerprint, which: str) -> None:
-        if difference := first_difference(then, self._inputs):
+    def _is_same_run(self, inputs: Fingerprint, is_of_this_command: bool, which: str) -> bool:
+        """Whether the run in the folder is this one. If it is not, only an unattended run goes on."""
+        difference = first_difference(inputs, self._run.inputs)
+        if not (difference or is_of_this_command):
+            difference = f"it is no 'gwda {self._run.command}'"
+        if difference and not self._out.unattended:
             raise InputError(
                 f"this is not the case of the run {which} in {self._out.folder}: {difference}. "
                 "Change it back, choose another --out, or start afresh with --force, without --resume"
             )
+        return not difference
 
 
 def verified(folder: Path, comm: Communicator) -> Checkpoint:
@@ -223,26 +241,15 @@ def verified(folder: Path, comm: Communicator) -> Checkpoint:
 
 @contextmanager
 def open_session(
-    out: Destination, inputs: Fingerprint, settings: schema.Checkpoint, comm: Communicator, reporter: Reporter
+    out: Destination, run: Identity, settings: schema.Checkpoint, comm: Communicator, reporter: Reporter
 ) -> Iterator[Session]:
-    """Lock the folder for one attempt, and leave in its status file how that ended. Collective."""
-    lock = comm.on_root(lambda: FolderLock(out.folder))
-    session = None
-    try:
-        session = Session(out, inputs, comm, reporter, lock)
-        if not session.is_finished:
-            session.begin(settings)
-        yield session
-        if lock:
-            write_status(out.folder, "finished")
-    except BaseException as error:
-        if session and session.writer and lock and lock.is_ours():
-            session.writer.discard()
-            if isinstance(error, StoppedError):
-                write_status(out.folder, "stopped", cause=error.cause, message=str(error))
-            else:
-                write_status(out.folder, "failed", message=str(error) or type(error).__name__)
-        raise
-    finally:
-        if lock:
-            lock.release()
+    """Hold the folder for one attempt, and leave in its status file how that ended. Collective."""
+    with claimed(out, comm) as (out, claim):
+        session = Session(out, run, comm, reporter, claim)
+        try:
+            if not session.is_finished:
+                session.begin(settings)
+            yield session
+        except BaseException as error:
+            session.abandon(error)
+            raise

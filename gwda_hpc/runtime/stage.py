@@ -32,17 +32,22 @@ class Run:
     evidence: Evidence
     reporter: Reporter
 
-    def replace_failed(self, cycles: Sequence[Cycle], predicted: Floats) -> Floats:
-        """Replace or drop the members that failed in `cycles`, as the case says, also in `predicted`. Collective."""
+    def replace_failed(self, cycles: Sequence[Cycle], predicted: Floats, perturbs: bool) -> Floats:
+        """Replace or drop the members that failed in `cycles`, as the case says, also in `predicted`. Collective.
+
+        `perturbs` tells whether the analysis that follows will part a copy from its donor.
+        """
         earlier = len(self.failures.losses)
-        (predicted,) = self.failures.apply(self.members, self.stage, cycles, True, predicted)
+        (predicted,) = self.failures.apply(
+            self.members, self.stage, cycles, "copy" if perturbs else "blend", predicted
+        )
         for name, values in self.members.parameters.items() if len(self.failures.losses) > earlier else ():
             self.recorder.parameter(name, values, cycles[0])
         return predicted
 
     def drop_failed(self, cycles: Sequence[Cycle], simulated: Simulated) -> Simulated:
         """Drop the members that failed in `cycles`. Returns the values of the others. Collective."""
-        return Simulated(*self.failures.apply(self.members, self.stage, cycles, False, *simulated))
+        return Simulated(*self.failures.apply(self.members, self.stage, cycles, "drop", *simulated))
 
 
 class Stage(ABC):
@@ -53,6 +58,7 @@ class Stage(ABC):
     """
 
     name: ClassVar[str]
+    command: ClassVar[str] = "run"  # that it belongs to
     unit: ClassVar[str] = "cycle"  # of `total`
     inherits: ClassVar[bool] = False  # the members of the stage before, in place of the prior
 

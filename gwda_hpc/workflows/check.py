@@ -9,16 +9,19 @@ from gwda_hpc.arrays import Floats
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.observations.thresholds import read_thresholds
 from gwda_hpc.case.priors.gaussian import GaussianPrior
+from gwda_hpc.case.rivals import rival_models
 from gwda_hpc.errors import GwdaError, InputError
 from gwda_hpc.flow.boundaries import Boundary, FixedHead
 from gwda_hpc.flow.forcing import Forcing
 from gwda_hpc.flow.model import SteadyStart
+from gwda_hpc.formats.reading_once import reading_once
+from gwda_hpc.methods.choice import require_weighable, stages_of
 from gwda_hpc.report.drawing import png
 from gwda_hpc.report.setup import draw_setup
 from gwda_hpc.reporter import Reporter
 from gwda_hpc.results.history import Rejection
 from gwda_hpc.results.publishing import publish
-from gwda_hpc.runtime.mixture import rival_models
+from gwda_hpc.runtime.plans import Plans
 from gwda_hpc.runtime.resources import Resources
 
 Line = tuple[str, str]  # a label, and what is said of it
@@ -55,12 +58,27 @@ def check(case: Case, ranks: int) -> list[Line]:
         )
     lines += [("threshold", threshold.name) for threshold in read_thresholds(case)]
     try:
-        for model in models.values() or [case]:
-            model.require_ensemble()
+        if models:
+            require_weighable(case, models)
+        else:
+            stages_of(case)
         resources.require_fit()
     except InputError as obstacle:
         lines.append(("cannot run", str(obstacle).removeprefix(f"{case.path}: ")))
-    return lines
+    return [*lines, *_plans(case)]
+
+
+def _plans(case: Case) -> Iterator[Line]:
+    """A forecast's files may arrive later, or begin later, so what is amiss with them is no error here."""
+    yield from (("plan", plan.name) for plan in case.spec.forecast.plans)
+    if case.spec.forecast.plans or case.spec.forecast.forcing:
+        # As in a night's forecast, a planned series need not reach back to the start.
+        ahead = [("time.persist_after", case.steps[-1].end)] * bool(case.spec.time)
+        try:
+            with reading_once():
+                Plans(case.changed(*ahead)).require_effect(lambda _: {})
+        except InputError as obstacle:
+            yield "cannot forecast", str(obstacle).replace(f"{case.path}: ", "")
 
 
 def draw(case: Case, path: Path | None, reporter: Reporter) -> None:

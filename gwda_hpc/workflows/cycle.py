@@ -1,38 +1,46 @@
 """`gwda cycle`: take the stored ensemble up to now, and issue a forecast."""
 
-import shutil
-from datetime import datetime
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from gwda_hpc.case import window
+from gwda_hpc.case import schema, window
 from gwda_hpc.case.case import Case, load_case
 from gwda_hpc.case.document import Override, read_case_file
-from gwda_hpc.case.domain import Domain
-from gwda_hpc.errors import InputError, StoppedError, located
-from gwda_hpc.flow.schedule import SAME_TIME
+from gwda_hpc.case.operation import Calendar, require_operable
+from gwda_hpc.case.unread_keys import Origin, unread_overrides
+from gwda_hpc.errors import InputError, located
 from gwda_hpc.formats.reading_once import reading_once
 from gwda_hpc.methods.filter import Filter
 from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.reporter import Reporter
-from gwda_hpc.results import checkpoint, nights
+from gwda_hpc.results import archive, checkpoint, nights, outputs
 from gwda_hpc.results.file import FILE_NAME
-from gwda_hpc.results.lock import FolderLock
-from gwda_hpc.results.nights import ARCHIVE, FORECAST, NIGHTS, Night
-from gwda_hpc.results.publishing import publish
-from gwda_hpc.results.status import write_status
+from gwda_hpc.results.nights import FORECAST, NIGHTS, Night
+from gwda_hpc.runtime import ledger
+from gwda_hpc.runtime.continuity import Continuity
+from gwda_hpc.runtime.destination import Claim, Destination, claimed
 from gwda_hpc.runtime.final_state import FinalState
-from gwda_hpc.runtime.fingerprint import fingerprint
 from gwda_hpc.runtime.loading import showing_progress
+from gwda_hpc.runtime.plans import Plans
+from gwda_hpc.runtime.prediction import Prediction
 from gwda_hpc.runtime.run import run_stages
-from gwda_hpc.runtime.session import Destination
-from gwda_hpc.workflows.forecast import forecast
+from gwda_hpc.workflows import forecast
 
-ISSUED = ("forecast.csv", "thresholds.csv", "plans.csv")
 FOREVER = 1e9  # as time.persist_after: a series that ends early holds its last value, and none is cut short
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One call's work, with all its input read and checked."""
+
+    case: Case  # from its start to the end of tonight
+    kept: list[Night]  # the finished nights that stay
+    replayed: list[Night]  # and those that a replay does again
+    tonight: Night  # the last of `kept` if the ensemble is up to date
+    new: Case | None  # what is left to assimilate,
+    state: FinalState | None  # and where that begins, if not at the prior
+    plans: Plans
 
 
 @reading_once()
@@ -46,208 +54,185 @@ def cycle(
     reporter: Reporter,
 ) -> None:
     """Do one night: go on to `until`, or replay from `replay`, and issue the forecast. Collective."""
-    lock = comm.on_root(lambda: FolderLock(out))
-    try:
+    with claimed(Destination(out, resume=True, unattended=True), comm) as (live, claim):
         comm.on_root(partial(_require_own_folder, out))
-        with showing_progress(reporter):
-            case = _load(path, overrides, until, comm)
-        for warning in case.warnings:
-            reporter.warn(warning)
-        night = _bring_up_to_date(case, out, replay, comm, reporter)
-        if not comm.from_root(lambda: night.has_forecast):
-            _issue(case, night, out, comm, reporter)
-        comm.on_root(partial(_conclude, case, night, out, reporter))
-    except BaseException as error:
-        if lock and ((out / NIGHTS).exists() or not (out / FILE_NAME).exists()):
-            stopped = isinstance(error, StoppedError)
-            write_status(
-                out,
-                "stopped" if stopped else "failed",
-                cause=getattr(error, "cause", ""),
-                message=str(error) or type(error).__name__,
-            )
-        raise
-    finally:
-        if lock:
-            lock.release()
+        try:
+            task = _read(path, overrides, out, until, replay, comm, reporter)
+        except Exception:
+            if replay is None:  # nobody sees the error of a nightly job, unless its status shows it
+                claim.take_blame()
+            raise
+        if not task:
+            return
+        if task.new or task.replayed:
+            claim.running()
+        claim.commit()
+        comm.on_root(partial(_make_way, task, out))
+        _assimilate(task, live, comm, reporter)
+        summary = comm.on_root(partial(archive.archive_readings, task.tonight)) or {}
+
+        forecasts = comm.together(partial(forecast.started, task.plans, task.tonight.folder))
+        forecast.issue(forecasts, task.case, live.at(task.tonight.folder / FORECAST), comm, reporter)
+        comm.on_root(partial(_conclude, task, summary, claim, reporter))
 
 
 def _require_own_folder(out: Path) -> None:
-    if not (out / NIGHTS).exists() and ((out / FILE_NAME).exists() or checkpoint.published(out)):
+    holds_a_run = (
+        (out / FILE_NAME).exists() or checkpoint.published(out) or outputs.parts(out, outputs.MODELS)
+    )
+    if holds_a_run and not (out / NIGHTS).exists():
         raise InputError(
             f"{out} holds another run; choose another --out. parameters.NAME.ensemble can start from that run"
         )
 
 
-def _load(path: Path, overrides: list[str], until: str | None, comm: Communicator) -> Case:
-    """Load the case, up to the end of the last whole cycle."""
+def _read(
+    path: Path,
+    overrides: list[str],
+    out: Path,
+    until: str | None,
+    replay: str | None,
+    comm: Communicator,
+    reporter: Reporter,
+) -> Task | None:
+    """Read and check all input, and change nothing. None if the first mean of readings is not yet complete."""
+    spec, calendar = comm.together(partial(_calendar, path, overrides))
+    stored = comm.from_root(partial(nights.finished, out))
+    if stored:
+        comm.on_root(lambda: Continuity(stored[-1], spec, calendar).require_same_clock())
+    with located("--until"):
+        wanted = comm.from_root(partial(calendar.wanted, until))
+    earlier = _before_replay(stored, replay, calendar, reporter)
+    kept = list(earlier)
+    while replay and kept and not calendar.is_end(kept[-1].end):  # it ended inside a cycle or a mean
+        kept.pop()
+    last, show = kept[-1] if kept else None, calendar.clock.show
+    if stored and stored[-1].end > wanted + calendar.slack:
+        stands = show(stored[-1].end)
+        raise InputError(
+            f"--until: the ensemble stands at {stands} already"
+            + ", and a replay must reach that" * bool(replay)
+        )
 
-    def end() -> float:
-        spec = read_case_file(path, overrides)
-        with located(path):
-            if not (spec.time and spec.time.step and not spec.time.steady):
-                raise InputError("daily operation needs a transient [time] with a 'step'")
-            settings = spec.assimilation
-            if spec.twin or spec.models or not settings.is_filter or settings.states == "rerun":
-                raise InputError(
-                    'daily operation takes one model and a filter: no [twin], [[models]] or states = "rerun"'
-                )
-            if not (spec.observations and spec.parameters):
-                raise InputError("daily operation needs [parameters], and [observations]")
-            clock = Domain.clock_of(spec, path.parent)
-            start, length = (
-                clock.time(spec.time.start),
-                settings.steps_per_cycle * clock.duration(spec.time.step),
-            )
-            limit = clock.time(spec.time.end) if spec.time.given("end") else np.inf
-        with located("--until"):
-            if until is None and not clock.epoch:
-                raise InputError("give it, since this case has no dates")
-            wanted = (
-                clock.parse(until)
-                if until
-                else clock.time(datetime.now(clock.epoch.tzinfo if clock.epoch else None))
-            )
-            if wanted > limit + length:
-                raise InputError(f"{clock.show(wanted)} is beyond time.end; remove that key for an open end")
-            if (cycles := np.floor((min(wanted, limit) - start) / length + SAME_TIME)) < 1:
-                raise InputError(f"the first cycle ends at {clock.show(start + length)}")
-        return float(start + cycles * length)
-
-    changes: list[Override] = [*overrides, ("time.end", comm.from_root(end)), ("time.persist_after", FOREVER)]
-    case = comm.together(lambda: load_case(path, changes))
-    for quantity in (each for each in case.sites.quantities if each.uses_initial_head):
-        raise InputError(f"{path}: daily operation cannot take observations.{quantity.key}; give heads")
-    return case
-
-
-def _bring_up_to_date(
-    case: Case, out: Path, replay: str | None, comm: Communicator, reporter: Reporter
-) -> Night:
-    clock, end = case.domain.clock, case.steps[-1].end
-    slack = SAME_TIME * case.steps[-1].length
-
-    def last_night() -> Night | None:
-        stored = nights.finished(out)
-        if replay is not None:
-            with located("--from"):
-                kept = [night for night in stored if night.end < clock.parse(replay) - slack]
-            if stored and not kept:
-                reporter.warn(f"no ensemble from before {replay} is kept, so the replay begins at time.start")
-            if len(kept) < len(stored) and end < stored[-1].end - slack:
-                raise InputError(
-                    f"--until: a replay must reach {clock.show(stored[-1].end)}, where the ensemble stands"
-                )
-            nights.set_aside(out, stored[len(kept) :])
-            stored = kept
-        return stored[-1] if stored else None
-
-    last = comm.from_root(last_night)
-    if last and last.end > end + slack:
-        raise InputError(f"--until: the ensemble stands at {clock.show(last.end)} already")
-    if last and last.end > end - slack:
-        reporter.say(f"up to date: {clock.show(end)}")
-        return last
-
-    label = (
-        clock.show(end).replace(" 00:00:00", "").replace(":", "").replace(" ", "T")
-        if clock.epoch
-        else f"{end:.12g}"
+    end = max(calendar.last_end(wanted), last.end if last else calendar.start)
+    if calendar.cycles_a_night > 1 and wanted > end + calendar.cycle - calendar.slack:
+        reporter.say(f"the next mean of observations.average is complete at {show(calendar.next_end(end))}")
+    if end == calendar.start:
+        return None
+    holding: list[Override] = (
+        [] if spec.time and spec.time.given("persist_after") else [("time.persist_after", FOREVER)]
     )
-    tonight = Night(out / NIGHTS / label, end)
-    new, state = case, FinalState(last.folder, case, comm, reporter) if last else None
-    if last and state:
-        new = window.after(case, last.end).with_members(state.size)
-        if state.size != case.spec.ensemble.members:
-            reporter.warn(
-                f"ensemble.members has no effect: the stored ensemble goes on, and has {state.size}"
-            )
-    comm.on_root(partial(_prepare, new, state, last, tonight, out))
-    reporter.say(f"{clock.show(new.steps[0].start)} to {clock.show(end)}: {len(new.readings)} readings")
-    run_stages(
-        new, [Filter], Destination(tonight.folder, resume=True, keeps_state=True), comm, reporter, after=state
-    )
-    return tonight
+    with showing_progress(reporter):
+        case = comm.together(lambda: load_case(path, [*overrides, ("time.end", end), *holding]))
+    require_operable(case)
+    warnings = [*case.warnings, *unread_overrides(case, "cycle")]
+    if earlier:
+        warnings += comm.from_root(
+            lambda: Continuity(earlier[-1], spec, calendar).require_same_ensemble(case)
+        )
+    for warning in warnings:
+        reporter.warn(warning)
+
+    if last and last.end > end - calendar.slack:
+        tonight, new, state = last, None, None
+    else:
+        tonight = Night(out / NIGHTS / calendar.label(end), end, spec.ensemble.members)
+        new, state = _what_is_new(case, last, calendar, comm, reporter)
+    plans = comm.together(partial(_plans, case, end))
+    forecast.require_runnable(plans.forecasts, comm)
+    if new and len(kept) < len(stored):
+        Prediction.of(new).require_runnable(comm)
+    return Task(case, kept, stored[len(kept) :], tonight, new, state, plans)
 
 
-def _prepare(new: Case, state: FinalState | None, last: Night | None, tonight: Night, out: Path) -> None:
-    """Write tonight's ledger. An interrupted night keeps its checkpoints only if its files are as they were."""
-    write_status(out, "running")
-    try:
-        if any(
-            checkpoint.Checkpoint(each).inputs != fingerprint(new, after=state.identity if state else None)
-            for each in checkpoint.published(tonight.folder)
-        ):
-            checkpoint.remove_all(tonight.folder)
-    except checkpoint.DamagedError:
-        checkpoint.remove_all(tonight.folder)
-    names, site, time, value = nights.read_ledger(last)
-    names = list(dict.fromkeys([*names, *new.sites.names]))
-    numbers = np.array([names.index(name) for name in new.sites.names])[new.readings.site]
-    nights.write_ledger(
-        tonight.folder,
-        tonight.end,
-        names,
-        np.append(site, numbers),
-        np.append(time, new.readings.time),
-        np.append(value, new.readings.value),
-    )
+def _calendar(path: Path, overrides: list[str]) -> tuple[schema.CaseFile, Calendar]:
+    spec = read_case_file(path, overrides)
+    with located(path):
+        return spec, Calendar.of(spec, path.parent)
 
 
-def _issue(case: Case, night: Night, out: Path, comm: Communicator, reporter: Reporter) -> None:
-    """Forecast from tonight's members. Series that [forecast.forcing] does not name hold their last value."""
+def _before_replay(
+    stored: list[Night], replay: str | None, calendar: Calendar, reporter: Reporter
+) -> list[Night]:
+    """The nights from before a replay begins. Without a replay, all."""
+    if replay is None:
+        return stored
+    with located("--from"):
+        since = calendar.clock.parse(replay)
+    kept = [night for night in stored if night.end < since - calendar.slack]
+    if stored and not kept and since > calendar.start + calendar.slack:
+        reporter.warn(f"no ensemble from before {replay} is kept, so the replay begins at time.start")
+    return kept
+
+
+def _what_is_new(
+    case: Case, last: Night | None, calendar: Calendar, comm: Communicator, reporter: Reporter
+) -> tuple[Case, FinalState | None]:
+    """The case from the last night on, and that night's members."""
+    if not last:
+        return case, None
+    # The first release ended nights inside a mean, and these go on.
+    if last.members and not calendar.is_end(last.end):
+        stands = calendar.clock.show(last.end)
+        raise InputError(
+            f"the ensemble stands at {stands}, inside a cycle or a mean, since time.end or observations.average "
+            f"has changed; replay with --from '{stands}'"
+        )
+    state = FinalState(last.folder, case, comm, reporter)
+    return window.after(case, last.end).with_members(state.size), state
+
+
+def _plans(case: Case, end: float) -> Plans:
+    """The forecasts from tonight's members. Series that they do not name hold their last value."""
     ahead = case.spec.operation.forecast_days * case.domain.clock.factor("d")
-    changes = (
-        ("time.end", night.end + ahead),
-        ("time.persist_after", night.end),
+    later = case.changed(
+        ("time.end", end + ahead),
+        (
+            "time.persist_after",
+            min(end, FOREVER if case.domain.persist_after is None else case.domain.persist_after),
+        ),
         ("assimilation.steps_per_cycle", 1),
+        ("forecast.heads", "final"),
     )
-    later = comm.together(lambda: case.changed(*changes, ("forecast.heads", "final")))
-    folder = night.folder / FORECAST
-    comm.on_root(partial(shutil.rmtree, folder, ignore_errors=True))
-    forecast(later, night.folder, Destination(folder), comm, reporter, since=night.end)
+    plans = Plans(later, since=end)
 
-    def hand_out() -> None:
-        for name in ISSUED:
-            if (folder / name).exists():
-                for target in out / ARCHIVE / f"{night.folder.name}-{name}", out / name:
-                    publish(target, (folder / name).read_bytes())
-            else:
-                (out / name).unlink(missing_ok=True)
-        publish(out / FILE_NAME, (folder / FILE_NAME).read_bytes())
-        publish(folder / "issued", b"")
+    def origins(name: str) -> dict[str, Origin]:
+        return {"": Origin(case.spec.parameters, plans.forecasts[name].case.spec.forecast.heads != "initial")}
 
-    comm.on_root(hand_out)
+    plans.require_effect(origins)
+    return plans
 
 
-def _conclude(case: Case, night: Night, out: Path, reporter: Reporter) -> None:
-    summary, revisions = nights.archive_readings(out, night), _revisions(case, night)
-    nights.tidy(out, case.spec.operation.keep)
-    if revisions:
+def _make_way(task: Task, out: Path) -> None:
+    """Complete the archive, move the replayed nights aside, and write tonight's ledger."""
+    archive.catch_up(task.kept + task.replayed)
+    nights.set_aside(out, task.replayed)
+    if not task.kept:
+        nights.set_aside_readings(out)
+    if task.new:
+        shown = nights.read_ledger(task.kept[-1] if task.kept else None)
+        nights.write_ledger(task.tonight, ledger.extended(shown, task.new))
+
+
+def _assimilate(task: Task, live: Destination, comm: Communicator, reporter: Reporter) -> None:
+    show, end = task.case.domain.clock.show, task.tonight.end
+    if not (new := task.new):
+        reporter.say(f"up to date: {show(end)}")
+        return
+    reporter.say(f"{show(new.steps[0].start)} to {show(end)}: {len(new.readings)} readings")
+    out = replace(live, folder=task.tonight.folder, keeps_state=True)
+    run_stages(new, [Filter], out, comm, reporter, after=task.state)
+
+
+def _conclude(task: Task, summary: dict[str, object], claim: Claim, reporter: Reporter) -> None:
+    case, night = task.case, task.tonight
+    archive.hand_out(night, claim.folder)
+    nights.tidy(claim.folder, case.spec.operation.keep)
+    if revisions := ledger.revisions(nights.read_ledger(night), case):
         counts = ", ".join(
             f"{revisions[kind]} {kind}" for kind in ("late", "corrected", "withdrawn") if revisions[kind]
         )
         reporter.warn(
             f"readings have changed since their night: {counts}. --from '{revisions['earliest']}' replays them"
         )
-    write_status(out, "finished", through=case.domain.clock.show(night.end), **summary, revisions=revisions)
-
-
-def _revisions(case: Case, night: Night) -> dict[str, Any]:
-    """How the readings that the files hold now differ from those that the ensemble was shown."""
-    names, site, time, value = nights.read_ledger(night)
-    number = {name: index for index, name in enumerate(dict.fromkeys([*names, *case.sites.names]))}
-    current, readings = np.array([number[name] for name in case.sites.names]), case.readings
-    then, now = site + 1j * time, current[readings.site] + 1j * readings.time
-    _, old, new = np.intersect1d(then, now, assume_unique=True, return_indices=True)
-    found = {
-        "late": np.delete(readings.time, new),
-        "corrected": time[old][value[old] != readings.value[new]],
-        # A site that has been removed takes its readings with it, and that is no news.
-        "withdrawn": np.delete(time, old)[np.isin(np.delete(site, old), current)],
-    }
-    if not len(times := np.concatenate(list(found.values()))):
-        return {}
-    return {kind: len(each) for kind, each in found.items()} | {
-        "earliest": case.domain.clock.show(times.min())
-    }
+    claim.summary = {"through": case.domain.clock.show(night.end), **summary, "revisions": revisions}

@@ -1,82 +1,84 @@
 """`gwda forecast`: a posterior ensemble under new forcing, as the case stands and under each plan."""
 
-from collections.abc import Sequence
-from contextlib import nullcontext
-from dataclasses import replace
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-from gwda_hpc.case import window
 from gwda_hpc.case.case import Case
-from gwda_hpc.case.document import Override
-from gwda_hpc.case.forcing.traces import with_forecast_forcing
-from gwda_hpc.case.observations.thresholds import read_thresholds
-from gwda_hpc.errors import InputError, located
 from gwda_hpc.formats.reading_once import reading_once
 from gwda_hpc.methods.forecast import Forecast
 from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.reporter import Reporter
 from gwda_hpc.results.csv_files import Row, forecast_tables, write_csv
-from gwda_hpc.runtime.prediction import predict
-from gwda_hpc.runtime.session import Destination
-
-AS_IT_STANDS = "as it stands"
+from gwda_hpc.results.outputs import PLANS
+from gwda_hpc.runtime.destination import Destination, claimed
+from gwda_hpc.runtime.plans import AS_IT_STANDS, Plans, in_plan
+from gwda_hpc.runtime.prediction import Prediction, require_apart
 
 
 @reading_once()
 def forecast(
-    case: Case,
-    source: Path | None,
-    out: Destination,
-    comm: Communicator,
-    reporter: Reporter,
-    since: float | None = None,
+    case: Case, source: Path | None, out: Destination, comm: Communicator, reporter: Reporter
 ) -> None:
-    """Forecast with the members in `source`, or with the prior, and write the tables. Collective.
+    """Forecast with the members in `source`, or with the prior, and write the tables. Collective."""
 
-    Each plan is a forecast of its own, in DIR/plans/NAME. With `since`, the case's earlier time is left out.
-    """
+    def read() -> dict[str, Prediction]:
+        require_apart(source, out.folder)
+        plans = Plans(case)
+        forecasts = started(plans, source)
+        plans.require_effect(lambda name: forecasts[name].origins)
+        plans.unforced.require_effect_of_overrides(source, forecasts[AS_IT_STANDS], plans.forced)
+        return forecasts
 
-    def prepare(own: Case, changes: Sequence[Override]) -> Case:
-        own = with_forecast_forcing(own, changes)
-        read_thresholds(own)
-        return own if since is None else window.after(own, since)
+    forecasts = comm.together(read)
+    require_runnable(forecasts, comm)
+    issue(forecasts, case, out, comm, reporter)
 
-    plans = {plan.name: plan.changes for plan in case.spec.forecast.plans}
-    if len({name.casefold() for name in (AS_IT_STANDS, *plans)}) <= len(case.spec.forecast.plans):
-        raise InputError(f"{case.path}: forecast.plans: each needs its own name")
+
+def started(plans: Plans, source: Path | None) -> dict[str, Prediction]:
+    """Each forecast, with the members in `source` or else with the prior."""
+    forecasts = {}
+    for name, prediction in plans.forecasts.items():
+        with in_plan(name):
+            forecasts[name] = prediction.started(source)
+    return forecasts
+
+
+def require_runnable(forecasts: Mapping[str, Prediction], comm: Communicator) -> None:
+    """Refuse a forecast that the ranks or the memory do not suit, before another has run. Collective."""
+    for name, prediction in forecasts.items():
+        with in_plan(name):
+            prediction.require_runnable(comm)
+
+
+def issue(
+    forecasts: Mapping[str, Prediction], case: Case, out: Destination, comm: Communicator, reporter: Reporter
+) -> None:
+    """Run the forecasts of a case, each plan in DIR/plans/NAME, and write their tables. Collective."""
+    known = set(case.warnings)
+    for name, prediction in forecasts.items():
+        for warning in (each for each in prediction.warnings if each not in known):
+            reporter.warn(warning if name == AS_IT_STANDS else f"forecast.plans.{name}: {warning}")
+        known |= set(prediction.warnings)
+
     chances: list[Row] = []
-    for name, changes in [(AS_IT_STANDS, list[tuple[str, Any]]()), *plans.items()]:
-        folder = out.folder if name == AS_IT_STANDS else out.folder / "plans" / name
-        with located(f"forecast.plans.{name}") if changes else nullcontext():
-            predict(
-                case,
-                source,
-                Forecast,
-                partial(prepare, changes=changes),
-                replace(out, folder=folder),
-                comm,
-                reporter,
-            )
-        tables = comm.on_root(partial(forecast_tables, folder)) or {}
-        comm.on_root(partial(_write_tables, folder, tables, reporter))
-        last = {row[1]: row[3] for row in tables.get("thresholds.csv", ((), []))[1]}
-        chances += [[name, threshold, chance] for threshold, chance in last.items()]
-    for plan, threshold, chance in chances:
-        reporter.say(f"{plan}: {chance:.1%} chance of '{threshold}'")
-    if plans:
-        comm.on_root(
-            partial(
-                _write_tables,
-                out.folder,
-                {"plans.csv": (["plan", "threshold", "probability"], chances)},
-                reporter,
-            )
-        )
+    with claimed(out, comm) as (out, _):
+        for name, prediction in forecasts.items():
+            own = out if name == AS_IT_STANDS else out.at(out.folder / PLANS / name)
+            with in_plan(name):
+                prediction.run(Forecast, own, comm, reporter)
+            tables = comm.on_root(partial(forecast_tables, own.folder)) or {}
+            comm.on_root(partial(_write_tables, own.folder, tables, reporter))
+            last = {row[1]: row[3] for row in tables.get("thresholds.csv", ((), []))[1]}
+            chances += [[name, threshold, chance] for threshold, chance in last.items()]
+        for plan, threshold, chance in chances:
+            reporter.say(f"{plan}: {chance:.1%} chance of '{threshold}'")
+        if len(forecasts) > 1:
+            table = {"plans.csv": (["plan", "threshold", "probability"], chances)}
+            comm.on_root(partial(_write_tables, out.folder, table, reporter))
 
 
-def _write_tables(folder: Path, tables: dict[str, tuple[Row, list[Row]]], reporter: Reporter) -> None:
+def _write_tables(folder: Path, tables: Mapping[str, tuple[Row, list[Row]]], reporter: Reporter) -> None:
     for name, table in tables.items():
         write_csv(folder / name, *table)
         reporter.say(f"wrote {folder / name}")

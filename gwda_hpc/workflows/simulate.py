@@ -12,8 +12,7 @@ from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.reporter import Reporter
 from gwda_hpc.results import checkpoint
 from gwda_hpc.results.file import FILE_NAME, ResultsWriter
-from gwda_hpc.results.lock import FolderLock
-from gwda_hpc.results.status import write_status
+from gwda_hpc.results.outputs import remove_outputs
 from gwda_hpc.runtime.case_output import (
     grid_dimensions,
     head_attributes,
@@ -21,7 +20,7 @@ from gwda_hpc.runtime.case_output import (
     write_budget,
     write_setup,
 )
-from gwda_hpc.runtime.session import Destination
+from gwda_hpc.runtime.destination import Destination, claimed
 
 
 def simulate(case: Case, out: Destination, comm: Communicator, reporter: Reporter) -> None:
@@ -33,17 +32,20 @@ def simulate(case: Case, out: Destination, comm: Communicator, reporter: Reporte
 
 
 def _in_folder(case: Case, out: Destination, reporter: Reporter) -> None:
-    with ExitStack() as stack:
-        stack.callback(FolderLock(out.folder).release)
+    with claimed(out, Communicator.alone()) as (out, claim), ExitStack() as stack:
         out.require_room()
         stack.callback((writer := ResultsWriter(out.folder)).discard)
-        _simulate(case, writer, reporter)
+        budget, rates = _simulate(case, writer, reporter)
+        claim.confirm()
+        remove_outputs(out.folder, {writer.path.resolve(), *case.stored_ensembles})
+        writer.publish()
         checkpoint.remove_all(out.folder)
-        write_status(out.folder, "finished")
+    _show_budget(case, budget, rates, reporter)
 
 
-def _simulate(case: Case, writer: ResultsWriter, reporter: Reporter) -> None:
-    mesh, units, grid = case.domain.mesh, case.domain.units, grid_dimensions(case)
+def _simulate(case: Case, writer: ResultsWriter, reporter: Reporter) -> tuple[WaterBudget, Floats]:
+    """Returns the budget, and its rates in each step."""
+    mesh, grid = case.domain.mesh, grid_dimensions(case)
     solver = solver_of(case, single=True)
     centres = case.centres
     if centres:
@@ -85,8 +87,11 @@ def _simulate(case: Case, writer: ResultsWriter, reporter: Reporter) -> None:
             "sites/head", ("time", "site"), case.sites.values(sampled, initial)[0], **site_attributes(case)
         )
     write_budget(writer, case, rates)
-    writer.publish()
+    return budget, rates
 
+
+def _show_budget(case: Case, budget: WaterBudget, rates: Floats, reporter: Reporter) -> None:
+    units = case.domain.units
     volumes = np.tensordot([step.length for step in case.steps], rates, axes=1)
     width = max(map(len, [*budget.terms, "water budget, m3 "]))
     reporter.say(f"{f'water budget, {units.length}3':<{width}}{'in':>14}{'out':>14}")

@@ -11,8 +11,8 @@ from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.reporter import Reporter
 from gwda_hpc.results.file import FILE_NAME
 from gwda_hpc.results.publishing import publish
+from gwda_hpc.runtime.destination import Destination
 from gwda_hpc.runtime.loading import load_on_all
-from gwda_hpc.runtime.session import Destination
 from gwda_hpc.workflows.capture import capture
 from gwda_hpc.workflows.forecast import forecast
 from gwda_hpc.workflows.run import run

@@ -7,7 +7,7 @@ from gwda_hpc.case.case import load_case
 from gwda_hpc.errors import InputError
 from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.reporter import Reporter
-from gwda_hpc.runtime.session import Destination
+from gwda_hpc.runtime.destination import Destination
 from gwda_hpc.workflows.simulate import simulate
 from support import SHARED, gwda, needs_shared, read_all
 

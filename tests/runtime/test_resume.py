@@ -8,7 +8,7 @@ import pytest
 from gwda_hpc.errors import InputError, RunError, StoppedError
 from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.results import lock
-from gwda_hpc.runtime.session import Destination
+from gwda_hpc.runtime.destination import Destination
 from gwda_hpc.workflows.run import run
 from support import RICH_TWIN, Log, assert_same_results, changed
 

@@ -131,7 +131,8 @@ class Period(Section):
     steady: bool = False
     """Every step is a steady state; alone, it gives one step."""
     persist_after: Time | None = None
-    """From then on, series in files hold their last value, but for those of `forecast.forcing`."""
+    """From then on, series in files hold their last value, but for those that a forecast's forcing or plan
+    names."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

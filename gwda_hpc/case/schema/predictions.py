@@ -50,7 +50,7 @@ class Forecast(Section):
     """Keys to change for the forecast alone, as in a plan. A table with `ensemble = true` has a trace in each
     column."""
     plans: list[Variant] = Field(default_factory=list)
-    """Each is a further forecast."""
+    """Each is a further forecast. Its keys are applied after `forcing`."""
 
 
 class Capture(Section):

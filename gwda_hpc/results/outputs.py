@@ -1,0 +1,70 @@
+"""What a run leaves in its folder, so that the next can remove it all and nothing of the user's."""
+
+import json
+from collections.abc import Collection
+from contextlib import suppress
+from pathlib import Path
+
+from gwda_hpc.errors import InputError, RunError
+from gwda_hpc.results import checkpoint, status
+from gwda_hpc.results.file import FILE_NAME, open_results, text
+from gwda_hpc.results.publishing import draft_of
+
+MODELS, PLANS = "models", "plans"  # each holds runs that are parts of the one above
+# By its name, what marks the beginning of a file as ours.
+MADE_FROM_RESULTS = {
+    "forecast.csv": b"time,site,mean,sd,q",
+    "thresholds.csv": b"time,threshold,probability,",
+    "plans.csv": b"plan,threshold,probability",
+    "capture.geojson": b'{"type": "FeatureCollection", ',
+    "capture.png": b"Matplotlib",
+    "report.html": b"default-src 'none'; img-src data:; style-src 'unsafe-inline'",
+}
+
+
+def parts(folder: Path, kind: str) -> list[Path]:
+    """The folders of the rival models or the plans of the run in `folder`. A user's own runs there do not count."""
+    found = [path for path in sorted((folder / kind).glob("*")) if path.is_dir()]
+    named = _named_parts(folder, kind) if found else []
+    return [path for path in found if path.name in named or status.IS_PART in status.read_status(path)]
+
+
+def _named_parts(folder: Path, kind: str) -> list[str]:
+    """Those that the results name. The parts that the first release wrote are known only in this way."""
+    with suppress(InputError), open_results(folder) as file:
+        if kind == MODELS:
+            return file["model"].asstr()[:].tolist() if "model" in file else []
+        if text(file.attrs.get("method")) == "forecast":
+            return [plan["name"] for plan in json.loads(text(file.attrs["case"]))["forecast"]["plans"]]
+    return []
+
+
+def remove_outputs(folder: Path, spare: Collection[Path] = ()) -> None:
+    """Remove a run's results, its parts and what was made from them. Its checkpoints and status stay.
+
+    Files whose resolved paths are in `spare` stay too. The results go last, since they name the parts.
+    """
+    try:
+        for kind in MODELS, PLANS:
+            for part in parts(folder, kind):
+                remove_outputs(part, spare)
+                checkpoint.remove_all(part)
+                for path in draft_of(part / FILE_NAME), *part.glob(".claim.*"), part / status.FILE_NAME:
+                    path.unlink(missing_ok=True)
+                with suppress(OSError):  # either may hold more
+                    part.rmdir()
+                    part.parent.rmdir()
+        for name, mark in MADE_FROM_RESULTS.items():
+            if _begins_with(path := folder / name, mark):
+                path.unlink()
+        if (path := folder / FILE_NAME).resolve() not in spare:
+            path.unlink(missing_ok=True)
+    except OSError as error:
+        raise RunError(f"cannot remove {error.filename}, of an earlier run: {error.strerror}") from None
+
+
+def _begins_with(path: Path, mark: bytes) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return mark in file.read(512)
