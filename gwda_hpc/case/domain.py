@@ -137,8 +137,8 @@ class Domain:
         return self.grid.locate(point.x, point.y, None if point.layer is None else point.layer - 1, point.z)
 
     def in_layers(self, layers: list[int]) -> Indices:
-        if max(layers) > self.mesh.shape[0]:
-            raise InputError(f"there is no layer {max(layers)}; layers count from 1 to {self.mesh.shape[0]}")
+        if max(layers) > (count := self.mesh.layer_count):
+            raise InputError(f"there is no layer {max(layers)}; layers count from 1 to {count}")
         return np.flatnonzero(np.isin(self.mesh.layer + 1, layers))
 
 

@@ -46,11 +46,7 @@ def cut_line(vertices: list[list[float]], domain: Domain, breaks: list[float]) -
     ]
     if not (kept := [piece for piece, stack in enumerate(stacks) if (stack >= 0).any()]):
         raise InputError("'line' crosses no active cell")
-    deepest = max(map(len, stacks))
-    padded = np.array(
-        [np.pad(stacks[piece], (0, deepest - len(stacks[piece])), constant_values=-1) for piece in kept]
-    )
-    return Pieces(padded, middle[kept], np.diff(edges)[kept])
+    return Pieces(np.array(stacks)[kept], middle[kept], np.diff(edges)[kept])
 
 
 def _cross(a: Floats, b: Floats) -> Floats:
@@ -61,7 +57,7 @@ def _stack(domain: Domain, x: float, y: float) -> Indices:
     try:
         return domain.grid.stack_at(x, y)
     except InputError:
-        return np.full(1, -1)
+        return np.full(domain.mesh.layer_count, -1)
 
 
 def cells_at(stacks: Indices, elevation: Floats, domain: Domain) -> Indices:

@@ -28,6 +28,8 @@ def select(region: schema.Region, domain: Domain, default_all: bool = False) -> 
             (region.box.z, mesh.centres[:, 2]),
         ):
             if span:
+                if np.isnan(centres).any():
+                    raise InputError("this DISU grid has no vertices, so 'box' takes only 'z'; use 'cells'")
                 cells = cells[(min(span) <= centres[cells]) & (centres[cells] <= max(span))]
     if region.mask is not None:
         with located("mask"):
@@ -43,6 +45,15 @@ def _listed(address: list[int], mesh: Mesh) -> int:
     place, form = np.array(address) - 1, "[layer, row, column]" if len(mesh.shape) == 3 else "[layer, cell]"
     if len(place) != len(mesh.shape):
         raise InputError(f"cells: write each as {form}, not {address}")
+    if mesh.layering and place[1] < mesh.shape[1]:
+        # Layer 1 will do for any node, since the grid's arrays have all nodes there.
+        if place[0] not in (0, layer := mesh.layering.layer[place[1]]):
+            raise InputError(
+                f"cells: {address}: cell {address[1]} lies in layer {layer + 1}; "
+                "a DISU grid's cells are numbered through all layers"
+            )
+        place[0] = 0
     if (place >= mesh.shape).any() or mesh.cell_at[tuple(place)] < 0:
-        raise InputError(f"cells: {form} = {address} is inactive or beyond {list(mesh.shape)}")
+        limits = [mesh.layer_count, *mesh.shape[1:]]
+        raise InputError(f"cells: {form} = {address} is inactive or beyond {limits}")
     return int(mesh.cell_at[tuple(place)])

@@ -57,7 +57,7 @@ class Geometry(ABC):
 
     @abstractmethod
     def stack_at(self, x: float, y: float) -> Indices:
-        """The cell of each layer at a point; -1 where inactive."""
+        """The cell of each layer at a point; -1 where it is inactive or the layer has none."""
 
     @abstractmethod
     def interpolation(self, x: float, y: float, cell: int) -> tuple[Indices, Floats]:
@@ -79,7 +79,12 @@ class Geometry(ABC):
         if not 0 <= (layer := layer or 0) < len(stack):
             raise InputError(f"there is no layer {layer + 1}; layers count from 1 to {len(stack)}")
         if stack[layer] < 0:
-            raise InputError(f"({x:.10g}, {y:.10g}) lies in an inactive cell of layer {layer + 1}")
+            others = ", ".join(map(str, np.flatnonzero(stack >= 0) + 1))
+            raise InputError(
+                f"({x:.10g}, {y:.10g}) lies in an inactive cell of layer {layer + 1}"
+                + ", or beyond that layer" * bool(mesh.layering)
+                + f"; the active layers there are: {others}" * bool(others)
+            )
         return int(stack[layer])
 
     def _outside(self, x: float, y: float) -> InputError:

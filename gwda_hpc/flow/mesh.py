@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from gwda_hpc.arrays import Floats, Indices, Mask
+from gwda_hpc.flow.layering import Layering
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,7 @@ class Mesh:
     bottom: Floats
     area: Floats
     connections: Connections
+    layering: Layering | None = None  # of a DISU grid, whose `shape` has all its nodes in one layer
 
     def __len__(self) -> int:
         return len(self.position)
@@ -56,7 +58,12 @@ class Mesh:
 
     @cached_property
     def layer(self) -> Indices:
-        return self.position // prod(self.shape[1:])
+        """Each cell's layer, from 0: the one that users name, and that maps and messages show."""
+        return self.layering.layer[self.position] if self.layering else self.position // prod(self.shape[1:])
+
+    @cached_property
+    def layer_count(self) -> int:
+        return int(self.layering.layer.max()) + 1 if self.layering else self.shape[0]
 
     @cached_property
     def centres(self) -> Floats:
@@ -100,7 +107,7 @@ class Mesh:
 
     @cached_property
     def tier(self) -> Indices:
-        """Each cell's layer; in a grid without layers, how many cells lie above it in its column."""
+        """For the solver: each cell's layer in `shape` or, if that has only one, how many cells lie above it."""
         if self.shape[0] > 1:
             return self.layer
         links, tier = self.connections.pick(self.connections.vertical), np.zeros(len(self), int)
@@ -136,7 +143,9 @@ class Mesh:
         return connected_components(graph, directed=False)[1]
 
     def uppermost(self, cells: Indices) -> Indices:
-        """The highest of `cells`, which must ascend, in each vertical stack."""
+        """Those of `cells`, which must ascend, that have none of the others above them."""
+        if self.layering:
+            return cells[~np.isin(nodes := self.position[cells], self.layering.covered(nodes))]
         stack = self.position % prod(self.shape[1:]) if self.shape[0] > 1 else self.column
         _, first = np.unique(stack[cells], return_index=True)
         return cells[np.sort(first)]
@@ -150,10 +159,17 @@ class Mesh:
 
     def describe(self, cell: int) -> str:
         """A cell's address as users count, from 1."""
-        return describe_place(np.unravel_index(self.position[cell], self.shape))
+        return describe_place(np.unravel_index(self.position[cell], self.shape), self.layering)
 
 
-def describe_place(place: "tuple[np.intp, ...] | Indices") -> str:
+def describe_place(place: "tuple[np.intp, ...] | Indices", layering: Layering | None) -> str:
     """An index into the grid as users write it, from 1: "layer 1, row 2, column 3"."""
+    if layering:
+        node = place[1]
+        return (
+            f"layer {layering.layer[node] + 1}, cell {node + 1}"
+            if 0 <= node < len(layering.layer)
+            else f"cell {node + 1}"
+        )
     names = ("layer", "row", "column") if len(place) == 3 else ("layer", "cell")
     return ", ".join(f"{name} {index + 1}" for name, index in zip(names, place, strict=True))

@@ -9,6 +9,7 @@ from gwda_hpc.arrays import Floats, Indices, Mask
 from gwda_hpc.errors import InputError
 from gwda_hpc.flow.geometry import UNMOVED, Geometry, Placement, layered_mesh, merged
 from gwda_hpc.flow.mesh import Connections, Mesh
+from gwda_hpc.flow.outlines import surround_origin
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +76,7 @@ class Plan:
         corners = self.vertices[self.corners[near]] - [x, y]
         for nudge in 0, 1e-9:
             start = corners - nudge * (self.centres[near, None] - [x, y])
-            (x0, y0), (x1, y1) = np.moveaxis(start, -1, 0), np.moveaxis(np.roll(start, -1, axis=1), -1, 0)
-            crossed = ((y0 > 0) != (y1 > 0)) & ((x0 * y1 - x1 * y0 > 0) == (y1 > y0))
-            if len(inside := near[crossed.sum(axis=1) % 2 == 1]):
+            if len(inside := near[surround_origin(start)]):
                 break
         return inside
 
@@ -113,6 +112,7 @@ class _Polygons(Geometry):
     def interpolation(self, x: float, y: float, cell: int) -> tuple[Indices, Floats]:
         """Linear in the narrowest triangle that the cell's centre forms around the point with two neighbours'."""
         mesh, around = self.mesh, _beside(self.mesh.connections, cell)
+        around = around[mesh.layer[around] == mesh.layer[cell]]
         if self.periodic:
             around = np.setdiff1d(around, _beside(self.periodic, cell))
         pairs = around[np.array(np.triu_indices(len(around), 1))]
@@ -163,7 +163,7 @@ class VertexGrid(_Polygons):
 class GraphGrid(_Polygons):
     """A grid whose connections are given, as MODFLOW's DISU.
 
-    Its arrays have one layer. At a point, the cells that lie over each other count as layers.
+    Its arrays hold all nodes as one layer. The mesh's `layering` gives the layers that users name.
     """
 
     graph: Mesh
@@ -180,4 +180,13 @@ class GraphGrid(_Polygons):
         return replace(self, graph=graph, periodic=merged(self.periodic, links))
 
     def stack_at(self, x: float, y: float) -> Indices:
-        return self.mesh.cell_at[0, self._holding(x, y)]
+        cells, stack = self.mesh.cell_at[0, self._holding(x, y)], np.full(self.mesh.layer_count, -1)
+        cells = cells[cells >= 0][::-1]  # on an edge, the first of two stays
+        stack[self.mesh.layer[cells]] = cells
+        return stack
+
+    def locate(self, x: float, y: float, layer: int | None = None, z: float | None = None) -> int:
+        """The active cell that holds a point. Where there is only one, it needs no `layer`."""
+        if layer is None and z is None and len(cells := (stack := self.stack_at(x, y))[stack >= 0]) == 1:
+            return int(cells[0])
+        return super().locate(x, y, layer, z)

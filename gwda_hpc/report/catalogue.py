@@ -10,6 +10,7 @@ import h5py
 from gwda_hpc.arrays import blocks
 from gwda_hpc.report import series, summaries
 from gwda_hpc.report.capture_zones import capture_map
+from gwda_hpc.report.layers import Layers
 from gwda_hpc.report.maps import draw_maps, quantities
 from gwda_hpc.report.plan import Plan
 from gwda_hpc.report.verdict import site_fits
@@ -42,16 +43,8 @@ def catalogue(file: h5py.File) -> Iterator[Entry]:
         yield Entry("capture zones", "", partial(capture_map, file), "The highest probability in any layer.")
     if "threshold" in file:
         yield Entry("thresholds", "", partial(series.thresholds, file))
-    for name, quantity in quantities(file).items() if Plan.of(file).has_place else ():
-        if not name.startswith("capture "):
-            for layer in quantity.layers:
-                part = f"layer {layer + 1}" * (len(file["layer"]) > 1)
-                yield Entry(
-                    f"map of {name}",
-                    part,
-                    partial(draw_maps, file, quantity, layer),
-                    "Sites and wells of all layers are marked." * bool(part),
-                )
+    if Plan.of(file).has_place:
+        yield from _maps(file)
     if summaries.narrow_parameters(file):
         yield Entry("values and zones", "", partial(summaries.values_and_zones, file))
 
@@ -92,3 +85,17 @@ def catalogue(file: h5py.File) -> Iterator[Entry]:
             partial(summaries.time_by_phase, file),
             "Since the run was last resumed.",
         )
+
+
+def _maps(file: h5py.File) -> Iterator[Entry]:
+    layers = Layers.of(file)
+    for name, quantity in quantities(file).items():
+        if not name.startswith("capture "):
+            for layer in layers.holding(next(iter(quantity.values.values()))):
+                part = f"layer {layer + 1}" * (len(layers) > 1)
+                yield Entry(
+                    f"map of {name}",
+                    part,
+                    partial(draw_maps, file, quantity, layers, layer),
+                    "Sites and wells of all layers are marked." * bool(part),
+                )

@@ -7,13 +7,16 @@ from warnings import catch_warnings, filterwarnings
 import h5py
 import numpy as np
 
+from gwda_hpc.arrays import Floats, Indices, Mask
 from gwda_hpc.report.plan import Plan
 from gwda_hpc.results.csv_files import moments
 from gwda_hpc.results.file import text
+from gwda_hpc.results.quantities import Quantities
 
 PANEL = 3.6  # inches
 # Of Okabe and Ito (2008), which the colour-blind can tell apart.
 COLOURS = {"open_loop": "#999999", "forecast": "#E69F00", "analysis": "#0072B2"}
+OUTLINED = {"markeredgecolor": "black", "markeredgewidth": 0.5}
 
 
 def new_figure(panels: int, plan: Plan | None = None, columns: int = 3) -> tuple[Any, list[Any]]:
@@ -31,30 +34,26 @@ def new_figure(panels: int, plan: Plan | None = None, columns: int = 3) -> tuple
 
 def mark_points(axes: Any, file: h5py.File, sites: bool = True) -> None:
     """Mark the wells and, with `sites`, the observation sites on a map."""
-    style = {"markeredgecolor": "black", "markeredgewidth": 0.5, "linestyle": "none"}
     if sites and "site" in file:
         x, y, verify = (file[f"sites/{name}"][:] for name in ("easting", "northing", "verify"))
-        for chosen, marker, label in (verify == 0, "o", "site"), (verify > 0, "s", "verification site"):
-            if chosen.any():
-                axes.plot(
-                    x[chosen],
-                    y[chosen],
-                    marker,
-                    color="white",
-                    markersize=3 + (marker == "s") * 2,
-                    label=label,
-                    **style,
-                )
+        read = Quantities.read(file)
+        mark_sites(axes, np.column_stack([x, y]), verify > 0, read.of_site, read.names, 3)
     if "wells" in file:
-        axes.plot(
-            file["wells/easting"][:],
-            file["wells/northing"][:],
-            "v",
-            color="red",
-            markersize=5,
-            label="well",
-            **style,
-        )
+        wells = file["wells/easting"][:], file["wells/northing"][:]
+        axes.plot(*wells, "v", color="red", markersize=5, label="well", **OUTLINED)
+
+
+def mark_sites(axes: Any, at: Floats, verify: Mask, kind: Indices, names: list[str], size: float) -> None:
+    """Mark the sites at these points. Those of any `kind` but the first are no piezometers, and are named by it."""
+    marks = [
+        ((kind == 0) & ~verify, "o", size, "site"),
+        ((kind == 0) & verify, "s", size + 2, "verification site"),
+    ]
+    for chosen, marker, width, label in (mark for mark in marks if mark[0].any()):
+        axes.plot(*at[chosen].T, marker, color="white", markersize=width, label=label, **OUTLINED)
+    for number in np.unique(kind[kind > 0]):
+        # A cross, since one may lie on its piezometers and must not hide them.
+        axes.plot(*at[kind == number].T, "x", color="magenta", markersize=size + 2, label=names[number])
 
 
 def plain(name: str) -> str:

@@ -1,8 +1,9 @@
 """`gwda maps`: the maps of a run, for a GIS and for ParaView."""
 
-import io
+import hashlib
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -10,95 +11,94 @@ from tempfile import TemporaryDirectory
 import h5py
 import numpy as np
 
-from gwda_hpc.arrays import Floats, Indices
-from gwda_hpc.errors import InputError
+from gwda_hpc.arrays import Floats
+from gwda_hpc.errors import InputError, warn
+from gwda_hpc.report.layers import Layers
+from gwda_hpc.report.map_names import Label, array_names, file_names
 from gwda_hpc.report.maps import quantities
 from gwda_hpc.report.plan import Plan
+from gwda_hpc.report.rasters import HEADING, Raster
 from gwda_hpc.results.file import open_results
+from gwda_hpc.results.inventory import Inventory
 from gwda_hpc.results.publishing import publish
 
-NO_DATA = -9999
-USUAL_PIXELS, MOST_PIXELS = 1000, 10_000  # along a side
+VTK_FILE = "maps.vtu"
+RASTER_NAME = re.compile(
+    r"(head_(initial|final)|.+_((prior|posterior|final)_(mean|sd)|truth|models|crossed|probability))(_layer\d+)?\.asc"
+)
 
 
 def write_maps(folder: Path, out: Path, kind: str, cell_size: float | None, force: bool) -> list[Path]:
-    """Write a run's maps into `out`, as ESRI ASCII rasters ("asc") or one VTK file ("vtk"). Returns their paths."""
-    if kind not in ("asc", "vtk") or (cell_size is not None and (kind != "asc" or not cell_size > 0)):
+    """Write a run's maps into `out`, as ESRI ASCII rasters ("asc") or one VTK file ("vtk"). Returns their paths.
+
+    With `force`, the maps that were written there for another run are removed.
+    """
+    if kind not in ("asc", "vtk") or (
+        cell_size is not None and (kind != "asc" or not 0 < cell_size < np.inf)
+    ):
         raise InputError("the format is 'asc' or 'vtk'; a cell size is above zero, and belongs to 'asc'")
     with open_results(folder) as file:
+        outlines, layers = Plan.of(file).outlines(), Layers.of(file)
         arrays = {
-            re.sub(r"[^\w.-]+", "_", f"{name}_{part}"): values
+            (name, part): values
             for name, quantity in quantities(file).items()
             for part, values in (quantity.values | quantity.deviations).items()
         }
-        outlines = Plan.of(file).outlines()
-        makers = (
-            dict(_rasters(outlines, arrays, cell_size))
-            if kind == "asc"
-            else {"maps.vtu": lambda: _vtk(file, outlines, arrays)}
+        if kind == "asc":
+            active = np.isfinite(file["top"][:]).any(axis=0).ravel()
+            makers = _rasters(Raster.over(outlines, active, cell_size), layers, arrays)
+        else:
+            makers = {VTK_FILE: partial(_vtk, file, outlines, layers, arrays)}
+        paths, inventory = (
+            [out / name for name in makers],
+            Inventory(out, "maps", _identity(outlines, arrays)),
         )
-        for path in (out / name for name in makers if (out / name).exists() and not force):
-            raise InputError(f"{path} exists; choose another --out, or replace it with --force")
-        for name, make in makers.items():
-            publish(out / name, make())
-    return [out / name for name in makers]
+        if not force:
+            inventory.require_room(paths, _lookalikes(out))
+        with inventory.replacing(inventory.stale()) as written:
+            for path, make in zip(paths, makers.values(), strict=True):
+                publish(path, make())
+                written.append(path)
+    if warning := inventory.left_over(_lookalikes(out)):
+        warn(warning)
+    return paths
 
 
-def _rasters(
-    outlines: Floats, arrays: dict[str, Floats], size: float | None
-) -> Iterator[tuple[str, Callable[[], bytes]]]:
-    """Each pixel takes the cell that holds its centre. An even grid of squares is its own raster."""
-    corner, extent = outlines.min(axis=(0, 1)), np.ptp(outlines, axis=(0, 1))
-    widths = np.ptp(outlines, axis=1)
-    size = size or (
-        widths.min()
-        if np.ptp(widths) < 1e-6 * widths.min()
-        else max(widths.min() / 2, extent.max() / USUAL_PIXELS)
-    )
-    if extent.max() / size > MOST_PIXELS:
-        raise InputError(f"cells of {size:g} make more than {MOST_PIXELS} pixels along a side")
-    columns, rows = np.ceil(extent / size - 1e-6).astype(int)
-    place = _places((outlines - corner) / size, rows, columns)[::-1]
-    keys = {
-        "ncols": columns,
-        "nrows": rows,
-        "xllcorner": corner[0],
-        "yllcorner": corner[1],
-        "cellsize": size,
-        "NODATA_value": NO_DATA,
+def _identity(outlines: Floats, arrays: dict[Label, Floats]) -> str:
+    """A digest of all that the maps show, which is the same for both formats and wherever the run is moved."""
+    digest = hashlib.sha256(repr(list(arrays)).encode())
+    for values in outlines, *arrays.values():
+        digest.update(values.tobytes())
+    return digest.hexdigest()
+
+
+def _lookalikes(out: Path) -> list[Path]:
+    """The files in a folder that are named, and begin, as gwda's maps do."""
+
+    def has_heading(path: Path) -> bool:
+        with suppress(OSError), path.open("rb") as file:
+            return bool(HEADING.match(file.read(256)))
+        return False
+
+    rasters = [path for path in out.glob("*.asc") if RASTER_NAME.fullmatch(path.name) and has_heading(path)]
+    return [*rasters, *out.glob(VTK_FILE)]
+
+
+def _rasters(raster: Raster, layers: Layers, arrays: dict[Label, Floats]) -> dict[str, Callable[[], bytes]]:
+    """By its name, a function that makes the file of each array and layer."""
+
+    def text(values: Floats, layer: int) -> bytes:
+        return raster.text(layers.pick(values, layer).ravel())
+
+    makers = {
+        (name, f"{part}{f'_layer{layer + 1}' * (len(layers) > 1)}.asc"): partial(text, values, layer)
+        for (name, part), values in arrays.items()
+        for layer in layers.holding(values)
     }
-    heading = "\n".join(f"{key} {value:.15g}" for key, value in keys.items())
-
-    def raster(layer: Floats) -> bytes:
-        np.savetxt(
-            buffer := io.BytesIO(),
-            np.nan_to_num(np.append(layer, np.nan)[place], nan=NO_DATA),
-            "%.8g",
-            header=heading,
-            comments="",
-        )
-        return buffer.getvalue()
-
-    for name, values in arrays.items():
-        for number, layer in enumerate(values, 1):
-            if np.isfinite(layer).any():
-                yield f"{name}{f'_layer{number}' * (len(values) > 1)}.asc", partial(raster, layer)
+    return dict(zip(file_names(list(makers)), makers.values(), strict=True))
 
 
-def _places(outlines: Floats, rows: int, columns: int) -> Indices:
-    """(rows from the south, columns); -1 outside all cells. `outlines` are in pixels."""
-    from matplotlib.path import Path as Polygon
-
-    place = np.full((rows, columns), -1)
-    for number, outline in enumerate(outlines):
-        (west, south), (east, north) = np.rint([outline.min(axis=0), outline.max(axis=0)]).astype(int)
-        y, x = np.mgrid[south : min(north, rows), west : min(east, columns)].reshape(2, -1)
-        inside = Polygon(outline).contains_points(np.column_stack([x, y]) + 0.5)
-        place[y[inside], x[inside]] = number
-    return place
-
-
-def _vtk(file: h5py.File, outlines: Floats, arrays: dict[str, Floats]) -> bytes:
+def _vtk(file: h5py.File, outlines: Floats, layers: Layers, arrays: dict[Label, Floats]) -> bytes:
     """A cell with four corners is a hexahedron. Others are cut into wedges, which share its values."""
     import meshio
 
@@ -115,9 +115,12 @@ def _vtk(file: h5py.File, outlines: Floats, arrays: dict[str, Floats]) -> bytes:
     mesh = meshio.Mesh(
         points.reshape(-1, 3),
         {"hexahedron" if rings.shape[1] == 4 else "wedge": np.arange(heights.size).reshape(heights.shape)},
-        cell_data={"layer": [cells // len(outlines) + 1]}
-        | {name: [values.ravel()[cells]] for name, values in arrays.items()},
+        cell_data={"layer": [layers.number.ravel()[cells] + 1]}
+        | {
+            name: [values.ravel()[cells]]
+            for name, values in zip(array_names(list(arrays)), arrays.values(), strict=True)
+        },
     )
     with TemporaryDirectory() as folder:
-        mesh.write(path := Path(folder, "maps.vtu"))
+        mesh.write(path := Path(folder, VTK_FILE))
         return path.read_bytes()

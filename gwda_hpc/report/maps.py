@@ -8,6 +8,7 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats
 from gwda_hpc.report.drawing import legend_below, mark_points, new_figure, plain
+from gwda_hpc.report.layers import Layers
 from gwda_hpc.report.plan import Plan
 from gwda_hpc.results.file import text
 
@@ -20,15 +21,6 @@ class Quantity:
     values: dict[str, Floats]
     deviations: dict[str, Floats] = field(default_factory=dict)
     limits: tuple[float, float] | None = None
-
-    @property
-    def layers(self) -> list[int]:
-        """The layers in which it has values, from 0."""
-        return [
-            number
-            for number, layer in enumerate(next(iter(self.values.values())))
-            if np.isfinite(layer).any()
-        ]
 
 
 def label_of(name: str, variable: h5py.Dataset) -> str:
@@ -82,7 +74,7 @@ def quantities(file: h5py.File) -> dict[str, Quantity]:
     return found
 
 
-def draw_maps(file: h5py.File, quantity: Quantity, layer: int) -> Any:
+def draw_maps(file: h5py.File, quantity: Quantity, layers: Layers, layer: int) -> Any:
     """A figure of a quantity's maps in one layer. The values share one scale, and the standard deviations another."""
     plan, rows = Plan.of(file), [each for each in (quantity.values, quantity.deviations) if each]
     count = sum(map(len, rows))
@@ -90,10 +82,10 @@ def draw_maps(file: h5py.File, quantity: Quantity, layer: int) -> Any:
     figure, panels = new_figure(count, plan, columns)
     free = iter(panels)
     for arrays, colours, prefix in zip(rows, ("viridis", "magma"), ("", "sd of "), strict=False):
-        layers = np.array([each[layer] for each in arrays.values()])
-        low, high = quantity.limits or (0 if prefix else np.nanmin(layers), np.nanmax(layers))
+        maps = np.array([layers.pick(each, layer) for each in arrays.values()])
+        low, high = quantity.limits or (0 if prefix else np.nanmin(maps), np.nanmax(maps))
         used = []
-        for title, values in zip(arrays, layers, strict=True):
+        for title, values in zip(arrays, maps, strict=True):
             used.append(axes := next(free))
             picture = plan.draw(axes, values, cmap=colours, vmin=low, vmax=high)
             mark_points(axes, file)

@@ -46,7 +46,9 @@ class Plan:
         """The cells' outlines, (places, corners, 2), clockwise."""
         if self.nodes is None:
             if self.polygons is None:
-                raise InputError("this grid has no vertices, so its cells have no place")
+                raise InputError(
+                    "this DISU grid has no vertices, so its cells have no place; they need VERTICES and CELL2D"
+                )
             return self.polygons
         nodes = np.moveaxis(self.nodes, 0, -1)
         return np.stack([nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, 1:], nodes[1:, :-1]], axis=2).reshape(
@@ -59,16 +61,18 @@ class Plan:
         return self.nodes is not None or self.polygons is not None
 
     def draw(self, axes: Any, values: Floats, **style: Any) -> Any:
-        """Draw one layer's values on `axes`. Returns what a colour bar needs."""
+        """Draw one layer's values on `axes`, leaving out the places with NaN. Returns what a colour bar needs."""
         from matplotlib.collections import PolyCollection
 
         if self.nodes is not None:
             picture = axes.pcolormesh(*self.nodes, values, rasterized=True, **style)
         else:
             style["clim"] = style.pop("vmin", None), style.pop("vmax", None)
+            outlines, shown = self.outlines(), np.isfinite(values)
             picture = axes.add_collection(
-                PolyCollection(list(self.outlines()), array=values, edgecolors="face", **style)
+                PolyCollection(list(outlines[shown]), array=values[shown], **{"edgecolors": "face"} | style)
             )
+            axes.update_datalim([outlines.min(axis=(0, 1)), outlines.max(axis=(0, 1))])  # alike in all layers
             axes.autoscale_view()
         axes.set(aspect="equal", xlabel=f"x ({self.unit})", ylabel=f"y ({self.unit})")
         axes.ticklabel_format(useOffset=False, style="plain")

@@ -6,7 +6,8 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case.case import Case
-from gwda_hpc.report.drawing import legend_below, new_figure, plain
+from gwda_hpc.flow.outlines import stretches
+from gwda_hpc.report.drawing import OUTLINED, legend_below, mark_sites, new_figure, plain
 from gwda_hpc.report.plan import Plan
 
 MOST_LABELS = 60
@@ -18,7 +19,8 @@ def draw_setup(case: Case) -> Any:
     from matplotlib.colors import ListedColormap
 
     mesh, plan = case.domain.mesh, Plan.of_grid(case.domain.grid, case.domain.units.length)
-    figure, panels = new_figure(1 + (mesh.shape[0] > 1), plan)
+    outlines = plan.outlines()
+    figure, panels = new_figure(1 + (mesh.layer_count > 1), plan)
     figure.set_size_inches(
         3 + 5 * len(panels), max(1.7 * figure.get_figheight() / (1.6 if len(panels) == 1 else 1), 5)
     )
@@ -27,61 +29,58 @@ def draw_setup(case: Case) -> Any:
         covered = np.isfinite(mesh.expand(np.zeros(len(cells)), cells)).any(axis=0)
         plan.draw(panels[0], np.where(covered, 0, np.nan), cmap=ListedColormap([colour]), **style)
 
-    places, everywhere = len(np.unique(mesh.column)), []
-    shade(np.arange(len(mesh)), "0.92", edgecolors="white", linewidth=0.3 * (places < PLACES_WITH_EDGES))
+    surface, everywhere = mesh.uppermost(np.arange(len(mesh))), []
+    if mesh.layering:  # a lower cell may reach beyond those above it
+        shade(np.setdiff1d(np.arange(len(mesh)), surface), "0.92")
+    shade(surface, "0.92", edgecolors="white", linewidth=0.3 * (len(surface) < PLACES_WITH_EDGES))
     wells = {each.name: each.cells for each in case.model.boundaries if each.name in case.wells}
     others = {each.name: each.cells for each in case.model.fixed_heads} | {
         each.name: each.cells for each in case.model.boundaries
     }
     for number, (name, cells) in enumerate(item for item in others.items() if item[0] not in wells):
-        if len(np.unique(mesh.column[cells])) > 0.7 * places:  # it would hide all else
+        highest = mesh.uppermost(np.unique(cells))
+        if mesh.area[highest].sum() > 0.7 * mesh.area[surface].sum():  # it would hide all else
             everywhere.append(name)
         else:
-            shade(np.unique(cells), f"C{number}", alpha=0.7)
+            shade(highest, f"C{number}", alpha=0.7, linewidth=0)
             panels[0].plot([], [], "s", color=f"C{number}", alpha=0.7, label=plain(name))
     _mark(panels[0], case, wells, 1)
     panels[0].set_title(
         plain(f"over most of the area: {', '.join(everywhere)}") * bool(everywhere), fontsize=9, wrap=True
     )
     for axes in panels[1:]:
-        _section(axes, case)
+        _section(axes, case, outlines)
         _mark(axes, case, wells, 2)
     figure.suptitle(plain(case.spec.title or case.path.stem))
     legend_below(figure, panels[0])
     return figure
 
 
-def _section(axes: Any, case: Case) -> None:
+def _section(axes: Any, case: Case, outlines: Floats) -> None:
+    """Draw the cells that a line from west to east cuts, through the centre of a cell in the middle."""
     mesh, unit = case.domain.mesh, case.domain.units.length
-    middle = abs(mesh.y - np.median(mesh.y))
-    crossed = middle <= np.maximum(case.domain.grid.widths[:, 1] / 2, middle.min())
-    colours = np.where(mesh.layer[crossed] % 2, "0.82", "0.92")
-    axes.bar(
-        mesh.x[crossed],
-        mesh.thickness[crossed],
-        case.domain.grid.widths[crossed, 0],
-        mesh.bottom[crossed],
-        color=colours,
-    )
+    y = mesh.y[abs(mesh.y - np.median(mesh.y)).argmin()]
+    place = mesh.position % len(outlines)
+    near = np.flatnonzero(((outlines[..., 1].min(axis=1) <= y) & (y <= outlines[..., 1].max(axis=1)))[place])
+    cut, west, east = stretches(outlines[place[near]], np.full(len(near), y))
+    cells = near[cut]
+    colours = np.where(mesh.layer[cells] % 2, "0.82", "0.92")
+    axes.bar(west, mesh.thickness[cells], east - west, mesh.bottom[cells], align="edge", color=colours)
     axes.set(xlabel=f"x ({unit})", ylabel=f"elevation ({unit})")
-    axes.set_title(
-        f"layers at y = {np.median(mesh.y):.8g}; all wells and sites, at their cells' centres", fontsize=9
-    )
+    axes.ticklabel_format(useOffset=False, style="plain")
+    axes.locator_params(axis="x", nbins=4)
+    axes.set_title(f"layers at y = {y:.8g}; all wells and sites, at their cells' centres", fontsize=9)
 
 
 def _mark(axes: Any, case: Case, wells: dict[str, Indices], upward: int) -> None:
-    centres, sites = (
-        case.domain.mesh.centres[:, [0, upward]],
-        case.sites.points[:, [0, upward]],
+    centres, sites = case.domain.mesh.centres[:, [0, upward]], case.sites.points[:, [0, upward]]
+    mark_sites(
+        axes, sites, case.sites.verify, case.sites.kind, [each.name for each in case.sites.quantities], 6
     )
-
-    def points(at: Floats, marker: str, colour: str, label: str) -> None:
-        if len(at):
-            axes.plot(*at.T, marker, color=colour, markeredgecolor="black", markeredgewidth=0.6, label=label)
-
-    points(sites[~case.sites.verify], "o", "white", "site")
-    points(sites[case.sites.verify], "s", "white", "verification site")
-    points(centres[np.concatenate([np.empty(0, int), *wells.values()])], "v", "red", "well")
+    if wells:
+        axes.plot(
+            *centres[np.concatenate(list(wells.values()))].T, "v", color="red", label="well", **OUTLINED
+        )
     named = [
         *zip(case.sites.names, sites, strict=True),
         *((name, centres[cells[0]]) for name, cells in wells.items()),

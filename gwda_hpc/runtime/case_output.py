@@ -76,6 +76,10 @@ def _write_grid(writer: ResultsWriter, case: Case) -> None:
             )
     else:
         writer.coordinate("cell", np.arange(mesh.shape[1]) + 1)
+        if mesh.layering:
+            writer.put(
+                "cell_layer", ("cell",), mesh.layering.layer + 1, long_name="the cell's layer, from the top"
+            )
         outlines = None if np.isnan(mesh.x).any() else grid.outlines()
         writer.dimension("corner", 1 if outlines is None else outlines.shape[1])
         for number, (axis, centres) in enumerate(case.domain.axes.items()):

@@ -94,17 +94,20 @@ def _count(number: int, noun: str) -> str:
 
 
 def _domain(case: Case) -> Iterator[Line]:
-    domain, (layers, *plan) = case.domain, case.domain.mesh.shape
-    length, show = domain.units.length, domain.clock.show
+    domain, mesh = case.domain, case.domain.mesh
+    length, show, layers, plan = domain.units.length, domain.clock.show, mesh.layer_count, mesh.shape[1:]
     places = f"{plan[0]} rows, {plan[1]} columns" if plan[1:] else f"{plan[0]} cells each"
+    if mesh.layering:
+        sizes = np.bincount(mesh.layering.layer)
+        places = " to ".join(map(str, sorted({sizes.min(), sizes.max()}))) + " cells each"
     yield "title", case.spec.title or case.path.stem
     yield (
         "grid",
-        f"{_count(layers, 'layer')}, {places}; {len(domain.mesh)} active cells",
+        f"{_count(layers, 'layer')}, {places}; {len(mesh)} active cells",
     )
     yield (
         "",
-        f"{_span(domain.grid.widths[:, :2])} {length} wide, {_span(domain.mesh.thickness)} {length} thick",
+        f"{_span(domain.grid.widths[:, :2])} {length} wide, {_span(mesh.thickness)} {length} thick",
     )
     steps = _count(len(case.steps), "steady step" if domain.steady else "step")
     lengths = _span(np.array([step.length for step in case.steps]))

@@ -1,9 +1,11 @@
 """`gwda export`: members as MODFLOW 6 simulations."""
 
-import shutil
+import hashlib
+import json
+import re
 from collections.abc import Sequence
 from pathlib import Path
-from tempfile import mkdtemp
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -14,42 +16,74 @@ from gwda_hpc.case.posterior import Posterior
 from gwda_hpc.ensemble.native import NativeModel, solver_of
 from gwda_hpc.ensemble.prior import draw_prior
 from gwda_hpc.errors import InputError, RunError
+from gwda_hpc.formats.reading_once import digest
 from gwda_hpc.reporter import Reporter
+from gwda_hpc.results.file import FILE_NAME
+from gwda_hpc.results.inventory import Inventory
 from gwda_hpc.results.publishing import put_in_place
+from gwda_hpc.runtime.fingerprint import fingerprint
+
+INPUT_FILE = re.compile(r"(mean|member-\d+)/.*\.(nam|dis[vu]?|sto|hfb|gwfgwf|chd|wel|riv|drn|ghb|rch|evt)")
 
 
 def export(
     case: Case, source: Path | None, numbers: Sequence[int], out: Path, force: bool, reporter: Reporter
 ) -> None:
-    """Write the members of these numbers, or else the mean of the transformed values, each into a folder of `out`."""
+    """Write the members of these numbers, or else the mean of the transformed values, each into a folder of `out`.
+
+    With `force`, what an earlier export left in those folders is removed, and so are the members of another run.
+    """
     posterior = Posterior(source, case) if source else None
     chosen = {out / f"member-{number}": _member(case, posterior, number) for number in numbers}
     if not numbers:
         chosen[out / "mean"] = case.centres | (posterior.centres() if posterior else {})
-    for folder in (folder for folder in chosen if folder.exists() and not force):
-        raise InputError(f"{folder} exists; choose another --out, or replace it with --force")
+    inventory = Inventory(out, "export", _identity(case, source))
+    if not force:
+        inventory.require_room(chosen, _lookalikes(out))
+    obsolete = {*inventory.stale(), *(path for path in inventory.own if path.parent in chosen)}
+    imported = {path.resolve() for path in case.domain.modflow.files} if case.domain.modflow else set()
+    for path in (path for path in obsolete if path.parent not in chosen and path.resolve() in imported):
+        raise InputError(f"--force would remove {path.parent}, which this case reads; choose another --out")
     for parameter in case.time_varying:
         reporter.warn(f"{parameter.name} changes in time; the export holds it at one value")
 
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        # All are drafted first, so that a member that fails leaves the earlier export whole.
+        with TemporaryDirectory(dir=out, prefix=".draft") as drafts:
+            _draft(case, {Path(drafts, folder.name): values for folder, values in chosen.items()})
+            with inventory.replacing(obsolete) as written:
+                for folder in chosen:
+                    folder.mkdir(exist_ok=True)
+                    for file in Path(drafts, folder.name).iterdir():
+                        put_in_place(file, folder / file.name)
+                        written.append(folder / file.name)
+                    reporter.say(f"wrote {folder / 'mfsim.nam'}")
+    except OSError as error:
+        raise RunError(f"cannot write to {out}: {error.strerror}") from None
+    if warning := inventory.left_over(_lookalikes(out)):
+        reporter.warn(warning)
+
+
+def _draft(case: Case, chosen: dict[Path, dict[str, Floats]]) -> None:
     solver = solver_of(case, single=True)
     for folder, parameters in chosen.items():
         member = NativeModel(case, parameters, 1, solver)
         member.start()
         member.require_whole(folder.name)
-        draft = None
-        try:
-            out.mkdir(parents=True, exist_ok=True)
-            draft = Path(mkdtemp(dir=out, prefix=".draft"))
-            write_simulation(case, member.properties(np.zeros(1, int)), member.heads[0], draft)
-            folder.mkdir(exist_ok=True)
-            for file in draft.iterdir():
-                put_in_place(file, folder / file.name)
-        except OSError as error:
-            raise RunError(f"cannot write {folder}: {error.strerror}") from None
-        finally:
-            if draft:
-                shutil.rmtree(draft)
-        reporter.say(f"wrote {folder / 'mfsim.nam'}")
+        folder.mkdir()
+        write_simulation(case, member.properties(np.zeros(1, int)), member.heads[0], folder)
+
+
+def _identity(case: Case, source: Path | None) -> str:
+    """A digest of the case and of the run that the members are taken from."""
+    run = source and digest(source / FILE_NAME if source.is_dir() else source)
+    return hashlib.sha256(json.dumps([fingerprint(case), run], sort_keys=True).encode()).hexdigest()
+
+
+def _lookalikes(out: Path) -> list[Path]:
+    """The files in a folder that are named as an export's are."""
+    return [path for path in out.glob("*/*") if INPUT_FILE.fullmatch(path.relative_to(out).as_posix())]
 
 
 def _member(case: Case, posterior: Posterior | None, number: int) -> dict[str, Floats]:

@@ -42,6 +42,6 @@ class Cells:
         cells = np.where(inside, mesh.cell_at[tuple(places * inside)], -1)
         for record in np.flatnonzero(cells < 0)[:1]:
             raise records.error(
-                record, f"{describe_place(places[:, record])} is inactive or outside the grid"
+                record, f"{describe_place(places[:, record], mesh.layering)} is inactive or outside the grid"
             )
         return cells

@@ -11,6 +11,7 @@ from gwda_hpc.case.modflow.syntax.lists import read_counted, read_records, recor
 from gwda_hpc.errors import InputError, located, warn
 from gwda_hpc.flow.geometry import Geometry, Placement
 from gwda_hpc.flow.grid import Grid
+from gwda_hpc.flow.layering import Layering
 from gwda_hpc.flow.mesh import Connections, Mesh
 from gwda_hpc.flow.polygons import GraphGrid, Plan, VertexGrid
 
@@ -128,16 +129,25 @@ def _graph(dis: Package, placement: Placement) -> tuple[GraphGrid, bool]:
     if (idomain < 0).any():
         raise arrays["idomain"].line.error("a DISU grid has no IDOMAIN below zero; connect the cells in JA")
     position = np.flatnonzero(idomain)
-    top, bottom = _full(arrays["top"], nodes)[position], _full(arrays["bot"], nodes)[position]
+    surfaces = np.where(idomain > 0, [_full(arrays["top"], nodes), _full(arrays["bot"], nodes)], np.nan)
+    top, bottom = surfaces[0, position], surfaces[1, position]
     x, y = placement.to_world(*plan.centres[position].T) if plan else np.full((2, len(position)), np.nan)
-    links = _connections(arrays, entries, idomain > 0, (top - bottom) / 2)
-    mesh = Mesh((1, nodes), position, x, y, top, bottom, _positive(arrays["area"], nodes, position), links)
+    pairs = np.array(_neighbours(arrays, nodes, entries))
+    links = _connections(arrays, pairs, idomain > 0, (top - bottom) / 2)
+    # The connections of inactive nodes count too, so that IDOMAIN moves no cell to another layer.
+    once, vertical = pairs[0] < pairs[1], _full(arrays["ihc"], entries) == 0
+    outlines = plan.vertices[plan.corners] if plan else None
+    layering = Layering.of_connections(
+        pairs[:, once & vertical], pairs[:, once & ~vertical], surfaces[0], surfaces[1], outlines
+    )
+    area = _positive(arrays["area"], nodes, position)
+    mesh = Mesh((1, nodes), position, x, y, top, bottom, area, links, layering)
     return GraphGrid(mesh, plan, placement), "angldegx" in arrays
 
 
-def _connections(arrays: dict[str, Array], entries: int, active: Mask, half_height: Floats) -> Connections:
-    """Read DISU's connections between active cells. JA lists each from both sides."""
-    node, neighbour = _neighbours(arrays, len(active), entries)
+def _connections(arrays: dict[str, Array], pairs: Indices, active: Mask, half_height: Floats) -> Connections:
+    """Read DISU's connections between active cells. `pairs` are the nodes of JA, which lists each from both sides."""
+    (node, neighbour), entries = pairs, pairs.shape[1]
     both_active = active[node] & active[neighbour]
     forward, back = (np.flatnonzero(side & both_active) for side in (node < neighbour, node > neighbour))
     keys = node[forward] * len(active) + neighbour[forward]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import chain, count
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,9 @@ from gwda_hpc.flow.boundaries.base import Factors
 from gwda_hpc.flow.polygons import GraphGrid
 from gwda_hpc.flow.schedule import Step
 
+# FloPy replaces a package with a later one of the same name.
+OTHER_PACKAGES = ("dis", "disv", "disu", "ic", "npf", "sto", "hfb", "oc")
+
 
 def addresses(case: Case, cells: Indices) -> list[tuple[int, ...]]:
     """The cells as FloPy names them."""
@@ -24,11 +28,12 @@ def addresses(case: Case, cells: Indices) -> list[tuple[int, ...]]:
 
 def write_stresses(mf6: Any, model: Any, case: Case, factors: BoundaryFactors, steps: Sequence[Step]) -> None:
     """Add a package for each boundary to FloPy's `model`. `steps` has one from each period."""
-    mesh, names = case.domain.mesh, set[str]()
+    mesh, names = case.domain.mesh, set(OTHER_PACKAGES)
     boundaries: list[FixedHead | Boundary] = [*case.model.fixed_heads, *case.model.boundaries]
     for number, boundary in enumerate(boundaries):
         name = re.sub(r"[^a-z0-9_-]", "_", boundary.name.lower())[:16]
-        names.add(name := f"{name[:11]}_{number}" if name in names else name)
+        numbered = (f"{name[:11]}_{each}" for each in count(number))
+        names.add(name := next(each for each in chain([name], numbered) if each not in names))
         own_factors, tables, last = _first_member(factors, boundary.name), {}, None
         for period, step in enumerate(steps):
             kind, columns, options = boundary.modflow_package(step, mesh, own_factors)

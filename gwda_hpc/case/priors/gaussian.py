@@ -92,7 +92,7 @@ def gaussian_field(spec: schema.Covariance, domain: Domain, cells: Indices) -> G
     is_solid = np.size(spec.range or spec.length or 0.0) == 3
     if not is_solid:
         # Layer numbers stand in for elevations, and lie many correlation lengths apart.
-        points[:, 2], spacing[2] = domain.mesh.tier[cells], 1
+        points[:, 2], spacing[2] = domain.mesh.layer[cells], 1
     elif not _on_lattice(points[:, 2], spacing[2]):
         spacing[2] = min(float(np.median(widths[:, 2])) / 2, covariance.lengths[2] / 8)
     if spec.resolution:

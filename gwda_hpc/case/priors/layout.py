@@ -33,6 +33,8 @@ class Layout:
         if self.kind == "field":
             return domain.map(spec, self.cells)
         numbers = spec if isinstance(spec, list) else [spec] * self.size
+        if len(numbers) == 1 and self._are_implied_layers(domain):
+            numbers = numbers * self.size
         if len(numbers) != self.size or not all(isinstance(number, int | float) for number in numbers):
             raise InputError(
                 f"give one number, or a list with one for each of the zones {self.zones.tolist()}"
@@ -40,6 +42,13 @@ class Layout:
                 else "give one number; a parameter varies in space only with 'zones' or 'covariance'"
             )
         return np.array(numbers, dtype=float)
+
+    def _are_implied_layers(self, domain: Domain) -> bool:
+        """Whether its zones are a DISU grid's layers, for all of which a list of one entry stands, as in a map."""
+        mesh = domain.mesh
+        return bool(mesh.layering and len(self.zones)) and np.array_equal(
+            self.zones[self.value_of], mesh.layer[self.cells] + 1
+        )
 
 
 def read_layout(

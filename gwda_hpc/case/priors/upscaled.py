@@ -67,7 +67,7 @@ def upscaled_prior(
     assert spec.covariance and spec.covariance.fine
     if names[-1] != "conductivity" or not isinstance(spec.variance, int | float) or spec.variance <= 0:
         raise InputError("covariance.fine is for a conductivity, with one number above zero as its variance")
-    if mesh.shape[0] > 1 and np.size(spec.covariance.range or spec.covariance.length or 0.0) < 3:
+    if mesh.layer_count > 1 and np.size(spec.covariance.range or spec.covariance.length or 0.0) < 3:
         raise InputError("covariance.fine needs three ranges in a layered grid: along, across and vertical")
     if (
         not isinstance(grid, Grid)
