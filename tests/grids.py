@@ -53,6 +53,26 @@ def point(kind, layer, row, column):
     return world(cell.west + WIDTH / 2, cell.south + WIDTH / 2) | {"layer": layer}
 
 
+def uneven():
+    """Three layers of different cells, as pairs of a layer and a cell.
+
+    Layer 2 pinches out west of column 3, and crops out in column 5. Layer 1 has a cell that is split in four.
+    """
+    cells = []
+    for layer, row, column in addresses(3):
+        whole = box(layer, row, column)
+        if (layer, row, column) == (1, 2, 3):
+            halves = product((whole.west, whole.west + 50), (whole.south, whole.south + 50))
+            cells += [(1, Box(x, x + 50, y, y + 50, whole.bottom, whole.top)) for x, y in halves]
+        elif layer == 1 and column < 3:
+            cells.append((1, whole._replace(bottom=12)))
+        elif layer == 3 and column < 3:
+            cells.append((3, whole._replace(top=12)))
+        elif (layer, column) not in ((1, 5), (2, 1), (2, 2)):
+            cells.append((layer, whole))
+    return cells
+
+
 def array(name, values):
     return f"{name}\nINTERNAL\n{' '.join(map(str, values))}"
 

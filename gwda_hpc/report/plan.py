@@ -77,6 +77,8 @@ class Plan:
         axes.set(aspect="equal", xlabel=f"x ({self.unit})", ylabel=f"y ({self.unit})")
         axes.ticklabel_format(useOffset=False, style="plain")
         axes.locator_params(nbins=4)
+        if max(map(abs, axes.get_xlim())) >= 1e5:  # the labels of map coordinates would run into each other
+            axes.locator_params(axis="x", nbins=2)
         return picture
 
     def padded_centres(self) -> Floats:

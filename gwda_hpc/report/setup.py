@@ -32,7 +32,7 @@ def draw_setup(case: Case) -> Any:
     surface, everywhere = mesh.uppermost(np.arange(len(mesh))), []
     if mesh.layering:  # a lower cell may reach beyond those above it
         shade(np.setdiff1d(np.arange(len(mesh)), surface), "0.92")
-    shade(surface, "0.92", edgecolors="white", linewidth=0.3 * (len(surface) < PLACES_WITH_EDGES))
+    shade(surface, "0.92", edgecolors="white", linewidth=0.5 * (len(surface) < PLACES_WITH_EDGES))
     wells = {each.name: each.cells for each in case.model.boundaries if each.name in case.wells}
     others = {each.name: each.cells for each in case.model.fixed_heads} | {
         each.name: each.cells for each in case.model.boundaries
