@@ -1,5 +1,6 @@
 """The layers of a grid that states none, as MODFLOW's DISU."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -39,11 +40,7 @@ class Layering:
     def of_shapes(cls, top: Floats, bottom: Floats, outlines: Floats) -> Self:
         """The layers that the cells' shapes imply, where their connections are not known."""
         stacked, touching = _overlying(outlines, top, bottom), _touching(outlines, top)
-        above, below = _depths(stacked, len(top)), _depths(stacked[::-1], len(top))
-        assert above is not None and below is not None  # elevations lie in an order
-        # Stacks of as many cells match from the top down, however steeply the layers dip.
-        alike = np.equal(*(above + below)[touching])
-        beside = touching[:, np.where(alike, np.equal(*above[touching]), _level(touching, top, bottom))]
+        beside = touching[:, _matching(touching, stacked, top, bottom)]
         return cls(_layers(stacked, beside, top, bottom), stacked)
 
     def covered(self, nodes: Indices) -> Indices:
@@ -56,8 +53,15 @@ class Layering:
 
 
 def _layers(stacked: Indices, beside: Indices, top: Floats, bottom: Floats) -> Indices:
-    """Where sideways connections contradict the vertical ones, only the level ones count, or else none."""
-    for joined in beside, beside[:, _level(beside, top, bottom)], beside[:, :0]:
+    """Each node's layer. Where sideways connections contradict the vertical ones, ever fewer of them count."""
+
+    def trusted() -> Iterator[Indices]:
+        yield beside
+        yield beside[:, _matching(beside, stacked, top, bottom)]
+        yield beside[:, _level(beside, top, bottom)]
+        yield beside[:, :0]
+
+    for joined in trusted():
         sheet = _groups(joined, len(top))
         if (depth := _depths(sheet[stacked], int(sheet.max()) + 1)) is not None:
             return depth[sheet]
@@ -86,6 +90,13 @@ def _depths(stacked: Indices, nodes: int) -> Indices | None:
     while (depth[graph.col] <= depth[graph.row]).any():
         np.maximum.at(depth, graph.col, depth[graph.row] + 1)
     return depth
+
+
+def _matching(pairs: Indices, stacked: Indices, top: Floats, bottom: Floats) -> Mask:
+    """Whether neighbours seem to be of one layer. Stacks of as many cells match from the top down, at any dip."""
+    above, below = _depths(stacked, len(top)), _depths(stacked[::-1], len(top))
+    assert above is not None and below is not None  # no node lies above itself
+    return np.where(np.equal(*(above + below)[pairs]), np.equal(*above[pairs]), _level(pairs, top, bottom))
 
 
 def _level(pairs: Indices, top: Floats, bottom: Floats) -> Mask:

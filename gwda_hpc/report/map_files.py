@@ -49,10 +49,8 @@ def write_maps(folder: Path, out: Path, kind: str, cell_size: float | None, forc
             makers = _rasters(Raster.over(outlines, active, cell_size), layers, arrays)
         else:
             makers = {VTK_FILE: partial(_vtk, file, outlines, layers, arrays)}
-        paths, inventory = (
-            [out / name for name in makers],
-            Inventory(out, "maps", _identity(outlines, arrays)),
-        )
+        paths = [out / name for name in makers]
+        inventory = Inventory(out, "maps", _identity(outlines, arrays))
         if not force:
             inventory.require_room(paths, _lookalikes(out))
         with inventory.replacing(inventory.stale()) as written:

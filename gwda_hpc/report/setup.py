@@ -64,7 +64,7 @@ def _section(axes: Any, case: Case, outlines: Floats) -> None:
     near = np.flatnonzero(((outlines[..., 1].min(axis=1) <= y) & (y <= outlines[..., 1].max(axis=1)))[place])
     cut, west, east = stretches(outlines[place[near]], np.full(len(near), y))
     cells = near[cut]
-    colours = np.where(mesh.layer[cells] % 2, "0.82", "0.92")
+    colours = np.take(["0.92", "0.82", "0.72"], mesh.layer[cells], mode="wrap")  # a layer may pinch out
     axes.bar(west, mesh.thickness[cells], east - west, mesh.bottom[cells], align="edge", color=colours)
     axes.set(xlabel=f"x ({unit})", ylabel=f"elevation ({unit})")
     axes.ticklabel_format(useOffset=False, style="plain")

@@ -42,6 +42,16 @@ def test_shapes_give_the_layers_however_steeply_they_dip(project):
     np.testing.assert_array_equal(found.layer + 1, layer)
 
 
+def test_dipping_layers_stay_apart_although_their_cells_touch_those_of_the_next(project):
+    layers, boxes = zip(*EVEN, strict=True)
+    sunk = [
+        each._replace(top=each.top - each.west * 7 // 100, bottom=each.bottom - each.west * 7 // 100)
+        for each in boxes
+    ]
+    case = project.load(simulation_of_boxes(project.folder / "sim", sunk, sideways=2))
+    assert (case.domain.mesh.layer + 1).tolist() == list(layers)
+
+
 def test_a_cell_beside_two_that_lie_over_each_other_joins_the_one_at_its_level(project):
     boxes = [Box(0, 9, 0, 9, 8, 10), Box(0, 9, 0, 9, 0, 8), Box(9, 18, 0, 9, 0, 10)]
     case = project.load(simulation_of_boxes(project.folder / "sim", boxes, sideways=2, vertices=False))
