@@ -4,7 +4,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")  # before NumPy starts its threads
 
 import pytest
 
-pytest.register_assert_rewrite("support")
+pytest.register_assert_rewrite("support", "small_field")
 
 
 @pytest.fixture
@@ -12,3 +12,10 @@ def project(tmp_path):
     from support import Project
 
     return Project(tmp_path)
+
+
+@pytest.fixture
+def field(project):
+    from small_field import Field
+
+    return Field(project)

@@ -111,6 +111,13 @@ class Case:
         return 1 + max((prior.generation for prior in priors if isinstance(prior, StoredPrior)), default=0)
 
     @property
+    def has_central(self) -> bool:
+        """Whether member 0 starts as the central one."""
+        priors = (parameter.prior for parameter in self.parameters)
+        is_lost = any(isinstance(prior, StoredPrior) and prior.has_lost_first for prior in priors)
+        return self.spec.ensemble.central and not is_lost
+
+    @property
     def stored_ensembles(self) -> set[Path]:
         """The files that parameters take their prior from, resolved."""
         named = (each.ensemble for each in self.spec.parameters.values() if each.ensemble)

@@ -8,7 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.arrays import Floats
 from gwda_hpc.case.case import FIRST_TOLERANCE, Case
 from gwda_hpc.case.parameters import Parameter
 from gwda_hpc.case.priors.base import Numbers
@@ -16,7 +16,7 @@ from gwda_hpc.case.priors.stored import StoredPrior, stored_prior
 from gwda_hpc.errors import InputError, located
 from gwda_hpc.results.file import open_results, text
 from gwda_hpc.results.history import FilterMemory
-from gwda_hpc.results.stored import StoredParameter
+from gwda_hpc.results.stored import StoredParameter, failed_members
 
 
 class Posterior:
@@ -35,7 +35,7 @@ class Posterior:
                 raise InputError(f"the run in {folder} has the parameter '{name}', which {case.path} lacks")
             self.names, self.end = list(file.get("posterior", ())), text(file.attrs["end"])
             self.size = len(file["member"])  # with those that were dropped
-            self.failed = _failed(file)
+            self.failed = failed_members(file)
             then = json.loads(text(file.attrs["case"]))
             for parameter in (each for each in case.parameters if each.name in self.names):
                 with located(f"parameters.{parameter.name}"):
@@ -45,7 +45,7 @@ class Posterior:
         self._heads = StoredParameter(folder, "final/head")
         self._heads.check_fit(case.domain.axes, case.domain.units.length)
         self.numbers = self._heads.members
-        self._has_central = then["ensemble"]["central"] and self.numbers[0] == 0 and 0 not in self.failed
+        self._has_central = then["ensemble"]["central"] and not self._heads.has_lost_first
         self.stored: dict[str, StoredPrior] = {}
         for parameter in (each for each in case.parameters if each.name in self.names):
             with located(f"parameters.{parameter.name}"):
@@ -110,13 +110,3 @@ class Posterior:
         ):
             raise InputError(f"the run in {self._folder} has other layers or active cells than this case")
         return np.ascontiguousarray(heads)
-
-
-def _failed(file: h5py.File) -> Indices:
-    """The members that failed in a run, or in the nights before it. An open loop beside it does not count."""
-    earlier = np.ravel(file.attrs.get("failed_earlier", ())).astype(int)
-    if "losses" not in file:
-        return earlier
-    return np.union1d(
-        earlier, file["losses/member_number"][:][file["losses/stage"].asstr()[:] != "open loop"]
-    )

@@ -5,6 +5,7 @@ import sys
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
+from warnings import catch_warnings
 
 import typer
 
@@ -15,7 +16,7 @@ from gwda_hpc.cli.app import (
     plain_errors,
 )
 from gwda_hpc.cli.console import print_labelled
-from gwda_hpc.errors import InputError
+from gwda_hpc.errors import InputError, InputWarning
 
 
 class MapFormat(StrEnum):
@@ -68,8 +69,10 @@ def maps(
     """Write a run's maps for a GIS or for ParaView."""
     from gwda_hpc.report.map_files import write_maps
 
-    with plain_errors():
+    with plain_errors(), catch_warnings(record=True, action="always", category=InputWarning) as caught:
         print(*(f"wrote {path}" for path in write_maps(folder, out, kind.value, cell_size, force)), sep="\n")
+    for warning in caught:
+        print(f"warning: {warning.message}", file=sys.stderr)
 
 
 @app.command()

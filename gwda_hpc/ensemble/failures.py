@@ -40,7 +40,7 @@ class FailurePolicy:
         """Whether member 0 is the central one. Once it has been replaced, it is a member like any other."""
         was_replaced = any(loss.member == 0 and loss.replaced_by >= 0 for loss in self.losses)
         is_lost = was_replaced or 0 in self.earlier or self._ensemble.living[0] != 0
-        return self._case.spec.ensemble.central and not is_lost
+        return self._case.has_central and not is_lost
 
     def apply(
         self, members: Members, stage: str, cycles: Sequence[Cycle], remedy: Remedy, *carried: Floats

@@ -10,6 +10,7 @@ from gwda_hpc import __version__
 from gwda_hpc.errors import InputError
 from gwda_hpc.report.catalogue import Entry, catalogue
 from gwda_hpc.report.drawing import png
+from gwda_hpc.report.plan import Plan
 from gwda_hpc.report.verdict import site_fits, verdict
 from gwda_hpc.results import checkpoint, nights, outputs
 from gwda_hpc.results.file import FILE_NAME, open_results, text
@@ -75,6 +76,7 @@ def _part(path: Path, heading: str, wanted: tuple[str, ...]) -> dict[str, Any]:
             "title": text(file.attrs["title"]),
             "heading": heading,
             "unfinished": text(file.attrs.get("unfinished", "")),
+            "lacks_maps": not (wanted or Plan.of(file).has_place),
             "scores": scores,
             "findings": verdict(scores, sites) if scores else [],
             "sites": sites,

@@ -17,7 +17,7 @@ from gwda_hpc.results.quantities import QUANTITY_VARIABLES
 
 QUANTILES = (0.05, 0.5, 0.95)
 # What all models have alike, besides their coordinates.
-SHARED = ("top", "bottom", "x", "y", "x_bounds", "y_bounds", "final/true_head", "capture/truth")
+SHARED = ("top", "bottom", "x", "y", "x_bounds", "y_bounds", "cell_layer", "final/true_head", "capture/truth")
 SHARED_IN = {
     "sites": (
         "easting",

@@ -84,6 +84,11 @@ class Inventory:
             files = {path.relative_to(self._folder).as_posix(): each for path, each in self._digests.items()}
             publish(self._path, json.dumps({"run": self._run, "files": files}, indent=1).encode())
 
+    def remove_all(self) -> None:
+        """Remove the files that are still as gwda wrote them, and their list."""
+        for path in *self.own, self._path:
+            path.unlink(missing_ok=True)
+
     def left_over(self, lookalikes: Iterable[Path]) -> str | None:
         """A warning about the files that look like another run's, but may be the user's."""
         if not (names := [str(path.relative_to(self._folder)) for path in self.strangers(lookalikes)]):

@@ -83,38 +83,32 @@ def _opened_ledger(folder: Path) -> Iterator[Any]:
 
 
 def set_aside(out: Path, nights: list[Night]) -> None:
-    """Move nights out of a replay's way until it has finished: newest first, so that a whole history is left.
-
-    Their readings leave the archive, since the replay puts its own there.
-    """
+    """Move nights out of a replay's way until it has finished: newest first, so that a whole history is left."""
     for night in reversed(nights):
         (out / REPLACED).mkdir(exist_ok=True)
         shutil.rmtree(out / REPLACED / night.folder.name, ignore_errors=True)
-        _set_aside_table(out, night.archived(READINGS))
         night.folder.rename(out / REPLACED / night.folder.name)
 
 
-def set_aside_readings(out: Path) -> None:
-    """Move all readings out of the archive, for a night that begins at the case's start."""
+def set_aside_readings(out: Path, last: Night | None) -> None:
+    """Move the readings of all nights after `last` out of the archive, since tonight's will cover their days."""
+
+    def order(label: str) -> tuple[float, str]:
+        try:
+            return float(label), ""
+        except ValueError:
+            return np.inf, label  # a date
+
     for table in (out / ARCHIVE).glob(f"*-{READINGS}"):
-        (out / REPLACED).mkdir(exist_ok=True)
-        _set_aside_table(out, table)
-
-
-def _set_aside_table(out: Path, table: Path) -> None:
-    if table.exists():
-        table.replace(out / REPLACED / table.name)
+        if not last or order(table.name.removesuffix(f"-{READINGS}")) > order(last.folder.name):
+            (out / REPLACED).mkdir(exist_ok=True)
+            table.replace(out / REPLACED / table.name)
 
 
 def tidy(out: Path, keep: int) -> None:
-    """Remove the nights that a replay has replaced, and all but the last `keep`."""
-    nights = finished(out)
-    names = {night.folder.name for night in nights}
-    for folder in (out / REPLACED).glob("*/"):
-        if folder.name not in names:  # a replay of the first release left its readings in the archive
-            (out / ARCHIVE / f"{folder.name}-{READINGS}").unlink(missing_ok=True)
+    """Remove what a replay has replaced, and all nights but the last `keep`."""
     shutil.rmtree(out / REPLACED, ignore_errors=True)
-    for folder in set((out / NIGHTS).glob("*/")) - {night.folder for night in nights[-keep:]}:
-        if folder.is_dir():
-            (folder / FILE_NAME).unlink(missing_ok=True)  # first, so that a half-removed night does not count
-            shutil.rmtree(folder, ignore_errors=True)
+    kept = {night.folder for night in finished(out)[-keep:]}
+    for folder in (path for path in (out / NIGHTS).iterdir() if path.is_dir() and path not in kept):
+        (folder / FILE_NAME).unlink(missing_ok=True)  # first, so that a half-removed night does not count
+        shutil.rmtree(folder, ignore_errors=True)

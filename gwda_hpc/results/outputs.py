@@ -8,6 +8,7 @@ from pathlib import Path
 from gwda_hpc.errors import InputError, RunError
 from gwda_hpc.results import checkpoint, status
 from gwda_hpc.results.file import FILE_NAME, open_results, text
+from gwda_hpc.results.inventory import Inventory
 from gwda_hpc.results.publishing import draft_of
 
 MODELS, PLANS = "models", "plans"  # each holds runs that are parts of the one above
@@ -57,6 +58,8 @@ def remove_outputs(folder: Path, spare: Collection[Path] = ()) -> None:
         for name, mark in MADE_FROM_RESULTS.items():
             if _begins_with(path := folder / name, mark):
                 path.unlink()
+        with suppress(InputError):  # a list that cannot be read names nothing
+            Inventory(folder, "maps", run="").remove_all()
         if (path := folder / FILE_NAME).resolve() not in spare:
             path.unlink(missing_ok=True)
     except OSError as error:

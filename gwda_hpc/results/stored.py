@@ -37,8 +37,9 @@ class StoredParameter:
             self.shape: tuple[int, ...] = file[variable].shape
             numbers = f"{variable.rpartition('/')[2]}_zone"
             self.zones: list[int] | None = file[numbers][:].tolist() if numbers in file else None
-            self._rows = None
+            self._rows, self.has_lost_first = None, False  # member 0, which may have been the central one
             if self._is_ours and variable.startswith(("posterior/", "final/")) and "dropped" in file:
+                self.has_lost_first = bool(file["dropped"][0] or 0 in failed_members(file))
                 self._rows = np.flatnonzero(file["dropped"][:] == 0)
                 self.shape = len(self._rows), *self.shape[1:]
 
@@ -68,6 +69,16 @@ class StoredParameter:
                         f"{self._path} is on another grid: its {axis} is {_extent(theirs)}, "
                         f"and the case's {_extent(centres)}"
                     )
+
+
+def failed_members(file: h5py.File) -> Indices:
+    """The members that failed in a run, or in the nights before it. An open loop beside it does not count."""
+    earlier = np.ravel(file.attrs.get("failed_earlier", ())).astype(int)
+    if "losses" not in file:
+        return earlier
+    return np.union1d(
+        earlier, file["losses/member_number"][:][file["losses/stage"].asstr()[:] != "open loop"]
+    )
 
 
 def _extent(centres: Floats) -> str:

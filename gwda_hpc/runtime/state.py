@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case.case import FIRST_TOLERANCE, Case
 from gwda_hpc.ensemble.members import PARAMETER
+from gwda_hpc.errors import InputError
 from gwda_hpc.parallel.ensemble import Ensemble
 from gwda_hpc.results.checkpoint import Snapshot
 from gwda_hpc.results.history import FilterMemory, Loss
@@ -67,7 +68,14 @@ def _restore(run: Run, saved: SavedState) -> None:
     ensemble, members = run.ensemble, run.members
     drop_absent(ensemble, saved)
     rows = partial(saved.rows, members=ensemble.members)
-    members.restore(ensemble.comm.together(lambda: {name: rows(name) for name in members.variables()}))
+    variables = ensemble.comm.together(lambda: {name: rows(name) for name in members.variables()})
+    for name, values in members.variables().items():
+        if (then := variables[name].shape[1]) != values.shape[1]:
+            raise InputError(
+                f"{name.replace('/', '.')} has {values.shape[1]} values, but had {then} in the stored run; "
+                "start afresh with --force, without --resume"
+            )
+    members.restore(variables)
     run.recorder.history.memory = FilterMemory(**saved.progress["memory"])
     run.failures.earlier = saved.progress.get("failed_earlier", [])
 

@@ -207,11 +207,9 @@ def _make_way(task: Task, out: Path) -> None:
     """Complete the archive, move the replayed nights aside, and write tonight's ledger."""
     archive.catch_up(task.kept + task.replayed)
     nights.set_aside(out, task.replayed)
-    if not task.kept:
-        nights.set_aside_readings(out)
+    nights.set_aside_readings(out, last := task.kept[-1] if task.kept else None)
     if task.new:
-        shown = nights.read_ledger(task.kept[-1] if task.kept else None)
-        nights.write_ledger(task.tonight, ledger.extended(shown, task.new))
+        nights.write_ledger(task.tonight, ledger.extended(nights.read_ledger(last), task.new))
 
 
 def _assimilate(task: Task, live: Destination, comm: Communicator, reporter: Reporter) -> None:

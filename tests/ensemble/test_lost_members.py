@@ -1,8 +1,12 @@
+import shutil
+
 import numpy as np
 import pytest
+from scipy.spatial.distance import pdist
 
 from gwda_hpc.errors import StoppedError
 from gwda_hpc.results.scores import read_scores
+from small_field import HEADS, day
 from support import PLAIN, TWIN, Log, assert_same_results, changed, gwda, read_all
 
 GOOD = np.random.default_rng(0).lognormal(1.6, 0.3, 20)
@@ -125,3 +129,60 @@ def test_a_step_that_fails_is_taken_in_halves(project):
     halved = read_all(project.out / "results.nc")["head"][-1]
     errors = [abs(project.simulate(case, f"time.steps={2**n}")["head"][-1] - halved).max() for n in range(6)]
     assert min(errors) < 1e-9 < errors[0]
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"method": "enkf"},
+        {"method": "enkf", "end": "1 d", "start": "1 d"},
+        {"method": "enkf", "states": "rerun"},
+        {"method": "etkf"},
+        {"method": "letkf", "localization": 400},
+        {"method": "esmda", "iterations": 2},
+    ],
+    ids=str,
+)
+def test_a_replaced_member_parts_from_its_donor(field, settings):
+    limits = [19.2, 30] if "end" in settings else [10, 20.6]
+    out = field.run(
+        assimilation=settings, ensemble={"head_range": limits, "min_members": 2}, time={"end": day(8)}
+    )
+    results = read_all(out / "results.nc")
+    assert (results["losses/replaced_by"] >= 0).any()
+    logs = np.log10(results["posterior/conductivity"][results["dropped"] == 0]).reshape(-1, 80)
+    assert pdist(logs).min() > 0.02 * np.median(pdist(logs))
+
+
+def test_a_stand_in_is_never_scored_as_the_central_member(field):
+    case = {"ensemble": {"members": 40, "central": True, "min_members": 2}, "observations": {"error": 5}}
+    failing = "ensemble.head_range=[17.7, 30]"
+    sound = read_all(field.run(**case, out="sound") / "results.nc")
+    results = read_all((out := field.run(failing, **case)) / "results.nc")
+    lost = results["losses/cycle"][
+        (results["losses/member_number"] == 0) & (results["losses/stage"] == b"filter")
+    ][0]
+    assert np.isfinite(sound["readings/analysis_central"]).all()
+    for stage in "forecast", "analysis":
+        assert np.array_equal(
+            np.isnan(results[f"readings/{stage}_central"]), results["readings/reading_time"] >= lost
+        )
+    assert "central_aae" not in read_scores(out)["readings"]["assimilated"]["analysis"]
+
+    def is_scored(folder):
+        return any(
+            np.isfinite(values).any()
+            for name, values in read_all(folder / "results.nc").items()
+            if "central" in name
+        )
+
+    again = {"parameters": {"recharge": {"mean": None, "variance": None, "ensemble": "run"}}}
+    assert is_scored(field.predict(field.folder / "sound", **case))
+    assert not is_scored(field.predict(out, **case))
+    assert not is_scored(field.run(**case, **again, out="again"))
+    for until in lost, lost + 1, lost + 2:
+        live = field.night(int(until), *[failing] * (until == lost), "time.end=", **case)
+        shutil.rmtree(live / "nights" / str(day(int(until))) / "state")
+    assert not is_scored(live)
+    field.readings(np.vstack([HEADS, HEADS]))
+    assert not is_scored(field.night(int(lost) + 3, "time.end=", **case) / "nights" / str(day(int(lost) + 3)))

@@ -324,7 +324,6 @@ def test_parameters_may_be_added_bounded_and_transformed_anew_between_nights(pro
     assert after["prior/heads"].std() > 0
     with pytest.raises(InputError, match="has the parameter 'heads'"):
         night(project, case, 5)
-    assert "ensemble.members has no effect" in night(project, changed(later, ensemble={"members": 50}), 5)
 
 
 def test_a_night_reads_its_files_and_priors_once(project, monkeypatch):

@@ -25,6 +25,7 @@ class StoredPrior:
     members: int
     size: int
     generation: int  # of the run that wrote it
+    has_lost_first: bool  # its first member stands in for one that failed, and so is not the central one
 
     def draw(self, members: Numbers, streams: Streams) -> Floats:
         return self.rows(members)
@@ -113,4 +114,6 @@ def stored_prior(
             return transform.forward(values)
 
     description = f"{members} of the {array.shape[0]} members in {file}"
-    return StoredPrior(description, read, members, layout.size, generation)
+    return StoredPrior(
+        description, read, members, layout.size, generation, getattr(array, "has_lost_first", False)
+    )
