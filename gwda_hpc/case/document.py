@@ -10,9 +10,12 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from gwda_hpc.case.overrides import Document, Override, apply_overrides
 from gwda_hpc.case.schema import CaseFile
-from gwda_hpc.errors import InputError, located, suggest
+from gwda_hpc.errors import InputError
 from gwda_hpc.formats.text import read_text
+
+__all__ = ["Document", "Override", "problems", "read_case_file"]
 
 EXPECTED = {
     "float_type": "a number",
@@ -25,11 +28,6 @@ EXPECTED = {
     "date_type": "a date",
     "datetime_type": "a date",
 }
-
-
-Document = dict[str, Any]
-# "KEY=VALUE" as on the command line, or a key and its value. None removes the key.
-Override = str | tuple[str, Any]
 
 
 def read_case_file(
@@ -45,53 +43,12 @@ def read_case_file(
             document = tomllib.loads(read_text(path))
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"{path}: not valid TOML: {error}") from None
-    for override in overrides:
-        with located(f"--set {override}" if isinstance(override, str) else f"{path}: {override[0]}"):
-            _override(document, *(_parsed(override) if isinstance(override, str) else override))
+    apply_overrides(document, overrides, path)
     try:
         return CaseFile.model_validate(document)
     except ValidationError as error:
         found = problems(error.errors(), document)
         raise InputError("\n".join(f"{path}: {problem}" for problem in found)) from None
-
-
-def _parsed(override: str) -> tuple[str, Any]:
-    key, equals, text = override.partition("=")
-    if not equals:
-        raise InputError("write KEY=VALUE, such as ensemble.members=64")
-    try:
-        return key, tomllib.loads(f"value = {text}")["value"] if text.strip() else None
-    except tomllib.TOMLDecodeError as error:
-        if text.lstrip().startswith(("[", "{")):
-            raise InputError(f"the value is not valid TOML: {error}") from None
-        return key, text.strip()  # the shell has taken the quotes
-
-
-def _override(document: Document, key: str, value: Any) -> None:
-    *parents, last = [part for part in re.split(r"[.\[\]]", key.strip()) if part] or [""]
-    if not last:
-        raise InputError("write KEY=VALUE, such as ensemble.members=64")
-    node: Any = document
-    for part in parents:
-        node = node.setdefault(part, {}) if isinstance(node, dict) else node[_entry(node, part)]
-        if not isinstance(node, dict | list):
-            raise InputError(f"'{part}' is a single value, and has no keys")
-    place = last if isinstance(node, dict) else _entry(node, last)
-    if value is not None:
-        node[place] = deepcopy(value)
-    elif isinstance(node, dict) and place not in node:
-        raise InputError(f"no value is given, and there is no '{last}' to remove; {suggest(last, node)}")
-    else:
-        del node[place]
-
-
-def _entry(entries: list[Any], key: str) -> int:
-    names = [entry.get("name") if isinstance(entry, dict) else None for entry in entries]
-    if key in names:
-        return names.index(key)
-    if key.isdecimal() and int(key) < len(entries):
-        return int(key)
-    raise InputError(f"no entry '{key}'; " + suggest(key, (str(name or i) for i, name in enumerate(names))))
 
 
 def problems(errors: list[ErrorDetails], document: dict[str, Any]) -> list[str]:

@@ -18,7 +18,7 @@ from gwda_hpc.case.priors.stored import StoredPrior, read_stored_prior
 from gwda_hpc.case.priors.transforms import Transform
 from gwda_hpc.case.priors.upscaled import upscaled_prior
 from gwda_hpc.case.property_units import AQUIFER_PROPERTIES, PROPERTIES
-from gwda_hpc.errors import InputError, located, suggest
+from gwda_hpc.errors import InputError, located, suggest, warn
 from gwda_hpc.formats.reading_once import once
 
 SIGNED = ("recharge", "rate", "amplitude")
@@ -133,6 +133,8 @@ def read_parameter(
             raise InputError("the prior's mean lies beyond them; they are physical values, not logarithms")
     with located("correlation_time"):
         correlation_time = domain.clock.duration(spec.correlation_time) if spec.correlation_time else None
+    if correlation_time and len(domain.times) == 2 and domain.persist_after is None:
+        warn(f"parameters.{name}.correlation_time has no effect with one step")
     return Parameter(
         name,
         property,

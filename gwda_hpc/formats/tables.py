@@ -137,14 +137,14 @@ class Table:
                 values[row] = np.nan if text.lower() in GAPS else float(text.replace("\N{MINUS SIGN}", "-"))
             except ValueError:
                 values[row] = np.inf
-        values[np.isin(values, [code for code in self._spec.missing if not isinstance(code, str)])] = np.nan
+        is_code = np.isin(values, [code for code in self._spec.missing if not isinstance(code, str)])
+        values[is_code] = np.nan
         for row in np.flatnonzero(np.isinf(values) if gaps else ~np.isfinite(values))[:1]:
             where = f"'{self.heading[column]}'" if self.heading else column + 1
-            raise self.error(
-                int(row),
-                f"'{self._rows[row][column]}' in column {where} is not a number"
-                + "; 'missing' can make it a gap" * gaps,
-            )
+            text, problem = self._rows[row][column], "not a number" + "; 'missing' can make it a gap" * gaps
+            if is_code[row] or text.lower() in gaps_in_words:
+                problem = "listed as 'missing', but this column may have no gaps"
+            raise self.error(int(row), f"'{text}' in column {where} is {problem}")
         for row in np.flatnonzero(np.isin(values, np.setdiff1d(USUAL_GAP_CODES, self.known_codes)))[:1]:
             warn(f"{self.place(row)}: {values[row]:g} is read as a value; 'missing' would make it a gap")
         return values

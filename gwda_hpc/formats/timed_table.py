@@ -23,6 +23,15 @@ class TimedTable(Table):
         self._keys = spec
         self._time_unit, self._date_format = spec.time_unit, spec.date_format
         self.site_column = self.find("site")
+        if (given := spec.given("time_unit", "date_format", "timezone", "shift")) and self._has_no_times():
+            for key in given:
+                warn(f"{path} has no times, so '{key}' has no effect")
+
+    def _has_no_times(self) -> bool:
+        """Whether it is a long table without times, as a steady case may have."""
+        if self.site_column is None or "date" in self._spec.columns:
+            return False
+        return self.find("time") is None and not self._first_column_is_time()
 
     def keep_rows_of(self, name: str) -> None:
         """Where the table is a long one, narrow it to one site or boundary."""

@@ -8,7 +8,7 @@ from gwda_hpc.case.boundaries.reader import Reader
 from gwda_hpc.case.forcing.river_lines import read_course
 from gwda_hpc.case.regions import select
 from gwda_hpc.case.schema.boundaries import Rivers
-from gwda_hpc.errors import InputError
+from gwda_hpc.errors import InputError, warn
 from gwda_hpc.flow.boundaries.river import River
 
 
@@ -19,6 +19,10 @@ def read(reader: Reader, key: str, name: str, spec: Rivers) -> None:
         cells, stage, bottom = course.cells, course.stage, course.bottom
         conductance, scalable = reader.leakage(key, name, spec, cells, course.area)
         scalable = replace(scalable, reaches=course.reach)
+        if spec.reaches and not any(
+            each.zones == "reaches" and each.boundary in (name, None) for each in reader.parameters.values()
+        ):
+            warn(f'{key}.reaches has no effect without a parameter that has zones = "reaches"')
     else:
         cells = select(spec, reader.domain)
         conductance, scalable = reader.leakage(key, name, spec, cells)

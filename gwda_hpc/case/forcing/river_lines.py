@@ -7,8 +7,9 @@ import numpy as np
 from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case import schema
 from gwda_hpc.case.domain import Domain
-from gwda_hpc.case.forcing.series import read_forcing
+from gwda_hpc.case.forcing.series import read_forcing, varies_in_space
 from gwda_hpc.case.lines import cells_at, cut_line
+from gwda_hpc.case.schema.forms import Forced, Series
 from gwda_hpc.errors import InputError, located, warn
 from gwda_hpc.flow.forcing import Forcing
 from gwda_hpc.flow.schedule import Step
@@ -45,6 +46,12 @@ def read_course(spec: schema.Rivers, name: str, domain: Domain) -> Course:
     for number, gauge in enumerate(spec.gauges):
         with located(f"gauges[{number}]"):
             stages.append(_stage(gauge, name, domain))
+        for key in gauge.given("stage", "discharge"):
+            if _is_a_map(getattr(gauge, key)):
+                warn(
+                    f"rivers.{name}.gauges[{number}].{key}: a gauge has one value, "
+                    f"so its map has no effect beyond {domain.mesh.describe(0)}"
+                )
     if len(kinds := {stage.interpolation for stage in stages if len(stage.times) > 1}) > 1:
         raise InputError("the gauges' series must have the same 'interpolation'")
     times = np.unique(
@@ -62,6 +69,12 @@ def read_course(spec: schema.Rivers, name: str, domain: Domain) -> Course:
         stage,
         Forcing.constant(bottom),
     )
+
+
+def _is_a_map(given: Forced) -> bool:
+    """Whether it differs from cell to cell. A number as a series' `map` only scales that."""
+    is_scaled = isinstance(given, Series) and isinstance(given.map, int | float) and not given.maps
+    return varies_in_space(given) and not is_scaled
 
 
 def _stage(gauge: schema.Gauge, river: str, domain: Domain) -> Forcing:

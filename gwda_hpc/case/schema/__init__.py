@@ -17,7 +17,7 @@ from gwda_hpc.case.schema.boundaries import (
 from gwda_hpc.case.schema.domain import Aquifer, Axis, Grid, Modflow, Period, Units
 from gwda_hpc.case.schema.machine import Checkpoint
 from gwda_hpc.case.schema.methods import Analysis, Assimilation, Reach, Twin
-from gwda_hpc.case.schema.observations import Observations, Quality, ReadingsFile, Site
+from gwda_hpc.case.schema.observations import HeadDifference, Observations, Quality, ReadingsFile, Site
 from gwda_hpc.case.schema.parameters import (
     Covariance,
     Facies,
@@ -47,6 +47,7 @@ __all__ = [
     "Gauge",
     "GeneralHeads",
     "Grid",
+    "HeadDifference",
     "Inflow",
     "Leaky",
     "Measurement",

@@ -70,6 +70,8 @@ class Series(TimedFile):
     @model_validator(mode="after")
     def _check(self) -> Self:
         self.one_of("file", "times", required=self.map is None)
+        if self.maps == "" or not (self.file or self.times or self.map is not None):
+            raise ValueError(f"'{self.given('file', 'maps')[0]}' is empty; name a file")
         self.one_of("values", "maps", required=self.times is not None)
         self.only_with("times", "values", "maps")
         self.only_with(
@@ -83,4 +85,4 @@ class Series(TimedFile):
         return self
 
 
-Forced = float | str | Series
+Forced = float | Name | Series

@@ -16,9 +16,10 @@ class Solver(Section):
     memory_gb: Positive | None = None
     """On each rank, for keeping factors between steps; by default half of what is left."""
     head_tolerance: Positive | None = None
-    """The error in the heads that an iterative solve may leave in a step; by default 0.1 mm."""
+    """The error in the heads that an iterative solve may leave in a step; by default 0.1 mm. A direct solve leaves
+    none."""
     halvings: Annotated[int, Field(ge=0, le=20)] = 5
-    """How often a step that fails may be halved."""
+    """How often a transient step that fails may be halved."""
 
 
 class Checkpoint(Section):

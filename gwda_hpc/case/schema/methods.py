@@ -14,7 +14,7 @@ class Ensemble(Section):
     central: bool = False
     """Member 0 starts at the prior's mean, sees no perturbations, and is scored apart."""
     on_failure: Literal["replace", "drop"] = "replace"
-    """What becomes of a member that fails."""
+    """What becomes of a member that fails in a filter or the smoother. A run without updates drops it."""
     min_members: Annotated[int, Field(ge=2)] | None = None
     """The run stops when fewer than this have never failed; by default half."""
     head_range: Pair = Field(default_factory=lambda: [-1e9, 1e9])

@@ -136,7 +136,7 @@ class Parameter(Section):
     """It then varies about its prior from cycle to cycle, as a first-order autoregression: a drift, or an error
     of the forcing."""
     damping: Share = 1.0
-    """The share of the update that is applied."""
+    """The share of a filter's update that is applied. Zero holds the parameter under every method."""
     update_every: Count = 1
     """Update in every so many analyses."""
     first_updates: Annotated[int, Field(ge=0)] | None = None

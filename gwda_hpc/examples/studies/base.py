@@ -42,12 +42,13 @@ class Study:
         # A scenario brings those that it needs, and those that need it: so jobs never wait for each other.
         roots = {self.root(known[name]) for name in wanted}
         chosen = [each for each in self.scenarios if self.root(each) in roots]
-        return [
-            replace(
-                each, overrides=each.overrides + self.quick_overrides * (quick and each.job != "simulate")
-            )
-            for each in chosen
-        ]
+        return [self._shortened(each) if quick and each.job != "simulate" else each for each in chosen]
+
+    def _shortened(self, scenario: Scenario) -> Scenario:
+        """The scenario with the quick overrides, in place of its own for the same keys."""
+        keys = {each.partition("=")[0] for each in self.quick_overrides}
+        kept = (each for each in scenario.overrides if each.partition("=")[0] not in keys)
+        return replace(scenario, overrides=(*kept, *self.quick_overrides))
 
     def root(self, scenario: Scenario) -> str:
         """The name of the scenario that begins the chain of `after` which leads to this one."""
