@@ -444,7 +444,7 @@ IDLE = [
     *on("flow", *STEADY, "aquifer.conductivity=5")(
         "aquifer.specific_storage=1", "aquifer.initial_head=8", "solver.halvings=1"
     ),
-    *on("flow", *STEADY, "aquifer={conductivity=5,type='water-table',initial_head='steady'}")(
+    *on("flow", "time.steady=true", "aquifer={conductivity=5,type='water-table',initial_head='steady'}")(
         "aquifer.steady_without=['wells']"
     ),
     *on("water table", "wells.pump.rate=40")("wells.pump.throttle=0.9"),

@@ -266,7 +266,7 @@ def test_an_assimilation_that_is_switched_off_may_keep_its_keys(trials):
     kept = [
         each.override for each in HUNTED if each.key.startswith(SWITCHED_OFF) and "rotate" not in each.key
     ]
-    path = trials.project.write(document_of("measured", (*kept, "assimilation.states=update", *NONE)))
+    path = trials.project.write(document_of("measured", (*kept, *NONE)))
     assert not load_case(path).warnings
 
 
