@@ -400,7 +400,7 @@ NEEDED = [
     *weather(("file=weather_dated.csv", "date_format=%m/%d/%Y")),
 ]
 
-# The command ends with a message that names the key. The first few keys can do nothing else.
+# The command ends with a message that names the key. The first four keys can do nothing else.
 REFUSED = [
     *series("missing=[20]"),
     *weather("missing=[20]", "unit=mm"),
@@ -560,6 +560,6 @@ CONTEXTS = [
 ]
 # With method = "none" these are not read. They may stay in the file, without a warning.
 SWITCHED_OFF = (
-    *("assimilation.", "quality.gate", "ensemble.on_failure"),
+    *("assimilation.", "quality.gate", "quality.patience", "ensemble.on_failure"),
     *(f"{K}.{key}" for key in ("damping", "update_every", "first_updates", "then_every")),
 )

@@ -64,12 +64,8 @@ def _without_a_subject(spec: schema.CaseFile) -> Iterator[str]:
         elif settings.localization == "correlation":
             yield 'assimilation.localization = "correlation" has no effect on zones or single values'
     is_random = not settings.is_deterministic or settings.rotate or settings.normal_score
-    if (
-        spec.ensemble.given("seed")
-        and parameters
-        and all(each.ensemble for each in parameters)
-        and not is_random
-    ):
+    is_stored = bool(parameters) and all(each.ensemble for each in parameters)
+    if spec.ensemble.given("seed") and is_stored and not is_random:
         yield (
             "ensemble.seed has no effect unless a member is replaced: "
             f'all parameters are stored, and method = "{settings.method}" draws nothing'

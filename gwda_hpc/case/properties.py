@@ -112,10 +112,10 @@ def _known(
             for each in (each for each in parameters if not aquifer.drainable[each.layout.cells].any()):
                 warn(f"parameters.{each.name} has no effect, since none of its cells can drain")
         if key in STORAGE and domain.steady:
-            for name in [f"aquifer.{key}"] * (given is not None) + [
-                f"parameters.{p.name}" for p in parameters
-            ]:
-                warn(f"{name} has no effect in a steady case")
+            if given is not None:
+                warn(f"aquifer.{key} has no effect in a steady case")
+            for each in parameters:
+                warn(f"parameters.{each.name} has no effect in a steady case")
         elif key == "specific_yield" and not aquifer.drainable.any():
             if given is not None or parameters:
                 raise InputError('a confined aquifer has none; set aquifer.type = "water-table"')

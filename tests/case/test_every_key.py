@@ -209,6 +209,12 @@ def test_every_key_has_an_entry():
     assert effective | limited | only_refused == keys_below(CaseFile)
 
 
+@pytest.mark.parametrize("case", ["flow", "twin", "rivals", "ahead", "catchment", "daily"])
+def test_a_case_run_again_gives_the_same_results(trials, case):
+    """Otherwise any key would seem to have an effect."""
+    assert not trials.outcome(case, ()).differences(trials.outcome.__wrapped__(case, ()))
+
+
 @pytest.mark.parametrize("change", EFFECTIVE, ids=str)
 def test_the_key_changes_a_result(trials, change):
     after = trials.after(change)
