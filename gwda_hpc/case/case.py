@@ -165,7 +165,9 @@ def load_case(path: Path, overrides: Sequence[Override] = (), document: Document
     with catch_warnings(record=True, action="always", category=InputWarning) as caught:
         simplefilter("always", InputNote)
         case = _read(
-            path, read_case_file(path, overrides, document), foreseen_files(path, overrides, document)
+            path,
+            read_case_file(path, overrides, document, warns=True),
+            foreseen_files(path, overrides, document),
         )
         warn_of_idle_settings(case.spec, case.model, case.domain.steady, case.analyses)
     warnings, notes = (

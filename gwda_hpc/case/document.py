@@ -10,9 +10,12 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from gwda_hpc.case.overrides import Document, Override, apply_overrides
 from gwda_hpc.case.schema import CaseFile
-from gwda_hpc.errors import InputError, located, suggest
+from gwda_hpc.errors import InputError, warn
 from gwda_hpc.formats.text import read_text
+
+__all__ = ["Document", "Override", "problems", "read_case_file"]
 
 EXPECTED = {
     "float_type": "a number",
@@ -27,16 +30,14 @@ EXPECTED = {
 }
 
 
-Document = dict[str, Any]
-# "KEY=VALUE" as on the command line, or a key and its value. None removes the key.
-Override = str | tuple[str, Any]
-
-
 def read_case_file(
-    path: Path, overrides: Sequence[Override] = (), document: Document | None = None
+    path: Path, overrides: Sequence[Override] = (), document: Document | None = None, warns: bool = False
 ) -> CaseFile:
-    """Read a case file, or a MODFLOW 6 name file, and check its keys with the overrides applied."""
-    document = edited_document(path, overrides, document)
+    """Read a case file, or a MODFLOW 6 name file, and check its keys with the overrides applied.
+
+    It `warns` of a --set that a later one undoes.
+    """
+    document = edited_document(path, overrides, document, warns)
     try:
         return CaseFile.model_validate(document)
     except ValidationError as error:
@@ -44,7 +45,9 @@ def read_case_file(
         raise InputError("\n".join(f"{path}: {problem}" for problem in found)) from None
 
 
-def edited_document(path: Path, overrides: Sequence[Override], document: Document | None) -> Document:
+def edited_document(
+    path: Path, overrides: Sequence[Override], document: Document | None, warns: bool = False
+) -> Document:
     """The keys of a case file, or a copy of `document`, with the overrides applied but not yet checked."""
     if document is not None:
         document = deepcopy(document)
@@ -55,66 +58,10 @@ def edited_document(path: Path, overrides: Sequence[Override], document: Documen
             document = tomllib.loads(read_text(path))
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"{path}: not valid TOML: {error}") from None
-    for override in overrides:
-        apply_override(document, override, path)
+    for warning in apply_overrides(document, overrides, path):
+        if warns:
+            warn(warning)
     return document
-
-
-def apply_override(document: Document, override: Override, path: Path) -> None:
-    with located(f"--set {override}" if isinstance(override, str) else f"{path}: {override[0]}"):
-        _override(document, *(_parsed(override) if isinstance(override, str) else override))
-
-
-def key_parts(key: str) -> list[str]:
-    """The names and numbers in a key such as "wells[0].rate"."""
-    return [part for part in re.split(r"[.\[\]]", key.strip()) if part]
-
-
-def values_along(document: Document, key: str) -> list[Any]:
-    """The value of each part of a key that the document has, from its section down."""
-    values: list[Any] = [document]
-    for part in key_parts(key):
-        values.append(values[-1][part if isinstance(values[-1], dict) else _entry(values[-1], part)])
-    return values[1:]
-
-
-def _parsed(override: str) -> tuple[str, Any]:
-    key, equals, text = override.partition("=")
-    if not equals:
-        raise InputError("write KEY=VALUE, such as ensemble.members=64")
-    try:
-        return key, tomllib.loads(f"value = {text}")["value"] if text.strip() else None
-    except tomllib.TOMLDecodeError as error:
-        if text.lstrip().startswith(("[", "{")):
-            raise InputError(f"the value is not valid TOML: {error}") from None
-        return key, text.strip()  # the shell has taken the quotes
-
-
-def _override(document: Document, key: str, value: Any) -> None:
-    *parents, last = key_parts(key) or [""]
-    if not last:
-        raise InputError("write KEY=VALUE, such as ensemble.members=64")
-    node: Any = document
-    for part in parents:
-        node = node.setdefault(part, {}) if isinstance(node, dict) else node[_entry(node, part)]
-        if not isinstance(node, dict | list):
-            raise InputError(f"'{part}' is a single value, and has no keys")
-    place = last if isinstance(node, dict) else _entry(node, last)
-    if value is not None:
-        node[place] = deepcopy(value)
-    elif isinstance(node, dict) and place not in node:
-        raise InputError(f"no value is given, and there is no '{last}' to remove; {suggest(last, node)}")
-    else:
-        del node[place]
-
-
-def _entry(entries: list[Any], key: str) -> int:
-    names = [entry.get("name") if isinstance(entry, dict) else None for entry in entries]
-    if key in names:
-        return names.index(key)
-    if key.isdecimal() and int(key) < len(entries):
-        return int(key)
-    raise InputError(f"no entry '{key}'; " + suggest(key, (str(name or i) for i, name in enumerate(names))))
 
 
 def problems(errors: list[ErrorDetails], document: dict[str, Any]) -> list[str]:

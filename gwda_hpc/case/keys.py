@@ -9,7 +9,8 @@ from typing import Any
 
 from gwda_hpc.case import schema
 from gwda_hpc.case.case import Case
-from gwda_hpc.case.document import edited_document, key_parts
+from gwda_hpc.case.document import edited_document
+from gwda_hpc.case.overrides import key_parts
 from gwda_hpc.results.file import open_results, text
 
 Settings = dict[str, Any]  # by keys such as "wells.pump.rate"

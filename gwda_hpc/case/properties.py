@@ -107,11 +107,20 @@ def _known(
     given = getattr(spec, key)
     with located(f"aquifer.{key}"):
         cells = _unsupplied(len(domain.mesh), parameters)
+        is_undirected = domain.modflow and not domain.modflow.directed
+        if key == "horizontal_anisotropy" and is_undirected and (parameters or spec.given(key)):
+            raise InputError(
+                "this DISU grid has no ANGLDEGX, so its faces have no direction for it to act in"
+            )
         if key == "specific_yield":
             cells = cells[aquifer.drainable[cells]]
+            for each in (each for each in parameters if not aquifer.drainable[each.layout.cells].any()):
+                warn(f"parameters.{each.name} has no effect, since none of its cells can drain")
         if key in STORAGE and domain.steady:
-            if given is not None or parameters:
-                warn(f"{key} has no effect in a steady case")
+            if given is not None:
+                warn(f"aquifer.{key} has no effect in a steady case")
+            for each in parameters:
+                warn(f"parameters.{each.name} has no effect in a steady case")
         elif key == "specific_yield" and not aquifer.drainable.any():
             if given is not None or parameters:
                 raise InputError('a confined aquifer has none; set aquifer.type = "water-table"')

@@ -42,10 +42,12 @@ class Origin:
 
 def unread_overrides(case: Case, command: str) -> list[str]:
     """A warning for each --set that the command never reads. The file itself may hold keys for all commands."""
-    unread = (key for key in overridden(case) if lies_in(key, *UNREAD[command]))
-    return [
-        f"--set {key} has no effect on 'gwda {command}'" for key in dict.fromkeys(map(setting_of, unread))
-    ]
+    keys, is_off = overridden(case), command == "run" and case.spec.assimilation.method == "none"
+    idle = [key for key in keys if is_off and lies_in(key, *OF_UPDATES) and key != "assimilation.method"]
+    unread = [key for key in keys if lies_in(key, *UNREAD[command])]
+    causes = dict.fromkeys(map(setting_of, idle), 'with method = "none"')
+    causes |= dict.fromkeys(map(setting_of, unread), f"on 'gwda {command}'")
+    return [f"--set {key} has no effect {cause}" for key, cause in causes.items()]
 
 
 def why_settled(key: str, case: Case, origin: Origin) -> str | None:

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gwda_hpc.case.document import Document, Override, apply_override, edited_document, values_along
+from gwda_hpc.case.document import edited_document
+from gwda_hpc.case.overrides import Document, Override, apply_overrides, values_along
 from gwda_hpc.case.schema.boundaries import BoundarySections
 
 # The files that count in full, by a boundary's section and its position there.
@@ -24,7 +25,7 @@ def foreseen_files(path: Path, overrides: Sequence[Override], document: Document
         return {}
     document, touched = edited_document(path, (), document), list[tuple[Any, set[str]]]()
     for override in overrides:
-        apply_override(document, override, path)
+        apply_overrides(document, [override], path)
         if isinstance(override, Planned) and override.value is not None:
             touched += _touched(document, override.key)
     # By identity, since a later override may have moved an entry, or replaced it.

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from gwda_hpc.case.case import Case
-from gwda_hpc.case.document import edited_document, key_parts, read_case_file
+from gwda_hpc.case.document import edited_document, read_case_file
 from gwda_hpc.case.forcing.foresight import Planned
 from gwda_hpc.case.keys import entries
+from gwda_hpc.case.overrides import key_parts
 from gwda_hpc.case.schema.boundaries import BoundarySections
 from gwda_hpc.errors import InputError, located
 from gwda_hpc.flow.schedule import SAME_TIME

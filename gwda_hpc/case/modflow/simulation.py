@@ -38,6 +38,7 @@ class Simulation:
     properties: dict[str, Floats]
     initial_head: Floats
     boundaries: list[tuple[str, Boundary | FixedHead]]  # each after its kind of package
+    directed: bool  # whether the grid says in which direction its faces look
 
 
 def read_simulation(path: Path) -> Simulation:
@@ -90,6 +91,7 @@ def _read_model(folder: Folder, contents: Contents, model: Model, timing: Timing
         properties,
         start,
         boundaries,
+        directed,
     )
 
 
