@@ -122,12 +122,15 @@ class Domain:
             if number > len(numbered) or numbered[number - 1] < 0:
                 raise InputError(f"cell {number} is inactive, or beyond the grid's {len(numbered)}")
             return int(numbered[number - 1])
-        if point.depth is not None:
-            stack = self.grid.stack_at(point.x, point.y)
-            return self.grid.locate(
-                point.x, point.y, z=self.mesh.top[stack[stack >= 0]].max(initial=-np.inf) - point.depth
-            )
-        return self.grid.locate(point.x, point.y, None if point.layer is None else point.layer - 1, point.z)
+        layer = None if point.layer is None else point.layer - 1
+        return self.grid.locate(point.x, point.y, layer, self.elevation_of(point))
+
+    def elevation_of(self, point: schema.Point) -> float | None:
+        """That of a point which has a `z` or a `depth`."""
+        if point.depth is None or point.x is None or point.y is None:
+            return point.z
+        stack = self.grid.stack_at(point.x, point.y)
+        return self.mesh.top[stack[stack >= 0]].max(initial=-np.inf) - point.depth
 
     def in_layers(self, layers: list[int]) -> Indices:
         if max(layers) > (count := self.mesh.layer_count):

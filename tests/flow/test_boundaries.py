@@ -78,6 +78,12 @@ def export(case, boundary, folder):
     write_simulation(with_boundary(case, boundary), case.typical_properties(), start, folder)
 
 
+def test_a_basins_map_gives_each_cells_rate(project):
+    rates = project.file("rates.npy", np.full((8, 12), 0.5))
+    results = project.simulate(PLAIN | {"basins": {"edge": "east", "rate": rates}})
+    assert results["budget/inflow"][0, results["term"].tolist().index(b"basins")] == pytest.approx(8 * 0.5)
+
+
 def test_the_kinds_are_found():
     assert {"Drain", "River", "SpecifiedFlow"} < {kind.__name__ for kind in KINDS}
 

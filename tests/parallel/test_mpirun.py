@@ -59,6 +59,7 @@ def test_an_exception_on_any_rank_ends_the_job_with_one_message(project, ranks, 
     assert done.returncode == 1
     assert done.stderr.count("error: ") == done.stderr.count("ZeroDivisionError: planted") == 1
     assert not (project.out / "results.nc").exists()
+    assert (project.status()["state"], project.status()["message"]) == ("failed", "planted")
     assert time.monotonic() - began < 15
 
 

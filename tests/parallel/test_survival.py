@@ -106,6 +106,26 @@ def test_it_stops_before_the_time_limit(project, source):
     assert next(project.out.glob("checkpoints/*/manifest.json")).stat().st_mtime < began + 4.5
 
 
+@pytest.mark.parametrize(
+    ("key", "cause"),
+    [("checkpoint.time_limit=1e-9", "time limit"), ("ensemble.head_range=[0,1]", "too few members")],
+)
+def test_the_status_is_written_before_a_slow_cleaning_up(project, key, cause):
+    case = changed(
+        RICH_TWIN,
+        models=[{"name": "only"}],
+        twin=None,
+        observations=None,
+        assimilation={"method": "none"},
+        time={"steps": 40},
+    )
+    done = python(HINDERED, "clean:3.5", *words(project, case), "--set", key, ranks=2)
+    assert (done.returncode, done.stderr.count("stopped: ")) == (75, 1), done.stderr
+    assert (project.status()["state"], project.status()["cause"]) == ("stopped", cause)
+    if cause == "time limit":
+        assert not list(project.out.rglob("*.partial"))
+
+
 @pytest.fixture
 def small_disk(project):
     project.out.mkdir()

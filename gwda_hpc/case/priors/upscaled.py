@@ -88,7 +88,8 @@ def upscaled_prior(
             x, y = grid.placement.to_local(
                 *(np.array([mesh.x[cell], mesh.y[cell]]) if point.x is None else np.array([point.x, point.y]))
             )
-            depth = 0.5 if point.z is None else (mesh.top[cell] - point.z) / mesh.thickness[cell]
+            z = domain.elevation_of(point)
+            depth = 0.5 if z is None else (mesh.top[cell] - z) / mesh.thickness[cell]
             within = np.array(
                 [depth, (grid.y_edges[index[1]] - y) / size[1], (x - grid.x_edges[index[2]]) / size[2]]
             )

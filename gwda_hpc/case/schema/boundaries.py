@@ -126,8 +126,8 @@ class Inflow(Region):
     """A region with a given inflow."""
 
     rate: Forced | None = None
-    """For recharge, length per time. For basins and fluxes a total volume per time. A map gives fluxes the
-    rate of each cell. In a basin, each cell takes its value times its share of the area."""
+    """For recharge, length per time. For basins and fluxes a total volume per time, or with a map that of each
+    cell."""
 
 
 class Weather(TimedFile):

@@ -1,0 +1,199 @@
+"""Features in combination. Each row of the matrix holds the invariants, and every command reads its run."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import pdist
+
+import combinations
+from combinations import (
+    BOUNDS,
+    LATER,
+    NIGHTS,
+    PLAINEST,
+    PLAN,
+    REFUSED,
+    STEPS,
+    case_of,
+    label,
+    matrix,
+    perform,
+)
+from gwda_hpc import Results
+from gwda_hpc.case.case import load_case
+from gwda_hpc.errors import InputError
+from gwda_hpc.parallel.communicator import Communicator
+from gwda_hpc.report import capture_zones, page
+from gwda_hpc.report.setup import draw_setup
+from gwda_hpc.reporter import Reporter
+from gwda_hpc.runtime.destination import Destination
+from gwda_hpc.workflows.capture import capture
+from gwda_hpc.workflows.check import check
+from gwda_hpc.workflows.export import export
+from gwda_hpc.workflows.forecast import forecast
+from small_field import status, table
+from support import Project, assert_same_results, changed, python, read_all
+
+ROWS = matrix()
+WORLD = Communicator.world()
+TOLERANCE = 1e-6
+
+
+def prepare(row, folder):
+    """Write the row's case. To lose members, it forbids the heads that the two weakest reach on the first day."""
+    project = Project(folder)
+    case = case_of(row, project)
+    if row["lost"] != "none":
+        first_day = changed(case, time={"end": 1}, assimilation=None, models=None, averaging=None)
+        lowest = np.sort(
+            np.nanmin(
+                project.run(first_day, "assimilation.method=none")["final/head"].reshape(10, -1), axis=1
+            )
+        )
+        gap = 1 + np.argmax(np.diff(lowest[1:]) > 1e-3)  # bounds can make members equal
+        case["ensemble"]["head_range"] = [float(lowest[gap : gap + 2].mean()), 40]
+    project.write(case)
+    project.file("row.json", json.dumps(row))
+    return project, case
+
+
+@pytest.fixture(scope="module")
+def performed(tmp_path_factory):
+    """Gives a row's project and case, once it has been run. One mpirun does all rows of its number of ranks."""
+    done = {}
+
+    def get(row):
+        if label(row) not in done:
+            rows = [each for each in ROWS if each["ranks"] == row["ranks"]] if row["ranks"] > 1 else [row]
+            done.update({label(each): prepare(each, tmp_path_factory.mktemp("row")) for each in rows})
+            folders = [done[label(each)][0].folder for each in rows]
+            if row["ranks"] == 1:
+                perform(*folders, WORLD)
+            else:
+                ended = python(
+                    "-m", "mpi4py", combinations.__file__, *folders, ranks=row["ranks"], timeout=240
+                )
+                assert ended.returncode == 0, ended.stderr
+        return done[label(row)]
+
+    return get
+
+
+def by_model(row, folder):
+    return [folder / "models" / name for name in ("usual", "open")] if row["rivals"] else [folder]
+
+
+def assert_same_runs(row, first, second):
+    for one, other in {(first, second), *zip(by_model(row, first), by_model(row, second), strict=True)}:
+        results = [read_all(each / "results.nc") for each in (one, other)]
+        assert_same_results(
+            *({k: v for k, v in each.items() if k != "losses/cause"} for each in results), TOLERANCE
+        )
+
+
+@pytest.mark.parametrize("row", ROWS, ids=label)
+def test_a_row_equals_one_plain_run(performed, row):
+    project, case = performed(row)
+    folder = project.folder
+    whole = project.run(case, out="whole")
+    assert_same_runs(row, folder / "whole", folder / "run")
+    assert status(folder / "run")["state"] == status(folder / "forecast")["state"] == "finished"
+    # An open loop of so few cycles is one round.
+    assert (int((folder / "stops").read_text()) > 0) == (row["stops"] and row["method"] != "none")
+
+    own = read_all(by_model(row, folder / "run")[0] / "results.nc")
+    assert ("losses/member_number" in own) == (row["lost"] != "none")
+    members = own["posterior/conductivity"][own["dropped"] == 0].reshape((own["dropped"] == 0).sum(), -1)
+    assert np.allclose(members, own["prior/conductivity"][own["dropped"] == 0].reshape(members.shape)) == (
+        row["method"] == "none"
+    )
+    if row["bounds"]:
+        assert BOUNDS[0] - 1e-9 < members.min() and members.max() < BOUNDS[1] + 1e-9
+    else:
+        assert pdist(members).min() > 1e-3
+
+    edited = load_case(project.path, [*LATER, *PLAN.items(), "forecast.plans="])
+    forecast(edited, folder / "whole", Destination(folder / "edited"), WORLD, Reporter())
+    assert_same_runs(row, folder / "edited", folder / "forecast/plans/less")
+    usual, planned = (
+        read_all(folder / each / "results.nc")["sites/forecast_mean"] for each in ("forecast", "edited")
+    )
+    assert (planned > usual).all()
+
+    if row["nights"]:
+        last = read_all(folder / f"live/nights/{STEPS}/results.nc")
+        for name in "final/head", "posterior/conductivity":
+            np.testing.assert_allclose(last[name], whole[name], rtol=TOLERANCE, err_msg=name)
+        archived = [
+            each["analysis"]
+            for until in NIGHTS
+            for each in table(folder / f"live/archive/{until}-readings.csv")
+        ]
+        np.testing.assert_allclose(np.array(archived, float), whole["readings/analysis_mean"], rtol=TOLERANCE)
+        issued = read_all(folder / "live/results.nc")
+        np.testing.assert_allclose(issued["sites/forecast_mean"], usual, rtol=TOLERANCE)
+        assert table(folder / "live/plans.csv") == table(folder / "forecast/plans.csv")
+
+
+@pytest.mark.parametrize("row", ROWS, ids=label)
+def test_every_command_reads_a_rows_run(performed, row, monkeypatch):
+    """Figures are built but not rendered, which takes most of the time; the tests of the report render them."""
+    project, _ = performed(row)
+    folder, case, has_place = project.folder, load_case(project.path), row["grid"] != "disu without vertices"
+    for module in page, capture_zones:
+        monkeypatch.setattr(module, "png", lambda _: b"")
+    results = Results(folder / "run")
+    assert results.scores()["members"] == 10 * (1 + row["rivals"])
+    assert ("map of head/layer 2" in results.report().read_text()) == has_place
+    assert not {"cannot run", "cannot forecast"} & {*dict(check(case, row["ranks"]))}
+    if row["nights"]:
+        assert Results(folder / "live").scores()["method"] == "forecast"
+
+    def place_commands():
+        steady = load_case(
+            project.path,
+            [
+                "time={ steady = true }",
+                "observations.heads=[]",
+                "wells.pump.rate=-60",
+                "ensemble.head_range=[0, 40]",
+            ],
+        )
+        yield lambda: draw_setup(case)
+        yield lambda: results.write_maps(folder / "maps")
+        yield lambda: results.write_maps(folder / "maps", "vtk")
+        yield lambda: capture(steady, folder / "run", Destination(folder / "capture"), WORLD, Reporter())
+
+    for command in place_commands():
+        if has_place:
+            command()
+        else:
+            with pytest.raises(InputError, match="vertices"):
+                command()
+    if has_place:
+        assert {path.stem[-6:] for path in folder.glob("maps/head_*.asc")} == {"layer1", "layer2"}
+        assert np.nanmax(read_all(folder / "capture/results.nc")["capture/probability"]) > 0.5
+
+    def export_from(source):
+        export(case, source, [], folder / "export", False, Reporter())
+
+    if row["rivals"]:
+        with pytest.raises(InputError, match="is a mixture"):
+            export_from(folder / "run")
+    if row["flow"] == "variably-saturated":
+        with pytest.raises(InputError, match="variably saturated"):
+            export_from(by_model(row, folder / "run")[0])
+    else:
+        export_from(by_model(row, folder / "run")[0])
+        assert load_case(folder / "export/mean/mfsim.nam").domain.mesh.layer_count == 2
+
+
+@pytest.mark.parametrize(("pair", "named"), REFUSED, ids=str)
+def test_a_pair_is_refused_by_name(project, pair, named):
+    row = PLAINEST | pair
+    project.write(case_of(row, project))
+    project.file("row.json", json.dumps(row))
+    with pytest.raises(InputError, match=named):
+        perform(project.folder, WORLD)
+    assert not list(project.folder.glob(f"{'live' if row['nights'] else 'run'}/**/*.nc"))
