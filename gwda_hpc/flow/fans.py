@@ -52,7 +52,7 @@ class Fans:
         self._connect(_in_sides(contacts, spans, cuts, length), *self._in_levels(sides.area))
 
         # Particles that start near each other follow each other, and find their cells in the cache.
-        strips = np.floor(self._apex[:, 1] / (8 * np.sqrt(np.median(sides.area))))
+        strips = np.floor(self._apex[:, 1] / (8 * np.median(sides.width)))
         self._order = np.lexsort((self._apex[:, 0], strips)).astype(np.int32)
 
     def leaving(self, onward: Floats) -> Floats:
@@ -161,7 +161,7 @@ class Fans:
 
 def _heights(sides: Sides, apex: Floats) -> Floats:
     """How far inside each side its cell's apex lies, in widths of the cell."""
-    return cross(sides.tail - apex[sides.cell], sides.along) / sides.length / np.sqrt(sides.area)[sides.cell]
+    return cross(sides.tail - apex[sides.cell], sides.along) / sides.length / sides.width[sides.cell]
 
 
 def _apexes(sides: Sides, centres: Floats) -> Floats:

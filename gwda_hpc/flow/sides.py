@@ -64,6 +64,11 @@ class Sides:
         return np.hypot(*self.along.T)
 
     @cached_property
+    def width(self) -> Floats:
+        """Each cell's width: the side of a square, and twice the short side of a thin strip."""
+        return 4 * self.area / np.bincount(self.cell, self.length)
+
+    @cached_property
     def start(self) -> Indices:
         """Each cell's first side, and last the number of sides."""
         return np.searchsorted(self.cell, np.arange(len(self.mesh) + 1))
@@ -109,6 +114,6 @@ class Sides:
         span = np.clip(np.einsum("psex,psx->pse", ends, along) / length[..., None] ** 2, 0, 1)
         points = tail[:, :, None] + span[..., None] * along[:, :, None]
         gap = np.linalg.norm(points[:, 0] - points[:, 1, ::-1], axis=2).max(axis=1)
-        touch = gap <= GAP * np.sqrt(self.area[self.cell[side]].min(axis=1))
+        touch = gap <= GAP * self.width[self.cell[side]].min(axis=1)
         shared = ((span[..., 1] - span[..., 0]) * length).min(axis=1)
         return Contacts(link[touch], side[touch], span[touch], shared[touch])
