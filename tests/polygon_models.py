@@ -175,7 +175,7 @@ class Model:
             + outlines
         )
 
-    def write(self, folder, kind, grid=None, convertible=0, model="", **stresses):
+    def write(self, folder, kind, grid=None, convertible=0, **stresses):
         """Write the model on a kind of grid, and return its case. A stress is cells and their values."""
         files = {"dis": None, kind: block("OPTIONS", self.options) + (grid or getattr(self, kind)())}
         for name, (cells, *values) in stresses.items():
@@ -183,5 +183,5 @@ class Model:
             lines = rows(*place, *(np.broadcast_to(each, len(cells)) for each in values))
             files[name] = block("DIMENSIONS", f"MAXBOUND {len(cells)}") + periods("\n".join(lines))
         tdis = block("DIMENSIONS", "NPER 1") + block("PERIODDATA", "1 1 1")
-        case = write(folder, model, tdis=tdis, npf=npf("K\nCONSTANT 10", kind=convertible), **files)
+        case = write(folder, tdis=tdis, npf=npf("K\nCONSTANT 10", kind=convertible), **files)
         return case | {"ensemble": {"members": 2}}

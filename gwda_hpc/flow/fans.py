@@ -57,8 +57,8 @@ class Fans:
 
     def leaving(self, onward: Floats) -> Floats:
         """The flow from each cell into its neighbours."""
-        links = self._mesh.connections
-        return np.bincount(np.where(onward > 0, links.first, links.second), abs(onward), len(self._mesh))
+        at_first, at_second = self._mesh.ends
+        return at_first @ np.maximum(onward, 0) + at_second @ np.maximum(-onward, 0)
 
     def track(self, flows: CellFlows, sinks: Sinks, times: Floats, captured: Floats) -> None:
         """Add the water of each cell's particle to `captured`, (wells, times, cells)."""
@@ -77,8 +77,13 @@ class Fans:
             self._patch,
             self._end_cell,
             self._order,
-            *flows,
-            *sinks._replace(lost=lost),
+            flows.onward,
+            flows.recharge,
+            flows.pores,
+            lost,
+            sinks.taker_start,
+            sinks.taker,
+            sinks.taken,
             times,
             captured,
         )

@@ -12,6 +12,7 @@ from gwda_hpc.flow.boxes import Boxes
 from gwda_hpc.flow.cell_flows import CellFlows, Sinks
 from gwda_hpc.flow.fans import Fans
 from gwda_hpc.flow.geometry import Geometry
+from gwda_hpc.flow.grid import Grid
 from gwda_hpc.flow.model import FlowModel
 from gwda_hpc.flow.polygons import GraphGrid, VertexGrid
 from gwda_hpc.flow.retention import van_genuchten
@@ -29,11 +30,12 @@ class Intake:
 
 
 def cell_shapes(grid: Geometry) -> Boxes | Fans:
-    """The grid's cells, as shapes in which particles move. Refuses a grid that leaves their way open."""
+    """The grid's cells, as shapes in which particles move. Refuses a grid in which they cannot be tracked."""
     if grid.periodic:
         raise InputError("particle tracking cannot cross the exchange of this model with itself")
-    if not isinstance(grid, VertexGrid | GraphGrid):
+    if isinstance(grid, Grid):
         return Boxes(grid.mesh)
+    assert isinstance(grid, VertexGrid | GraphGrid)
     if grid.plan is None:
         raise InputError(
             "particle tracking needs the cells' outlines, and this DISU grid has none; give it VERTICES and CELL2D"

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.arrays import Floats, Indices, Mask
 from gwda_hpc.errors import InputError
 from gwda_hpc.flow.mesh import Mesh
 from gwda_hpc.flow.polygons import Plan
@@ -33,6 +33,13 @@ class Contacts(NamedTuple):
     side: Indices  # (contacts, 2): of the connection's first cell and of its second
     span: Floats  # (contacts, 2, 2): from where to where along each of these, between 0 and 1
     length: Floats
+
+    def pick(self, which: Indices | Mask) -> "Contacts":
+        return Contacts(self.link[which], self.side[which], self.span[which], self.length[which])
+
+
+def _joined(*parts: Contacts) -> Contacts:
+    return Contacts._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,22 +83,16 @@ class Sides:
     def contacts(self) -> Contacts:
         """Find where the cells of each horizontal connection touch. They need not share vertices."""
         links = np.flatnonzero(~self.mesh.connections.vertical)
-        found = self._contacts(links, opposed=True)
+        found, longest = self._contacts(links, opposed=True), np.zeros(len(self.mesh.connections))
+        np.maximum.at(longest, found.link, found.length)
+        found = found.pick(found.length > GAP * longest[found.link])
         # Rounding can shrink a short side to a point, and then the cells meet only at a corner.
         corners = self._contacts(np.setdiff1d(links, found.link), opposed=False)
-        once = np.unique(corners.link, return_index=True)[1]
-        return Contacts(*(np.concatenate([a, b[once]]) for a, b in zip(found, corners, strict=True)))
+        return _joined(found, corners.pick(np.unique(corners.link, return_index=True)[1]))
 
     def _contacts(self, links: Indices, opposed: bool) -> Contacts:
         batches = np.array_split(links, len(links) // BATCH + 1)
-        parts = [self._touching(*self._pairs(batch, opposed)) for batch in batches]
-        found = Contacts(*map(np.concatenate, zip(*parts, strict=True)))
-        if not opposed:
-            return found
-        longest = np.zeros(len(self.mesh.connections))
-        np.maximum.at(longest, found.link, found.length)
-        real = found.length > GAP * longest[found.link]
-        return Contacts(*(each[real] for each in found))
+        return _joined(*(self._touching(*self._pairs(batch, opposed)) for batch in batches))
 
     @cached_property
     def _bearing(self) -> Floats:
@@ -108,6 +109,7 @@ class Sides:
         return links[link[pair]], np.column_stack([own[pair], other])
 
     def _touching(self, link: Indices, side: Indices) -> Contacts:
+        """The contacts among pairs of sides."""
         tail, along, length = self.tail[side], self.along[side], self.length[side]
         # Each side's span is the shadow of the other, whose head comes first.
         ends = (tail[:, ::-1] - tail)[:, :, None] + along[:, ::-1, None] * [[1], [0]]
@@ -116,4 +118,4 @@ class Sides:
         gap = np.linalg.norm(points[:, 0] - points[:, 1, ::-1], axis=2).max(axis=1)
         touch = gap <= GAP * self.width[self.cell[side]].min(axis=1)
         shared = ((span[..., 1] - span[..., 0]) * length).min(axis=1)
-        return Contacts(link[touch], side[touch], span[touch], shared[touch])
+        return Contacts(link, side, span, shared).pick(touch)

@@ -63,9 +63,8 @@ def capture_map(file: h5py.File) -> Any:
         text(file["travel_time"].attrs["long_name"]).removeprefix("in "),
         np.isfinite(file["top"][:]).any(axis=0),
     )
-    times = file["travel_time"][:-1]
+    times, draw = file["travel_time"][:-1], _draw_cells if "cell" in file else _draw_contours
     for axes, name, by_time in zip(panels, names, chances, strict=False):
-        draw = _draw_cells if "cell" in file else _draw_contours
         lines = {f"{time:g} {unit}": chance for time, chance in zip(times, by_time, strict=False)}
         picture = draw(axes, plan, np.where(active, by_time[-1], np.nan), lines)
         mark_points(axes, file, sites=False)

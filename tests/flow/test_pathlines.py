@@ -58,11 +58,12 @@ def catchment(project, model, kind, wells, **more):
     return case | {"capture": {"porosity": 0.2, "times": [500, 2000]}}
 
 
-def track(grid, flows, wells, times):
+def track(grid, flows, wells, times, lost=0.0):
     """The shares, (wells, times, cells), that given flows bring to cells which take all their water."""
     count = wells.sum()
     starts, found = np.append(0, np.cumsum(wells)), np.zeros((count, len(times), len(wells)))
-    sinks = Sinks(1.0 * wells, starts.astype(np.int32), np.arange(count, dtype=np.int32), np.ones(count))
+    lost = np.where(wells, 1.0, lost)
+    sinks = Sinks(lost, starts.astype(np.int32), np.arange(count, dtype=np.int32), np.ones(count))
     cell_shapes(grid).track(flows, sinks, np.array(times), found)
     return found
 
@@ -245,23 +246,56 @@ def test_a_mixture_on_polygons_has_the_truth_and_the_mean_of_its_models(project)
     assert mixed["capture/truth"].shape == (1, 3, 2, 384) and mixed["capture/truth"].max() == 1
 
 
+def between_plans(project, model, flow, recharge=0.0):
+    """A DISU grid, and flows in which each connection carries `flow` of the numbers of its two plans."""
+    grid = project.load(
+        model.write(project.folder / "model", "disu", chd=([0], 1), wel=([1], -1))
+    ).domain.grid
+    ends = zip(
+        model.layer[grid.mesh.connections.first], model.layer[grid.mesh.connections.second], strict=True
+    )
+    onward = np.array([flow.get(pair, 0.0) for pair in ends], float)
+    return grid, CellFlows(onward, recharge * (model.layer == 0), grid.mesh.volume)
+
+
+def column(x, rows=1):
+    return rectangles(np.array([x, x + 1]), np.arange(rows + 1))
+
+
+def test_a_weak_sink_takes_its_share_and_slows_the_rest(project):
+    """The speed falls from 1 to 1/2 across the third cell, which therefore takes a time of 2 ln 2."""
+    model = Model([column(x) for x in range(4)], [], spans=[(1, 0)] * 4)
+    grid, flows = between_plans(project, model, {(0, 1): 1, (1, 2): 1, (2, 3): 0.5})
+    times = 0.5 + 2 * np.log(2) + np.array([-1e-6, 1e-6])
+    assert track(grid, flows, model.layer == 3, times, [0, 0, 0.5, 0])[0, :, 1].tolist() == [0, 0.5]
+
+
+def test_layers_keep_their_order_through_a_thick_cell(project):
+    spans = [(2, 1), (1, 0), (2, 0), (2, 1), (1, 0)]
+    model = Model([column(x) for x in (0, 0, 1, 2, 2)], [], spans=spans)
+    grid, flows = between_plans(project, model, {(0, 2): 1, (1, 2): 3, (2, 3): 1, (2, 4): 3})
+    assert track(grid, flows, model.layer > 2, [np.inf])[:, 0, :3].tolist() == [[1, 0, 0], [0, 1, 1]]
+
+
 def test_water_that_passes_a_side_both_ways_turns_back(project):
-    """One thick cell takes water from the upper of two neighbours, and gives a quarter to the lower."""
-    count = 400
-    west, east = (rectangles(np.array([x, x + 1]), np.arange(count + 1)) for x in (0, 1))
-    beyond = rectangles(np.array([-1, 0]), np.arange(count + 1))
-    model = Model([east, east, west, beyond], [], spans=[(2, 1), (1, 0), (2, 0), (2, 0)])
-    case = model.write(project.folder / "model", "disu", chd=([0], 1), wel=([1], -1))
-    grid = project.load(case).domain.grid
-    links, flow = grid.mesh.connections, np.zeros((4, 4))
-    flow[0, 2], flow[1, 2], flow[2, 3] = 4, -1, 3
-    flows = CellFlows(flow[model.layer[links.first], model.layer[links.second]], 0 * model.area, model.area)
-    lower = model.layer == 1
-    found = track(grid, flows, lower, [np.inf])
-    assert found[:, 0, model.layer == 0].sum() == pytest.approx(count / 4, rel=0.2)
+    """Thick cells take water from the upper of two neighbours, and give a quarter to the lower."""
+    model = Model([column(x, 400) for x in (2, 2, 1, 0)], [], spans=[(2, 1), (1, 0), (2, 0), (2, 0)])
+    found = track(
+        *between_plans(project, model, {(0, 2): 4, (1, 2): -1, (2, 3): 3}), model.layer == 1, [np.inf]
+    )
+    assert found[:, 0, model.layer == 0].sum() == pytest.approx(100, rel=0.2)
 
 
-def test_grids_that_leave_the_way_open_are_refused(project):
+def test_cells_under_a_large_one_get_its_water_by_their_flows(project):
+    """The smaller of the two takes nine tenths."""
+    plans = [squares(30, 30, 1), squares(30, 30, 30), *shapely.box([0, 8], 0, [8, 30], 30)[:, None]]
+    model = Model(plans, [], spans=[(3, 2), (2, 1), (1, 0), (1, 0)])
+    grid, flows = between_plans(project, model, {(0, 1): 1, (1, 2): 810, (1, 3): 90}, recharge=1.0)
+    found = track(grid, flows, model.layer > 1, [np.inf])
+    np.testing.assert_allclose(found[:, 0, model.layer == 0].sum(axis=1), [810, 90], atol=20)
+
+
+def test_grids_that_cannot_be_tracked_are_refused(project):
     plan = squares(60, 20, 10)
     model, moved = Model([plan] * 2, [2, 1, 0]), Model([plan, plan[::-1]], [2, 1, 0])
     links = model.links()

@@ -1,4 +1,4 @@
-/* Particle tracking in cells that are polygons, and its Python binding. flow/fans.py describes the arrays.
+/* Particle tracking in cells that are polygons, and its Python binding. flow/fans.py prepares the input.
  *
  * A cell is a fan of triangular prisms. In plan, each has the lowest-order Raviart-Thomas velocity, in which paths are
  * straight. Downwards the speed is linear, as in Pollock (1988).
@@ -15,11 +15,14 @@ typedef struct {
 } Prism; /* all that a usual step reads, in one cache line */
 
 typedef struct {
-    const int32_t *start;
-    const double (*apex)[2], (*corner)[2], *share;
-    const int32_t (*across)[3], *opening_start, *end;
-    const double *portion, (*patch)[3];
-    const int32_t *end_cell;
+    const int32_t *start;                  /* each cell's first prism */
+    const double (*apex)[2], (*corner)[2]; /* of each cell; and each prism's tail */
+    const double *share;                   /* each prism's, of its cell's volume */
+    const int32_t (*across)[3];            /* the prism beyond each face, or -1 if the openings must be searched */
+    const int32_t *opening_start;          /* each face's first opening: a part through which a connection passes */
+    const int32_t *end;                    /* each opening's: twice its connection, plus one in the second cell */
+    const double *portion, (*patch)[3];    /* its share of the connection's flow; its share of the face, and x and y */
+    const int32_t *end_cell;               /* the cell at each end */
     const double *onward, *recharge, *pores; /* the member's flows, and each cell's volume of water */
     Sinks sinks;
     Prism *prism;
