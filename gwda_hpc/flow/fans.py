@@ -52,13 +52,13 @@ class Fans:
         self._connect(_in_sides(contacts, spans, cuts, length), *self._in_levels(sides.area))
 
         # Particles that start near each other follow each other, and find their cells in the cache.
-        strips = np.floor(self._apex[:, 1] / (8 * np.sqrt(np.median(sides.area))))
+        strips = np.floor(self._apex[:, 1] / (8 * np.median(sides.width)))
         self._order = np.lexsort((self._apex[:, 0], strips)).astype(np.int32)
 
     def leaving(self, onward: Floats) -> Floats:
         """The flow from each cell into its neighbours."""
-        links = self._mesh.connections
-        return np.bincount(np.where(onward > 0, links.first, links.second), abs(onward), len(self._mesh))
+        at_first, at_second = self._mesh.ends
+        return at_first @ np.maximum(onward, 0) + at_second @ np.maximum(-onward, 0)
 
     def track(self, flows: CellFlows, sinks: Sinks, times: Floats, captured: Floats) -> None:
         """Add the water of each cell's particle to `captured`, (wells, times, cells)."""
@@ -77,8 +77,13 @@ class Fans:
             self._patch,
             self._end_cell,
             self._order,
-            *flows,
-            *sinks._replace(lost=lost),
+            flows.onward,
+            flows.recharge,
+            flows.pores,
+            lost,
+            sinks.taker_start,
+            sinks.taker,
+            sinks.taken,
             times,
             captured,
         )
@@ -161,7 +166,7 @@ class Fans:
 
 def _heights(sides: Sides, apex: Floats) -> Floats:
     """How far inside each side its cell's apex lies, in widths of the cell."""
-    return cross(sides.tail - apex[sides.cell], sides.along) / sides.length / np.sqrt(sides.area)[sides.cell]
+    return cross(sides.tail - apex[sides.cell], sides.along) / sides.length / sides.width[sides.cell]
 
 
 def _apexes(sides: Sides, centres: Floats) -> Floats:
