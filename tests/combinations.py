@@ -6,7 +6,6 @@ Run under mpirun with the folders of some rows, it does each in the way that its
 import json
 import random
 import sys
-from contextlib import suppress
 from itertools import combinations, product
 from pathlib import Path
 
@@ -102,9 +101,7 @@ def case_of(row, project):
             "fixed_heads": {"edge": "west", "layers": [1], "head": 28},
         }
     else:
-        case = {
-            "modflow": grids.simulation(project.folder / "model", kind, newton=not is_confined, well=False)
-        }
+        case = grids.simulation(project.folder / "model", kind, newton=not is_confined, well=False)
     if row["flow"] == "variably-saturated":
         case["aquifer"] = case.get("aquifer", {}) | {
             "type": row["flow"],
@@ -148,6 +145,7 @@ def case_of(row, project):
         | ({"on_failure": "drop"} if row["lost"] == "drop" else {}),
         "solver": {"head_tolerance": 1e-10, "halvings": 0},
         "forecast": {
+            "forcing": {"wells.pump.rate": -60},
             "thresholds": [{"name": "low", "site": "C", "below": 27.8}],
             "plans": [{"name": "less", "set": PLAN}],
         },
@@ -167,8 +165,10 @@ def perform(folder, comm):
     def to_the_end(work):
         nonlocal stops
         while stops < 100:
-            with suppress(StoppedError):
+            try:
                 return work()
+            except StoppedError as stop:
+                assert stop.cause == "time limit", stop
             stops += 1
         raise AssertionError("it never ends")
 

@@ -160,7 +160,7 @@ def _write(folder, newton, **files):
 
 
 def simulation(folder, kind, layers=2, newton=False, well=True, inactive=()):
-    """Write the simulation into a new folder, and return the `modflow` section of a case that lies beside it.
+    """Write the simulation into a new folder, and return the keys of a case that lies beside it.
 
     It has three transient periods of two days. The first column of layer 1 is held at 28, and the well takes 200
     from row 2, column 4 of the lowest layer. `inactive` lists cells by layer, row and column.

@@ -113,7 +113,7 @@ def test_a_row_equals_one_plain_run(performed, row):
     else:
         assert pdist(members).min() > 1e-3
 
-    edited = load_case(project.path, [*LATER, *PLAN.items(), "forecast.plans="])
+    edited = load_case(project.path, [*LATER, *PLAN.items(), "forecast.plans=", "forecast.forcing="])
     forecast(edited, folder / "whole", Destination(folder / "edited"), WORLD, Reporter())
     assert_same_runs(row, folder / "edited", folder / "forecast/plans/less")
     usual, planned = (
@@ -169,7 +169,7 @@ def test_every_command_reads_a_rows_run(performed, row, monkeypatch):
         if has_place:
             command()
         else:
-            with pytest.raises(InputError, match="vertices"):
+            with pytest.raises(InputError, match=r"(?i)vertices"):
                 command()
     if has_place:
         assert {path.stem[-6:] for path in folder.glob("maps/head_*.asc")} == {"layer1", "layer2"}

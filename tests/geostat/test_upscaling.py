@@ -64,6 +64,20 @@ def test_a_prior_is_the_calibrated_field_plus_upscaled_perturbations(project):
         "measurements": [{"x": 15, "y": 45, "z": 5, "value": 10}],
     }
     case = project.load(changed(TWIN, parameters={"conductivity": field}))
+    high, shallow = (
+        project.load(
+            changed(
+                TWIN,
+                parameters={
+                    "conductivity": field | {"measurements": [{"x": 15, "y": 45, "value": 10, **level}]}
+                },
+            )
+        )
+        for level in ({"z": 9}, {"depth": 1})
+    )
+    np.testing.assert_array_equal(
+        *(draw_parameters(each.parameters, 0, "prior", range(1))["conductivity"] for each in (high, shallow))
+    )
     values = draw_parameters(case.parameters, 0, "prior", range(100))["conductivity"].reshape(-1, 8, 12)
     np.testing.assert_allclose(values[..., 4:].mean(axis=(0, 1)), np.linspace(0, 1, 12)[4:], atol=0.08)
     assert 0.4 < values[..., 4:].var(axis=0).mean() / 0.1 < 0.8
