@@ -11,7 +11,7 @@ from gwda_hpc.flow.cell_flows import CellFlows, Sinks
 from gwda_hpc.flow.kernels import _lanes
 from gwda_hpc.flow.mesh import Mesh
 from gwda_hpc.flow.polygons import Plan
-from gwda_hpc.flow.sides import BATCH, Contacts, Sides, cross, stretches
+from gwda_hpc.flow.sides import BATCH, Contacts, Sides, cross, spelled_out
 
 SIDE, TOP, BOTTOM = range(3)  # a prism's outer faces, which have the numbers 3 * prism + kind
 MARKS = 1024  # a side is cut at multiples of this part of it, so that rounding leaves no slivers
@@ -119,7 +119,7 @@ class Fans:
         links, count = self._mesh.connections, np.diff(self._start)
         vertical = np.flatnonzero(links.vertical)
         alike = vertical[count[links.first[vertical]] == count[links.second[vertical]]]
-        owner, upper = stretches(self._start[links.first[alike]], count[links.first[alike]])
+        owner, upper = spelled_out(self._start[links.first[alike]], count[links.first[alike]])
         link = alike[owner]
         lower = upper + self._start[links.second[link]] - self._start[links.first[link]]
         moved = (self._corner[upper] != self._corner[lower]).any(axis=1)
@@ -143,8 +143,8 @@ class Fans:
     def _overlaps(self, batch: Indices, triangles: Floats, area: Floats) -> list[Openings]:
         """The openings between cells with different fans: where each triangle overlaps the other cell."""
         links, count = self._mesh.connections.pick(batch), np.diff(self._start)
-        link, upper = stretches(self._start[links.first], count[links.first])
-        pair, lower = stretches(self._start[links.second[link]], count[links.second[link]])
+        link, upper = spelled_out(self._start[links.first], count[links.first])
+        pair, lower = spelled_out(self._start[links.second[link]], count[links.second[link]])
         link, upper, moments = batch[link[pair]], upper[pair], np.empty((len(pair), 3))
         _lanes.overlap(triangles, upper.astype(np.int32), lower.astype(np.int32), moments)
         real = moments[:, 0] > 0
@@ -184,7 +184,7 @@ def _in_sides(contacts: Contacts, spans: Indices, cuts: Indices, length: Floats)
     first = np.searchsorted(cuts, np.minimum(spans[..., 0], last), side="right") - 1
     count = np.maximum(np.searchsorted(cuts, spans[..., 1]) - first, 1)
     twin = np.where((count == 1).all(axis=1, keepdims=True), first[:, ::-1], -1)
-    owner, prism = stretches(first.ravel(), count.ravel())
+    owner, prism = spelled_out(first.ravel(), count.ravel())
     end = 2 * contacts.link[owner // 2] + owner % 2
     return Openings(3 * prism + SIDE, end, length[prism], twin.ravel()[owner], np.zeros((len(prism), 2)))
 

@@ -15,8 +15,8 @@ GAP = 0.02  # of the smaller cell's width: sides so near each other touch, since
 BATCH = 1 << 13  # connections whose pairs of sides are in memory at once
 
 
-def stretches(start: Indices, count: Indices) -> tuple[Indices, Indices]:
-    """Spell out stretches of `count` numbers from `start`. Returns each number's stretch, and the number."""
+def spelled_out(start: Indices, count: Indices) -> tuple[Indices, Indices]:
+    """Spell out ranges of `count` numbers from `start`. Returns each number's range, and the number."""
     owner = np.repeat(np.arange(len(count)), count)
     return owner, np.arange(len(owner)) + (start - np.cumsum(count) + count)[owner]
 
@@ -101,8 +101,10 @@ class Sides:
     def _pairs(self, links: Indices, opposed: bool) -> tuple[Indices, Indices]:
         """The pairs of sides of each connection's cells, or only those that run against each other."""
         first, second = self.mesh.connections.first[links], self.mesh.connections.second[links]
-        link, own = stretches(self.start[first], self.start[first + 1] - self.start[first])
-        pair, other = stretches(self.start[second][link], (self.start[second + 1] - self.start[second])[link])
+        link, own = spelled_out(self.start[first], self.start[first + 1] - self.start[first])
+        pair, other = spelled_out(
+            self.start[second][link], (self.start[second + 1] - self.start[second])[link]
+        )
         if opposed:
             near = abs(abs(self._bearing[own][pair] - self._bearing[other]) - np.pi) < 0.1
             pair, other = pair[near], other[near]

@@ -8,10 +8,10 @@ from gwda_hpc.results.csv_files import time_labels, write_csv
 from gwda_hpc.results.file import FILE_NAME, open_results
 from gwda_hpc.results.history import Rejection
 from gwda_hpc.results.nights import FORECAST, READINGS, Night
+from gwda_hpc.results.outputs import TABLES, is_ours
 from gwda_hpc.results.publishing import publish
 from gwda_hpc.results.status import read_status
 
-TABLES = ("forecast.csv", "thresholds.csv", "plans.csv")
 ISSUED = "issued"  # marks a night's forecast as being in the archive
 
 
@@ -28,8 +28,10 @@ def catch_up(nights: list[Night]) -> None:
 def hand_out(night: Night, out: Path) -> None:
     """Put a night's forecast into the archive, and into `out` in place of the last one."""
     _archive_forecast(night)
-    for name in *TABLES, FILE_NAME:
-        _mirror(night.folder / FORECAST / name, out / name)
+    for name in TABLES:
+        if (source := night.folder / FORECAST / name).exists() or is_ours(out / name):
+            _mirror(source, out / name)
+    _mirror(night.folder / FORECAST / FILE_NAME, out / FILE_NAME)
 
 
 def _archive_forecast(night: Night) -> None:

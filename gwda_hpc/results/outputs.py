@@ -12,6 +12,8 @@ from gwda_hpc.results.inventory import Inventory
 from gwda_hpc.results.publishing import draft_of
 
 MODELS, PLANS = "models", "plans"  # each holds runs that are parts of the one above
+TABLES = ("forecast.csv", "thresholds.csv", "plans.csv")
+ZONES = ("capture.geojson", "capture.png")
 # By its name, what marks the beginning of a file as ours.
 MADE_FROM_RESULTS = {
     "forecast.csv": b"time,site,mean,sd,q",
@@ -55,8 +57,8 @@ def remove_outputs(folder: Path, spare: Collection[Path] = ()) -> None:
                 with suppress(OSError):  # either may hold more
                     part.rmdir()
                     part.parent.rmdir()
-        for name, mark in MADE_FROM_RESULTS.items():
-            if _begins_with(path := folder / name, mark):
+        for name in MADE_FROM_RESULTS:
+            if is_ours(path := folder / name):
                 path.unlink()
         with suppress(InputError):  # a list that cannot be read names nothing
             Inventory(folder, "maps", run="").remove_all()
@@ -66,8 +68,18 @@ def remove_outputs(folder: Path, spare: Collection[Path] = ()) -> None:
         raise RunError(f"cannot remove {error.filename}, of an earlier run: {error.strerror}") from None
 
 
-def _begins_with(path: Path, mark: bytes) -> bool:
+def require_free(folder: Path, names: Collection[str]) -> None:
+    """Refuse to write over a user's file that has the name of an output, as a weather forecast may have."""
+    for path in (folder / name for name in names):
+        if path.exists() and not is_ours(path):
+            raise InputError(
+                f"{path} is not as gwda writes it, and would be replaced; move it, or choose another --out"
+            )
+
+
+def is_ours(path: Path) -> bool:
+    """Whether there is a file at a path with one of the names in MADE_FROM_RESULTS, and a run has written it."""
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        return mark in file.read(512)
+        return MADE_FROM_RESULTS[path.name] in file.read(512)

@@ -9,6 +9,7 @@ from gwda_hpc.methods.capture import Capture, require_trackable, well_names
 from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.report.capture_zones import write_zones
 from gwda_hpc.reporter import Reporter
+from gwda_hpc.results.outputs import ZONES, require_free
 from gwda_hpc.runtime.destination import Destination, claimed
 from gwda_hpc.runtime.prediction import Prediction, require_apart
 
@@ -20,13 +21,15 @@ def capture(
 
     def read() -> Prediction:
         require_apart(source, out.folder)
+        require_free(out.folder, ZONES)
         given = Prediction.of(case).prepared(require_trackable)
         given.require_effect_of_overrides(source, prediction := given.started(source))
         _require_same_wells({name: set(well_names(own)) for name, own in prediction.models.items()})
         return prediction
 
     prediction = comm.together(read)
-    prediction.require_runnable(comm)
+    if len(prediction.models) > 1:  # a single run checks itself
+        prediction.require_runnable(comm)
     for warning in (each for each in prediction.warnings if each not in case.warnings):
         reporter.warn(warning)
     with claimed(out, comm) as (out, _):

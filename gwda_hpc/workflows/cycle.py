@@ -77,10 +77,13 @@ def cycle(
 
 
 def _require_own_folder(out: Path) -> None:
+    if (out / NIGHTS).exists():
+        return
+    outputs.require_free(out, outputs.TABLES)
     holds_a_run = (
         (out / FILE_NAME).exists() or checkpoint.published(out) or outputs.parts(out, outputs.MODELS)
     )
-    if holds_a_run and not (out / NIGHTS).exists():
+    if holds_a_run:
         raise InputError(
             f"{out} holds another run; choose another --out. parameters.NAME.ensemble can start from that run"
         )

@@ -10,7 +10,7 @@ from gwda_hpc.methods.forecast import Forecast
 from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.reporter import Reporter
 from gwda_hpc.results.csv_files import Row, forecast_tables, write_csv
-from gwda_hpc.results.outputs import PLANS
+from gwda_hpc.results.outputs import PLANS, TABLES, require_free
 from gwda_hpc.runtime.destination import Destination, claimed
 from gwda_hpc.runtime.plans import AS_IT_STANDS, Plans, in_plan
 from gwda_hpc.runtime.prediction import Prediction, require_apart
@@ -24,6 +24,7 @@ def forecast(
 
     def read() -> dict[str, Prediction]:
         require_apart(source, out.folder)
+        require_free(out.folder, TABLES)
         plans = Plans(case)
         forecasts = started(plans, source)
         plans.require_effect(lambda name: forecasts[name].origins)
@@ -31,7 +32,8 @@ def forecast(
         return forecasts
 
     forecasts = comm.together(read)
-    require_runnable(forecasts, comm)
+    if sum(len(each.models) for each in forecasts.values()) > 1:  # a single run checks itself
+        require_runnable(forecasts, comm)
     issue(forecasts, case, out, comm, reporter)
 
 

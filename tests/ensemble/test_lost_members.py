@@ -181,7 +181,7 @@ def test_a_stand_in_is_never_scored_as_the_central_member(field):
     assert not is_scored(field.predict(out, **case))
     assert not is_scored(field.run(**case, **again, out="again"))
     for until in lost, lost + 1, lost + 2:
-        live = field.night(int(until), *[failing] * (until == lost), "time.end=", **case)
+        live = field.night(int(until), *[failing] * int(until == lost), "time.end=", **case)
         shutil.rmtree(live / "nights" / str(day(int(until))) / "state")
     assert not is_scored(live)
     field.readings(np.vstack([HEADS, HEADS]))

@@ -54,6 +54,28 @@ def test_a_users_file_with_the_name_of_an_output_stays(field):
         field.run("wells.pump.rate=forecast.csv", out=".")
 
 
+@pytest.mark.parametrize(
+    ("name", "command"),
+    [
+        ("forecast.csv", lambda field: field.predict(None, out="live")),
+        ("plans.csv", lambda field: field.night(2)),
+        ("capture.geojson", lambda field: COMMANDS["capture"](field, out="live")),
+    ],
+)
+def test_a_users_file_is_not_written_over(field, name, command):
+    (out := field.folder / "live").mkdir()
+    (out / name).write_text("time,rain")
+    with pytest.raises(InputError, match=f"{name} is not as gwda writes it"):
+        command(field)
+    assert files(out) == {name: b"time,rain"}
+
+
+def test_a_night_removes_no_table_of_the_users(field):
+    (mine := field.night(2) / "plans.csv").write_text("mine")
+    field.night(3)
+    assert mine.read_text() == "mine"
+
+
 def test_the_earlier_results_go_with_the_first_checkpoint_unless_they_are_the_prior(field):
     out = field.run()
     with pytest.raises(StoppedError, match="never failed"):

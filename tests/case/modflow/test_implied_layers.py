@@ -1,5 +1,7 @@
 """A DISU grid has the layers that its connections imply, wherever a case names one."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -192,3 +194,12 @@ def test_a_point_over_a_single_cell_needs_no_layer(project):
 def test_coordinates_are_refused_without_vertices(project, keys):
     with pytest.raises(InputError, match="has no vertices"):
         project.load(simulation(project.folder / "sim", "disu without vertices") | keys)
+
+
+def test_anisotropy_is_refused_where_faces_have_no_direction(project):
+    case = simulation(project.folder / "sim", "disu without vertices")
+    path = next((project.folder / "sim").glob("*disu"))
+    path.write_text(re.sub(r"ANGLDEGX.*?(?=END)", "", path.read_text(), flags=re.DOTALL))
+    project.load(case)
+    with pytest.raises(InputError, match="no ANGLDEGX"):
+        project.load(case, "aquifer.horizontal_anisotropy=2")
