@@ -93,6 +93,9 @@ class Case:
         """The case with some keys changed. Inside `reading_once`, it shares the grid, priors and tables that it can."""
         return load_case(self.path, [*self.overrides, *overrides], self.document)
 
+    def with_warnings(self, *warnings: str) -> "Case":
+        return replace(self, warnings=(*self.warnings, *warnings))
+
     def with_members(self, count: int) -> "Case":
         """The case for a stored ensemble of so many members."""
         settings = self.spec.ensemble

@@ -14,7 +14,7 @@ from gwda_hpc.case.modflow.simulation import Simulation, read_simulation
 from gwda_hpc.case.property_units import PROPERTIES
 from gwda_hpc.case.schema.forms import Map
 from gwda_hpc.errors import InputError, located
-from gwda_hpc.flow.geometry import Geometry
+from gwda_hpc.flow.geometry import UNMOVED, Geometry
 from gwda_hpc.flow.grid import Grid, telescopic_edges
 from gwda_hpc.flow.mesh import Mesh
 from gwda_hpc.flow.schedule import SAME_TIME, geometric_times
@@ -99,6 +99,12 @@ class Domain:
         if isinstance(self.grid, Grid):
             return {"x": self.grid.x, "y": self.grid.y}
         return {"x": self.maps.centres[0], "y": self.maps.centres[1]}
+
+    @property
+    def turn(self) -> tuple[float, float, float]:
+        """The origin and the rotation of `axes`. Only rows and columns have axes other than the world's."""
+        placement = self.grid.placement if isinstance(self.grid, Grid) else UNMOVED
+        return placement.x, placement.y, placement.angle
 
     @property
     def frame(self) -> tuple[object, ...]:

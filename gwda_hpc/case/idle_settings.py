@@ -64,7 +64,7 @@ def _of_time(spec: schema.CaseFile, model: FlowModel, steady: bool) -> Iterator[
     # A nonlinear model's iterations begin at the initial head, which can decide the cells that fall dry.
     if model.is_linear and spec.aquifer.initial_head is not None:
         yield "aquifer.initial_head has no effect in a steady case"
-    elif spec.aquifer.steady_without:
+    if spec.aquifer.steady_without:
         yield "aquifer.steady_without has no effect in a steady case"
     if spec.solver.given("halvings"):
         yield "solver.halvings has no effect in a steady case"

@@ -94,9 +94,12 @@ def well_cells(spec: schema.Well, domain: Domain) -> tuple[Indices, Floats]:
 
 
 def covered_area(box: schema.Box, domain: Domain) -> Floats | None:
-    """How much of each cell's plan lies in a box; None where the cells are not aligned with it."""
-    if not isinstance(grid := domain.grid, Grid) or grid.placement.angle:
+    """How much of each cell's plan lies in a box; None where the cells have no outlines."""
+    if np.isnan(domain.mesh.x).any():
         return None
+    if not isinstance(grid := domain.grid, Grid) or grid.placement.angle:
+        shares = _covered_shares(box, grid.outlines())
+        return domain.mesh.area * shares[domain.mesh.position % len(shares)]
     area = np.ones(len(domain.mesh))
     for span, centres, widths in (
         (box.x, domain.mesh.x, grid.widths[:, 0]),
@@ -105,3 +108,18 @@ def covered_area(box: schema.Box, domain: Domain) -> Floats | None:
         low, high = sorted(span or [-np.inf, np.inf])
         area *= np.maximum(np.minimum(centres + widths / 2, high) - np.maximum(centres - widths / 2, low), 0)
     return area
+
+
+def _covered_shares(box: schema.Box, outlines: Floats) -> Floats:
+    """The share of each outline's area that lies in a box."""
+    import shapely
+
+    least, most = outlines.min(axis=1), outlines.max(axis=1)
+    whole = np.array([least.min(axis=0), most.max(axis=0)]).T
+    low, high = np.sort([box.x or whole[0], box.y or whole[1]]).T
+    shares = ((low <= least) & (most <= high)).all(axis=1).astype(float)
+    crossed = np.flatnonzero((np.maximum(low, least) < np.minimum(high, most)).all(axis=1) & (shares == 0))
+    cells = shapely.make_valid(shapely.polygons(outlines[crossed]))
+    inside, areas = shapely.area(shapely.intersection(cells, shapely.box(*low, *high))), shapely.area(cells)
+    shares[crossed] = np.divide(inside, areas, out=np.zeros(len(cells)), where=inside > 1e-9 * areas)
+    return shares

@@ -13,6 +13,7 @@ from gwda_hpc.errors import InputError, located, suggest
 Document = dict[str, Any]
 # "KEY=VALUE" as on the command line, or a key and its value. None removes the key.
 Override = str | tuple[str, Any]
+Changes = Sequence[tuple[str, Any]]  # the keys of a plan or a model
 # The tables and lists from the document down to a value, each with the key or index that leads on.
 Trail = list[tuple[Any, Any]]
 
@@ -39,6 +40,26 @@ def apply_overrides(document: Document, overrides: Sequence[Override], path: Pat
                 warnings.append(f"--set {undone} has no effect, since --set {override} follows it")
         if value is not None:
             standing[override] = trail, value
+    return warnings
+
+
+def check_table(document: Document, changes: Changes) -> list[str]:
+    """Apply the keys of one plan or model in place, and refuse one that another undoes. Returns warnings."""
+    warnings = []
+    standing: dict[str, tuple[Trail, Any]] = {}
+    for key, value in deepcopy(changes):
+        # TOML reads a dotted key without quotes as a table, which replaces the whole section.
+        if isinstance(value, dict) and isinstance(section := document.get(key), dict):
+            if lost := [f"{key}.{name}" for name in section if name not in value]:
+                warnings.append(
+                    f"the table replaces all of [{key}], and so removes {', '.join(lost)}; "
+                    f'to change one key, put it in quotes: "{key}.KEY" = VALUE'
+                )
+        _assign(trail := _trail(document, key), value)
+        for undone in (each for each, earlier in standing.items() if not _stands(*earlier)):
+            raise InputError(f"{undone} has no effect, since {key} follows it")
+        if value is not None:
+            standing[key] = trail, value
     return warnings
 
 

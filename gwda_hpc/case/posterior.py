@@ -13,10 +13,14 @@ from gwda_hpc.case.case import FIRST_TOLERANCE, Case
 from gwda_hpc.case.parameters import Parameter
 from gwda_hpc.case.priors.base import Numbers
 from gwda_hpc.case.priors.stored import StoredPrior, stored_prior
+from gwda_hpc.case.schema.boundaries import BoundarySections
+from gwda_hpc.case.schema.places import Point, Region
 from gwda_hpc.errors import InputError, located
 from gwda_hpc.results.file import open_results, text
 from gwda_hpc.results.history import FilterMemory
 from gwda_hpc.results.stored import StoredParameter, failed_members
+
+OF_PLACES = {*Point.model_fields, *Region.model_fields, "line", "screen"} - {"name"}
 
 
 class Posterior:
@@ -39,18 +43,18 @@ class Posterior:
             then = json.loads(text(file.attrs["case"]))
             for parameter in (each for each in case.parameters if each.name in self.names):
                 with located(f"parameters.{parameter.name}"):
-                    self._require_same_meaning(parameter, then["parameters"][parameter.name], file)
+                    self._require_same_meaning(parameter, then, file)
             self.memory = FilterMemory(**json.loads(text(file.attrs["filter_memory"])))
             self.tolerance = float(np.ravel(file.attrs.get("usual_tolerance", FIRST_TOLERANCE))[0])
         self._heads = StoredParameter(folder, "final/head")
-        self._heads.check_fit(case.domain.axes, case.domain.units.length)
+        self._heads.check_fit(case.domain.axes, case.domain.turn, case.domain.units.length)
         self.numbers = self._heads.members
         self._has_central = then["ensemble"]["central"] and not self._heads.has_lost_first
         self.stored: dict[str, StoredPrior] = {}
         for parameter in (each for each in case.parameters if each.name in self.names):
             with located(f"parameters.{parameter.name}"):
                 array = StoredParameter(folder, f"posterior/{parameter.name}")
-                array.check_fit(case.domain.axes, parameter.units)
+                array.check_fit(case.domain.axes, case.domain.turn, parameter.units)
                 self.stored[parameter.name] = stored_prior(
                     parameter.name,
                     array,
@@ -63,14 +67,23 @@ class Posterior:
                 )
             self.stored[parameter.name].rows(range(1))  # to refuse now a field that lacks some cells
 
-    def _require_same_meaning(self, parameter: Parameter, keys: dict[str, Any], file: h5py.File) -> None:
-        """A boundary that has only been renamed is the same."""
+    def _require_same_meaning(self, parameter: Parameter, run: dict[str, Any], file: h5py.File) -> None:
+        """`run` holds the keys of the run's case. A boundary that has only been renamed is the same."""
+        case, keys = self._case, run["parameters"][parameter.name]
+        knew_no_layers = case.domain.mesh.has_implied_layers and "cell_layer" not in file
+        if knew_no_layers and case.spec.parameters[parameter.name].layers:
+            raise InputError(
+                f"the run in {self._folder} took all nodes of its DISU grid for layer 1, "
+                "so its values hold for every layer; remove 'layers'"
+            )
         boundary = text(file["posterior"][parameter.name].attrs.get("boundary", keys.get("boundary", "")))
-        is_there = any(each.name == boundary for each in self._case.model.boundaries)
+        is_there = any(each.name == boundary for each in case.model.boundaries)
+        own = case.spec.model_dump(mode="json", by_alias=True, exclude_none=True)
+        is_renamed = not is_there and _place(run, boundary) == _place(own, parameter.boundary)
         for key, then, now in (
             ("property", keys.get("property", parameter.name), parameter.property),
             ("multiplier", keys["multiplier"], parameter.multiplier),
-            ("boundary", boundary if is_there else parameter.boundary, parameter.boundary),
+            ("boundary", parameter.boundary if is_renamed else boundary, parameter.boundary),
         ):
             if then != now:
                 raise InputError(
@@ -110,3 +123,12 @@ class Posterior:
         ):
             raise InputError(f"the run in {self._folder} has other layers or active cells than this case")
         return np.ascontiguousarray(heads)
+
+
+def _place(keys: dict[str, Any], boundary: str | None) -> dict[str, Any]:
+    """Where a boundary lies, by the keys of its case. Empty for one of a MODFLOW model."""
+    for section in BoundarySections.model_fields:
+        for entry in given if isinstance(given := keys.get(section, []), list) else [given]:
+            if entry.get("name", section) == boundary:
+                return {key: entry[key] for key in OF_PLACES & entry.keys()}
+    return {}

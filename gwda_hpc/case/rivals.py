@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gwda_hpc.case.case import Case
-from gwda_hpc.case.document import read_case_file
+from gwda_hpc.case.document import edited_document, read_case_file
 from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.keys import differences, lies_in, overridden, settings
+from gwda_hpc.case.overrides import check_table
 from gwda_hpc.case.unread_keys import why_overruled
 from gwda_hpc.errors import InputError, located
 
@@ -30,7 +31,8 @@ def rival_models(case: Case) -> dict[str, Case]:
         return found
     # The truth is the case's, and may name parameters that a model lacks.
     no_truth = [("twin.truth", None)] * bool(case.stated_truth)
-    usual, replaced = settings(read_case_file(case.path, [*case.overrides, *no_truth], case.document)), []
+    overrides = [*case.overrides, *no_truth]
+    usual, replaced = settings(read_case_file(case.path, overrides, case.document)), {}
     for model in case.spec.models:
         with located(f"models.{model.name}"):
             if model.name.casefold() in map(str.casefold, found):
@@ -41,11 +43,17 @@ def rival_models(case: Case) -> dict[str, Case]:
             for key in (key for key, value in changes.items() if value is not None):
                 if reason := why_overruled(key, own):
                     raise InputError(f"{key} has no effect: {reason}")
-            found[model.name] = own
-            replaced.append(changes)
-    for key in overridden(case) if not case.spec.twin else ():
-        if all(key in changes for changes in replaced):
+            warnings = check_table(edited_document(case.path, overrides, case.document), model.changes)
+            found[model.name] = own.with_warnings(*warnings)
+            replaced[model.name] = changes
+    for key in overridden(case):
+        unmoved = [name for name, changes in replaced.items() if key in changes]
+        if len(unmoved) == len(found) and not case.spec.twin:
             raise InputError(f"--set {key} has no effect: each of [[models]] sets its own")
+        for name in unmoved:
+            found[name] = found[name].with_warnings(
+                f"--set {key} has no effect on the model '{name}', which sets its own"
+            )
     return found
 
 

@@ -32,3 +32,22 @@ def after(case: Case, time: float) -> Case:
     return replace(
         case, steps=case.steps[step:], readings=replace(readings, step=readings.step - step), cycles=cycles
     )
+
+
+def cut_at(case: Case, time: float) -> Case:
+    """Cut off the earlier part of the cycle that holds `time`. Only what comes `after` it is then of use."""
+    number = next(n for n, step in enumerate(case.steps) if step.end - time > SAME_TIME * step.length)
+    step = case.steps[number]
+    slack, cycle = SAME_TIME * step.length, next(each for each in case.cycles if each.steps.stop > number)
+    if time - case.steps[cycle.steps.start].start <= slack:
+        return case
+    step = replace(step, start=time, length=step.end - time)
+    readings, first = case.readings, int(np.searchsorted(case.readings.time, time + slack))
+    progress = np.clip((readings.time - time) / step.length, 0, 1)
+    cut = replace(cycle, steps=slice(number, cycle.steps.stop), readings=slice(first, cycle.readings.stop))
+    return replace(
+        case,
+        steps=[*case.steps[:number], step, *case.steps[number + 1 :]],
+        readings=replace(readings, progress=np.where(readings.step == number, progress, readings.progress)),
+        cycles=[cut if each is cycle else each for each in case.cycles],
+    )

@@ -65,6 +65,11 @@ class Mesh:
     def layer_count(self) -> int:
         return int(self.layering.layer.max()) + 1 if self.layering else self.shape[0]
 
+    @property
+    def has_implied_layers(self) -> bool:
+        """Whether it has more layers than its arrays do."""
+        return self.layer_count > self.shape[0]
+
     @cached_property
     def centres(self) -> Floats:
         return np.column_stack([self.x, self.y, (self.top + self.bottom) / 2])

@@ -17,12 +17,12 @@ class FilterUpdate:
         self._run, self._floor, self._updater = run, floor, CaseUpdater(run)
 
     def perturbs(self, cycle: Cycle) -> bool:
-        """Whether the cycle's analysis will give each member's parameters a change of its own. Not collective."""
+        """Whether the cycle's analysis will part a copy from its donor in all that can change. Not collective."""
         case, coming = self._run.case, self._run.recorder.history.memory.analyses + 1
         return bool(
-            not case.spec.assimilation.is_deterministic
+            case.spec.assimilation.perturbs_everywhere
             and case.readings.assimilated[cycle.readings].any()
-            and any(parameter.is_due(coming) for parameter in case.parameters)
+            and {each.is_due(coming) for each in case.parameters if each.damping} == {True}
         )
 
     def gain(self, cycle: Cycle, predicted: Floats, observed: Observed) -> Gain:

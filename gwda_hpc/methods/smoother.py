@@ -33,7 +33,9 @@ class Smoother(Stage):
     def advance(self, done: int) -> int:
         case, members, observed = self._case, self._members, self._observed
         cycles = [cycle for cycle in case.cycles if cycle.readings.start <= observed.columns[-1]]
-        own = self._run.replace_failed(cycles, members.rerun(cycles), perturbs=True)
+        own = self._run.replace_failed(
+            cycles, members.rerun(cycles), case.spec.assimilation.perturbs_everywhere
+        )
         predicted = self._ensemble.gather(own[:, observed.columns])
 
         misfits, factors = (

@@ -31,11 +31,13 @@ class Raster:
     def over(cls, outlines: Floats, active: Mask, size: float | None) -> Self:
         """The raster with pixels of `size`, or else with pixels that show every active cell."""
         corner, extent = outlines.min(axis=(0, 1)), float(np.ptp(outlines, axis=(0, 1)).max())
+        outlines, places = outlines - corner, np.flatnonzero(active)
         if size:
             if extent / size > MOST_PIXELS:
                 raise InputError(f"cells of {size:g} make more than {MOST_PIXELS} pixels along a side")
-            return cls(outlines - corner, corner, size)
-        outlines, places = outlines - corner, np.flatnonzero(active)
+            if missed := (raster := cls(outlines, corner, size))._missed(places):
+                warn(f"the rasters' pixels of {size:g} miss {missed} of {len(places)} cells")
+            return raster
         widths = least_widths(outlines[places])
         sizes = list(_sizes(outlines[places], widths, extent))
         for each in sizes:

@@ -7,7 +7,7 @@ import numpy as np
 from gwda_hpc.results.csv_files import time_labels, write_csv
 from gwda_hpc.results.file import FILE_NAME, open_results
 from gwda_hpc.results.history import Rejection
-from gwda_hpc.results.nights import FORECAST, READINGS, Night
+from gwda_hpc.results.nights import FORECAST, READINGS, READINGS_HEADING, Night
 from gwda_hpc.results.outputs import TABLES, is_ours
 from gwda_hpc.results.publishing import publish
 from gwda_hpc.results.status import read_status
@@ -49,7 +49,6 @@ def _mirror(source: Path, target: Path) -> None:
 
 def archive_readings(night: Night) -> dict[str, object]:
     """Write what became of each of the night's readings, and return a summary."""
-    heading = ["time", "site", "value", "forecast", "forecast_sd", "analysis", "status"]
     with open_results(night.folder) as file:
         columns = {name: array[:] for name, array in file.get("readings", {}).items()}
         sites, times = file["site"].asstr()[:], time_labels(file["readings/reading_time"]) if columns else []
@@ -65,11 +64,7 @@ def archive_readings(night: Night) -> dict[str, object]:
         else []
     )
     names = sites[columns["site_index"]].tolist() if columns else []
-    write_csv(
-        night.archived(READINGS),
-        heading,
-        zip(times, names, *values, status, strict=True),
-    )
+    write_csv(night.archived(READINGS), READINGS_HEADING, zip(times, names, *values, status, strict=True))
     used = status.count("assimilated")
     return {
         "readings": {each: status.count(each) for each in sorted(set(status))},

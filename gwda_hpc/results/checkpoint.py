@@ -9,6 +9,7 @@ import json
 import os
 import shutil
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,7 @@ from numpy.typing import NDArray
 
 from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.errors import InputError, RunError
-from gwda_hpc.results.publishing import publish, sync
+from gwda_hpc.results.publishing import draft_of, publish, sync
 
 FOLDER = "checkpoints"
 FINAL = "state"  # a checkpoint of a finished run's end, which a later run goes on from
@@ -47,7 +48,7 @@ class Snapshot:
 
 def numbered(out: Path) -> list[Path]:
     """A run's checkpoints, whole or not, newest first."""
-    return sorted((path for path in (out / FOLDER).glob("[0-9]*") if path.name.isdecimal()), reverse=True)
+    return sorted((path for path in (out / FOLDER).glob("[0-9]" * 8) if path.is_dir()), reverse=True)
 
 
 def published(out: Path) -> list[Path]:
@@ -61,14 +62,19 @@ def next_folder(out: Path) -> Path:
 
 
 def remove(folders: Iterable[Path]) -> None:
+    """Remove these checkpoints. A file of the user's stays, and with it its folder."""
     for folder in folders:
         (folder / MANIFEST).unlink(missing_ok=True)  # first, so that a half-removed one does not count
-        shutil.rmtree(folder, ignore_errors=True)
+        with suppress(OSError):
+            for path in draft_of(folder / MANIFEST), folder / COMMON, *folder.glob("rank-*.bin"):
+                path.unlink(missing_ok=True)
+            folder.rmdir()
 
 
 def remove_all(out: Path) -> None:
     remove(reversed(numbered(out)))
-    shutil.rmtree(out / FOLDER, ignore_errors=True)
+    with suppress(OSError):
+        (out / FOLDER).rmdir()
     remove_interim(out)
 
 

@@ -131,6 +131,10 @@ def open_netcdf(path: Path) -> h5py.File:
     try:
         return h5py.File(path, "r", locking=False)
     except OSError as error:
+        with suppress(
+            OSError
+        ):  # HDF5 shares a file that this program has open, but only with the same locking
+            return h5py.File(path, "r")
         raise InputError(f"{path} cannot be opened as NetCDF-4: {error}") from None
 
 

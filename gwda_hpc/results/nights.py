@@ -5,9 +5,10 @@ It counts from the moment that its results have their name.
 """
 
 import io
+import re
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,6 +24,9 @@ from gwda_hpc.results.publishing import publish
 NIGHTS, ARCHIVE, REPLACED, FORECAST, LEDGER = "nights", "archive", "replaced", "forecast", "ledger.npz"
 READINGS = "readings.csv"
 FORMAT_VERSION = 1
+# A night's name is a date or a number. What has another name in these folders is the user's.
+LABEL = re.compile(r"\d{4}-\d\d-\d\d(T\d{6})?|-?\d+(\.\d+)?(e[+-]\d+)?(T[a-z]+)?")
+READINGS_HEADING = "time", "site", "value", "forecast", "forecast_sd", "analysis", "status"
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,7 @@ class Ledger(NamedTuple):
 def finished(out: Path) -> list[Night]:
     """The nights that have their results, oldest first."""
     nights = []
-    for folder in (path.parent for path in (out / NIGHTS).glob(f"*/{FILE_NAME}")):
+    for folder in (folder for folder in _folders(out / NIGHTS) if (folder / FILE_NAME).exists()):
         with _opened_ledger(folder) as ledger:
             members = int(ledger["members"]) if "members" in ledger else None
             nights.append(Night(folder, float(ledger["end"]), members))
@@ -99,16 +103,35 @@ def set_aside_readings(out: Path, last: Night | None) -> None:
         except ValueError:
             return np.inf, label  # a date
 
-    for table in (out / ARCHIVE).glob(f"*-{READINGS}"):
-        if not last or order(table.name.removesuffix(f"-{READINGS}")) > order(last.folder.name):
+    for label, table in _tables_of_readings(out / ARCHIVE).items():
+        if not last or order(label) > order(last.folder.name):
             (out / REPLACED).mkdir(exist_ok=True)
             table.replace(out / REPLACED / table.name)
 
 
 def tidy(out: Path, keep: int) -> None:
     """Remove what a replay has replaced, and all nights but the last `keep`."""
-    shutil.rmtree(out / REPLACED, ignore_errors=True)
     kept = {night.folder for night in finished(out)[-keep:]}
-    for folder in (path for path in (out / NIGHTS).iterdir() if path.is_dir() and path not in kept):
+    for folder in (each for each in _folders(out / REPLACED) + _folders(out / NIGHTS) if each not in kept):
         (folder / FILE_NAME).unlink(missing_ok=True)  # first, so that a half-removed night does not count
         shutil.rmtree(folder, ignore_errors=True)
+    for table in _tables_of_readings(out / REPLACED).values():
+        table.unlink()
+    with suppress(OSError):  # it may hold more, or not be there
+        (out / REPLACED).rmdir()
+
+
+def _folders(parent: Path) -> list[Path]:
+    """The folders of nights, whole or not."""
+    return [path for path in parent.glob("*") if LABEL.fullmatch(path.name) and path.is_dir()]
+
+
+def _tables_of_readings(parent: Path) -> dict[str, Path]:
+    """The nights' tables by their labels. A user's own, such as 2023-readings.csv, has another heading."""
+    tables = {path.name.removesuffix(f"-{READINGS}"): path for path in parent.glob(f"*-{READINGS}")}
+    return {label: path for label, path in tables.items() if LABEL.fullmatch(label) and _has_heading(path)}
+
+
+def _has_heading(table: Path) -> bool:
+    with table.open("rb") as file:
+        return file.readline(512).strip() == ",".join(READINGS_HEADING).encode()

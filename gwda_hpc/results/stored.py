@@ -1,6 +1,6 @@
 """A parameter's ensemble in an earlier run's results, or in any NetCDF-4 file."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Protocol
 
@@ -54,21 +54,29 @@ class StoredParameter:
             values = np.array(array[rows if self._rows is None else self._rows[rows]], dtype=float)
             return np.where(values == array.attrs.get("_FillValue", np.nan), np.nan, values)
 
-    def check_fit(self, axes: Mapping[str, Floats], units: str) -> None:
-        """Refuse the file if what it says of its grid or units disagrees with the case."""
+    def check_fit(self, axes: Mapping[str, Floats], turn: Sequence[float], units: str) -> None:
+        """Refuse the file if what it says of its grid or units disagrees with the case.
+
+        `turn` is the origin and the rotation of the axes.
+        """
         with (open_results if self._is_ours else open_netcdf)(self._path) as file:
             stated = text(file[self._variable].attrs.get("units", units))
             if self._is_ours and stated != units:
                 raise InputError(f"{self._path} gives it in '{stated}', but this case needs '{units}'")
-            for axis, centres in axes.items() if len(self.shape) > 2 else ():
-                theirs = file[axis][:] if axis in file else centres
-                if theirs.shape != centres.shape or not np.allclose(
-                    theirs, centres, rtol=1e-7, equal_nan=True
-                ):
-                    raise InputError(
-                        f"{self._path} is on another grid: its {axis} is {_extent(theirs)}, "
-                        f"and the case's {_extent(centres)}"
-                    )
+            if len(self.shape) > 2 and (misfit := self._misfit(file, axes, turn)):
+                raise InputError(f"{self._path} is on another grid: {misfit}")
+
+    def _misfit(self, file: h5py.File, axes: Mapping[str, Floats], turn: Sequence[float]) -> str | None:
+        own = np.append(file.attrs.get("origin", (0, 0)), file.attrs.get("rotation", 0))
+        if self._is_ours and not np.allclose(own, turn, rtol=1e-7):
+            return f"it is {_turned(own.tolist())}, and the case's is {_turned(turn)}"
+        for axis, centres in axes.items():
+            theirs = file[axis][:] if axis in file else centres
+            if theirs.shape != centres.shape:
+                return f"its {axis} is {_extent(theirs)}, and the case's {_extent(centres)}"
+            for at in np.flatnonzero(~np.isclose(theirs, centres, rtol=1e-7, equal_nan=True))[:1]:
+                return f"its {axis} number {at + 1} is {theirs[at]:.10g}, and the case's {centres[at]:.10g}"
+        return None
 
 
 def failed_members(file: h5py.File) -> Indices:
@@ -83,3 +91,8 @@ def failed_members(file: h5py.File) -> Indices:
 
 def _extent(centres: Floats) -> str:
     return f"{len(centres)} cells centred from {centres[0]:.10g} to {centres[-1]:.10g}"
+
+
+def _turned(turn: Sequence[float]) -> str:
+    x, y, angle = turn
+    return f"turned by {angle:g} degrees about ({x:.10g}, {y:.10g})" if angle else "not turned"

@@ -13,7 +13,7 @@ from gwda_hpc.errors import InputError
 from gwda_hpc.flow.schedule import SAME_TIME
 from gwda_hpc.results.file import open_results, text
 from gwda_hpc.results.nights import Night
-from gwda_hpc.runtime.fingerprint import fingerprint
+from gwda_hpc.runtime.fingerprint import fingerprint, moved_parameters
 
 # The members' numbers and random streams, and the numbering of the cycles, rest on these.
 FIXED = ("ensemble.seed", "ensemble.central", "assimilation.steps_per_cycle")
@@ -48,7 +48,7 @@ class Continuity:
     def require_same_ensemble(self, case: Case) -> list[str]:
         """Refuse a change that the night's members cannot go on under, or that cannot reach them.
 
-        Returns a warning for each file whose new content cannot reach them.
+        Returns a warning for each file whose new content cannot reach them, and for each parameter that has moved.
         """
         if self._length != case.domain.units.length:
             raise self._refusal(f"units.length was {self._length}, and is now {case.domain.units.length}")
@@ -66,7 +66,7 @@ class Continuity:
 
         # A new transform needs the prior in its own terms.
         kept = [name for name in self._parameters if f"parameters.{name}.transform" not in self._changed]
-        origin, warnings = Origin(kept, heads=True), []
+        origin, warnings = Origin(kept, heads=True), moved_parameters(self._night.folder, case)
         for key in differences(self._inputs, fingerprint(case)):
             if key != "ensemble.members" and (reason := why_settled(key, case, origin)):
                 setting = setting_of(key)

@@ -41,6 +41,8 @@ class Destination:
         """Refuse to start afresh in a folder that holds a run, unless forced. Nothing replaces a daily operation."""
         if any((self.folder / NIGHTS).glob(f"*/{LEDGER}")):
             raise InputError(f"{self.folder} holds a daily operation; choose another --out")
+        if (self.folder / LEDGER).exists() and not self.unattended:
+            raise InputError(f"{self.folder} is a night of a daily operation; choose another --out")
         if self.force or self.unattended:
             return
         path = self.folder / FILE_NAME

@@ -1,14 +1,16 @@
 """What a case's results depend on, so that a run can tell whether it goes on with the same case."""
 
 import hashlib
+import json
 import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from gwda_hpc.case.case import Case
+from gwda_hpc.case.keys import differences, lies_in
 from gwda_hpc.formats.reading_once import digest
-from gwda_hpc.results.file import FILE_NAME
+from gwda_hpc.results.file import FILE_NAME, open_results, text
 
 Fingerprint = dict[str, Any]
 
@@ -31,6 +33,10 @@ WORDS = (
 )
 
 
+# Marks a run that knows the layers of its DISU grid. The first release took all nodes for layer 1.
+IMPLIED_LAYERS = "modflow: layers"
+
+
 def fingerprint(case: Case, truth_from: Case | None = None, after: str | None = None) -> Fingerprint:
     """Each key of a case that is not at its default, with its value. A file stands as a digest of its content.
 
@@ -44,6 +50,8 @@ def fingerprint(case: Case, truth_from: Case | None = None, after: str | None = 
             f"modflow: file {number}, {path.name}": _digest(path)
             for number, path in enumerate(modflow.files, 1)
         }
+    if case.domain.mesh.has_implied_layers:
+        keys[IMPLIED_LAYERS] = case.domain.mesh.layer_count
     if truth_from and truth_from.spec.twin:
         keys |= {
             f"the truth's {key}": value
@@ -58,9 +66,32 @@ def fingerprint(case: Case, truth_from: Case | None = None, after: str | None = 
     return keys | ({"the state that it goes on from": {"sha256": after}} if after else {})
 
 
+def moved_parameters(folder: Path, case: Case) -> list[str]:
+    """A warning for each parameter of the run in `folder` to which the case gives other zones or layers."""
+    with open_results(folder) as file:
+        then, names = json.loads(text(file.attrs["inputs"])), list(file.get("posterior", ()))
+    now = fingerprint(case)
+    changed = differences(_as_meant(then, now), now)
+    return [
+        f"parameters.{name}.{key} has changed since the run in {folder}; "
+        "the members keep their values, which may now hold for other cells"
+        for name in names
+        for key in ("zones", "layers")
+        if any(lies_in(each, f"parameters.{name}.{key}") for each in changed)
+    ]
+
+
+def _as_meant(then: Fingerprint, now: Fingerprint) -> Fingerprint:
+    """A stored fingerprint in today's terms. Where all nodes were of layer 1, a parameter's `layers` left none out."""
+    marks = {key: value for key, value in now.items() if key.endswith(IMPLIED_LAYERS)}
+    if not marks or IMPLIED_LAYERS in then:
+        return then
+    return {key: value for key, value in then.items() if not lies_in(key, "*parameters.*.layers")} | marks
+
+
 def first_difference(then: Fingerprint, now: Fingerprint) -> str | None:
     """Say in which key two fingerprints first differ, if they do."""
-    for key in then | now:
+    for key in (then := _as_meant(then, now)) | now:
         if (before := then.get(key)) != (after := now.get(key)):
             if isinstance(before, dict) and isinstance(after, dict):
                 return f"{key}: the data in the file have changed"

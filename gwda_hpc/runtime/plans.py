@@ -1,6 +1,6 @@
 """The forecasts of a case: as it stands, and under each plan. All are read and checked before the first runs."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import Any
@@ -12,6 +12,7 @@ from gwda_hpc.case.case import Case
 from gwda_hpc.case.forcing.traces import with_forecast_forcing
 from gwda_hpc.case.keys import Settings, differences, lies_in, settings
 from gwda_hpc.case.observations.thresholds import read_thresholds
+from gwda_hpc.case.overrides import Changes
 from gwda_hpc.case.rivals import is_same_grid
 from gwda_hpc.case.unread_keys import UNREAD, Origin, why_overruled, why_settled
 from gwda_hpc.errors import InputError, located
@@ -52,7 +53,7 @@ class Plans:
                 for model, origin in origins(name).items():
                     _require_same_members(before.models[model], own.models[model], origin)
 
-    def _prepare(self, case: Case, changes: Sequence[tuple[str, Any]]) -> Case:
+    def _prepare(self, case: Case, changes: Changes) -> Case:
         own = with_forecast_forcing(case, changes)
         read_thresholds(own)
         if self._since is None:
@@ -60,7 +61,7 @@ class Plans:
         for key in differences(settings(case.spec), settings(own.spec)):
             if lies_in(key, *OF_THE_CLOCK):
                 raise InputError(f"{key} cannot change in a night's forecast")
-        return window.after(own, self._since)
+        return window.after(window.cut_at(own, self._since), self._since)  # time.end may lie inside a step
 
 
 @contextmanager
@@ -82,7 +83,9 @@ def _require_effect(changes: dict[str, Settings], own: Prediction, origins: Mapp
     """A key needs an effect in one model. One that has only gone with its table is let pass, if any other has."""
 
     def why_idle(key: str, model: str) -> str | None:
-        if lies_in(key, *UNREAD["forecast"], "models", "forecast.plans"):
+        if lies_in(key, "models"):
+            return "a plan applies to all models alike; name the key as it stands in the case"
+        if lies_in(key, *UNREAD["forecast"], "forecast.plans"):
             return "a forecast does not read it"
         case = own.models[model]
         return why_overruled(key, case) or (why_settled(key, case, origins[model]) if origins else None)

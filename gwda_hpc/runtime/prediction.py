@@ -19,6 +19,7 @@ from gwda_hpc.results.averaging import last_weights
 from gwda_hpc.results.file import FILE_NAME
 from gwda_hpc.results.outputs import MODELS, PLANS
 from gwda_hpc.runtime.destination import Destination
+from gwda_hpc.runtime.fingerprint import moved_parameters
 from gwda_hpc.runtime.mixture import Mixture
 from gwda_hpc.runtime.resources import require_runnable
 from gwda_hpc.runtime.run import run_stages
@@ -146,8 +147,8 @@ def _from_posterior(case: Case, source: Path) -> Case:
             f"the run ended at {posterior.end}, and this case starts at {start}, so the heads begin at "
             'aquifer.initial_head; set forecast.heads = "initial" or "final" to choose'
         )
-        case = replace(case, warnings=(*case.warnings, warning))
-    return posterior.continued(case, follows)
+        case = case.with_warnings(warning)
+    return posterior.continued(case.with_warnings(*moved_parameters(source, case)), follows)
 
 
 def _idle_traces(case: Case) -> list[str]:

@@ -13,6 +13,7 @@ from gwda_hpc.arrays import Floats
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.modflow.writing import write_simulation
 from gwda_hpc.case.posterior import Posterior
+from gwda_hpc.case.rivals import rival_models
 from gwda_hpc.ensemble.native import NativeModel, solver_of
 from gwda_hpc.ensemble.prior import draw_prior
 from gwda_hpc.errors import InputError, RunError
@@ -20,8 +21,9 @@ from gwda_hpc.formats.reading_once import digest
 from gwda_hpc.reporter import Reporter
 from gwda_hpc.results.file import FILE_NAME
 from gwda_hpc.results.inventory import Inventory
+from gwda_hpc.results.outputs import MODELS, parts
 from gwda_hpc.results.publishing import put_in_place
-from gwda_hpc.runtime.fingerprint import fingerprint
+from gwda_hpc.runtime.fingerprint import fingerprint, moved_parameters
 
 INPUT_FILE = re.compile(r"(mean|member-\d+)/.*\.(nam|dis[vu]?|sto|hfb|gwfgwf|chd|wel|riv|drn|ghb|rch|evt)")
 
@@ -33,7 +35,10 @@ def export(
 
     With `force`, what an earlier export left in those folders is removed, and so are the members of another run.
     """
+    case = _model_of(case, source, reporter)
     posterior = Posterior(source, case) if source else None
+    for warning in moved_parameters(source, case) if source else ():
+        reporter.warn(warning)
     chosen = {out / f"member-{number}": _member(case, posterior, number) for number in numbers}
     if not numbers:
         chosen[out / "mean"] = case.centres | (posterior.centres() if posterior else {})
@@ -63,6 +68,24 @@ def export(
         raise RunError(f"cannot write to {out}: {error.strerror}") from None
     if warning := inventory.left_over(_lookalikes(out)):
         reporter.warn(warning)
+
+
+def _model_of(case: Case, source: Path | None, reporter: Reporter) -> Case:
+    """The case of the rival model whose run is in `source`, or else the case as it stands."""
+    folder = source and (source.parent if source.name == FILE_NAME else source)
+    if folder and (models := parts(folder, MODELS)):
+        raise InputError(f"{folder} is a mixture; export its models one by one, as with --from {models[0]}")
+    if not case.spec.models:
+        return case
+    rivals, resolved = rival_models(case), folder and folder.resolve()
+    if resolved and resolved.parent.name == MODELS and (own := rivals.get(resolved.name)):
+        for warning in (each for each in own.warnings if each not in case.warnings):
+            reporter.warn(warning)
+        return own
+    reporter.warn(
+        f"this exports the case without its [[models]]; for one of them, give --from RUN/{MODELS}/NAME"
+    )
+    return case
 
 
 def _draft(case: Case, chosen: dict[Path, dict[str, Floats]]) -> None:

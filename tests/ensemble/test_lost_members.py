@@ -154,6 +154,23 @@ def test_a_replaced_member_parts_from_its_donor(field, settings):
     assert pdist(logs).min() > 0.02 * np.median(pdist(logs))
 
 
+@pytest.mark.parametrize(
+    "sections",
+    [
+        {"assimilation": {"localization": 30}},
+        {"assimilation": {"localization": 30, "method": "esmda", "iterations": 2}},
+        {"parameters": {"conductivity": {"update_every": 50}}},
+    ],
+    ids=str,
+)
+def test_a_replaced_member_parts_also_where_no_analysis_reaches(field, sections):
+    out = field.run(**sections, ensemble={"head_range": [10, 20.6], "min_members": 2}, time={"end": day(4)})
+    results = read_all(out / "results.nc")
+    assert (results["losses/replaced_by"] >= 0).any()
+    far_corner = results["posterior/conductivity"][results["dropped"] == 0, 0, 0, 0]
+    assert pdist(far_corner[:, None]).min() > 1e-9
+
+
 def test_a_stand_in_is_never_scored_as_the_central_member(field):
     case = {"ensemble": {"members": 40, "central": True, "min_members": 2}, "observations": {"error": 5}}
     failing = "ensemble.head_range=[17.7, 30]"

@@ -122,3 +122,9 @@ def test_triangles_with_equal_bounds_are_not_taken_for_squares(project):
     project.file("halves.asc", Raster.over(halves, np.ones(2, bool), None).text(np.array([1.0, 2.0])))
     at = read_raster(project.folder / "halves.asc")[2]
     assert (at(1, 7), at(7, 1)) == (1, 2)
+
+
+def test_pixels_of_a_chosen_size_that_miss_cells_draw_a_warning(project):
+    grid = project.load(simulation(project.folder / "sim", "dis", 1)).domain.grid
+    with pytest.warns(InputWarning, match=r"pixels of 300 miss 1\d of 20 cells"):
+        Raster.over(grid.outlines(), np.ones(20, bool), 300)

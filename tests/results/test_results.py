@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 from gwda_hpc.errors import InputError
+from gwda_hpc.results.file import open_results
 from gwda_hpc.results.scores import read_scores
 from support import PLAIN, TWIN, changed
 
@@ -84,3 +85,9 @@ def test_what_cannot_be_scored(project):
     (project.out / "results.nc").write_text("cut short")
     with pytest.raises(InputError, match="cannot be opened"):
         read_scores(project.out)
+
+
+def test_results_that_the_program_has_open_can_be_read_again(field):
+    out = field.simulate()
+    with h5py.File(out / "results.nc"), open_results(out) as again:
+        assert "head" in again

@@ -8,7 +8,7 @@ from gwda_hpc.errors import InputError, StoppedError
 from gwda_hpc.methods.forecast import Forecast
 from gwda_hpc.report import page
 from gwda_hpc.runtime.checkpoint_schedule import Action, CheckpointSchedule
-from small_field import LOW, files, status
+from small_field import LOW, day, files, status
 
 AT_ONCE = "checkpoint.time_limit=1e-9"
 MODELS = [{"name": "a"}, {"name": "b", "set": {"parameters.recharge.mean": -3}}]
@@ -68,6 +68,17 @@ def test_a_users_file_is_not_written_over(field, name, command):
     with pytest.raises(InputError, match=f"{name} is not as gwda writes it"):
         command(field)
     assert files(out) == {name: b"time,rain"}
+
+
+def test_a_users_files_among_the_checkpoints_stay(field):
+    mine = [field.folder / "run/checkpoints" / name for name in ("notes.txt", "20240101/wells.csv", "7")]
+    for path in mine:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text("mine")
+    with pytest.raises(StoppedError):
+        field.run(AT_ONCE)
+    out = field.run(force=False, resume=True)
+    assert files(out / "checkpoints").keys() == {"notes.txt", "20240101/wells.csv", "7"}
 
 
 def test_a_night_removes_no_table_of_the_users(field):
@@ -141,6 +152,8 @@ def test_nothing_replaces_a_daily_operation_or_a_source(field):
     for command in "simulate", "run", "mixture":
         with pytest.raises(InputError, match="daily operation"):
             COMMANDS[command](field, out="live")
+    with pytest.raises(InputError, match="is a night of a daily operation"):
+        field.run(out=f"live/nights/{day(2)}")
     assert files(live) == before
     source = field.run(models=MODELS)
     with pytest.raises(InputError, match="would replace it"):

@@ -191,3 +191,30 @@ def test_a_damaged_ledger_and_a_stray_file(field):
     shutil.rmtree(ledger.parent)
     field.night(4)
     field.assert_nights_equal(4)
+
+
+def test_the_last_night_may_end_inside_a_step(field):
+    for until in 5, 10, DAYS:
+        live = field.night(until, "time.step=5 d", "operation.forecast_days=3")
+    field.assert_nights_equal(DAYS, "time.step=5 d")
+    later = {"start": day(DAYS), "end": day(DAYS + 3), "step": "3 d"}
+    alone = field.predict(field.folder / "run", time=later, observations={"heads": None})
+    means = [[float(row["mean"]) for row in table(each / "forecast.csv")] for each in (live, alone)]
+    np.testing.assert_allclose(*means, atol=1e-6)
+
+
+def test_a_night_and_a_replay_leave_the_users_files_in_their_folders(field):
+    live = field.night(2, "operation.keep=1")
+    mine = [
+        "archive/all-readings.csv",
+        "archive/2031-readings.csv",
+        "nights/plots/a.png",
+        "replaced/pump.txt",
+    ]
+    for name in mine:
+        (live / name).parent.mkdir(exist_ok=True)
+        (live / name).write_text(name)
+    field.night(3, "operation.keep=1")
+    field.night(4, "operation.keep=1", replay=0)
+    assert [(live / name).read_text() for name in mine] == mine
+    assert [path.name for path in (live / "replaced").iterdir()] == ["pump.txt"]

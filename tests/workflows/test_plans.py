@@ -110,6 +110,7 @@ def test_traces_are_matched_by_name_and_all_are_used(field):
         ({"assimilation.inflation": 2}, "assimilation.inflation has no effect"),
         ({"operation.forecast_days": 2}, "operation.forecast_days has no effect"),
         ({"parameters.recharge": "", "recharge": {"rate": 0}}, "recharge"),
+        ({"wells.pump.rate": 0, "wells.0.rate": -5}, "wells.pump.rate has no effect, since wells.0.rate"),
         ({"grid.refine": [2, 2, 1]}, "grid"),
         ({"forecast.thresholds.low.site": "Z"}, "no site 'Z'"),
         ({"parallel.ranks_per_member": 2}, "parallel.ranks_per_member"),
@@ -166,8 +167,31 @@ def test_a_parameter_must_mean_what_it_meant_in_its_run(field):
     ):
         with pytest.raises(InputError, match=f"parameters.f: {named} is"):
             field.predict(source, **LATER, wells=wells, parameters={"f": factor | keys})
-    field.predict(
-        source, **LATER, wells=[PUMP | {"name": "renamed"}], parameters={"f": factor | {"property": "rate"}}
+    on_rate = {"f": factor | {"property": "rate"}}
+    field.predict(source, **LATER, wells=[PUMP | {"name": "renamed"}], parameters=on_rate)
+    with pytest.raises(InputError, match=r'parameters\.f: boundary is "other", but was "pump"'):
+        field.predict(source, **LATER, wells=wells[1:], parameters=on_rate)
+
+
+def test_new_zones_under_conditioned_members_draw_a_warning(field):
+    zoned, warning = {"parameters": {"recharge": {"zones": "z.npy"}}}, "parameters.recharge.zones has changed"
+    zones = 1 + np.arange(80).reshape(8, 10) // 40
+    field.project.file("z.npy", zones)
+    source = field.run(**zoned)
+    field.night(2, **zoned)
+    for until, is_changed in (3, False), (4, True):
+        field.project.file("z.npy", zones[::-1] if is_changed else zones)
+        field.predict(source, **LATER, **zoned)
+        assert (warning in field.log.text) == is_changed
+        field.night(until, **zoned)
+        assert (warning in field.log.text) == is_changed
+
+
+def test_a_dotted_key_without_quotes_draws_a_warning(field):
+    plan = {"aquifer": {"specific_storage": 0.01, "initial_head": "steady"}}
+    field.predict(None, **LATER, aquifer={"horizontal_anisotropy": 3}, forecast=planned(plan))
+    assert (
+        "plans.p0: the table replaces all of [aquifer], and so removes aquifer.horizontal_a" in field.log.text
     )
 
 

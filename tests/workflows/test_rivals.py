@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from gwda_hpc.errors import InputError
+from gwda_hpc.workflows.export import export
 from small_field import CASE, DAYS, HEADS, LOW, PUMP, day, files
-from support import axis, read_all
+from support import Log, axis, changed, read_all
 
 WET = {"name": "wet", "set": {"parameters.recharge.mean": -2.9}}
 WELLS = [PUMP | {"rate": -60}, {"name": "west", "x": 130, "y": 320, "rate": -20}]
@@ -28,6 +29,7 @@ def against(keys):
         ({"time.step": "2 d"}, "time.step must be the same"),
         ({"capture": {"porosity": 0.2, "times": [9]}}, "capture.times must be the same"),
         ({"aquifer.conductivity": 50}, "aquifer.conductivity has no effect"),
+        ({"wells.pump.rate": 0, "wells": [PUMP]}, "wells.pump.rate has no effect"),
         ({"parameters": {}, "aquifer.conductivity": 5}, "nothing is uncertain"),
         ({"ensemble.members": 10**10}, "the run needs"),
     ],
@@ -54,6 +56,27 @@ def test_a_set_that_every_rival_replaces_is_refused(field):
             "parameters.recharge.mean=-3",
             models=[WET, {"name": "dry", "set": {"parameters.recharge.mean": -4}}],
         )
+
+
+def test_a_set_that_one_rival_replaces_draws_a_warning(field):
+    field.run("parameters.recharge.mean=-3", models=[{"name": "usual"}, WET])
+    assert field.log.text.count("has no effect") == 1
+    assert "--set parameters.recharge.mean has no effect on the model 'wet'" in field.log.text
+
+
+def test_a_rival_is_exported_with_its_own_keys(field):
+    keys = {"fixed_heads.lake.head": 20.2}
+    source = field.run(models=against(keys))
+    case = field.project.load(changed(CASE, models=against(keys)))
+    export(case, source / "models/rival", [], field.folder / "found", False, log := Log())
+    edited = field.project.load(CASE, "fixed_heads.lake.head=20.2")
+    export(edited, source / "models/rival", [], field.folder / "edited", False, log)
+    assert files(field.folder / "found/mean") == files(field.folder / "edited/mean")
+    assert "without its [[models]]" not in log.text
+    export(case, None, [], field.folder / "prior", False, log)
+    assert "without its [[models]]" in log.text
+    with pytest.raises(InputError, match="export its models one by one"):
+        export(case, source, [], field.folder / "mixed", False, log)
 
 
 def test_wells_are_matched_by_name(field):

@@ -1,7 +1,7 @@
 """The forcing of a forecast: series in place of the case's own, and ensembles of them."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +11,7 @@ from gwda_hpc.case.case import Case
 from gwda_hpc.case.document import edited_document, read_case_file
 from gwda_hpc.case.forcing.foresight import Planned
 from gwda_hpc.case.keys import entries
-from gwda_hpc.case.overrides import key_parts
+from gwda_hpc.case.overrides import Changes, check_table, key_parts
 from gwda_hpc.case.schema.boundaries import BoundarySections
 from gwda_hpc.errors import InputError, located
 from gwda_hpc.flow.schedule import SAME_TIME
@@ -19,9 +19,10 @@ from gwda_hpc.formats.options import TimedFile
 from gwda_hpc.formats.timed_table import TimedTable
 
 
-def with_forecast_forcing(case: Case, plan: Sequence[tuple[str, Any]] = ()) -> Case:
+def with_forecast_forcing(case: Case, plan: Changes = ()) -> Case:
     """The case with forecast.forcing, and then a plan's changes. An ensemble of forcings becomes its `traces`."""
-    if not (changes := _changes(case, plan)):
+    kept, added = _forcing(case, plan)
+    if not (changes := [Planned(key, value) for key, value in (*kept, *plan, *added)]):
         return case
     document = edited_document(case.path, [*case.overrides, *changes], case.document)
     ensembles = {
@@ -50,17 +51,24 @@ def with_forecast_forcing(case: Case, plan: Sequence[tuple[str, Any]] = ()) -> C
             ends[0], ends[1], rtol=0, atol=SAME_TIME * first.steps[-1].length
         ):
             raise InputError(f"{case.path}: forecast.forcing: an ensemble's times must be ends of time steps")
+    unplanned = edited_document(case.path, case.overrides, case.document)
+    with located("forecast.forcing"):
+        doubts = [f"forecast.forcing: {each}" for each in check_table(unplanned, kept)]
+    first = first.with_warnings(*doubts, *check_table(unplanned, plan))
     return replace(first, traces=tuple(each.model for each in (first, *others)) if others else ())
 
 
-def _changes(case: Case, plan: Sequence[tuple[str, Any]]) -> list[Planned]:
-    """The overrides in their order. A plan may change the forcing itself; what it puts there comes last."""
+def _forcing(case: Case, plan: Changes) -> tuple[Changes, Changes]:
+    """The keys of forecast.forcing that a plan leaves, which come before it, and those that it puts there."""
     usual = forcing = case.spec.forecast.forcing
     if own := [change for change in plan if key_parts(change[0])[:1] == ["forecast"]]:
         forcing = read_case_file(case.path, [*case.overrides, *own], case.document).forecast.forcing
-    kept = {key: value for key, value in forcing.items() if key in usual and usual[key] == value}
-    added = [(key, value) for key, value in forcing.items() if key not in kept]
-    return [Planned(key, None if value == "" else value) for key, value in (*kept.items(), *plan, *added)]
+    kept, added = list[tuple[str, Any]](), list[tuple[str, Any]]()
+    for key, value in forcing.items():
+        (kept if key in usual and usual[key] == value else added).append(
+            (key, None if value == "" else value)
+        )
+    return kept, added
 
 
 def _ensembles(key: str, value: Any) -> Iterator[tuple[str, dict[str, Any]]]:

@@ -134,6 +134,11 @@ def _graph(dis: Package, placement: Placement) -> tuple[GraphGrid, bool]:
     x, y = placement.to_world(*plan.centres[position].T) if plan else np.full((2, len(position)), np.nan)
     pairs = np.array(_neighbours(arrays, nodes, entries))
     links = _connections(arrays, pairs, idomain > 0, (top - bottom) / 2)
+    for link in np.flatnonzero(links.vertical & (bottom[links.second] >= top[links.first]))[:1]:
+        lower, upper = position[[links.first[link], links.second[link]]] + 1
+        raise arrays["ja"].line.error(
+            f"node {upper} lies above node {lower}; as in MODFLOW, the upper of two nodes needs the lower number"
+        )
     # The connections of inactive nodes count too, so that IDOMAIN moves no cell to another layer.
     once, vertical = pairs[0] < pairs[1], _full(arrays["ihc"], entries) == 0
     outlines = plan.vertices[plan.corners] if plan else None

@@ -68,7 +68,7 @@ def read_stored_prior(
         array, generation = open_npy(path), 1
     else:
         array = StoredParameter(path, variable or f"posterior/{name}")
-        array.check_fit(domain.axes, units)
+        array.check_fit(domain.axes, domain.turn, units)
         generation = array.generation
 
     layout = read_layout(spec, domain, target, is_field=len(array.shape) >= 3, reaches=reaches)

@@ -84,6 +84,11 @@ class Analysis(Section):
         return self.method in ("etkf", "letkf")
 
     @property
+    def perturbs_everywhere(self) -> bool:
+        """Whether an analysis gives each member a change of its own, however far from the sites."""
+        return not self.is_deterministic and self.localization in (None, "none", "correlation")
+
+    @property
     def is_filter(self) -> bool:
         return self.method in ("enkf", "etkf", "letkf")
 

@@ -1,7 +1,9 @@
 """A DISU grid has the layers that its connections imply, wherever a case names one."""
 
+import json
 import re
 
+import h5py
 import numpy as np
 import pytest
 
@@ -203,3 +205,26 @@ def test_anisotropy_is_refused_where_faces_have_no_direction(project):
     project.load(case)
     with pytest.raises(InputError, match="no ANGLDEGX"):
         project.load(case, "aquifer.horizontal_anisotropy=2")
+
+
+def test_nodes_that_are_numbered_from_the_bottom_up_are_refused(project):
+    with pytest.raises(InputError, match="lies above node 1;"):
+        project.load(simulation_of_boxes(project.folder / "sim", [cell for _, cell in EVEN[::-1]]))
+
+
+def test_a_run_that_took_all_nodes_for_layer_1_goes_on_without_that_key(project):
+    def case(**keys):
+        return model | {"parameters": {"conductivity": PRIOR | keys}, "assimilation": {"method": "none"}}
+
+    model = simulation(project.folder / "sim", "disu") | {"ensemble": {"members": 3}}
+    project.run(case())
+    with h5py.File(project.out / "results.nc", "a") as file:  # as the first release wrote it with that key
+        inputs = json.loads(file.attrs["inputs"]) | {"parameters.conductivity.layers": [1]}
+        del file["cell_layer"], inputs["modflow: layers"]
+        file.attrs["inputs"] = json.dumps(inputs)
+    with pytest.raises(InputError, match="remove 'layers'"):
+        project.predict("forecast", case(layers=[1]), project.out)
+    with pytest.raises(InputError, match=r"parameters\.conductivity\.layers was unset"):
+        project.resume(case(layers=[1]))
+    project.predict("forecast", case(), project.out)
+    project.resume(case())
