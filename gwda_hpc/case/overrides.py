@@ -49,12 +49,12 @@ def check_table(document: Document, changes: Changes) -> list[str]:
     standing: dict[str, tuple[Trail, Any]] = {}
     for key, value in deepcopy(changes):
         # TOML reads a dotted key without quotes as a table, which replaces the whole section.
-        if isinstance(value, dict) and isinstance(section := document.get(key), dict):
-            if lost := [f"{key}.{name}" for name in section if name not in value]:
-                warnings.append(
-                    f"the table replaces all of [{key}], and so removes {', '.join(lost)}; "
-                    f'to change one key, put it in quotes: "{key}.KEY" = VALUE'
-                )
+        are_tables = isinstance(value, dict) and isinstance(document.get(key), dict)
+        if are_tables and (lost := [f"{key}.{name}" for name in document[key] if name not in value]):
+            warnings.append(
+                f"the table replaces all of [{key}], and so removes {', '.join(lost)}; "
+                f'to change one key, put it in quotes: "{key}.KEY" = VALUE'
+            )
         _assign(trail := _trail(document, key), value)
         for undone in (each for each, earlier in standing.items() if not _stands(*earlier)):
             raise InputError(f"{undone} has no effect, since {key} follows it")

@@ -82,11 +82,15 @@ def moved_parameters(folder: Path, case: Case) -> list[str]:
 
 
 def _as_meant(then: Fingerprint, now: Fingerprint) -> Fingerprint:
-    """A stored fingerprint in today's terms. Where all nodes were of layer 1, a parameter's `layers` left none out."""
+    """A stored fingerprint in today's terms. Where all nodes were of layer 1, `layers` left out none and made one zone."""
     marks = {key: value for key, value in now.items() if key.endswith(IMPLIED_LAYERS)}
     if not marks or IMPLIED_LAYERS in then:
         return then
-    return {key: value for key, value in then.items() if not lies_in(key, "*parameters.*.layers")} | marks
+    return marks | {
+        key: 1 if value == "layers" and lies_in(key, "*parameters.*.zones") else value
+        for key, value in then.items()
+        if not lies_in(key, "*parameters.*.layers")
+    }
 
 
 def first_difference(then: Fingerprint, now: Fingerprint) -> str | None:

@@ -66,8 +66,8 @@ def export(
                     reporter.say(f"wrote {folder / 'mfsim.nam'}")
     except OSError as error:
         raise RunError(f"cannot write to {out}: {error.strerror}") from None
-    if warning := inventory.left_over(_lookalikes(out)):
-        reporter.warn(warning)
+    if left_over := inventory.left_over(_lookalikes(out)):
+        reporter.warn(left_over)
 
 
 def _model_of(case: Case, source: Path | None, reporter: Reporter) -> Case:

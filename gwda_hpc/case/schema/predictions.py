@@ -55,7 +55,7 @@ class Forecast(Section):
 
 class Capture(Section):
     wells: Annotated[list[str], Field(min_length=1)] | None = None
-    """By default, all that extract."""
+    """By default, all that extract. Name a MODFLOW package for all its wells, or one as `wel_0: layer 3, cell 201`."""
     porosity: Map | None = None
     """For travel times."""
     times: list[Duration] = Field(default_factory=list)

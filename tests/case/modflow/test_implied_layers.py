@@ -212,19 +212,24 @@ def test_nodes_that_are_numbered_from_the_bottom_up_are_refused(project):
         project.load(simulation_of_boxes(project.folder / "sim", [cell for _, cell in EVEN[::-1]]))
 
 
-def test_a_run_that_took_all_nodes_for_layer_1_goes_on_without_that_key(project):
-    def case(**keys):
+@pytest.mark.parametrize(
+    ("written", "meant", "refusal"),
+    [({"layers": [1]}, {}, "remove 'layers'"), ({"zones": "layers"}, {"zones": 1}, r"has the zones \[1\]")],
+)
+def test_a_run_that_took_all_nodes_for_layer_1_goes_on_as_it_was_meant(project, written, meant, refusal):
+    def case(keys):
         return model | {"parameters": {"conductivity": PRIOR | keys}, "assimilation": {"method": "none"}}
 
     model = simulation(project.folder / "sim", "disu") | {"ensemble": {"members": 3}}
-    project.run(case())
-    with h5py.File(project.out / "results.nc", "a") as file:  # as the first release wrote it with that key
-        inputs = json.loads(file.attrs["inputs"]) | {"parameters.conductivity.layers": [1]}
+    project.run(case(meant))
+    with h5py.File(project.out / "results.nc", "a") as file:  # as the first release wrote it
+        inputs = json.loads(file.attrs["inputs"])
         del file["cell_layer"], inputs["modflow: layers"]
+        inputs |= {f"parameters.conductivity.{key}": value for key, value in written.items()}
         file.attrs["inputs"] = json.dumps(inputs)
-    with pytest.raises(InputError, match="remove 'layers'"):
-        project.predict("forecast", case(layers=[1]), project.out)
-    with pytest.raises(InputError, match=r"parameters\.conductivity\.layers was unset"):
-        project.resume(case(layers=[1]))
-    project.predict("forecast", case(), project.out)
-    project.resume(case())
+    with pytest.raises(InputError, match=refusal):
+        project.predict("forecast", case(written), project.out)
+    with pytest.raises(InputError, match=r"parameters\.conductivity\.\w+ was"):
+        project.resume(case(written))
+    project.predict("forecast", case(meant), project.out)
+    project.resume(case(meant))
