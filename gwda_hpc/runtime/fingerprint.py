@@ -82,7 +82,7 @@ def moved_parameters(folder: Path, case: Case) -> list[str]:
 
 
 def _as_meant(then: Fingerprint, now: Fingerprint) -> Fingerprint:
-    """A stored fingerprint in today's terms. Where all nodes were of layer 1, `layers` left out none and made one zone."""
+    """A stored fingerprint in today's terms. With all nodes in layer 1, layers left none out and made one zone."""
     marks = {key: value for key, value in now.items() if key.endswith(IMPLIED_LAYERS)}
     if not marks or IMPLIED_LAYERS in then:
         return then

@@ -307,7 +307,7 @@ def test_grids_that_cannot_be_tracked_are_refused(project):
                 model.disu([*links, (0, 5, 1, 5, 5, 10)]),
                 "cell 1 with layer 1, cell 6, whose outlines do not touch",
             ),
-            (moved.disu(links), "cell 1 with layer 1, cell 13, whose outlines do not overlap"),
+            (moved.disu(links), "cell 1 with layer 2, cell 13, whose outlines do not overlap"),
             (flat, "the vertices of layer 1, cell 1 enclose no area"),
         ]
     ):
