@@ -58,6 +58,7 @@ class Operation(RuleBasedStateMachine):
     def teardown(self):
         if self.today:
             self.night(days=1, change=None)
+            self.replay(back=2, change=None)
         shutil.rmtree(self.field.folder)
 
     @initialize(chosen=st.sampled_from(SETTINGS))
@@ -88,11 +89,12 @@ class Operation(RuleBasedStateMachine):
         self.free[key] = FREE[key][choice % len(FREE[key])]
 
     @precondition(lambda self: self.nights())
-    @rule(key=st.sampled_from(FIXED), replays=st.booleans())
-    def change_a_fixed_setting(self, key, replays):
+    @rule(replays=st.booleans())
+    def change_each_fixed_setting(self, replays):
         before = files(self.live)
-        with pytest.raises(InputError, match=key.partition("=")[0]):
-            self.cycle(self.today + 1, self.today + 1 if replays else None, key)
+        for key in FIXED:
+            with pytest.raises(InputError, match=key.partition("=")[0]):
+                self.cycle(self.today + 1, self.today + 1 if replays else None, key)
         assert files(self.live) | {"status.json": b""} == before | {"status.json": b""}
 
     def nights(self):
@@ -140,7 +142,7 @@ class Operation(RuleBasedStateMachine):
 
 TestOperation = Operation.TestCase
 TestOperation.settings = settings(
-    max_examples=10,
+    max_examples=8,
     stateful_step_count=10,
     deadline=None,
     derandomize=True,
