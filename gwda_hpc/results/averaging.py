@@ -11,6 +11,7 @@ import numpy as np
 from gwda_hpc.arrays import Floats, blocks
 from gwda_hpc.errors import InputError
 from gwda_hpc.results.file import ResultsWriter, cycle_of_readings, dimensions_of, open_results, text
+from gwda_hpc.results.netcdf import BARE_DIMENSION
 from gwda_hpc.results.outputs import MODELS
 from gwda_hpc.results.quantiles import weighted_quantiles
 from gwda_hpc.results.quantities import QUANTITY_VARIABLES
@@ -108,24 +109,22 @@ def _attributes(item: Any) -> dict[str, Any]:
     return {key: value for key, value in item.attrs.items() if key.islower() and not key.startswith("_")}
 
 
+def _values(variable: h5py.Dataset) -> Any:
+    return variable.asstr()[:].astype(str) if variable.dtype == object else variable[:]
+
+
 def _copy_shared(file: h5py.File, writer: ResultsWriter) -> None:
     writer.describe({key: value for key, value in _attributes(file).items() if key != "inputs"})
     scales = [name for name, item in file.items() if isinstance(item, h5py.Dataset) and item.is_scale]
     scales = [name for name in scales if name not in OWN_DIMENSIONS and not name.endswith("_zone")]
     for name in scales:
-        writer.dimension(name, len(file[name]))
-    coordinates = [
-        name for name in scales if "not a netCDF variable" not in text(file[name].attrs.get("NAME", ""))
-    ]
+        if BARE_DIMENSION in text(file[name].attrs.get("NAME", "")):
+            writer.dimension(name, len(file[name]))
+        else:
+            writer.coordinate(name, _values(file[name]), **_attributes(file[name]))
     grouped = [f"{group}/{name}" for group, names in SHARED_IN.items() for name in names]
-    for path in (path for path in dict.fromkeys([*coordinates, *SHARED, *grouped]) if path in file):
-        item = file[path]
-        writer.put(
-            path,
-            dimensions_of(item),
-            item.asstr()[:].astype(str) if item.dtype == object else item[:],
-            **_attributes(item),
-        )
+    for path in (path for path in (*SHARED, *grouped) if path in file and path not in scales):
+        writer.put(path, dimensions_of(file[path]), _values(file[path]), **_attributes(file[path]))
 
 
 def _in_order_of(first: h5py.File, variable: h5py.Dataset) -> Floats:

@@ -6,12 +6,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import h5netcdf
 import h5py
 import numpy as np
+from numpy.typing import NDArray
 
 from gwda_hpc.arrays import Indices
 from gwda_hpc.errors import InputError, RunError
+from gwda_hpc.results.netcdf import NetcdfFile
 from gwda_hpc.results.publishing import draft_of, put_in_place
 
 FILE_NAME = "results.nc"
@@ -51,37 +52,37 @@ class ResultsWriter:
             self._partial.unlink(missing_ok=True)
             # HDF5 takes no lock on this, as many cluster file systems have none. A FolderLock does that job.
             self._stream = _ForgivingFile(self._partial, "w+")
-            self._file = h5netcdf.File(self._stream, "w")
+            self._file = NetcdfFile(self._stream)
         except OSError as error:
             raise InputError(f"cannot write to {folder}: {error.strerror}; choose another --out") from None
         self.describe({"Conventions": "CF-1.8", "format_version": FORMAT_VERSION})
 
     def describe(self, attributes: Mapping[str, Any]) -> None:
-        self._file.attrs.update(attributes)
+        with self._writing():
+            self._file.describe(attributes)
 
     def dimension(self, name: str, size: int) -> None:
-        self._file.dimensions[name] = size
+        with self._writing():
+            self._file.dimension(name, size)
 
     def coordinate(self, name: str, values: Any, **attributes: Any) -> None:
-        self.dimension(name, len(values))
-        self.put(name, (name,), values, **attributes)
+        values = _storable(values)
+        with self._writing():
+            self._file.coordinate(name, len(values), values.dtype, attributes)
+        self.fill(name, ..., values)
 
     def put(self, path: str, dimensions: tuple[str, ...], values: Any, **attributes: Any) -> None:
-        values = np.asarray(values)
-        if values.dtype.kind == "U":
-            values, dtype = values.astype(object), h5py.string_dtype()
-        else:
-            dtype = np.int8 if values.dtype == bool else values.dtype  # NetCDF has no booleans
-        self.reserve(path, dimensions, dtype, **attributes)
-        self.fill(path, ..., values.astype(dtype))
+        values = _storable(values)
+        self.reserve(path, dimensions, values.dtype, **attributes)
+        self.fill(path, ..., values)
 
     def reserve(self, path: str, dimensions: tuple[str, ...], dtype: Any = float, **attributes: Any) -> None:
         with self._writing():
-            self._file.create_variable(path, dimensions, dtype).attrs.update(attributes)
+            self._file.variable(path, dimensions, dtype, attributes)
 
     def fill(self, path: str, where: Any, values: Any) -> None:
         with self._writing():
-            self._file[path][where] = values
+            self._file.fill(path, where, values)
 
     def publish(self) -> None:
         with self._writing():
@@ -111,6 +112,13 @@ class ResultsWriter:
             failure = self._stream.failure
         if failure:
             raise RunError(f"cannot write {self._partial}: {getattr(failure, 'strerror', None) or failure}")
+
+
+def _storable(values: Any) -> NDArray[Any]:
+    values = np.asarray(values)
+    if values.dtype.kind == "U":
+        return values.astype(h5py.string_dtype())
+    return values.astype(np.int8) if values.dtype == bool else values  # NetCDF has no booleans
 
 
 def open_results(path: Path) -> h5py.File:
