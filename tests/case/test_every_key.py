@@ -78,7 +78,7 @@ def is_equal(first, second):
 
 @contextmanager
 def kept_in_memory():
-    """Collect what a command would write to results.nc. Writing it takes ten times as long as these runs."""
+    """Collect what a command would write to results.nc. Writing it takes longer than these runs."""
     written = {}
 
     def reserve(_writer, path, _dimensions, _dtype=float, **attributes):
@@ -87,7 +87,11 @@ def kept_in_memory():
     def fill(_writer, path, where, values):
         written[f"{path}[{where}]"] = np.array(values)
 
+    def coordinate(writer, name, values, **attributes):
+        writer.put(name, (name,), values, **attributes)
+
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(ResultsWriter, "coordinate", coordinate)
         patch.setattr(ResultsWriter, "describe", lambda _, attributes: reserve(_, "", (), **attributes))
         patch.setattr(ResultsWriter, "dimension", lambda *_: None)
         patch.setattr(ResultsWriter, "reserve", reserve)
