@@ -13,7 +13,7 @@ from gwda_hpc.report.drawing import png
 from gwda_hpc.report.plan import Plan
 from gwda_hpc.report.verdict import site_fits, verdict
 from gwda_hpc.results import checkpoint, nights, outputs
-from gwda_hpc.results.file import FILE_NAME, open_results, text
+from gwda_hpc.results.file import FILE_NAME, open_results, run_folder, text
 from gwda_hpc.results.outputs import MODELS
 from gwda_hpc.results.publishing import publish
 from gwda_hpc.results.scores import read_scores
@@ -26,7 +26,7 @@ def write_report(folder: Path, target: Path | None = None) -> Path:
     """Write the report of the run in `folder`, finished or not, and return its path."""
     from jinja2 import Environment, StrictUndefined
 
-    folder = folder.parent if folder.name == FILE_NAME else folder
+    folder = run_folder(folder)
     state = read_status(folder)
     if not (state or (folder / FILE_NAME).exists()):
         raise InputError(f"{folder} holds no run; name the folder that --out has named")

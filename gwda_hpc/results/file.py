@@ -121,6 +121,11 @@ def _storable(values: Any) -> NDArray[Any]:
     return values.astype(np.int8) if values.dtype == bool else values  # NetCDF has no booleans
 
 
+def run_folder(path: Path) -> Path:
+    """The folder of a run that is named by that folder, or by its results file."""
+    return path.parent if path.name == FILE_NAME else path
+
+
 def open_results(path: Path) -> h5py.File:
     """Open a results file, or that in a folder, if this version can read it."""
     file = open_netcdf(path)
@@ -139,9 +144,8 @@ def open_netcdf(path: Path) -> h5py.File:
     try:
         return h5py.File(path, "r", locking=False)
     except OSError as error:
-        with suppress(
-            OSError
-        ):  # HDF5 shares a file that this program has open, but only with the same locking
+        # HDF5 shares a file that this program has open, but only with the same locking.
+        with suppress(OSError):
             return h5py.File(path, "r")
         raise InputError(f"{path} cannot be opened as NetCDF-4: {error}") from None
 

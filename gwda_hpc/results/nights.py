@@ -104,7 +104,7 @@ def set_aside_readings(out: Path, last: Night | None) -> None:
             return np.inf, label  # a date
 
     for label, table in _tables_of_readings(out / ARCHIVE).items():
-        if not last or order(label) > order(last.folder.name):
+        if (not last or order(label) > order(last.folder.name)) and _is_ours(table):
             (out / REPLACED).mkdir(exist_ok=True)
             table.replace(out / REPLACED / table.name)
 
@@ -115,7 +115,7 @@ def tidy(out: Path, keep: int) -> None:
     for folder in (each for each in _folders(out / REPLACED) + _folders(out / NIGHTS) if each not in kept):
         (folder / FILE_NAME).unlink(missing_ok=True)  # first, so that a half-removed night does not count
         shutil.rmtree(folder, ignore_errors=True)
-    for table in _tables_of_readings(out / REPLACED).values():
+    for table in filter(_is_ours, _tables_of_readings(out / REPLACED).values()):
         table.unlink()
     with suppress(OSError):  # it may hold more, or not be there
         (out / REPLACED).rmdir()
@@ -127,11 +127,12 @@ def _folders(parent: Path) -> list[Path]:
 
 
 def _tables_of_readings(parent: Path) -> dict[str, Path]:
-    """The nights' tables by their labels. A user's own, such as 2023-readings.csv, has another heading."""
+    """The files that are named as a night's readings are, by their labels."""
     tables = {path.name.removesuffix(f"-{READINGS}"): path for path in parent.glob(f"*-{READINGS}")}
-    return {label: path for label, path in tables.items() if LABEL.fullmatch(label) and _has_heading(path)}
+    return {label: path for label, path in tables.items() if LABEL.fullmatch(label)}
 
 
-def _has_heading(table: Path) -> bool:
+def _is_ours(table: Path) -> bool:
+    """A user's own table, such as 2023-readings.csv, has another heading."""
     with table.open("rb") as file:
         return file.readline(512).strip() == ",".join(READINGS_HEADING).encode()

@@ -31,8 +31,7 @@ WORDS = (
     "transform",
     "initial_head=steady",
 )
-
-
+PLACING = "zones", "layers"  # the keys that say which cells take which of a parameter's values
 # Marks a run that knows the layers of its DISU grid. The first release took all nodes for layer 1.
 IMPLIED_LAYERS = "modflow: layers"
 
@@ -43,15 +42,12 @@ def fingerprint(case: Case, truth_from: Case | None = None, after: str | None = 
     Leaving defaults out keeps a fingerprint valid when a later release adds a key. `after` identifies the state
     that the run goes on from.
     """
-    document = case.spec.model_dump(mode="json", by_alias=True, exclude_defaults=True, exclude=FREE_TO_CHANGE)
-    keys = {key: _resolved(key, value, case.domain.folder) for key, value in _leaves("", document)}
+    keys = _of_keys(case, exclude=FREE_TO_CHANGE)
     if modflow := case.domain.modflow:
         keys |= {
             f"modflow: file {number}, {path.name}": _digest(path)
             for number, path in enumerate(modflow.files, 1)
         }
-    if case.domain.mesh.has_implied_layers:
-        keys[IMPLIED_LAYERS] = case.domain.mesh.layer_count
     if truth_from and truth_from.spec.twin:
         keys |= {
             f"the truth's {key}": value
@@ -66,17 +62,25 @@ def fingerprint(case: Case, truth_from: Case | None = None, after: str | None = 
     return keys | ({"the state that it goes on from": {"sha256": after}} if after else {})
 
 
+def _of_keys(case: Case, **choice: Any) -> Fingerprint:
+    """The chosen keys of a case, and the mark that says how its layers are meant."""
+    document = case.spec.model_dump(mode="json", by_alias=True, exclude_defaults=True, **choice)
+    keys = {key: _resolved(key, value, case.domain.folder) for key, value in _leaves("", document)}
+    mesh = case.domain.mesh
+    return keys | ({IMPLIED_LAYERS: mesh.layer_count} if mesh.has_implied_layers else {})
+
+
 def moved_parameters(folder: Path, case: Case) -> list[str]:
     """A warning for each parameter of the run in `folder` to which the case gives other zones or layers."""
     with open_results(folder) as file:
         then, names = json.loads(text(file.attrs["inputs"])), list(file.get("posterior", ()))
-    now = fingerprint(case)
+    now = _of_keys(case, include={"parameters": {"__all__": set(PLACING)}})
     changed = differences(_as_meant(then, now), now)
     return [
         f"parameters.{name}.{key} has changed since the run in {folder}; "
         "the members keep their values, which may now hold for other cells"
         for name in names
-        for key in ("zones", "layers")
+        for key in PLACING
         if any(lies_in(each, f"parameters.{name}.{key}") for each in changed)
     ]
 

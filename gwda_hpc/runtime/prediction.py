@@ -16,7 +16,7 @@ from gwda_hpc.errors import InputError
 from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.reporter import Reporter
 from gwda_hpc.results.averaging import last_weights
-from gwda_hpc.results.file import FILE_NAME
+from gwda_hpc.results.file import FILE_NAME, run_folder
 from gwda_hpc.results.outputs import MODELS, PLANS
 from gwda_hpc.runtime.destination import Destination
 from gwda_hpc.runtime.fingerprint import moved_parameters
@@ -124,7 +124,7 @@ def require_apart(source: Path | None, out: Path) -> None:
 
 
 def _folder_of(model: str, source: Path) -> Path:
-    return (source.parent if source.name == FILE_NAME else source) / MODELS / model if model else source
+    return run_folder(source) / MODELS / model if model else source
 
 
 def _without_updates(case: Case) -> Case:

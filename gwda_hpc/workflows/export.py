@@ -19,7 +19,7 @@ from gwda_hpc.ensemble.prior import draw_prior
 from gwda_hpc.errors import InputError, RunError
 from gwda_hpc.formats.reading_once import digest
 from gwda_hpc.reporter import Reporter
-from gwda_hpc.results.file import FILE_NAME
+from gwda_hpc.results.file import FILE_NAME, run_folder
 from gwda_hpc.results.inventory import Inventory
 from gwda_hpc.results.outputs import MODELS, parts
 from gwda_hpc.results.publishing import put_in_place
@@ -72,7 +72,7 @@ def export(
 
 def _model_of(case: Case, source: Path | None, reporter: Reporter) -> Case:
     """The case of the rival model whose run is in `source`, or else the case as it stands."""
-    folder = source and (source.parent if source.name == FILE_NAME else source)
+    folder = source and run_folder(source)
     if folder and (models := parts(folder, MODELS)):
         raise InputError(f"{folder} is a mixture; export its models one by one, as with --from {models[0]}")
     if not case.spec.models:
