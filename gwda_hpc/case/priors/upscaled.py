@@ -1,10 +1,12 @@
 """A calibrated conductivity plus a perturbation that is drawn and conditioned on a finer grid, and upscaled."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.assimilation.streams import stream
 from gwda_hpc.case import schema
 from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.points import read_points
@@ -16,6 +18,8 @@ from gwda_hpc.errors import InputError, located
 from gwda_hpc.flow.grid import Grid
 from gwda_hpc.geostat.tiled import TiledField
 from gwda_hpc.geostat.upscaling import renormalized
+
+SAMPLED_CELLS = 1 << 14  # over which the gain from upscaling is averaged
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +41,17 @@ class UpscaledPrior:
         )
 
     def centre(self) -> Floats:
-        return self.mean
+        return self._centre
 
-    def _upscaled(self, random: np.random.Generator) -> Floats:
-        """The geometric mean of the two horizontal conductivities."""
+    @cached_property
+    def _centre(self) -> Floats:
+        """The upscaled kriged field, plus what a draw gains on average, since flow finds its way round poor cells."""
+        kriged, count = self._upscaled(None), min(-(-SAMPLED_CELLS // len(self.mean)), 256)
+        draws = self.draw(range(count), lambda member: stream(0, "upscaled mean", member=member))
+        return kriged + (draws - kriged).mean()
+
+    def _upscaled(self, random: np.random.Generator | None) -> Floats:
+        """The geometric mean of the two horizontal conductivities, in a draw or else in the kriged field."""
         coarse, (down, south, east) = np.empty(self.shape), self.block
         for (rows, columns), standard in self.field.tiles(random):
             fine = np.exp(np.float32(self.deviation * self.log_of_base) * standard)
