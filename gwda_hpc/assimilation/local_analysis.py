@@ -1,6 +1,6 @@
 """Localized analyses. Each gives the change of a slab: all members' values at some points."""
 
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 from scipy import linalg
@@ -51,16 +51,20 @@ class ScreenedGain:
     site as can be. Their sampling errors are then independent, and screening one does not upset the others.
     """
 
-    def __init__(self, innovations: Innovations) -> None:
-        innovations = innovations.compressed()
-        S = innovations.anomalies
+    def __init__(self, S: Floats, misfits: Floats) -> None:
+        """The members with the anomalies `S` make the gain. It changes those with these `misfits`, over their norm."""
         _, spread, Vt = np.linalg.svd(S, full_matrices=False)
         shrinking = Vt.T * (1 / np.sqrt(1 + spread**2) - 1)
         self._regression = S.T + shrinking @ (Vt @ S.T)
-        self._perturbed = (innovations.perturbed + innovations.perturbed @ shrinking @ Vt) / innovations.norm
+        self._perturbed = misfits + misfits @ shrinking @ Vt
+
+    @classmethod
+    def of(cls, innovations: Innovations) -> Self:
+        innovations = innovations.compressed()
+        return cls(innovations.anomalies, innovations.perturbed / innovations.norm)
 
     def change(self, slab: Floats, points: Floats) -> Floats:
-        change = np.empty(slab.shape)
+        change = np.empty((len(self._perturbed), slab.shape[1]))
         for columns in blocks(slab.shape[1], CHUNK):
             anomalies = slab[:, columns] - slab[:, columns].mean(axis=0)
             gain = self._regression @ anomalies

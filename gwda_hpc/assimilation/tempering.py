@@ -1,8 +1,16 @@
 """The steps of the ensemble smoother with multiple data assimilation (Emerick and Reynolds, 2013)."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gwda_hpc.arrays import Floats
+
+BOLDNESS = 12.0  # a step takes this share of the readings, over the misfit
+FIRST = 0.15  # and the first no more than this
+CLOSING = 0.2, 0.05  # the shares of the first closing step, and of the others
+FITS = 2.5  # a misfit that one more short step brings to about one
+STALLED = 0.85  # of the misfit before
 
 
 def variance_factors(misfit: float, steps: int) -> Floats:
@@ -23,3 +31,28 @@ def variance_factors(misfit: float, steps: int) -> Floats:
         )
     )
     return shares.sum() / shares
+
+
+class Step(NamedTuple):
+    """One step of the smoother."""
+
+    factor: (
+        float  # on the readings' error variance; its inverse is the share of the readings that the step takes
+    )
+    closes: bool = False  # it is there to fit the readings, after the long steps
+    is_last: bool = False
+
+
+def next_step(misfits: Floats, factors: Floats) -> Step:
+    """The step that follows those with these `factors`. `misfits` are the mean squared ones before each, and now.
+
+    The shares grow as the misfit falls. A long step leaves misses of its own, since the model is not linear and the
+    localization cuts the step. So short ones close the run, and go on for as long as they gain much.
+    """
+    misfit, shares = misfits[-1], 1 / factors
+    if (left := 1 - sum(CLOSING) - shares.sum()) > 1e-9:
+        share = max(BOLDNESS / misfit, 2 * shares[-1]) if len(shares) else min(BOLDNESS / misfit, FIRST)
+        return Step(1 / (left if left < 1.3 * share else share))
+    if left > -1e-9:
+        return Step(1 / CLOSING[0], closes=True)
+    return Step(1 / CLOSING[1], closes=True, is_last=bool(misfit < FITS or misfit > STALLED * misfits[-2]))

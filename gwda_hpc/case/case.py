@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Protocol
 from warnings import catch_warnings, simplefilter
 
 import numpy as np
@@ -30,6 +31,17 @@ from gwda_hpc.results.file import FILE_NAME
 
 HEAD_TOLERANCE = 1e-4  # m
 FIRST_TOLERANCE = 1e-5  # of the results and checkpoints that do not state theirs
+# The first had no safeguards, screened no single values, and gave the smoother 16 steps localized by correlation.
+EDITION, FIRST_EDITION = 2, 1
+
+
+class Correction(Protocol):
+    """What a forecast at the sites has learnt from their past misses."""
+
+    identity: str  # a digest of that past
+
+    def __call__(self, cycle: int, means: Floats, deviation: Floats) -> tuple[Floats, Floats]:
+        """The shift of each site's mean in a cycle, and its standard deviation, given the model's."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +67,9 @@ class Case:
         None  # of some members, where an earlier run has left them
     )
     stored_tolerance: float | None = None
+    edition: int = EDITION  # of the defaults; a stored run keeps those that it began with
     traces: tuple[FlowModel, ...] = ()  # of an ensemble of forcings
+    correction: Correction | None = None
 
     @property
     def wells(self) -> set[str]:
@@ -68,6 +82,23 @@ class Case:
     def usual_tolerance(self) -> float:
         """The tolerance of the heads, unless the case sets one. A stored run keeps the one that it began with."""
         return self.stored_tolerance or HEAD_TOLERANCE / METRES[self.domain.units.length]
+
+    @property
+    def analysis(self) -> schema.Assimilation:
+        """The settings of [assimilation], with the localization that they come to."""
+        settings = self.spec.assimilation
+        chosen = settings.localization
+        if settings.is_smoother and not chosen:
+            has_field = any(each.layout.kind == "field" and each.damping for each in self.parameters)
+            chosen = "correlation" if self.edition == FIRST_EDITION else "auto" if has_field else None
+        if chosen == "auto" and np.isnan(self.domain.mesh.x).any():
+            chosen = "correlation"
+        return settings.model_copy(update={"localization": chosen})
+
+    @property
+    def has_safeguards(self) -> bool:
+        chosen = self.spec.assimilation.safeguards
+        return self.edition > FIRST_EDITION if chosen is None else chosen
 
     @property
     def centres(self) -> dict[str, Floats]:
@@ -151,7 +182,7 @@ class Case:
                     'cannot be repeated; choose a filter, with states = "update" or "carry"'
                 )
             if (
-                settings.localization not in (None, "none", "correlation")
+                settings.localization not in (None, "none", "auto", "correlation")
                 and np.isnan(self.domain.mesh.x).any()
             ):
                 raise InputError('assimilation.localization: these cells have no place; choose "correlation"')

@@ -31,7 +31,7 @@ def idle_in_assimilation(spec: schema.CaseFile, analyses: int) -> Iterator[str]:
 
 def _unread_by_method(spec: schema.CaseFile) -> Iterator[str]:
     settings = spec.assimilation
-    unread = {"esmda": OF_FILTERS, "ssc": (*OF_FILTERS, *OF_ANALYSES)}
+    unread = {"esmda": OF_FILTERS, "ssc": (*OF_FILTERS, *OF_ANALYSES, "safeguards")}
     for key in settings.given(*unread.get(settings.method, ["iterations"])):
         yield f"assimilation.{key}"
     if settings.is_calibration:
@@ -58,11 +58,12 @@ def _without_a_subject(spec: schema.CaseFile) -> Iterator[str]:
         if settings.ssc.given("master_blocks") and not has_field:
             yield "assimilation.ssc.master_blocks has no effect, since no field is calibrated"
         return
-    if settings.localization and not (has_field or (settings.is_filter and settings.states == "update")):
-        if not any(each.zones is not None for each in updated):
-            yield "assimilation.localization has no effect, since only single values are updated"
-        elif settings.localization == "correlation":
-            yield 'assimilation.localization = "correlation" has no effect on zones or single values'
+    if settings.localization == "auto" and settings.given("relaxation") and not settings.relaxation:
+        yield 'assimilation.relaxation = 0 has no effect with localization = "auto", which chooses its own'
+    has_places = has_field or any(each.zones is not None for each in updated)
+    is_distance = not isinstance(settings.localization, str | None)
+    if is_distance and not (has_places or (settings.is_filter and settings.states == "update")):
+        yield "assimilation.localization: its distance has no effect, since only single values are updated"
     is_random = not settings.is_deterministic or settings.rotate or settings.normal_score
     is_stored = bool(parameters) and all(each.ensemble for each in parameters)
     if spec.ensemble.given("seed") and is_stored and not is_random:

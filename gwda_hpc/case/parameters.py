@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from gwda_hpc.errors import InputError, located, suggest, warn
 from gwda_hpc.formats.reading_once import once
 
 SIGNED = ("recharge", "rate", "amplitude")
+PLAUSIBLE = 6.0  # standard deviations of the prior, beyond which a draw lies once in 500 million
 # Parameters share groups of the results file with these.
 RESERVED = {
     *("head", "head_open_loop", "chi_square", "inflation", "misfit", "log_evidence", "log_likelihood"),
@@ -99,6 +100,22 @@ class Parameter:
         beyond = np.count_nonzero(values < self.bounds[0]) + np.count_nonzero(values > self.bounds[1])
         np.clip(values, *self.bounds, out=values)
         return beyond
+
+    def hold_back(self, values: Floats) -> int:
+        """Clip `values` to what the prior makes plausible, in place, and return how many lay beyond that."""
+        low, high = self._plausible
+        if not len(values) or ((values.min(axis=0) >= low) & (values.max(axis=0) <= high)).all():
+            return 0
+        beyond = np.count_nonzero((values < low) | (values > high))
+        np.clip(values, low, high, out=values)
+        return int(beyond)
+
+    @cached_property
+    def _plausible(self) -> Floats:
+        low, high = self.prior.limits(PLAUSIBLE)
+        rounding = 1e-9 * np.maximum(abs(low), abs(high)).max()  # of a value without any spread
+        self.keep_in_bounds(limits := np.array([low - rounding, high + rounding]))
+        return limits
 
 
 def read_parameter(

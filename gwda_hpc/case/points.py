@@ -8,6 +8,7 @@ from pydantic import ValidationError
 
 from gwda_hpc.case import schema
 from gwda_hpc.case.domain import Domain
+from gwda_hpc.errors import warn
 from gwda_hpc.formats.options import TableFile
 from gwda_hpc.formats.tables import Table
 
@@ -27,7 +28,15 @@ def read_points(
     file = TableFile(file=spec) if isinstance(spec, str) else spec
     measured = "value" in kind.model_fields
     roles = ["value" if measured else "site", "x", "y", "z", "depth", "layer", "cell", "error"]
-    table = Table(domain.folder / file.file, file, roles)
+    of_errors = ["offset_error", "weight"] if issubclass(kind, schema.Site) else []
+    table = Table(domain.folder / file.file, file, [*roles, *of_errors])
+    # Other programs mean other things by a weight.
+    if of_errors and "weight" not in file.columns:
+        of_errors.remove("weight")
+        if table.find("weight") is not None:
+            warn(
+                f'{file.file}: its weights are not used; to use them, give columns = {{ weight = "weight" }}'
+            )
 
     unit = domain.units.length
     by_cell = table.find("cell") is not None and table.find("x") is None
@@ -39,9 +48,9 @@ def read_points(
         columns["value"] = [int(number) if number.is_integer() else number for number in numbers]
     else:
         columns["name"] = table.texts(table.require("site"))
-    for key in ("cell", "error") if by_cell else ("layer", "z", "depth", "error"):
+    for key in *(["cell"] if by_cell else ["layer", "z", "depth"]), "error", *of_errors:
         if (column := table.find(key)) is not None and not _gives_way(key, column, table, file):
-            is_length = key in ("z", "depth") or (key == "error" and not measured)
+            is_length = key in ("z", "depth", "offset_error") or (key == "error" and not measured)
             values = (
                 table.quantities(column, unit, gaps=True) if is_length else table.numbers(column, gaps=True)
             )

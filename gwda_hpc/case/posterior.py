@@ -8,15 +8,15 @@ from typing import Any
 import h5py
 import numpy as np
 
-from gwda_hpc.arrays import Floats
-from gwda_hpc.case.case import FIRST_TOLERANCE, Case
+from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.case.case import FIRST_EDITION, FIRST_TOLERANCE, Case
 from gwda_hpc.case.parameters import Parameter
 from gwda_hpc.case.priors.base import Numbers
 from gwda_hpc.case.priors.stored import StoredPrior, stored_prior
 from gwda_hpc.case.schema.boundaries import BoundarySections
 from gwda_hpc.case.schema.places import Point, Region
 from gwda_hpc.errors import InputError, located
-from gwda_hpc.results.file import open_results, text
+from gwda_hpc.results.file import integer, open_results, text
 from gwda_hpc.results.history import FilterMemory
 from gwda_hpc.results.stored import StoredParameter, failed_members
 
@@ -46,6 +46,8 @@ class Posterior:
                     self._require_same_meaning(parameter, then, file)
             self.memory = FilterMemory(**json.loads(text(file.attrs["filter_memory"])))
             self.tolerance = float(np.ravel(file.attrs.get("usual_tolerance", FIRST_TOLERANCE))[0])
+            self.edition = integer(file.attrs.get("edition", FIRST_EDITION))
+            self.error_sites = file["site"].asstr()[:].tolist() if "final/site_errors" in file else []
         self._heads = StoredParameter(folder, "final/head")
         self._heads.check_fit(case.domain.axes, case.domain.turn, case.domain.units.length)
         self.numbers = self._heads.members
@@ -112,6 +114,11 @@ class Posterior:
 
     def centres(self) -> dict[str, Floats]:
         return {name: stored.centre()[None] for name, stored in self.stored.items()}
+
+    def site_errors(self, members: Indices) -> Floats:
+        """For the members of these numbers, the means of the offset and the correlated error of each `error_sites`."""
+        with open_results(self._folder) as file:
+            return file["final/site_errors"][:][members].reshape(len(members), 2 * len(self.error_sites))
 
     def heads(self, rows: range) -> Floats:
         """The heads in these rows at the end of the run."""

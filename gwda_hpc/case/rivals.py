@@ -1,7 +1,7 @@
 """The cases of rival models. Their weights compare them on the same readings, so they must share these."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -96,7 +96,8 @@ def _comparisons(case: Case, own: Case) -> Iterator[tuple[str, tuple[str, ...], 
     yield (
         "their readings",
         OF_READINGS,
-        all(_same(getattr(readings, each), getattr(others, each)) for each in columns),
+        all(_same(getattr(readings, each), getattr(others, each)) for each in columns)
+        and _same(*(astuple(each.sites.errors) for each in (case, own))),
     )
 
 

@@ -13,6 +13,7 @@ OF_UPDATES = (
     *(f"assimilation.{key}" for key in Assimilation.model_fields if key != "steps_per_cycle"),
     *(f"parameters.*.{key}" for key in ("damping", "update_every", "first_updates", "then_every")),
     *("quality.gate", "quality.patience", "ensemble.on_failure", "averaging"),
+    "observations.groups.*.weight",
 )
 OF_ENSEMBLES = (
     *OF_UPDATES,
@@ -27,6 +28,7 @@ UNREAD = {
     "capture": (
         *OF_UPDATES,
         *("forecast.quantiles", "forecast.thresholds", "forecast.forcing", "forecast.plans", "operation"),
+        "forecast.correction",
     ),
     "cycle": ("capture", "assimilation.open_loop", "forecast.heads"),
 }

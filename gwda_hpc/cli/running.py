@@ -28,17 +28,25 @@ def check(
         Path | None, typer.Option(metavar="FILE", help="For the picture, in place of CASE.setup.png.")
     ] = None,
     picture: Annotated[bool, typer.Option("--picture/--no-picture", help="Draw the set-up.")] = True,
+    solve: Annotated[
+        bool,
+        typer.Option(
+            "--solve/--no-solve", help="Run the prior's mean, to find the sites that it misses by far."
+        ),
+    ] = True,
 ) -> None:
     """Validate a case; show and draw what was read, and the memory that a run will need."""
     from gwda_hpc.cli.job import job
     from gwda_hpc.runtime.loading import load_on_all
-    from gwda_hpc.workflows.check import check, draw
+    from gwda_hpc.workflows.check import check, draw, prior_misses
 
     if plot and not picture:
         context.fail("give --plot or --no-picture, not both")
     with job(context.obj, solves=False) as (comm, reporter):
         loaded = load_on_all(case, overrides or [], comm, reporter)
         if lines := comm.on_root(lambda: check(loaded, ranks or comm.size)):
+            print_labelled(lines)
+        if solve and (lines := comm.on_root(lambda: prior_misses(loaded))):
             print_labelled(lines)
         if picture:
             comm.on_root(lambda: draw(loaded, plot, reporter))

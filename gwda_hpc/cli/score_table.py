@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gwda_hpc.results.diagnosis import as_chosen
 from gwda_hpc.results.scores import Scores
 
 HEADINGS = {
@@ -13,6 +14,7 @@ HEADINGS = {
     "aesd": "AESD",
     "spread": "spread",
     "coverage": "in 90%",
+    "ratio": "ratio",
     "central_aae": "central",
     "within": "within",
     "between": "between",
@@ -45,6 +47,16 @@ def format_scores(scores: Scores) -> str:
             stages = {stage: values for stage, values in fit.items() if stage != "count"}
             title = f"{fit['count']} {group} {name or 'reading'}s, {quantity['units']}"
             parts.append(list(_table(title, stages)))
+    if compared := scores["persistence"]:
+        stages = {stage: values for stage, values in compared.items() if stage != "count"}
+        parts.append(list(_table(f"{compared['count']} forecasts and persistence, {length}", stages)))
+    if offsets := scores.get("offsets"):
+        lines = (f"  {name:<30}{each['mean']:+10.3f} +- {each['sd']:.3f}" for name, each in offsets.items())
+        parts.append([f"offsets of the sites, {length}", *lines])
+    if scores["distrusted"]:
+        parts.append([f"{scores['distrusted']} readings have lost weight"])
+    if chosen := scores.get("localization"):
+        parts.append([as_chosen(chosen, length)])
     if rejected := scores["rejected"]:
         parts.append(
             ["rejected readings: " + ", ".join(f"{count} {reason}" for reason, count in rejected.items())]

@@ -10,12 +10,15 @@ from gwda_hpc.case.case import Case
 from gwda_hpc.case.observations.readings import Cycle
 from gwda_hpc.ensemble.choice import ModelMaker
 from gwda_hpc.ensemble.forward import Simulated
-from gwda_hpc.ensemble.prior import autoregressed, draw_parameters
+from gwda_hpc.ensemble.prior import autoregressed
 from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.simulator import Watcher
 from gwda_hpc.parallel.ensemble import Ensemble
 
 PARAMETER = "parameters/"  # before a parameter's name, among the variables
+SITE_ERRORS = (
+    "site_errors"  # among the extras: the mean of each site's offset and correlated error, side by side
+)
 
 
 class Members:
@@ -52,8 +55,7 @@ class Members:
         if case.time_varying and (cycle.number or case.first_heads):
             # The purpose keys the random streams, so stored runs depend on its spelling.
             seed, numbers = case.spec.ensemble.seed, self._ensemble.members
-            fresh = draw_parameters(case.time_varying, seed, "wandering", numbers, cycle.number)
-            self.parameters |= autoregressed(case, cycle, self.parameters, fresh)
+            self.parameters |= autoregressed(case, cycle, self.parameters, seed, "wandering", numbers)
             self.parameters_changed()
         return self.model.advance(cycles, watch)
 

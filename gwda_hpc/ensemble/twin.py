@@ -57,7 +57,8 @@ def make_twin(case: Case, source: Case, comm: Communicator) -> tuple[Case, Truth
     first = case.sites.values(initial[:, None], initial)[0, 0, case.readings.site]
     share = case.spec.observations.relative_error if case.spec.observations else None
     readings = case.readings.with_relative_error(share, case.sites, truth.readings, first)
-    values = truth.readings + twin.noise * readings.error * noise
+    lasting = case.sites.errors.draw(readings.site, readings.time, stream(twin.seed, "twin lasting errors"))
+    values = truth.readings + twin.noise * (readings.error * noise + lasting)
     model = replace(case.model, initial_head=truth.initial_head) if twin.known_initial_head else case.model
     return replace(case, readings=replace(readings, value=values), model=model), truth
 
@@ -86,10 +87,10 @@ def _run_truth(case: Case, twin: schema.Twin, truth: Truth) -> None:
     varying = [parameter for parameter in case.time_varying if parameter.name not in case.stated_truth]
     for cycles in ([cycle] for cycle in case.cycles) if varying else [case.cycles]:
         if (first := cycles[0]).index:
-            fresh = draw_parameters(varying, twin.seed, "true wandering", range(1), first.index)
-            parameters |= autoregressed(case, first, parameters, fresh)
+            last = {each.name: parameters[each.name] for each in varying}
+            parameters |= autoregressed(case, first, last, twin.seed, "true wandering", range(1))
             member.set_parameters(parameters)
-            for name in fresh:
+            for name in last:
                 truth.parameters[name][first.index] = parameters[name][0]
         simulated = member.advance(cycles, keep)
         truth.readings[readings_of(cycles)] = simulated.readings[0]

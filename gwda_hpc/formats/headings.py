@@ -25,6 +25,8 @@ HEADINGS = {
     "layer": ["layer"],
     "cell": ["cell", "node"],
     "error": ["error"],
+    "offset_error": ["offset_error"],
+    "weight": ["weight"],
     "rain": ["rain", "precipitation", "rainfall"],
     "evaporation": ["evaporation", "evap", "et0", "eto", "pet"],
     "temperature": ["temperature", "tmean"],

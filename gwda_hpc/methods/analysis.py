@@ -3,86 +3,26 @@
 It knows no groundwater: the filter, the smoother and users' own models all go through it.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats, Indices, Mask, blocks
+from gwda_hpc.arrays import Floats
 from gwda_hpc.assimilation import inflation
-from gwda_hpc.assimilation.enkf import Analysis, random_rotation, stochastic_analysis, transform_analysis
+from gwda_hpc.assimilation.cross_validation import CrossValidation, Sample, reaches
+from gwda_hpc.assimilation.enkf import random_rotation
 from gwda_hpc.assimilation.innovations import Innovations
-from gwda_hpc.assimilation.local_analysis import LocalAnalysis, LocalTransform, ScreenedGain, TaperedGain
 from gwda_hpc.assimilation.localization import Reach
 from gwda_hpc.assimilation.normal_scores import ScoreTable, readings_as_scores
 from gwda_hpc.assimilation.streams import stream
 from gwda_hpc.case import schema
+from gwda_hpc.methods.gain import Gain, Observed, Places
 from gwda_hpc.parallel.ensemble import Ensemble
+from gwda_hpc.results.history import FilterMemory
 from gwda_hpc.timing import timed
 
-# Where a variable's values lie: a point for each; or for each zone, all its points; or nowhere in particular.
-Places = Floats | Sequence[Floats] | None
-
-
-@dataclass(frozen=True)
-class Observed:
-    """The readings of one analysis. False if there are none."""
-
-    columns: Indices  # their positions among the readings that the members have predicted
-    values: Floats
-    error: Floats
-    site: Indices
-    sites: Floats  # (sites, 3)
-
-    def __len__(self) -> int:
-        return len(self.values)
-
-    def only(self, chosen: Mask) -> "Observed":
-        return Observed(
-            self.columns[chosen], self.values[chosen], self.error[chosen], self.site[chosen], self.sites
-        )
-
-
-class Gain:
-    """What one batch of readings does to any variable. Every rank finds the same, which costs less than sending it."""
-
-    def __init__(
-        self,
-        predicted: Floats,
-        innovations: Innovations,
-        sites: Floats,
-        settings: schema.Analysis,
-        reach: Reach | None,
-        factor: float,
-    ) -> None:
-        self._innovations, self._sites, self._reach = innovations, sites, reach
-        self._analyse = transform_analysis if settings.is_deterministic else stochastic_analysis
-        self._deterministic = settings.is_deterministic
-        self.predicted = predicted  # by all members, in the readings' own units
-        self.factor = factor  # by which the forecast has been inflated
-        self.whole: Analysis = self._analyse(innovations)
-
-    @cached_property
-    def local(self) -> LocalAnalysis:
-        if self._deterministic:
-            return LocalTransform(self._innovations, self._sites, self._reach)
-        return (
-            TaperedGain(self._innovations, self._sites, self._reach)
-            if self._reach
-            else ScreenedGain(self._innovations)
-        )
-
-    def of_zone(self, values: Floats, points: Floats) -> Floats:
-        """The change of one zone's values. A reading counts as it does for the zone's nearest cell."""
-        assert self._reach
-        tapers = (
-            self._reach.taper(self._sites, points[some]).max(axis=1) for some in blocks(len(points), 4096)
-        )
-        weights = np.max(list(tapers), axis=0)[self._innovations.site]
-        return (
-            self._analyse(self._innovations.weighted(weights)).change(values) if weights.any() else 0 * values
-        )
+SAMPLED = 400  # of a variable's values, on which the automatic localization makes its trials
 
 
 class Updater:
@@ -95,11 +35,14 @@ class Updater:
         seed: int,
         members: int,
         period: float | None = None,
+        screens_values: bool = True,
     ) -> None:
+        """With `screens_values`, a localization also keeps chance correlations from zones and single values."""
         self._ensemble, self._settings, self._seed, self._members = ensemble, settings, seed, members
         self.needs_prior = settings.normal_score or settings.inflation != 1
-        chosen = settings.localization or ("correlation" if settings.is_smoother else "none")
-        self._localizes, self._reach = chosen != "none", None
+        chosen = settings.localization or "none"
+        self._localizes, self.is_automatic = chosen != "none", chosen == "auto"
+        self._period, self._screens_values, self._reach = period, screens_values and self._localizes, None
         if isinstance(chosen, schema.Reach):
             self._reach = Reach(chosen.horizontal, chosen.vertical or np.inf, period)
         elif not isinstance(chosen, str):
@@ -132,41 +75,85 @@ class Updater:
 
     @timed("analysis")
     def analyse(
-        self, predicted: Floats, observed: Observed, purpose: str, cycle: int, last_factor: float = 1.0
+        self,
+        predicted: Floats,
+        observed: Observed,
+        purpose: str,
+        cycle: int,
+        memory: FilterMemory,
+        judges: Sequence[Sample] = (),
+        closes: bool = False,
     ) -> Gain:
-        """Find the gain. `predicted` has all members' rows, and `purpose` and `cycle` key the perturbations."""
-        settings, analysed, values, error = self._settings, predicted, observed.values, observed.error
+        """Find the gain, and count it in `memory`.
+
+        `predicted` has all members' rows, and `purpose` and `cycle` key the perturbations. An automatic localization
+        takes the reach that serves the `judges` best, which are variables with this rank's rows. A step that
+        `closes` a smoother keeps the last reach, and is not relaxed: that would undo its fit.
+        """
+        settings, values, error = self._settings, observed.values, observed.error
         # Row m is member m's, whichever rank holds it and whoever has been dropped.
         noise = stream(self._seed, purpose, cycle=cycle).standard_normal((self._members, len(values)))[
             self._ensemble.living
         ]
         if settings.normal_score:
-            analysed, values, error = readings_as_scores(predicted, values, error, noise)
-        innovations = Innovations.of(analysed, values, error, noise, observed.site, self.has_central)
-        factor = (
-            inflation.adapted_factor(last_factor, innovations) if settings.inflation == "adaptive" else 1.0
-        )
-        return Gain(
-            predicted,
-            innovations.inflated(factor) if factor != 1 else innovations,
-            observed.sites,
-            settings,
-            self._reach,
-            factor,
-        )
+            predicted, values, error = readings_as_scores(predicted, values, error, noise)
+        innovations = Innovations.of(predicted, values, error, noise, observed.site, self.has_central)
+        factor = 1.0
+        if settings.inflation == "adaptive":
+            innovations = innovations.inflated(
+                factor := inflation.adapted_factor(memory.inflation, innovations)
+            )
+        memory.analyses, memory.inflation = memory.analyses + 1, factor
+
+        reach, trials = self._reach, None
+        if self.is_automatic and (judges := [each for each in judges if each.points is not None]):
+            if not (closes and memory.reach):
+                trials = CrossValidation(innovations, observed.sites, self._period)
+                memory.reach = self._best_reach(trials, judges, observed.sites, memory.reach)
+            reach = Reach(memory.reach, period=self._period)
+        return Gain(innovations, observed.sites, settings.is_deterministic, reach, factor, trials)
+
+    @timed("analysis")
+    def relaxation(self, gain: Gain, variable: Sample) -> float:
+        """The relaxation of a variable: the settings', or else the one that the automatic localization finds."""
+        if not (gain.trials and gain.reach) or self._settings.relaxation:
+            return self._settings.relaxation
+        return gain.trials.relaxation(gain.reach.horizontal, self._sample(variable))
 
     @timed("analysis")
     def apply(
-        self, gain: Gain, variable: Floats, places: Places, damping: float = 1.0, name: str = ""
+        self,
+        gain: Gain,
+        variable: Floats,
+        places: Places,
+        relaxation: float,
+        damping: float = 1.0,
+        name: str = "",
     ) -> None:
         """Update a variable in place. `name` is that of a parameter whose prior is remembered."""
-        settings = self._settings
-        if not self._localizes or not (self._reach or isinstance(places, np.ndarray)):
-            places = None
-        if places is None and not (settings.normal_score or settings.relaxation or settings.inflation != 1):
+        is_local = (
+            self._localizes and places is not None and bool(gain.reach or isinstance(places, np.ndarray))
+        )
+        settings, is_whole = self._settings, not (is_local or self._screens_values)
+        if is_whole and not (settings.normal_score or relaxation or settings.inflation != 1):
             self._ensemble.update(variable, gain.whole.left, gain.whole.right, damping)
-        else:
-            self._ensemble.transposed(variable, partial(self._update_slab, gain, places, damping, name))
+            return
+
+        def change(values: Floats, columns: slice) -> Floats:
+            if is_whole:
+                return gain.whole.change(values)
+            if isinstance(places, np.ndarray):
+                return gain.local.change(values, places[columns])
+            zones = [None] if places is None else places[columns]
+            return np.hstack(
+                [
+                    gain.of_value(values[:, [n]], points, self._screens_values)
+                    for n, points in enumerate(zones)
+                ]
+            )
+
+        update = partial(self._update_slab, change, gain.factor, relaxation, damping, name)
+        self._ensemble.transposed(variable, update)
 
     def rotate(self, variables: Sequence[Floats], cycle: int) -> None:
         """Turn the members at random, if the settings ask for it. All their variables must turn together."""
@@ -176,8 +163,33 @@ class Updater:
             for variable in variables:
                 self._ensemble.update(variable, None, change)
 
+    def _best_reach(
+        self, trials: CrossValidation, judges: Sequence[Sample], sites: Floats, last: float | None
+    ) -> float:
+        """The root chooses, since the ranks must agree even where their processors round differently."""
+        choices = reaches(np.vstack([sites, *(each.points for each in judges if each.points is not None)]))
+        samples = [self._sample(judge) for judge in judges]
+        return self._ensemble.comm.from_root(lambda: trials.best_reach(samples, choices, last))
+
+    def _sample(self, variable: Sample) -> Sample:
+        """All members' rows of some of a variable's values, which are the same in every analysis."""
+        count, points = variable.values.shape[1], variable.points
+        chosen = np.sort(stream(0, "sample").choice(count, min(count, SAMPLED), replace=False))
+        return Sample(
+            self._ensemble.gather(variable.values[:, chosen]),
+            None if points is None else points[chosen],
+            variable.damping,
+        )
+
     def _update_slab(
-        self, gain: Gain, places: Places, damping: float, name: str, slab: Floats, columns: slice
+        self,
+        change_of: Callable[[Floats, slice], Floats],
+        factor: float,
+        relaxation: float,
+        damping: float,
+        name: str,
+        slab: Floats,
+        columns: slice,
     ) -> None:
         if not slab.size:
             return
@@ -186,24 +198,17 @@ class Updater:
             (self._tables.get((name, columns.start)) or ScoreTable(slab)) if settings.normal_score else None
         )
         values = table.scores(slab) if table else slab
-        if gain.factor != 1:
-            inflation.widen(values, gain.factor, limit)
-        before = values.std(axis=0) if settings.relaxation else None
+        if factor != 1:
+            inflation.widen(values, factor, limit)
+        before = values.std(axis=0) if relaxation else None
 
-        if places is None:
-            change = gain.whole.change(values)
-        elif isinstance(places, np.ndarray):
-            change = gain.local.change(values, places[columns])
-        else:
-            change = np.hstack(
-                [gain.of_zone(values[:, [zone]], points) for zone, points in enumerate(places[columns])]
-            )
+        change = change_of(values, columns)
         if damping != 1:
             change *= damping
         values += change
 
         if before is not None:
-            inflation.relax(values, before, settings.relaxation)
+            inflation.relax(values, before, relaxation)
         if self._fixed_inflation != 1:
             inflation.widen(values, self._fixed_inflation, limit)
         if table:

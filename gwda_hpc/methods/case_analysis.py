@@ -2,21 +2,16 @@
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats
-from gwda_hpc.case.case import Case
+from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.assimilation.cross_validation import Sample
+from gwda_hpc.case.case import FIRST_EDITION
 from gwda_hpc.case.observations.readings import Cycle
 from gwda_hpc.case.parameters import Parameter
-from gwda_hpc.methods.analysis import Gain, Observed, Places, Updater
+from gwda_hpc.methods.analysis import Updater
+from gwda_hpc.methods.gain import Gain, Observed, Places
+from gwda_hpc.results.diagnosis import held_back
+from gwda_hpc.results.history import HELD_BACK
 from gwda_hpc.runtime.stage import Run
-
-
-def to_assimilate(case: Case, among: slice) -> Observed:
-    """Those of some readings that the case assimilates. Their columns count from the first of `among`."""
-    readings = case.readings[among]
-    everything = Observed(
-        np.arange(len(readings)), readings.value, readings.error, readings.site, case.sites.points
-    )
-    return everything.only(readings.assimilated)
 
 
 class CaseUpdater(Updater):
@@ -24,7 +19,8 @@ class CaseUpdater(Updater):
 
     def __init__(self, run: Run) -> None:
         case, settings = run.case, run.case.spec.ensemble
-        super().__init__(run.ensemble, case.spec.assimilation, settings.seed, settings.members)
+        screens = case.edition > FIRST_EDITION or case.spec.assimilation.localization == "auto"
+        super().__init__(run.ensemble, case.analysis, settings.seed, settings.members, screens_values=screens)
         self._run = run
         self._places = {each.name: _places(each, case.domain.mesh.centres) for each in case.parameters}
         for name, values in run.prior().items() if self.needs_prior else ():
@@ -34,13 +30,36 @@ class CaseUpdater(Updater):
     def has_central(self) -> bool:
         return self._run.failures.has_central
 
-    def update_parameter(self, parameter: Parameter, gain: Gain, damping: float, cycle: Cycle) -> None:
-        """Apply the gain to one parameter, and count in `cycle` the values that it carries beyond their bounds."""
-        name, members = parameter.name, self._run.members
-        self.apply(gain, values := members.parameters[name], self._places[name], damping, name)
+    def observed(self, which: Indices, error: Floats) -> Observed:
+        """These of the case's readings, with this error and their sites' weights."""
+        readings, sites = self._run.case.readings[which], self._run.case.sites
+        observed = Observed(readings.value, error, readings.site, sites.points)
+        return observed.weighted(sites.errors.weight[readings.site])
+
+    def judge(self, parameter: Parameter, damping: float) -> Sample:
+        """A parameter as the automatic localization tries it."""
+        places = self._places[parameter.name]
+        points = places if isinstance(places, np.ndarray) else None
+        return Sample(self._run.members.parameters[parameter.name], points, damping)
+
+    def update_parameter(self, parameter: Parameter, gain: Gain, damping: float, cycle: Cycle) -> float:
+        """Apply the gain to one parameter, and count in `cycle` the values that must then be put back.
+
+        Returns the relaxation that it has used.
+        """
+        name, run = parameter.name, self._run
+        relaxation = self.relaxation(gain, self.judge(parameter, damping))
+        self.apply(
+            gain, values := run.members.parameters[name], self._places[name], relaxation, damping, name
+        )
         if parameter.bounds:
-            self._run.recorder.count(f"{name}_beyond_bounds", cycle, parameter.keep_in_bounds(values))
-        members.parameters_changed()
+            run.recorder.count(f"{name}_beyond_bounds", cycle, parameter.keep_in_bounds(values))
+        if run.case.has_safeguards and (count := run.recorder.total(parameter.hold_back(values))):
+            if (key := name + HELD_BACK) not in (counts := run.recorder.history.counts):
+                run.reporter.warn(held_back(name, count))
+            counts[key][cycle.index] += count
+        run.members.parameters_changed()
+        return relaxation
 
 
 def _places(parameter: Parameter, centres: Floats) -> Places:

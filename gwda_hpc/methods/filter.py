@@ -5,8 +5,10 @@ from typing import Self
 from gwda_hpc.methods.filter_record import FilterRecord
 from gwda_hpc.methods.filter_update import FilterUpdate
 from gwda_hpc.methods.head_floor import HeadFloor
+from gwda_hpc.methods.lasting_errors import LastingErrors
 from gwda_hpc.methods.quality_control import QualityControl
 from gwda_hpc.runtime.evidence import Evidence
+from gwda_hpc.runtime.output import RunOutput
 from gwda_hpc.runtime.stage import Run, Stage
 
 
@@ -29,9 +31,9 @@ class Filter(Stage):
 
     @classmethod
     def of(cls, run: Run) -> Self:
-        return cls(
-            run, QualityControl(run), FilterUpdate(run, HeadFloor(run)), FilterRecord(run), run.evidence
-        )
+        errors = LastingErrors(run)
+        update = FilterUpdate(run, HeadFloor(run), errors)
+        return cls(run, QualityControl(run), update, FilterRecord(run, errors), run.evidence)
 
     def advance(self, done: int) -> int:
         cycle = self._case.cycles[done]
@@ -39,12 +41,14 @@ class Filter(Stage):
         predicted = self._run.replace_failed([cycle], forecast.readings, self._update.perturbs(cycle))
         self._record.forecast(cycle, predicted)
 
-        if observed := self._quality.screen(cycle, predicted):
-            gain = self._update.gain(cycle, predicted, observed)
+        if (trust := self._quality.screen(cycle, predicted)).any():
+            gain = self._update.gain(cycle, predicted, trust)
             self._record.gain(cycle, gain)
-            self._evidence.add_innovations(cycle, gain.predicted, observed.values, observed.error)
             predicted = self._update.apply(cycle, gain, predicted)
 
         self._record.analysis(cycle, predicted)
         self._evidence.add_analysis(cycle, self._members, predicted)
         return done + 1
+
+    def finish(self, output: RunOutput) -> None:
+        self._record.finish(output)

@@ -5,10 +5,13 @@ import numpy as np
 from gwda_hpc.arrays import Floats
 from gwda_hpc.case.observations.readings import Cycle
 from gwda_hpc.flow.simulator import Watcher
-from gwda_hpc.methods.analysis import Gain
+from gwda_hpc.methods.gain import Gain
+from gwda_hpc.methods.lasting_errors import LastingErrors
 from gwda_hpc.results.diagnosis import OVERCONFIDENT, outgrown
 from gwda_hpc.runtime.budget import budget_watcher
+from gwda_hpc.runtime.output import RunOutput
 from gwda_hpc.runtime.stage import Run
+from gwda_hpc.runtime.track_record import write_track_record
 
 WATCHED_ANALYSES = 10
 
@@ -16,9 +19,9 @@ WATCHED_ANALYSES = 10
 class FilterRecord:
     """Puts a filter's statistics into the history, and warns once if the ensemble grows too sure of itself."""
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Run, errors: LastingErrors) -> None:
         self._run, self._case, self._members, self._recorder = run, run.case, run.members, run.recorder
-        self._has_warned = False
+        self._errors, self._has_warned = errors, False
 
     def watch(self, cycle: Cycle) -> Watcher | None:
         """What must see the steps of the cycle's forecast."""
@@ -29,6 +32,7 @@ class FilterRecord:
         for parameter in self._case.time_varying:
             self._recorder.parameter(parameter.name, self._members.parameters[parameter.name], cycle)
         self._recorder.readings("forecast", [cycle], predicted)
+        self._recorder.sites("forecast", cycle, self._members.model.at_sites())
 
     def gain(self, cycle: Cycle, gain: Gain) -> None:
         """Record the chi-square and the inflation of the cycle's analysis."""
@@ -46,6 +50,12 @@ class FilterRecord:
         recorder.show_heads(cycle, members.heads)
         recorder.head_errors("head", cycle)
         recorder.retries("retried_steps", cycle, members.model)
+
+    def finish(self, output: RunOutput) -> None:
+        """Record what the filter has learnt of the sites. Collective."""
+        self._errors.record()
+        if output.writer and self._case.sites:
+            write_track_record(output.writer, self._case, self._recorder.history, self._run.after)
 
     def _warn_of_overconfidence(self, chi_squares: Floats) -> None:
         last, case = np.flatnonzero(~np.isnan(chi_squares))[-WATCHED_ANALYSES:], self._case

@@ -2,67 +2,101 @@
 
 from contextlib import nullcontext
 
+import numpy as np
+
 from gwda_hpc.arrays import Floats
+from gwda_hpc.assimilation.cross_validation import Sample
 from gwda_hpc.case.observations.readings import Cycle
-from gwda_hpc.methods.analysis import Gain, Observed
 from gwda_hpc.methods.case_analysis import CaseUpdater
+from gwda_hpc.methods.gain import Gain
 from gwda_hpc.methods.head_floor import HeadFloor
+from gwda_hpc.methods.lasting_errors import LastingErrors
 from gwda_hpc.runtime.stage import Run
 
 
 class FilterUpdate:
     """Finds and applies a filter's gain, by the case's schedule and dampings. All methods are collective."""
 
-    def __init__(self, run: Run, floor: HeadFloor) -> None:
-        self._run, self._floor, self._updater = run, floor, CaseUpdater(run)
+    def __init__(self, run: Run, floor: HeadFloor, errors: LastingErrors) -> None:
+        self._run, self._floor, self._errors, self._updater = run, floor, errors, CaseUpdater(run)
+        self._settings, self._centres = run.case.analysis, run.case.domain.mesh.centres
 
     def perturbs(self, cycle: Cycle) -> bool:
         """Whether the cycle's analysis will part a copy from its donor in all that can change. Not collective."""
         case, coming = self._run.case, self._run.recorder.history.memory.analyses + 1
         return bool(
-            case.spec.assimilation.perturbs_everywhere
+            self._settings.perturbs_everywhere
             and case.readings.assimilated[cycle.readings].any()
             and {each.is_due(coming) for each in case.parameters if each.damping} == {True}
         )
 
-    def gain(self, cycle: Cycle, predicted: Floats, observed: Observed) -> Gain:
-        """Find the gain of a cycle's readings, and count the analysis."""
-        memory, purpose = self._run.recorder.history.memory, f"readings {self._run.case.generation}"
-        everyone = self._run.ensemble.gather(predicted[:, observed.columns])
-        gain = self._updater.analyse(everyone, observed, purpose, cycle.number, memory.inflation)
-        memory.analyses, memory.inflation = memory.analyses + 1, gain.factor
-        return gain
+    def gain(self, cycle: Cycle, predicted: Floats, trust: Floats) -> Gain:
+        """Find the gain of those of a cycle's readings that have any `trust`, and count the analysis."""
+        run, columns = self._run, np.flatnonzero(trust)
+        which, coming = cycle.readings.start + columns, run.recorder.history.memory.analyses + 1
+        own, error = self._errors.take(which, predicted[:, columns])
+        everyone, observed = run.ensemble.gather(own), self._updater.observed(which, error)
+        # Rivals may distrust different sites, but each answers for all.
+        run.evidence.add_innovations(cycle, everyone, observed.values, observed.error)
+        run.recorder.trust(which, trust[columns])
+        due = [each for each in run.case.parameters if each.is_due(coming)]
+        judges = [self._updater.judge(each, each.damping) for each in due]
+        judges += [self._heads] * (self._settings.states == "update")
+        return self._updater.analyse(
+            everyone,
+            observed.weighted(trust[columns]),
+            f"readings {run.case.generation}",
+            cycle.number,
+            run.recorder.history.memory,
+            judges,
+        )
 
     def apply(self, cycle: Cycle, gain: Gain, predicted: Floats) -> Floats:
         """Change the variables that are due. Returns what the members then predict for the cycle."""
-        run, members, settings = self._run, self._run.members, self._run.case.spec.assimilation
+        run, members, settings = self._run, self._run.members, self._settings
         analyses = run.recorder.history.memory.analyses
         due = [parameter for parameter in run.case.parameters if parameter.is_due(analyses)]
-        for parameter in due:
-            self._updater.update_parameter(parameter, gain, parameter.damping, cycle)
+        relaxations = {
+            each.name: self._updater.update_parameter(each, gain, each.damping, cycle) for each in due
+        }
 
         moves_state = settings.states == "update" and analyses % settings.head_update_every == 0
         with self._floor.held(cycle) if moves_state or settings.rotate else nullcontext():
             if moves_state:
-                self._update_state(cycle, gain, predicted)
+                relaxations["head"] = self._update_state(cycle, gain, predicted)
+            for values, places in self._errors.state if settings.states == "rerun" and due else ():
+                self._updater.apply(gain, values, places, settings.relaxation)
             if settings.rotate:
                 self._rotate(cycle, predicted)
 
+        if self._updater.is_automatic and gain.reach:
+            run.recorder.localization(cycle.index, gain.reach.horizontal, relaxations)
         for parameter in due:
             run.recorder.parameter(parameter.name, members.parameters[parameter.name], cycle)
         if settings.states == "rerun" and due:
             return run.replace_failed([cycle], members.rerun([cycle]), perturbs=False)
         return predicted
 
-    def _update_state(self, cycle: Cycle, gain: Gain, predicted: Floats) -> None:
-        case = self._run.case
+    @property
+    def _heads(self) -> Sample:
+        """The heads as the automatic localization tries them."""
+        return Sample(self._run.members.heads, self._centres, self._settings.head_damping)
+
+    def _update_state(self, cycle: Cycle, gain: Gain, predicted: Floats) -> float:
+        """Returns the relaxation that it has used."""
+        case, relaxation = self._run.case, self._updater.relaxation(gain, self._heads)
         points = case.sites.points[case.readings.site[cycle.readings]]
-        for values, places in *self._run.members.model.state.values(), (predicted, points):
-            self._updater.apply(gain, values, places, case.spec.assimilation.head_damping)
+        for values, places in (
+            *self._run.members.model.state.values(),
+            *self._errors.state,
+            (predicted, points),
+        ):
+            self._updater.apply(gain, values, places, relaxation, self._settings.head_damping)
+        return relaxation
 
     def _rotate(self, cycle: Cycle, predicted: Floats) -> None:
         members = self._run.members
-        state = [variable.values for variable in members.model.state.values()]
+        state = [variable.values for variable in (*members.model.state.values(), *self._errors.state)]
         self._updater.rotate([*state, predicted, *members.parameters.values()], cycle.number)
         for parameter in self._run.case.parameters:
             parameter.keep_in_bounds(members.parameters[parameter.name])

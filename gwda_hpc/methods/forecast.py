@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import ndtri
 
+from gwda_hpc.arrays import Floats
 from gwda_hpc.case.observations.readings import Cycle
 from gwda_hpc.case.observations.thresholds import read_thresholds
 from gwda_hpc.ensemble.forward import Simulated
@@ -31,7 +33,9 @@ class Forecast(OpenLoop):
         return 1 if self._in_cells else super()._cycles_at_once()
 
     def _keep(self, cycles: Sequence[Cycle], simulated: Simulated) -> None:
-        at_sites = simulated.at_sites
+        at_sites = (
+            self._corrected(cycles, simulated.at_sites) if self._case.correction else simulated.at_sites
+        )
         ensemble, kept, total = self._ensemble, self._recorder.history.other, len(self._case.cycles)
         these = slice(cycles[0].index, cycles[-1].index + 1)
         if sites := len(self._case.sites):
@@ -49,6 +53,21 @@ class Forecast(OpenLoop):
                 for each in (beyond, so_far)
             ]
             kept.setdefault(f"threshold/{threshold.name}", np.full((2, total), np.nan))[:, these] = shares
+
+    def _corrected(self, cycles: Sequence[Cycle], at_sites: Floats) -> Floats:
+        """The members' values, shifted and stretched to the mean and the spread that the correction gives."""
+        assert self._case.correction
+        record, corrected = self._recorder.history.at_sites, np.empty(at_sites.shape)
+        for number, index in enumerate(cycle.index for cycle in cycles):
+            mean, spread = record["forecast_mean"][index], record["forecast_sd"][index]
+            shift, deviation = self._case.correction(index, record["forecast_mean"], spread)
+            record["corrected_mean"][index], record["corrected_sd"][index] = mean + shift, deviation
+            # Where the members agree, as beside a fixed head, they are spread by their numbers.
+            agree, ensemble = spread < 1e-6 * deviation, self._ensemble
+            scores = ndtri((np.searchsorted(ensemble.living, ensemble.members) + 0.5) / ensemble.size)
+            anomalies = (at_sites[:, number] - mean) / np.maximum(spread, 1e-300)
+            corrected[:, number] = mean + shift + deviation * np.where(agree, scores[:, None], anomalies)
+        return corrected
 
     def finish(self, output: RunOutput) -> None:
         case, ensemble, kept = self._case, self._ensemble, self._recorder.history.other

@@ -19,6 +19,7 @@ class Misfit:
     def __init__(self, case: Case, solver: Solver) -> None:
         self._case, self._readings = case, case.readings[case.readings.assimilated]
         self.count = len(self._readings)
+        self._error = self._readings.error / np.sqrt(case.sites.errors.weight[self._readings.site])
         uncertain = {parameter.boundary for parameter in case.parameters if parameter.boundary}
         self._adjoint = Adjoint(
             case.model, cast(LinearSolver, solver), case.steps[: self._readings.step.max() + 1], uncertain
@@ -36,8 +37,8 @@ class Misfit:
         sampled = np.stack(
             [case.sites.sample(heads) for heads in self._adjoint.forward(case.properties(values))], axis=1
         )
-        residual = (readings.simulate(case.sites, sampled, sampled[:, 0]) - readings.value) / readings.error
-        sources = self._by_head((2 * residual / readings.error).T, sampled.shape[1])
+        residual = (readings.simulate(case.sites, sampled, sampled[:, 0]) - readings.value) / self._error
+        sources = self._by_head((2 * residual / self._error).T, sampled.shape[1])
 
         def add_source(index: int, array: Floats) -> None:
             array.T[self._cells] += self._to_cells.T @ sources[index]

@@ -9,8 +9,11 @@ from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case.observations.readings import Cycle
 from gwda_hpc.ensemble.forward import Simulated
 from gwda_hpc.flow.simulator import Watcher
+from gwda_hpc.methods.lasting_errors import LastingErrors
+from gwda_hpc.results.diagnosis import UNFITTED, unconverged
 from gwda_hpc.runtime.budget import budget_watcher
-from gwda_hpc.runtime.evidence import MISFIT, add_misfits
+from gwda_hpc.runtime.evidence import MISFIT
+from gwda_hpc.runtime.output import RunOutput
 from gwda_hpc.runtime.resources import cycles_at_once
 from gwda_hpc.runtime.stage import Run, Stage
 
@@ -65,14 +68,35 @@ class FinalRun(OpenLoop):
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
+        self._errors = LastingErrors(run)
         run.members.extra[MISFIT] = np.zeros((len(run.ensemble.members), 1))
 
     def _keep(self, cycles: Sequence[Cycle], simulated: Simulated) -> None:
         case, sums, first = self._case, self._members.extra[MISFIT], cycles[0].readings.start
+        history, readings = self._recorder.history, case.readings
         for cycle in cycles:
-            own = simulated.readings[:, cycle.readings.start - first : cycle.readings.stop - first]
-            add_misfits(case.readings[cycle.readings], own, sums)
+            which = cycle.readings.start + np.flatnonzero(readings.assimilated[cycle.readings])
+            own, error = self._errors.take(which, simulated.readings[:, which - first])
+            squares = (
+                case.sites.errors.weight[readings.site[which]] * ((own - readings.value[which]) / error) ** 2
+            )
+            sums[:, 0] += squares.sum(axis=1)
             self._run.evidence.add_fit(cycle, sums)
-        if cycles[-1] is case.cycles[-1] and case.spec.assimilation.is_smoother:
-            mean = self._ensemble.gather(sums).mean() / case.readings.assimilated.sum()
-            self._recorder.history.by_iteration["misfit"][-1] = mean
+            if "trust" in history.other:
+                lost = self._ensemble.comm.add_up(squares.sum(axis=0)) @ (1 - history.other["trust"][which])
+                history.other["distrusted"] = (
+                    history.other.get("distrusted", np.zeros(1)) + lost / self._ensemble.size
+                )
+
+    def finish(self, output: RunOutput) -> None:
+        """Record the sites' offsets, and a smoother's last misfit, in which a site counts as it has in the steps."""
+        self._errors.record()
+        if self._case.spec.assimilation.is_smoother:
+            history = self._recorder.history
+            total = self._ensemble.gather(self._members.extra[MISFIT]).mean() - np.sum(
+                history.other.get("distrusted", 0)
+            )
+            misfits = history.by_iteration["misfit"]
+            misfits[last := np.isnan(misfits).argmax()] = total / self._case.readings.assimilated.sum()
+            if misfits[last] > UNFITTED:
+                self._run.reporter.warn(unconverged(misfits[: last + 1].tolist()))

@@ -1,50 +1,49 @@
 """Which of a cycle's readings a filter assimilates. The checks that need no forecast are made as the case is read."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from gwda_hpc.arrays import Floats
+from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.assimilation.quality import gate
 from gwda_hpc.case.observations.readings import Cycle
-from gwda_hpc.methods.analysis import Observed
-from gwda_hpc.methods.case_analysis import to_assimilate
+from gwda_hpc.methods.site_conflicts import SiteConflicts
 from gwda_hpc.results.history import Rejection
 from gwda_hpc.runtime.stage import Run
 
 
 class QualityControl:
-    """Rejects lone readings that lie far from the forecast, if the case sets `quality.gate`."""
+    """Takes weight from sites in conflict, and rejects lone readings far from the forecast if `quality.gate` is set."""
 
     def __init__(self, run: Run) -> None:
-        self._case, self._recorder = run.case, run.recorder
+        self._case, self._recorder, self._ensemble = run.case, run.recorder, run.ensemble
+        self._conflicts = SiteConflicts(run)
 
-    def screen(self, cycle: Cycle, predicted: Floats) -> Observed:
-        """The cycle's readings that pass, with the errors to assimilate them with. Collective."""
-        observed = to_assimilate(self._case, cycle.readings)
-        return (
-            self._gated(cycle, predicted, observed) if self._case.spec.quality.gate and observed else observed
-        )
+    def screen(self, cycle: Cycle, predicted: Floats) -> Floats:
+        """The trust in each of the cycle's readings: one, or less for a doubtful one, or zero. Collective."""
+        case, history = self._case, self._recorder.history
+        self._conflicts.note_spread(history.at_sites["forecast_sd"][cycle.index])
+        trust = case.readings.assimilated[cycle.readings].astype(float)
+        if len(columns := np.flatnonzero(trust)) and (case.has_safeguards or case.spec.quality.gate):
+            which, everyone = cycle.readings.start + columns, self._ensemble.gather(predicted[:, columns])
+            trust[columns] = self._conflicts.trust(which, everyone)
+            if case.spec.quality.gate:
+                trust[columns] = np.minimum(trust[columns], self._gated(which, everyone))
+        return trust
 
-    def _gated(self, cycle: Cycle, predicted: Floats, observed: Observed) -> Observed:
+    def _gated(self, which: Indices, predicted: Floats) -> Floats:
         case, sites, history = self._case, self._case.sites, self._recorder.history
-        settings, waiting, which = (
-            case.spec.quality,
-            history.memory.gated,
-            cycle.readings.start + observed.columns,
-        )
+        settings, waiting, readings = case.spec.quality, history.memory.gated, case.readings[which]
         assert settings.gate
-        mean, spread = self._recorder.mean_and_deviation(predicted[:, observed.columns])
-        innovation = (observed.values - mean) * sites.signs(case.readings.kind[which])
-        names = [sites.names[site] for site in observed.site]
+        innovation = (readings.value - predicted.mean(axis=0)) * sites.signs(readings.kind)
+        spread, stated = predicted.std(axis=0, ddof=1), sites.errors.total(readings.error, readings.site)
+        names = [sites.names[site] for site in readings.site]
         waited = np.array([waiting.get(name, 0) >= settings.patience for name in names])
         outside, error = gate(
-            innovation, spread, observed.error, observed.site, sites.points, sites.kind, settings.gate, waited
+            innovation, spread, stated, readings.site, sites.points, sites.kind, settings.gate, waited
         )
         inside = {name for name, is_outside in zip(names, outside, strict=True) if not is_outside}
         history.memory.gated = {
             name: waiting.get(name, 0) + (name in names) for name in sorted({*waiting, *names} - inside)
         }
-        passed = np.isfinite(error)
-        history.other.setdefault("rejection", np.zeros(len(case.readings)))[which[~passed]] = Rejection.GATE
-        return replace(observed, error=error).only(passed)
+        rejected = which[np.isinf(error)]
+        history.other.setdefault("rejection", np.zeros(len(case.readings)))[rejected] = Rejection.GATE
+        return (stated / error) ** 2

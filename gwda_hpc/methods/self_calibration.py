@@ -34,6 +34,8 @@ def require_calibratable(case: Case) -> None:
     for quantity, own in case.sites.by_quantity(case.readings.kind):
         if quantity.derivatives(case.readings.site[own]) is None:
             raise InputError(f"{case.path}: self-calibration cannot take observations.{quantity.key}{advice}")
+    if case.sites.errors.lasts.any():
+        raise InputError(f"{case.path}: self-calibration takes no offset_error or correlated_error{advice}")
     for parameter in case.parameters:
         if (
             not isinstance(parameter.prior, GaussianPrior)

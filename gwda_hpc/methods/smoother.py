@@ -1,14 +1,17 @@
 """The ensemble smoother with multiple data assimilation: all readings at once, in several short steps."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from gwda_hpc.assimilation.tempering import variance_factors
-from gwda_hpc.methods.case_analysis import CaseUpdater, to_assimilate
+from gwda_hpc.arrays import Floats
+from gwda_hpc.assimilation.error_series import ErrorSeries
+from gwda_hpc.assimilation.tempering import Step, next_step, variance_factors
+from gwda_hpc.case.case import FIRST_EDITION
+from gwda_hpc.methods.case_analysis import CaseUpdater
+from gwda_hpc.methods.gain import Observed
+from gwda_hpc.methods.site_conflicts import SiteConflicts
 from gwda_hpc.runtime.stage import Run, Stage
 
-ITERATIONS = 16
+ITERATIONS = 16  # at most, unless the case gives their number
 
 
 class Smoother(Stage):
@@ -19,7 +22,8 @@ class Smoother(Stage):
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
-        self._updater, self._observed = CaseUpdater(run), to_assimilate(run.case, slice(None))
+        self._updater, self._conflicts = CaseUpdater(run), SiteConflicts(run)
+        self._which = np.flatnonzero(run.case.readings.assimilated)
 
     @property
     def total(self) -> int:
@@ -31,24 +35,48 @@ class Smoother(Stage):
         }
 
     def advance(self, done: int) -> int:
-        case, members, observed = self._case, self._members, self._observed
-        cycles = [cycle for cycle in case.cycles if cycle.readings.start <= observed.columns[-1]]
-        own = self._run.replace_failed(
-            cycles, members.rerun(cycles), case.spec.assimilation.perturbs_everywhere
-        )
-        predicted = self._ensemble.gather(own[:, observed.columns])
-
-        misfits, factors = (
-            self._recorder.history.by_iteration[name] for name in ("misfit", "variance_factor")
-        )
-        misfits[done] = (((predicted - observed.values) / observed.error) ** 2).mean()
-        factors[done] = factor = variance_factors(misfits[0], self.total)[done]
-        observed = replace(observed, error=np.sqrt(factor) * observed.error)
-        gain = self._updater.analyse(predicted, observed, f"smoothing {case.generation}", done)
+        case, history, last_cycle = self._case, self._recorder.history, self._case.cycles[-1]
+        predicted, stated, trust = self._predict()
+        observed = stated.weighted(trust)
+        history.by_iteration["misfit"][done] = (((predicted - observed.values) / observed.error) ** 2).mean()
+        factor, closes, is_last = self._step(done)
+        history.by_iteration["variance_factor"][done] = factor
+        # Rivals may distrust different sites, but each answers for all.
         self._run.evidence.add_innovations(
-            case.cycles[-1], predicted, observed.values, observed.error, factor
+            last_cycle, predicted, stated.values, np.sqrt(factor) * stated.error, factor
         )
-        for parameter in (each for each in case.parameters if each.damping):
-            self._updater.update_parameter(parameter, gain, 1.0, case.cycles[-1])
-            self._recorder.parameter(parameter.name, members.parameters[parameter.name], case.cycles[0])
-        return done + 1
+
+        free = [each for each in case.parameters if each.damping]
+        judges = [self._updater.judge(each, 1.0) for each in free]
+        purpose = f"smoothing {case.generation}"
+        gain = self._updater.analyse(
+            predicted, observed.weighted(1 / factor), purpose, done, history.memory, judges, closes
+        )
+        relaxations = {
+            each.name: self._updater.update_parameter(each, gain, 1.0, last_cycle) for each in free
+        }
+        if self._updater.is_automatic and gain.reach:
+            self._recorder.localization(done, gain.reach.horizontal, relaxations if gain.trials else {})
+        for parameter in free:
+            self._recorder.parameter(parameter.name, self._members.parameters[parameter.name], case.cycles[0])
+        return self.total if is_last else done + 1
+
+    def _predict(self) -> tuple[Floats, Observed, Floats]:
+        """Run the members. Returns all their predictions, the readings made independent, and the trust in each."""
+        case, which, readings = self._case, self._which, self._case.readings[self._which]
+        cycles = [cycle for cycle in case.cycles if cycle.readings.start <= which[-1]]
+        own = self._run.replace_failed(cycles, self._members.rerun(cycles), case.analysis.perturbs_everywhere)
+        predicted = self._ensemble.gather(own[:, which])
+        self._recorder.trust(which, trust := self._conflicts.trust(which, predicted))
+        predicted, error = ErrorSeries.fresh(case.sites.errors, len(predicted)).take(
+            predicted, readings.value, readings.error, readings.site, readings.time
+        )
+        return predicted, self._updater.observed(which, error), trust
+
+    def _step(self, done: int) -> Step:
+        """A number of steps that the case gives are planned at the start; otherwise each follows from the misfit."""
+        case, record = self._case, self._recorder.history.by_iteration
+        if case.spec.assimilation.iterations or case.edition == FIRST_EDITION:
+            closes = done >= max(self.total - 2, 2)
+            return Step(variance_factors(record["misfit"][0], self.total)[done], closes)
+        return next_step(record["misfit"][: done + 1], record["variance_factor"][:done])

@@ -6,6 +6,7 @@ from typing import Literal
 import h5py
 import numpy as np
 
+from gwda_hpc.results.diagnosis import as_chosen
 from gwda_hpc.results.scores import HALF_WIDTH_90, Scores, is_reached
 
 MOST_SURPRISE = 2.0  # a site's RMS misfit, in the standard deviations that the ensemble expects
@@ -85,7 +86,13 @@ def verdict(scores: Scores, sites: list[SiteFit]) -> list[Finding]:
     """The findings on a run: its fit and spread, parameters, models, sites, lost members and warnings."""
     found = []
     if scores["method"] != "capture":
-        found += _on_readings(scores)
+        found += _on_readings(scores) + _on_persistence(scores)
+    if chosen := scores.get("localization"):
+        found.append(
+            Finding(
+                "open", "The run chose its localization.", f"The {as_chosen(chosen, scores['length_unit'])}."
+            )
+        )
     for name, parameter in scores["parameters"].items():
         if (
             "rmse" in (after := parameter["posterior"])
@@ -145,6 +152,19 @@ def _on_readings(scores: Scores) -> list[Finding]:
             else Finding("bad", "The fit did not improve.", detail)
         )
     return [first, _on_spread(fit[stage])]
+
+
+def _on_persistence(scores: Scores) -> list[Finding]:
+    if "ratio" not in (model := (compared := scores["persistence"]).get("forecast", {})):
+        return []
+    detail = f"Their mean absolute error is {model['ratio']:.2f} of that of taking each site's last reading."
+    if corrected := compared.get("corrected"):
+        detail += f" Corrected by the sites' past misses, as forecast.correction does, it is {corrected['ratio']:.2f}."
+    if model["ratio"] < 1:
+        return [Finding("good", "The forecasts beat persistence.", detail)]
+    if corrected and corrected["ratio"] < 1:
+        return [Finding("open", "Only the corrected forecasts beat persistence.", detail)]
+    return [Finding("bad", "The forecasts do not beat persistence.", detail)]
 
 
 def _on_spread(fit: Scores) -> Finding:

@@ -1,11 +1,12 @@
 """The archive of a daily operation: what became of each night's readings, and the forecast that it issued."""
 
+import json
 from pathlib import Path
 
 import numpy as np
 
 from gwda_hpc.results.csv_files import time_labels, write_csv
-from gwda_hpc.results.file import FILE_NAME, open_results
+from gwda_hpc.results.file import FILE_NAME, open_results, text
 from gwda_hpc.results.history import Rejection
 from gwda_hpc.results.nights import FORECAST, READINGS, READINGS_HEADING, Night
 from gwda_hpc.results.outputs import TABLES, is_ours
@@ -13,6 +14,7 @@ from gwda_hpc.results.publishing import publish
 from gwda_hpc.results.status import read_status
 
 ISSUED = "issued"  # marks a night's forecast as being in the archive
+CORRECTED = {"corrected": "corrected_mean", "corrected_sd": "corrected_sd"}
 
 
 def catch_up(nights: list[Night]) -> None:
@@ -53,6 +55,7 @@ def archive_readings(night: Night) -> dict[str, object]:
         columns = {name: array[:] for name, array in file.get("readings", {}).items()}
         sites, times = file["site"].asstr()[:], time_labels(file["readings/reading_time"]) if columns else []
         chi_square = np.nansum(file["statistics/chi_square"][:]) if "statistics/chi_square" in file else 0
+        conflicts = json.loads(text(file.attrs["filter_memory"])).get("conflicts", {})
         lost = len(file["losses/cause"]) if "losses" in file else 0
     status = [
         f"rejected: {Rejection(code).name.lower()}" if code else "assimilated" if used else "verification"
@@ -64,7 +67,10 @@ def archive_readings(night: Night) -> dict[str, object]:
         else []
     )
     names = sites[columns["site_index"]].tolist() if columns else []
-    write_csv(night.archived(READINGS), READINGS_HEADING, zip(times, names, *values, status, strict=True))
+    # Until there are misses enough to learn from, the table has no such columns.
+    learnt = {heading: columns[name] for heading, name in CORRECTED.items() if name in columns}
+    rows = zip(times, names, *values, status, *learnt.values(), strict=True)
+    write_csv(night.archived(READINGS), [*READINGS_HEADING, *learnt], rows)
     used = status.count("assimilated")
     return {
         "readings": {each: status.count(each) for each in sorted(set(status))},
@@ -73,4 +79,5 @@ def archive_readings(night: Night) -> dict[str, object]:
         ),
         "chi_square_per_reading": round(chi_square / used, 3) if used else None,
         "failed_members": lost,
+        "sites_in_conflict": {name: round(offset, 3) for name, offset in conflicts.items()},
     }

@@ -32,10 +32,22 @@ SHARED_IN = {
     "wells": ("easting", "northing"),
     "readings": (
         *("reading_time", "site_index", "value", "error", "assimilated", "rejection", "truth"),
+        "persistence",
         *QUANTITY_VARIABLES["readings"],
     ),
 }
-OWN_DIMENSIONS = ("member", "loss", "iteration", "percentile", "rank", "phase", "term")
+OWN_DIMENSIONS = (
+    "member",
+    "loss",
+    "iteration",
+    "percentile",
+    "rank",
+    "phase",
+    "term",
+    "error_part",
+    "track_cycle",
+    "track_series",
+)
 
 
 def normalized(logarithms: Floats) -> Floats:

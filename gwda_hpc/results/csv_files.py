@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 import h5py
+import numpy as np
 
 from gwda_hpc.arrays import Floats
 from gwda_hpc.results.file import open_results, text
@@ -56,15 +57,16 @@ def forecast_tables(folder: Path) -> dict[str, tuple[Row, list[Row]]]:
     with open_results(folder) as file:
         times = list(enumerate(time_labels(file["time"])))
         if "forecast/head" in file:
-            mean, deviation, heads = (
-                file["sites/forecast_mean"][:],
-                file["sites/forecast_sd"][:],
-                file["forecast/head"][:],
+            stages = ["corrected"] * ("sites/corrected_mean" in file) + ["forecast"]
+            mean, deviation, *of_model = (
+                file[f"sites/{stage}_{each}"][:] for stage in stages for each in ("mean", "sd")
             )
+            columns = np.array([mean, deviation, *file["forecast/head"][:], *of_model])
+            levels = [f"q{100 * level:g}" for level in file["quantile"][:]]
             tables["forecast.csv"] = (
-                ["time", "site", "mean", "sd", *(f"q{100 * level:g}" for level in file["quantile"][:])],
+                ["time", "site", "mean", "sd", *levels, *["model_mean", "model_sd"][: len(of_model)]],
                 [
-                    [time, site, mean[t, s], deviation[t, s], *heads[:, t, s]]
+                    [time, site, *columns[:, t, s]]
                     for t, time in times
                     for s, site in enumerate(file["site"].asstr())
                 ],

@@ -10,6 +10,7 @@ import numpy as np
 from gwda_hpc.arrays import Floats
 
 STAGES = ("open_loop", "forecast", "analysis")
+HELD_BACK = "_held_back"  # after a parameter's name, among the counts
 
 
 class Rejection(IntEnum):
@@ -42,6 +43,8 @@ class History:
         self.at_sites: dict[str, Floats] = defaultdict(lambda: np.full((cycles, sites), np.nan))
         self.by_cycle: dict[str, Floats] = defaultdict(lambda: np.full(cycles, np.nan))
         self.counts: dict[str, Floats] = defaultdict(lambda: np.zeros(cycles))
+        self.of_sites: dict[str, Floats] = {}
+        self.localization: dict[str, Floats] = {}  # by cycle, or by iteration if there are any
         self.by_iteration: dict[str, Floats] = {}
         # Written as they are, or read by a later step. Their names say which dimensions they have.
         self.other: dict[str, Floats] = {}
@@ -69,6 +72,10 @@ class FilterMemory:
 
     analyses: int = 0
     inflation: float = 1.0
-    gated: dict[str, int] = field(
-        default_factory=dict
-    )  # by site: the cycles in a row that it has been outside
+    reach: float | None = None  # that the automatic localization chose last
+    # By site: the cycles in a row that it has been outside the gate,
+    gated: dict[str, int] = field(default_factory=dict)
+    widest: dict[str, float] = field(default_factory=dict)  # the largest spread that it has had,
+    conflicts: dict[str, float] = field(default_factory=dict)  # and its offset while it is in conflict
+    # By site with lasting errors: their two standard deviations, its last reading's time, and their covariance then.
+    errors: dict[str, list[float]] = field(default_factory=dict)

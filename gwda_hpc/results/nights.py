@@ -135,4 +135,4 @@ def _tables_of_readings(parent: Path) -> dict[str, Path]:
 def _is_ours(table: Path) -> bool:
     """A user's own table, such as 2023-readings.csv, has another heading."""
     with table.open("rb") as file:
-        return file.readline(512).strip() == ",".join(READINGS_HEADING).encode()
+        return file.readline(512).strip().split(b",corrected,")[0] == ",".join(READINGS_HEADING).encode()

@@ -1,5 +1,6 @@
 """The scores of a run, from its results file. docs/results.md defines them."""
 
+import json
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +10,10 @@ import numpy as np
 from gwda_hpc.arrays import Floats, Mask
 from gwda_hpc.errors import InputError
 from gwda_hpc.results.diagnosis import diagnose
-from gwda_hpc.results.file import open_results, text
-from gwda_hpc.results.history import STAGES, Rejection
+from gwda_hpc.results.file import cycle_of_readings, open_results, text
+from gwda_hpc.results.history import HELD_BACK, STAGES, Rejection
 from gwda_hpc.results.outputs import MODELS
+from gwda_hpc.results.persistence import persistence
 from gwda_hpc.results.quantities import Quantities
 from gwda_hpc.timing import TRAFFIC
 
@@ -41,6 +43,8 @@ def read_scores(path: Path) -> Scores:
             "readings": {},
             "rejected": {},
             "innovations": {},
+            "persistence": {},
+            **_safeguards(file),
         }
         if "model" in file:
             scores |= _mixture(file)
@@ -59,6 +63,8 @@ def read_scores(path: Path) -> Scores:
                 Rejection(code).name.lower(): int(count) for code, count in zip(codes, counts, strict=True)
             }
             scores["readings"] = _fits(readings, groups)
+            if used.any() and "forecast_mean" in readings:
+                scores["persistence"] = _against_persistence(file, readings, used)
             quantities = Quantities.read(file)
             if len(kinds := np.unique(quantities.of_reading)) > 1:
                 scores["quantities"] = {
@@ -86,6 +92,15 @@ def read_scores(path: Path) -> Scores:
                     for name, each in file["performance"].items()
                     if name != "seconds"
                 },
+            }
+        if choices := _localization(file):
+            scores["localization"] = choices
+        if "sites/offset_mean" in file:
+            offsets = zip(
+                file["site"].asstr(), file["sites/offset_mean"][:], file["sites/offset_sd"][:], strict=True
+            )
+            scores["offsets"] = {
+                name: {"mean": float(mean), "sd": float(sd)} for name, mean, sd in offsets if sd
             }
         if "iterations" in file:
             scores["iterations"] = {
@@ -126,6 +141,56 @@ def _losses(file: h5py.File) -> list[Scores]:
     }
     columns["member"] = columns.pop("member_number")
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _safeguards(file: h5py.File) -> Scores:
+    """The sites that are in conflict at the end with their offsets, and by parameter the values held back."""
+    memory, counts = json.loads(text(file.attrs.get("filter_memory", "{}"))), file.get("counts", {})
+    return {
+        "conflicts": memory.get("conflicts", {}) if "model" not in file else {},
+        "held_back": {
+            name.removesuffix(HELD_BACK): int(each[:].sum())
+            for name, each in counts.items()
+            if name.endswith(HELD_BACK)
+        },
+        "distrusted": int((file["readings/trust"][:] < 1).sum()) if "readings/trust" in file else 0,
+    }
+
+
+def _localization(file: h5py.File) -> Scores:
+    """The medians of what the automatic localization chose."""
+    if "reach" not in (group := file.get("localization", {})):
+        return {}
+    relaxations = {name: np.nanmedian(each[:]) for name, each in group.get("relaxation", {}).items()}
+    reach = group["reach"][:]
+    return {
+        "reach": float(np.nanquantile(reach, 0.5, method="lower")),
+        "relaxation": {name: float(value) for name, value in relaxations.items()},
+    }
+
+
+def _against_persistence(file: h5py.File, readings: dict[str, Floats], used: Mask) -> Scores:
+    """The errors of a filter's forecasts, on the assimilated readings that follow an earlier one."""
+    value, last = readings["value"], readings.get("persistence")
+    if last is None:  # the first release did not write it, and a run writes it only at its end
+        series = readings["site_index"] * 16 + Quantities.read(file).of_reading
+        last = persistence(series, cycle_of_readings(file), value, readings["rejection"] == 0)
+    if not (chosen := used & ~np.isnan(last)).any():
+        return {}
+    scores: Scores = {"count": int(chosen.sum())}
+    for stage, mean in (
+        ("persistence", last),
+        *((each, readings.get(f"{each}_mean")) for each in ("forecast", "corrected")),
+    ):
+        if mean is not None:
+            miss = abs(mean - value)[chosen]
+            scores[stage] = {"aae": _mean(miss), "rmse": _root_mean_square(miss)}
+            if usual := scores["persistence"]["aae"]:
+                scores[stage]["ratio"] = scores[stage]["aae"] / usual
+    if "corrected" in scores:
+        inside = abs(readings["corrected_mean"] - value) <= HALF_WIDTH_90 * readings["corrected_sd"]
+        scores["corrected"]["coverage"] = _mean(inside[chosen])
+    return scores
 
 
 def _parameter(file: h5py.File, name: str) -> Scores:

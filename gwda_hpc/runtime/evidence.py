@@ -6,17 +6,12 @@ from gwda_hpc.arrays import Floats
 from gwda_hpc.assimilation.enkf import transform_analysis
 from gwda_hpc.assimilation.innovations import Innovations
 from gwda_hpc.case.case import Case
-from gwda_hpc.case.observations.readings import Cycle, Readings
+from gwda_hpc.case.observations.readings import Cycle
 from gwda_hpc.ensemble.members import Members
 from gwda_hpc.parallel.ensemble import Ensemble
 from gwda_hpc.results.history import History
 
 MISFIT = "misfit"  # among the members' extras: each one's sum of squared misfits so far
-
-
-def add_misfits(readings: Readings, predicted: Floats, sums: Floats) -> None:
-    """Add each member's squared misfits at the assimilated readings, in errors, to `sums`, (members, 1)."""
-    sums[:, 0] += (((predicted - readings.value) / readings.error)[:, readings.assimilated] ** 2).sum(axis=1)
 
 
 class Evidence:
@@ -59,7 +54,11 @@ class RivalEvidence(Evidence):
         evidence[cycle.index] = np.nan_to_num(evidence[cycle.index]) + density + constant
 
     def add_analysis(self, cycle: Cycle, members: Members, predicted: Floats) -> None:
-        add_misfits(self._case.readings[cycle.readings], predicted, members.extra[MISFIT])
+        readings, errors = self._case.readings[cycle.readings], self._case.sites.errors
+        squares = ((predicted - readings.value) / errors.total(readings.error, readings.site)) ** 2
+        members.extra[MISFIT][:, 0] += (errors.weight[readings.site] * squares)[:, readings.assimilated].sum(
+            axis=1
+        )
         self.add_fit(cycle, members.extra[MISFIT])
 
     def add_fit(self, cycle: Cycle, sums: Floats) -> None:

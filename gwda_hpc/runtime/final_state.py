@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.posterior import Posterior
-from gwda_hpc.ensemble.members import PARAMETER
+from gwda_hpc.ensemble.members import PARAMETER, SITE_ERRORS
 from gwda_hpc.ensemble.prior import draw_prior
 from gwda_hpc.formats.reading_once import digest
 from gwda_hpc.parallel.communicator import Communicator
@@ -30,7 +30,7 @@ class FinalState:
 
     def __init__(self, folder: Path, case: Case, comm: Communicator, reporter: Reporter) -> None:
         """Refuses a case that the members do not fit. Collective."""
-        self._case, self._kept = case, None
+        self.folder, self._case, self._kept = folder, case, None
         self._results = results = comm.together(lambda: Posterior(folder, case))
         self.size = results.size  # of the ensemble, with the members that it has dropped
         if comm.from_root((folder / checkpoint.FINAL).exists):
@@ -51,10 +51,12 @@ class FinalState:
             if self._kept
             else {
                 "usual_tolerance": results.tolerance,
+                "edition": results.edition,
                 "memory": asdict(results.memory),
                 "losses": [],
                 "failed_earlier": np.union1d(dropped, results.failed).tolist(),
                 "layouts": {},
+                "error_sites": results.error_sites,
             }
         )
         self._changed = {
@@ -79,6 +81,8 @@ class FinalState:
         rows = range(first, first + len(members))
         if name == "heads":
             return self._results.heads(rows)
+        if name == SITE_ERRORS:
+            return self._results.site_errors(members)
         if (name := name.removeprefix(PARAMETER)) in self._results.stored:
             return self._results.stored[name].rows(rows)
         added = [each for each in self._case.parameters if each.name == name]

@@ -59,6 +59,8 @@ def fingerprint(case: Case, truth_from: Case | None = None, after: str | None = 
             keys[f"--from: {parameter.name}"] = {
                 "sha256": hashlib.sha256(parameter.start.rows(range(1)).tobytes()).hexdigest()
             }
+    if case.correction:
+        keys["forecast.correction: the misses that it learns from"] = {"sha256": case.correction.identity}
     return keys | ({"the state that it goes on from": {"sha256": after}} if after else {})
 
 

@@ -50,6 +50,7 @@ class RunOutput:
             {
                 "generation": case.generation,
                 "usual_tolerance": case.usual_tolerance,
+                "edition": case.edition,
                 "method": case.spec.assimilation.method,
                 "end": case.domain.clock.show(case.steps[-1].end),
             }
@@ -109,6 +110,20 @@ class RunOutput:
         )
 
     @timed("output")
+    def site_errors(self, means: Floats) -> None:
+        """Write what each member takes each site's offset and correlated error to be. Collective."""
+        units = {"units": quantities_of(self._case).common_units}
+        if self.writer:
+            self.writer.coordinate("error_part", ["offset", "correlated"])
+        self._stream(
+            "final/site_errors",
+            ("site", "error_part"),
+            means,
+            lambda rows: rows.reshape(len(rows), -1, 2),
+            units,
+        )
+
+    @timed("output")
     def finish(self, head_moments: Floats, history: History, failures: FailurePolicy) -> None:
         """Write the history, and the final heads' mean and standard deviation."""
         if not (writer := self.writer):
@@ -142,6 +157,7 @@ class RunOutput:
             )
         for name, values in history.at_sites.items() if case.sites else ():
             writer.put(f"sites/{name}", ("time", "site"), values, units=read_in)
+        self._weights(writer, history)
 
         units = {p.name: "1" if p.transform.is_logarithm else p.units for p in case.parameters}
         units |= dict.fromkeys(["chi_square", "inflation", "log_evidence", "log_likelihood"], "1")
@@ -156,8 +172,21 @@ class RunOutput:
             if not number:
                 writer.coordinate("iteration", np.arange(len(values)))
             writer.put(f"iterations/{name}", ("iteration",), values)
+        for name, values in history.localization.items():
+            rounds = "iteration" if history.by_iteration else "time"
+            writer.put(f"localization/{name}", (rounds,), values, units=length if name == "reach" else "1")
         self._moments(writer, history)
         self._losses(writer, failures.losses)
+
+    def _weights(self, writer: ResultsWriter, history: History) -> None:
+        """What the run has found of the sites' offsets, and the readings' weights if any is not one."""
+        sites, units = self._case.sites, quantities_of(self._case).common_units
+        for name, values in history.of_sites.items():
+            writer.put(f"sites/{name}", ("site",), values, units=units)
+        if "trust" in history.other:
+            writer.put("readings/trust", ("reading",), history.other["trust"], units="1")
+        if (sites.errors.weight != 1).any():
+            writer.put("sites/weight", ("site",), sites.errors.weight, units="1")
 
     def _moments(self, writer: ResultsWriter, history: History) -> None:
         """What a mixture of models needs of this one: transformed, and spread over the cells."""
@@ -221,7 +250,11 @@ class RunOutput:
         put("reading_time", times, units=units)
         put("site_index", readings.site, long_name="position along the site dimension, from 0")
         put("value", readings.value, units=quantities.common_units)
-        put("error", readings.error, units=quantities.common_units)
+        put(
+            "error",
+            self._case.sites.errors.total(readings.error, readings.site),
+            units=quantities.common_units,
+        )
         quantities.write_readings(writer)
         if truth:
             put("truth", truth.readings, units=quantities.common_units)

@@ -1,7 +1,7 @@
 """Reduces the ensemble to the statistics that the results keep."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.special import ndtr
@@ -50,7 +50,8 @@ class Recorder:
     ) -> None:
         """Record the statistics of predicted readings. `numbers` are the rows', if members have been dropped since."""
         these, record = readings_of(cycles), self.history.at_readings
-        value, error = self._case.readings.value[these], self._case.readings.error[these]
+        readings = self._case.readings[these]
+        value, error = readings.value, self._case.sites.errors.total(readings.error, readings.site)
         best_known = self.truth.readings[these] if self.truth else value
         known, numbers = ~np.isnan(predicted), self._ensemble.members if numbers is None else numbers
         # Each is averaged over the members: their error, and the chance that they and the noise stay below the reading.
@@ -74,6 +75,20 @@ class Recorder:
         record, moments = self.history.at_sites, self.mean_and_deviation(at_sites)
         record[f"{stage}_mean"][cycle.index], record[f"{stage}_sd"][cycle.index] = moments
 
+    def trust(self, which: Indices, trust: Floats) -> None:
+        """Record the share of their weight that readings have kept, once any has lost some. Not collective."""
+        if (trust < 1).any() or "trust" in self.history.other:
+            self.history.other.setdefault("trust", np.ones(len(self._case.readings)))[which] = trust
+
+    def localization(self, number: int, reach: float, relaxations: Mapping[str, float]) -> None:
+        """Record what the automatic localization has chosen in a cycle, or an iteration. Not collective."""
+        rounds = len(self.history.by_iteration.get("misfit", self._case.cycles))
+        for name, value in (
+            ("reach", reach),
+            *((f"relaxation/{name}", each) for name, each in relaxations.items()),
+        ):
+            self.history.localization.setdefault(name, np.full(rounds, np.nan))[number] = value
+
     def show_heads(self, cycle: Cycle, heads: Floats) -> None:
         """Take in some members' heads at the end of a cycle, for `head_errors`. Not collective."""
         if self.truth:
@@ -85,7 +100,7 @@ class Recorder:
         if self.truth:
             sums = self._ensemble.comm.add_up(self._head_sums[cycle.index])
             for statistic, value in summarize(
-                sums, self._total(self._heads_shown.pop(cycle.index, 0))
+                sums, self.total(self._heads_shown.pop(cycle.index, 0))
             ).items():
                 self.history.by_cycle[f"{name}/{statistic}"][cycle.index] = value
             del self._head_sums[cycle.index]
@@ -118,9 +133,10 @@ class Recorder:
 
     def count(self, name: str, cycle: Cycle, on_this_rank: int) -> None:
         """Add up a count over the ranks, into the cycle's."""
-        self.history.counts[name][cycle.index] += self._total(on_this_rank)
+        self.history.counts[name][cycle.index] += self.total(on_this_rank)
 
-    def _total(self, on_this_rank: int) -> int:
+    def total(self, on_this_rank: int) -> int:
+        """The sum of a count over the ranks."""
         return int(self._ensemble.comm.add_up(np.array([float(on_this_rank)]))[0])
 
     def mean_and_deviation(self, values: Floats) -> tuple[Floats, Floats]:

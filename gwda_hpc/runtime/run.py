@@ -1,14 +1,13 @@
 """Takes one model's ensemble through its stages, to a results file."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 
 from gwda_hpc.arrays import Floats
 from gwda_hpc.case.case import Case
 from gwda_hpc.ensemble.choice import ModelMaker
 from gwda_hpc.ensemble.failures import FailurePolicy
-from gwda_hpc.ensemble.members import PARAMETER, Members
+from gwda_hpc.ensemble.members import PARAMETER, SITE_ERRORS, Members
 from gwda_hpc.ensemble.prior import draw_prior
 from gwda_hpc.ensemble.twin import make_twin
 from gwda_hpc.parallel.communicator import Communicator
@@ -55,8 +54,7 @@ def run_stages(
             reporter.say(f"the run in {out.folder} has finished already")
             return
         if saved := session.saved or after:
-            case = replace(case, stored_tolerance=state.tolerance_of(saved))
-            mixture = mixture and replace(mixture, stored_tolerance=case.stored_tolerance)
+            case, mixture = state.as_begun(case, saved), mixture and state.as_begun(mixture, saved)
         _Runner(case, mixture, after, resources, session, comm, reporter).complete(stages)
     reporter.say(f"wrote {out.folder / FILE_NAME}")
 
@@ -162,12 +160,15 @@ class _Runner:
             self._recorder,
             self._evidence,
             self._reporter,
+            after.folder if after else None,
         )
 
     def _write_results(self, stage: Stage, members: Members) -> None:
         self._output.parameters("posterior", members.parameters)
         stage.finish(self._output)
         self._output.heads(members.heads)
+        if SITE_ERRORS in members.extra:
+            self._output.site_errors(members.extra[SITE_ERRORS])
         self._summarize(members)(self._output)
         self._output.performance(self._since, sum(each.nbytes for each in members.variables().values()))
 

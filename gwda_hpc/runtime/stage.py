@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import ClassVar, Self
 
 from gwda_hpc.arrays import Floats
@@ -31,6 +32,7 @@ class Run:
     recorder: Recorder
     evidence: Evidence
     reporter: Reporter
+    after: Path | None  # the folder of the run that this one goes on from
 
     def replace_failed(self, cycles: Sequence[Cycle], predicted: Floats, perturbs: bool) -> Floats:
         """Replace or drop the members that failed in `cycles`, as the case says, also in `predicted`. Collective.

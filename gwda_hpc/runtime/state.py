@@ -1,20 +1,20 @@
 """The saved state of a run. `--resume` and the next night of a daily operation both go on from it."""
 
 import hashlib
-from dataclasses import asdict
-from functools import partial
+from dataclasses import asdict, replace
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gwda_hpc.arrays import Floats, Indices
-from gwda_hpc.case.case import FIRST_TOLERANCE, Case
-from gwda_hpc.ensemble.members import PARAMETER
+from gwda_hpc.case.case import FIRST_EDITION, FIRST_TOLERANCE, Case
+from gwda_hpc.ensemble.members import PARAMETER, SITE_ERRORS
 from gwda_hpc.errors import InputError
 from gwda_hpc.parallel.ensemble import Ensemble
 from gwda_hpc.results.checkpoint import Snapshot
 from gwda_hpc.results.history import FilterMemory, Loss
+from gwda_hpc.results.track import by_name
 from gwda_hpc.runtime.stage import Run, Stage
 
 
@@ -37,11 +37,13 @@ def snapshot(run: Run, stage: Stage, done: int) -> Snapshot:
             "stage": stage.name,
             "done": done,
             "usual_tolerance": run.case.usual_tolerance,
+            "edition": run.case.edition,
             "losses": [asdict(loss) for loss in run.failures.losses],
             "failed_earlier": run.failures.earlier,
             "memory": asdict(history.memory),
             "end": run.case.domain.clock.show(run.case.steps[-1].end),
             "layouts": layout_digests(run.case),
+            "error_sites": run.case.sites.names if SITE_ERRORS in run.members.extra else [],
         },
         history.arrays() | {"living": ensemble.living},
         {name: (ensemble.members, values) for name, values in run.members.variables().items()},
@@ -67,7 +69,10 @@ def continue_after(run: Run, saved: SavedState) -> None:
 def _restore(run: Run, saved: SavedState) -> None:
     ensemble, members = run.ensemble, run.members
     drop_absent(ensemble, saved)
-    rows = partial(saved.rows, members=ensemble.members)
+
+    def rows(name: str) -> Floats:
+        return _site_errors(run, saved) if name == SITE_ERRORS else saved.rows(name, ensemble.members)
+
     variables = ensemble.comm.together(lambda: {name: rows(name) for name in members.variables()})
     for name, values in members.variables().items():
         if (then := variables[name].shape[1]) != values.shape[1]:
@@ -80,14 +85,27 @@ def _restore(run: Run, saved: SavedState) -> None:
     run.failures.earlier = saved.progress.get("failed_earlier", [])
 
 
+def _site_errors(run: Run, saved: SavedState) -> Floats:
+    """Sites may come, go and move in their list between nights."""
+    members, then, now = run.ensemble.members, saved.progress.get("error_sites", []), run.case.sites.names
+    stored = saved.rows(SITE_ERRORS, members) if then else np.empty(0)
+    return by_name(stored.reshape(len(members), len(then), 2), then, now, 0).reshape(
+        len(members), 2 * len(now)
+    )
+
+
 def drop_absent(ensemble: Ensemble, saved: SavedState) -> None:
     """Drop the members that the saved run had dropped."""
     ensemble.drop(np.setdiff1d(ensemble.living, saved.common()["living"]).tolist())
 
 
-def tolerance_of(saved: SavedState) -> float:
-    """The tolerance of the heads with which the saved run began."""
-    return saved.progress.get("usual_tolerance", FIRST_TOLERANCE)
+def as_begun(case: Case, saved: SavedState) -> Case:
+    """The case with the defaults with which the saved run began."""
+    return replace(
+        case,
+        stored_tolerance=saved.progress.get("usual_tolerance", FIRST_TOLERANCE),
+        edition=saved.progress.get("edition", FIRST_EDITION),
+    )
 
 
 def layout_digests(case: Case) -> dict[str, str]:

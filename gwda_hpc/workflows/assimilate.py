@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
 from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.assimilation.cross_validation import Sample
 from gwda_hpc.assimilation.streams import stream
 from gwda_hpc.case import schema
 from gwda_hpc.case.document import problems
@@ -16,9 +17,11 @@ from gwda_hpc.case.observations.readings import Cycle
 from gwda_hpc.ensemble.forward import ForwardModel
 from gwda_hpc.ensemble.python_model import Model, PythonModel
 from gwda_hpc.errors import InputError, RunError
-from gwda_hpc.methods.analysis import Observed, Updater
+from gwda_hpc.methods.analysis import Updater
+from gwda_hpc.methods.gain import Observed
 from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.parallel.ensemble import Ensemble
+from gwda_hpc.results.history import FilterMemory
 from gwda_hpc.runtime.recorder import summary
 
 
@@ -69,24 +72,25 @@ def assimilate(
     errors, ranks = np.broadcast_to(np.array(error, float), values.shape), Communicator.of(comm)
     ensemble = Ensemble(ranks, members)
     size = np.size(model.draw(stream(seed, "first state")))
-    needs_points = not isinstance(analysis.localization, str | None)
+    needs_points = analysis.localization not in (None, "none", "correlation")
     points = _points(state_points, size, "state", needs_points)
     sites = _points(reading_points, values.shape[1], "reading", needs_points)
     forward = PythonModel(model, ~np.isnan(values), points, seed, ensemble.members)
     forward.start()
     states = forward.state["states"].values
 
-    updater, factor = Updater(ensemble, analysis, seed, members, period), 1.0
+    updater, memory = Updater(ensemble, analysis, seed, members, period), FilterMemory()
+    judge = Sample(states, points)
     mean, deviation = np.empty((2, len(values), size))
     chi_square = np.full(len(values), np.nan)
     for number, cycle in enumerate(forward.cycles):
         predicted = ranks.together(partial(_forecast, forward, cycle, ranks.rank))
         if len(used := np.flatnonzero(~np.isnan(values[number]))):
-            observed = Observed(np.arange(len(used)), values[number, used], errors[number, used], used, sites)
-            gain = updater.analyse(ensemble.gather(predicted), observed, "readings", number, factor)
-            updater.apply(gain, states, points)
+            observed = Observed(values[number, used], errors[number, used], used, sites)
+            gain = updater.analyse(ensemble.gather(predicted), observed, "readings", number, memory, [judge])
+            updater.apply(gain, states, points, updater.relaxation(gain, judge))
             updater.rotate([states], number)
-            factor, chi_square[number] = gain.factor, gain.whole.chi_square / len(used)
+            chi_square[number] = gain.whole.chi_square / len(used)
         mean[number], deviation[number] = summary(ensemble, states)
     return Estimate(mean, deviation, chi_square, states, ensemble.members)
 

@@ -6,12 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from gwda_hpc.arrays import Floats
+from gwda_hpc.assimilation.conflicts import far_misses
 from gwda_hpc.case.case import Case
+from gwda_hpc.case.forcing.history import boundaries_of
 from gwda_hpc.case.observations.thresholds import read_thresholds
 from gwda_hpc.case.priors.gaussian import GaussianPrior
 from gwda_hpc.case.rivals import rival_models
-from gwda_hpc.errors import GwdaError, InputError
-from gwda_hpc.flow.boundaries import Boundary, FixedHead
+from gwda_hpc.ensemble.native import NativeModel, solver_of
+from gwda_hpc.errors import GwdaError, InputError, RunError
 from gwda_hpc.flow.forcing import Forcing
 from gwda_hpc.flow.model import SteadyStart
 from gwda_hpc.formats.reading_once import reading_once
@@ -21,6 +23,7 @@ from gwda_hpc.report.setup import draw_setup
 from gwda_hpc.reporter import Reporter
 from gwda_hpc.results.history import Rejection
 from gwda_hpc.results.publishing import publish
+from gwda_hpc.runtime.case_output import quantities_of
 from gwda_hpc.runtime.plans import Plans
 from gwda_hpc.runtime.resources import Resources
 
@@ -28,7 +31,7 @@ Line = tuple[str, str]  # a label, and what is said of it
 
 
 def check(case: Case, ranks: int) -> list[Line]:
-    """Describe the case, and its needs on so many ranks of this machine."""
+    """Describe the case, and its needs on so many ranks of this machine. Nothing is solved."""
     lines = [
         *_domain(case),
         *_aquifer(case),
@@ -160,8 +163,7 @@ def _over_time(forcing: Forcing, case: Case) -> Iterator[Floats]:
 def _boundaries(case: Case) -> Iterator[Line]:
     units, mesh = case.domain.units, case.domain.mesh
     scaled = {parameter.boundary: parameter for parameter in reversed(case.parameters)}
-    boundaries: list[FixedHead | Boundary] = [*case.model.fixed_heads, *case.model.boundaries]
-    for boundary in boundaries:
+    for boundary in boundaries_of(case.model).values():
         cells = boundary.cells
         place = mesh.describe(cells[0]) if len(cells) == 1 else f"{len(cells)} cells"
         forcing, level = boundary.summary()
@@ -211,8 +213,52 @@ def _observations(case: Case) -> Iterator[Line]:
                 f"  {name}",
                 (
                     f"{len(these)} from {show(readings.time[these[0]])} to {show(readings.time[these[-1]])}; "
-                    f"{quantity} {_span(readings.value[these])}, error {case.sites.error[site]:g}"
+                    f"{quantity} {_span(readings.value[these])}, {_errors(case, site)}"
                     + "; verification only"
                     * bool(case.sites.verify[site])
                 ),
             )
+
+
+def _errors(case: Case, site: int) -> str:
+    errors, unit = case.sites.errors, case.domain.units.time
+    return (
+        f"error {case.sites.error[site]:g}"
+        + f", offset error {errors.offset[site]:g}" * bool(errors.offset[site])
+        + f", correlated error {errors.correlated[site]:g} over {errors.correlation_time[site]:g} {unit}"
+        * bool(errors.correlated[site])
+        + f", weight {errors.weight[site]:g}" * bool(errors.weight[site] != 1)
+    )
+
+
+def prior_misses(case: Case) -> list[Line]:
+    """Run the model at the prior's mean, and say which sites it misses by far."""
+    readings, sites = case.readings, case.sites
+    if case.spec.twin or not (sound := readings.rejection == 0).any():
+        return []
+    cycles = [cycle for cycle in case.cycles if cycle.readings.start < len(readings)]
+    member = NativeModel(case, case.centres, 1, solver_of(case, single=True))
+    try:
+        member.start()
+        simulated = member.advance(cycles).readings[0]
+        member.require_whole("it")
+    except RunError as failure:
+        return [("prior's mean run", str(failure))]
+    readings, simulated, lines = readings[sound], simulated[sound], []
+    error, units = sites.errors.total(readings.error, readings.site), quantities_of(case).units
+    for kind in np.unique(readings.kind):
+        own = readings.kind == kind
+        numbers, misses, is_far = far_misses(
+            readings.site[own], readings.value[own], simulated[own], error[own]
+        )
+        usual = f"misses the {sites.quantities[kind].name}s by {np.median(abs(misses)):.2g} {units[kind]} at the median site"
+        lines.append(("prior's mean run", usual + ", and none by far" * (not is_far.any())))
+        for site, miss in zip(numbers[is_far], misses[is_far], strict=True):
+            side = "above" if miss > 0 else "below"
+            lines.append(
+                (
+                    f"  {sites.names[site]}",
+                    f"missed by far: it reads {abs(miss):.3g} {units[kind]} {side} that run",
+                )
+            )
+    return lines

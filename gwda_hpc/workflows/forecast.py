@@ -1,6 +1,7 @@
 """`gwda forecast`: a posterior ensemble under new forcing, as the case stands and under each plan."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.reporter import Reporter
 from gwda_hpc.results.csv_files import Row, forecast_tables, write_csv
 from gwda_hpc.results.outputs import PLANS, TABLES, require_free
+from gwda_hpc.runtime.correction import SharedCorrection, corrected, is_like
 from gwda_hpc.runtime.destination import Destination, claimed
 from gwda_hpc.runtime.plans import AS_IT_STANDS, Plans, in_plan
 from gwda_hpc.runtime.prediction import Prediction, require_apart
@@ -42,7 +44,7 @@ def started(plans: Plans, source: Path | None) -> dict[str, Prediction]:
     forecasts = {}
     for name, prediction in plans.forecasts.items():
         with in_plan(name):
-            forecasts[name] = prediction.started(source)
+            forecasts[name] = prediction.started(source).prepared(partial(corrected, source=source))
     return forecasts
 
 
@@ -68,6 +70,8 @@ def issue(
         for name, prediction in forecasts.items():
             own = out if name == AS_IT_STANDS else out.at(out.folder / PLANS / name)
             with in_plan(name):
+                if own is not out:
+                    prediction = comm.together(partial(_corrected_alike, prediction, forecasts, out.folder))
                 prediction.run(Forecast, own, comm, reporter)
             tables = comm.on_root(partial(forecast_tables, own.folder)) or {}
             comm.on_root(partial(_write_tables, own.folder, tables, reporter))
@@ -78,6 +82,13 @@ def issue(
         if len(forecasts) > 1:
             table = {"plans.csv": (["plan", "threshold", "probability"], chances)}
             comm.on_root(partial(_write_tables, out.folder, table, reporter))
+
+
+def _corrected_alike(plan: Prediction, forecasts: Mapping[str, Prediction], folder: Path) -> Prediction:
+    """A plan with the correction of the forecast as it stands, which is in `folder`, if that fits it."""
+    if "" not in plan.models or not is_like(plan.models[""], forecasts[AS_IT_STANDS].models[""]):
+        return plan
+    return replace(plan, models={"": replace(plan.models[""], correction=SharedCorrection(folder))})
 
 
 def _write_tables(folder: Path, tables: Mapping[str, tuple[Row, list[Row]]], reporter: Reporter) -> None:

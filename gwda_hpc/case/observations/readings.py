@@ -33,7 +33,7 @@ class Readings:
     def __len__(self) -> int:
         return len(self.site)
 
-    def __getitem__(self, which: slice | Mask) -> "Readings":
+    def __getitem__(self, which: slice | Mask | Indices) -> "Readings":
         return Readings(*(getattr(self, each.name)[which] for each in fields(self)))
 
     def simulate(self, sites: Sites, sampled: Floats, initial: Floats, first_step: int = 0) -> Floats:
@@ -127,10 +127,15 @@ def read_readings(
                 f"observations: a steady case has no initial head for a {quantity.name} to count from; give heads"
             )
 
+    for mixed in site[sites.errors.lasts[site] & (readings.kind != readings.kind[_firsts(site)])][:1]:
+        raise InputError(
+            f"observations: site '{sites.names[mixed]}' is read as two quantities, which cannot share an "
+            "offset_error or a correlated_error; list it twice, under two names"
+        )
+
     if spec.observations and not spec.twin:
-        _, first, own = np.unique(site, return_index=True, return_inverse=True)
         readings = readings.with_relative_error(
-            spec.observations.relative_error, sites, readings.value, readings.value[first][own]
+            spec.observations.relative_error, sites, readings.value, readings.value[_firsts(site)]
         )
 
     step_bounds = np.append(0, np.searchsorted(edges, cycle_ends)).tolist()
@@ -146,6 +151,12 @@ def read_readings(
         for index, end in enumerate(cycle_ends.tolist())
     ]
     return readings, cycles
+
+
+def _firsts(series: Indices) -> Indices:
+    """For each reading, the position of the first in its series."""
+    _, first, own = np.unique(series, return_index=True, return_inverse=True)
+    return first[own]
 
 
 def _step_of(time: Floats, edges: Floats) -> Indices:

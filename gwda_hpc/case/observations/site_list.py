@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.case import schema
 from gwda_hpc.errors import InputError, suggest
 
 
@@ -14,7 +15,7 @@ class Site:
     point: Floats  # x, y and z, for maps and localization
     cells: Indices  # the four cells from which the head there is interpolated,
     weights: Floats  # and their weights
-    error: float | None  # in place of observations.error
+    errors: schema.Site | schema.HeadDifference  # the keys that may give it errors of its own
     computed_from: tuple[
         int, ...
     ] = ()  # the sites that it is computed from; these need no readings of their own

@@ -7,8 +7,10 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices, Mask
 from gwda_hpc.assimilation import _moments
+from gwda_hpc.assimilation.error_series import ErrorModel
 from gwda_hpc.case import schema
 from gwda_hpc.case.domain import Domain
+from gwda_hpc.case.observations.error_model import read_errors
 from gwda_hpc.case.observations.quantities import kinds
 from gwda_hpc.case.observations.quantities.base import Heads, Quantity
 from gwda_hpc.case.observations.site_list import SiteList
@@ -25,6 +27,7 @@ class Sites:
     points: Floats  # (sites, 3)
     layer: Indices
     error: Floats  # NaN will do for a site without readings
+    errors: ErrorModel  # besides that independent one
     verify: Mask  # scored, and never assimilated
     cells: Indices  # (sites, 4), with
     weights: Floats  # their weights
@@ -48,6 +51,14 @@ class Sites:
         for number, quantity in enumerate(self.quantities):
             if len(own := np.flatnonzero(kind == number)):
                 yield quantity, own
+
+    def series(self, site: Indices, kind: Indices) -> Indices:
+        """A number for each reading that it shares with those of its site and quantity."""
+        return site * len(self.quantities) + kind
+
+    def label(self, site: int, kind: int) -> str:
+        """The name of such a series: the site's, with the quantity unless that is the site's own."""
+        return self.names[site] + f" ({self.quantities[kind].name})" * bool(kind != self.kind[site])
 
     def signs(self, kind: Indices) -> Indices:
         """The factors that make readings of these kinds rise and fall with their sites' own quantities."""
@@ -82,7 +93,7 @@ def read_sites(case: schema.CaseFile, domain: Domain) -> Sites:
     with located("observations.verify"):
         verify = [listed.number(name) for name in spec.verify] if spec else []
 
-    sites = listed.sites
+    sites, (error, errors) = listed.sites, read_errors(spec, listed, domain)
     cells = np.array([site.cells for site in sites], np.int64).reshape(-1, 4)
     return Sites(
         names=[site.name for site in sites],
@@ -90,7 +101,8 @@ def read_sites(case: schema.CaseFile, domain: Domain) -> Sites:
         kind=np.array(kind, int),
         points=np.array([site.point for site in sites], float).reshape(-1, 3),
         layer=domain.mesh.layer[cells[:, 0]],
-        error=np.array([site.error or (spec and spec.error) or np.nan for site in sites], float),
+        error=error,
+        errors=errors,
         verify=np.isin(np.arange(len(sites)), verify),
         cells=cells,
         weights=np.array([site.weights for site in sites], float).reshape(-1, 4),

@@ -23,3 +23,6 @@ class Prior(Protocol):
 
     def centre(self) -> Floats:
         """The mean, (values,)."""
+
+    def limits(self, width: float) -> tuple[Floats, Floats]:
+        """The lowest and the highest of each value, at `width` standard deviations or more from the mean."""

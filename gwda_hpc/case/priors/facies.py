@@ -43,6 +43,13 @@ class FaciesPrior:
         known = self.known.take(self.places)
         return np.where(known >= 0, self.mean[known], self.facies.proportions @ self.mean)
 
+    def limits(self, width: float) -> tuple[Floats, Floats]:
+        """An update mixes the facies, so their differences count as spread."""
+        centre, shares = self.centre(), self.facies.proportions
+        deviation = np.sqrt(shares @ (self.deviation**2 + (self.mean - shares @ self.mean) ** 2))
+        low, high = (self.mean - width * self.deviation).min(), (self.mean + width * self.deviation).max()
+        return np.minimum(centre - width * deviation, low), np.maximum(centre + width * deviation, high)
+
 
 def facies_prior(
     spec: schema.Parameter, facies: schema.Facies, domain: Domain, layout: Layout

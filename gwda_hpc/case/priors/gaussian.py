@@ -39,6 +39,9 @@ class GaussianPrior:
     def centre(self) -> Floats:
         return self._finish(np.zeros((1, len(self.mean))), np.zeros(1))[0]
 
+    def limits(self, width: float) -> tuple[Floats, Floats]:
+        return (centre := self.centre()) - width * self.deviation, centre + width * self.deviation
+
     def _finish(self, standard: Floats, noise: Floats) -> Floats:
         if self.conditioning:
             self.conditioning.apply(standard, noise)
@@ -53,6 +56,8 @@ class VariedPrior:
 
     usual: GaussianPrior
     drawn: Callable[[np.random.Generator], GaussianPrior]
+    largest_factor: float  # on the standard deviation
+    largest_shift: float  # from the usual mean
 
     @property
     def description(self) -> str:
@@ -66,6 +71,10 @@ class VariedPrior:
 
     def centre(self) -> Floats:
         return self.usual.centre()
+
+    def limits(self, width: float) -> tuple[Floats, Floats]:
+        low, high = self.usual.limits(width * self.largest_factor)
+        return low - self.largest_shift, high + self.largest_shift
 
 
 def covariance_of(spec: schema.Covariance, rotation: float) -> Covariance:
@@ -185,4 +194,9 @@ def gaussian_prior(
             own = gaussian_field(usual.model_copy(update=changes), domain, layout.cells)
         return build(own, mean + shift, np.sqrt(factor * variance))
 
-    return VariedPrior(build(field, mean + np.mean(varied.mean_shift or 0), np.sqrt(variance)), drawn)
+    return VariedPrior(
+        build(field, mean + np.mean(varied.mean_shift or 0), np.sqrt(variance)),
+        drawn,
+        np.sqrt(max(varied.variance_factor or [1])),
+        np.ptp(varied.mean_shift or 0) / 2,
+    )

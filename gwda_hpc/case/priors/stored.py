@@ -44,6 +44,14 @@ class StoredPrior:
             / self.members
         )
 
+    def limits(self, width: float) -> tuple[Floats, Floats]:
+        """A sample's spread is in places too small by chance, so a field takes at least its mean variance."""
+        centre = self.centre()
+        squares = (((self.read(rows) - centre) ** 2).sum(axis=0) for rows in self._blocks(self.members))
+        variance = sum(squares, np.zeros(self.size)) / (self.members - 1)
+        deviation = np.sqrt(np.maximum(variance, variance.mean()))
+        return centre - width * deviation, centre + width * deviation
+
     def _blocks(self, count: int) -> list[slice]:
         return list(blocks(count, (1 << 22) // self.size))
 

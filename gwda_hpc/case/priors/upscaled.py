@@ -43,6 +43,9 @@ class UpscaledPrior:
     def centre(self) -> Floats:
         return self._centre
 
+    def limits(self, width: float) -> tuple[Floats, Floats]:
+        return self._centre - width * self.deviation, self._centre + width * self.deviation
+
     @cached_property
     def _centre(self) -> Floats:
         """The upscaled kriged field, plus what a draw gains on average, since flow finds its way round poor cells."""

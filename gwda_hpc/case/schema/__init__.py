@@ -17,7 +17,7 @@ from gwda_hpc.case.schema.boundaries import (
 from gwda_hpc.case.schema.domain import Aquifer, Axis, Grid, Modflow, Period, Units
 from gwda_hpc.case.schema.machine import Checkpoint
 from gwda_hpc.case.schema.methods import Analysis, Assimilation, Reach, Twin
-from gwda_hpc.case.schema.observations import HeadDifference, Observations, Quality, ReadingsFile, Site
+from gwda_hpc.case.schema.observations import Group, HeadDifference, Observations, Quality, ReadingsFile, Site
 from gwda_hpc.case.schema.parameters import (
     Covariance,
     Facies,
@@ -27,6 +27,7 @@ from gwda_hpc.case.schema.parameters import (
     StoredEnsemble,
 )
 from gwda_hpc.case.schema.places import Box, Point, Region
+from gwda_hpc.case.schema.predictions import Correction
 from gwda_hpc.case.schema.top_level import CaseFile
 
 __all__ = [
@@ -37,6 +38,7 @@ __all__ = [
     "Box",
     "CaseFile",
     "Checkpoint",
+    "Correction",
     "Covariance",
     "Drains",
     "Evapotranspiration",
@@ -47,6 +49,7 @@ __all__ = [
     "Gauge",
     "GeneralHeads",
     "Grid",
+    "Group",
     "HeadDifference",
     "Inflow",
     "Leaky",

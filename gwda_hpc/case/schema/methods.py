@@ -58,12 +58,13 @@ class Analysis(Section):
     """`"none"` runs only the open loop."""
     normal_score: bool = False
     """Analyse the normal scores of parameters, heads and readings."""
-    localization: Literal["none", "correlation"] | Positive | Reach | None = None
-    """A distance, a reach, or by correlation. By default the smoother takes the last, and the filters none."""
+    localization: Literal["none", "auto", "correlation"] | Positive | Reach | None = None
+    """A distance, a reach, or by correlation. `"auto"` chooses the distance and the relaxation. By default the
+    smoother takes that, and the filters none."""
     inflation: Annotated[float, Field(ge=1, le=10)] | Literal["adaptive"] = 1.0
     """The factor on the spread in each analysis."""
     relaxation: Share = 0.0
-    """The share of the spread lost in an analysis that is given back."""
+    """The share of the spread lost in an analysis that is given back. Any above zero overrules `"auto"`."""
     rotate: bool = False
     """Turn the members at random after a deterministic analysis."""
 
@@ -104,7 +105,10 @@ class Analysis(Section):
 
 class Assimilation(Analysis):
     iterations: Annotated[int, Field(ge=1, le=1000)] | None = None
-    """The smoother's steps, by default 16; or self-calibration's moves, 15."""
+    """The smoother's steps, which it otherwise chooses itself; or self-calibration's moves, by default 15."""
+    safeguards: bool | None = None
+    """Take weight from a site in conflict with the prior and its neighbours, and hold back a parameter that an
+    update carries far outside its prior. They are on by default."""
     ssc: SelfCalibration = SelfCalibration()
     states: Literal["update", "carry", "rerun"] = "update"
     """Heads after an analysis: updated with the parameters, left alone, or run again from the start. The last

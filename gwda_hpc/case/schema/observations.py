@@ -8,10 +8,36 @@ from gwda_hpc.case.schema.forms import Duration, Name, Pair, Positive
 from gwda_hpc.case.schema.places import Point
 from gwda_hpc.formats.options import Count, Section, TableFile, TimedFile
 
+Deviation = Annotated[float, Field(ge=0)]
+
 
 class Site(Point):
     error: Positive | None = None
-    """In place of `observations.error`."""
+    """In place of its group's, or of `observations.error`."""
+    offset_error: Deviation | None = None
+    """Likewise."""
+    weight: Positive | None = None
+    """In place of its group's. A table's column is read only if `columns` names it."""
+
+
+class Group(Section):
+    """Sites whose readings have other errors than those of `[observations]`, or another weight."""
+
+    name: Name
+    sites: Annotated[list[Name], Field(min_length=1)]
+    """Their names, in which `*` stands for any text."""
+    error: Positive | None = None
+    offset_error: Deviation | None = None
+    correlated_error: Deviation | None = None
+    correlation_time: Duration | None = None
+    weight: Positive | None = None
+    """Each reading counts as so many; by default one."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.model_fields_set <= {"name", "sites"}:
+            raise ValueError("give the group an error or a weight")
+        return self
 
 
 class ReadingsFile(TimedFile):
@@ -50,6 +76,13 @@ class Observations(Section):
     """The standard deviation of a reading."""
     relative_error: Positive | None = None
     """Or this share of the drawdown, where that is more."""
+    offset_error: Deviation | None = None
+    """The standard deviation of an unknown offset that all readings of a site share."""
+    correlated_error: Deviation | None = None
+    """That of a further error, which changes slowly:"""
+    correlation_time: Duration | None = None
+    """its correlation falls by the factor e in this time."""
+    groups: list[Group] = Field(default_factory=list)
     heads: ReadingsFiles = Field(default_factory=list)
     drawdowns: ReadingsFiles = Field(default_factory=list)
     """The initial head less the head."""

@@ -39,6 +39,11 @@ class Variant(Section):
         return [(key, None if value == "" else value) for key, value in self.set.items()]
 
 
+class Correction(Section):
+    known: list[Name] = Field(default_factory=list)
+    """The boundaries whose coming rates or levels are known, and no guess."""
+
+
 class Forecast(Section):
     heads: Literal["auto", "final", "initial"] = "auto"
     """Where they begin. `"auto"` takes the run's final heads if the case starts where that ended."""
@@ -46,6 +51,8 @@ class Forecast(Section):
         default_factory=lambda: [0.05, 0.5, 0.95]
     )
     thresholds: list[Threshold] = Field(default_factory=list)
+    correction: bool | Correction = False
+    """Correct the forecast at each site by what the filter's past misses there have taught."""
     forcing: dict[str, Any] = Field(default_factory=dict)
     """Keys to change for the forecast alone, as in a plan. A table with `ensemble = true` has a trace in each
     column."""

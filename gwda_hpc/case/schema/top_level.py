@@ -69,6 +69,10 @@ class CaseFile(BoundarySections, DomainSections):
             raise ValueError(
                 "parallel.ranks_per_member goes with neither solver.batch = true nor self-calibration"
             )
+        if self.forecast.correction and self.models:
+            raise ValueError(
+                "forecast.correction learns the misses of one model; leave it out with [[models]]"
+            )
         if self.modflow and (given := self.aquifer.given("type", "formulation", "convertible")):
             raise ValueError(f"aquifer.{given[0]}: with [modflow], the simulation says this")
         return self

@@ -43,6 +43,4 @@ def _piezometer(point: schema.Site, domain: Domain) -> Site:
         x, y, cells, weights = mesh.x[cell], mesh.y[cell], np.full(4, cell), np.array([1.0, 0, 0, 0])
     else:
         x, y, (cells, weights) = point.x, point.y, domain.grid.interpolation(point.x, point.y, cell)
-    return Site(
-        point.name, np.array([x, y, mesh.centres[cells[weights.argmax()], 2]]), cells, weights, point.error
-    )
+    return Site(point.name, np.array([x, y, mesh.centres[cells[weights.argmax()], 2]]), cells, weights, point)

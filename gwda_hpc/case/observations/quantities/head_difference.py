@@ -37,7 +37,7 @@ class HeadDifference(Quantity):
                     first,
                     name=entry.name,
                     point=(first.point + second.point) / 2,
-                    error=entry.error,
+                    errors=entry,
                     computed_from=pair,
                     definition=f"{first.name} less {second.name}",
                 )

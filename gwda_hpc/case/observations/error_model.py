@@ -1,0 +1,96 @@
+"""Each site's errors and weight, from its own keys, its group's, or else those of [observations]."""
+
+from fnmatch import fnmatchcase
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats
+from gwda_hpc.assimilation.error_series import ErrorModel
+from gwda_hpc.case import schema
+from gwda_hpc.case.domain import Domain
+from gwda_hpc.case.observations.site_list import SiteList
+from gwda_hpc.errors import InputError, located, suggest, warn
+
+# What a site has where nothing is said.
+UNSET = {
+    "error": np.nan,
+    "offset_error": 0.0,
+    "correlated_error": 0.0,
+    "correlation_time": np.nan,
+    "weight": 1.0,
+}
+
+
+def read_errors(
+    spec: schema.Observations | None, sites: SiteList, domain: Domain
+) -> tuple[Floats, ErrorModel]:
+    """The independent error of each site's readings, which is NaN if there is none, and the other parts."""
+    groups = _group_of_each(spec, sites) if spec else []
+    found, used = {key: np.full(len(sites), value) for key, value in UNSET.items()}, set()
+    for number, (site, group) in enumerate(zip(sites.sites, groups, strict=True)):
+        sources = {
+            "": site.errors,
+            f"observations.groups.{group and group.name}": group,
+            "observations": spec,
+        }
+        for key in UNSET:
+            for place, source in sources.items():
+                if (value := getattr(source, key, None)) is not None:
+                    with located(f"{place}.{key}"):
+                        found[key][number] = (
+                            domain.clock.duration(value) if key == "correlation_time" else value
+                        )
+                    if key != "correlation_time" or found["correlated_error"][number]:
+                        used.add(f"{place}.{key}")
+                    break
+        if found["correlated_error"][number] and np.isnan(found["correlation_time"][number]):
+            raise InputError(
+                f"observations: site '{site.name}' has a correlated_error, but no correlation_time"
+            )
+    if spec:
+        _warn_of_unused(spec, used)
+    time = np.nan_to_num(found["correlation_time"], nan=1.0)
+    return found["error"], ErrorModel(found["offset_error"], found["correlated_error"], time, found["weight"])
+
+
+def _group_of_each(spec: schema.Observations, sites: SiteList) -> list[schema.Group | None]:
+    names = [site.name.casefold() for site in sites.sites]
+    found: list[schema.Group | None] = [None] * len(names)
+    for group in spec.groups:
+        with located(f"observations.groups.{group.name}"):
+            if sum(other.name == group.name for other in spec.groups) > 1:
+                raise InputError("there are two groups of this name")
+            for pattern in group.sites:
+                if not (matched := _matching(pattern, names)) and not _matching(pattern, [*sites.excluded]):
+                    raise InputError(
+                        f"no site '{pattern}'; {suggest(pattern, (each.name for each in sites.sites))}"
+                    )
+                for number in matched:
+                    if (other := found[number]) and other is not group:
+                        raise InputError(
+                            f"site '{sites.sites[number].name}' is in the group '{other.name}' already"
+                        )
+                    found[number] = group
+    return found
+
+
+def _matching(pattern: str, names: list[str]) -> list[int]:
+    """Only a star is special, and not in a name that has one."""
+    if (pattern := pattern.casefold()) in names:
+        return [names.index(pattern)]
+    plain = pattern.replace("[", "[[]").replace("?", "[?]")
+    return [number for number, name in enumerate(names) if fnmatchcase(name, plain)]
+
+
+def _warn_of_unused(spec: schema.Observations, used: set[str]) -> None:
+    for place, source in (
+        ("observations", spec),
+        *((f"observations.groups.{each.name}", each) for each in spec.groups),
+    ):
+        for key in (key for key in source.given(*UNSET) if f"{place}.{key}" not in used):
+            cause = (
+                "none of its sites takes a correlated_error with it"
+                if key == "correlation_time"
+                else "no site is left to take it"
+            )
+            warn(f"{place}.{key} has no effect: {cause}")
