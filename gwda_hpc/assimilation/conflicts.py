@@ -55,7 +55,7 @@ def offsets(misses: Floats, error: Floats, widest: Floats, known: Mask) -> Float
         return mean[site] - weights @ mean[near], np.sqrt(left)
 
     # The worst first, since it makes its neighbours look wrong too.
-    while len(suspects := np.flatnonzero(trusted & (abs(mean) > WIDTHS * width))):
+    while len(suspects := np.flatnonzero(trusted & (abs(mean) > width))):
         offset, expected = np.transpose([unexplained(site) for site in suspects])
         surprise = np.where(abs(offset) > WIDTHS * width[suspects], abs(offset) / expected, 0)
         if surprise.max() < SURPRISE * usual:

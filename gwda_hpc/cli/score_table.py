@@ -53,8 +53,6 @@ def format_scores(scores: Scores) -> str:
     if offsets := scores.get("offsets"):
         lines = (f"  {name:<30}{each['mean']:+10.3f} +- {each['sd']:.3f}" for name, each in offsets.items())
         parts.append([f"offsets of the sites, {length}", *lines])
-    if scores["distrusted"]:
-        parts.append([f"{scores['distrusted']} readings have lost weight"])
     if chosen := scores.get("localization"):
         parts.append([as_chosen(chosen, length)])
     if rejected := scores["rejected"]:

@@ -38,7 +38,6 @@ class FilterUpdate:
         everyone, observed = run.ensemble.gather(own), self._updater.observed(which, error)
         # Rivals may distrust different sites, but each answers for all.
         run.evidence.add_innovations(cycle, everyone, observed.values, observed.error)
-        run.recorder.trust(which, trust[columns])
         due = [each for each in run.case.parameters if each.is_due(coming)]
         judges = [self._updater.judge(each, each.damping) for each in due]
         judges += [self._heads] * (self._settings.states == "update")

@@ -25,6 +25,7 @@ class QualityControl:
         if len(columns := np.flatnonzero(trust)) and (case.has_safeguards or case.spec.quality.gate):
             which, everyone = cycle.readings.start + columns, self._ensemble.gather(predicted[:, columns])
             trust[columns] = self._conflicts.trust(which, everyone)
+            self._recorder.trust(which, trust[columns])
             if case.spec.quality.gate:
                 trust[columns] = np.minimum(trust[columns], self._gated(which, everyone))
         return trust

@@ -12,6 +12,7 @@ from gwda_hpc.methods.site_conflicts import SiteConflicts
 from gwda_hpc.runtime.stage import Run, Stage
 
 ITERATIONS = 16  # at most, unless the case gives their number
+STRETCHES = 8  # of the series, each of which is searched for sites in conflict
 
 
 class Smoother(Stage):
@@ -67,7 +68,7 @@ class Smoother(Stage):
         cycles = [cycle for cycle in case.cycles if cycle.readings.start <= which[-1]]
         own = self._run.replace_failed(cycles, self._members.rerun(cycles), case.analysis.perturbs_everywhere)
         predicted = self._ensemble.gather(own[:, which])
-        self._recorder.trust(which, trust := self._conflicts.trust(which, predicted))
+        self._recorder.trust(which, trust := self._conflicts.trust(which, predicted, STRETCHES))
         predicted, error = ErrorSeries.fresh(case.sites.errors, len(predicted)).take(
             predicted, readings.value, readings.error, readings.site, readings.time
         )

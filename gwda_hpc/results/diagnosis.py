@@ -6,7 +6,7 @@ from typing import Any
 OVERCONFIDENT = 3.0  # chi-square for each reading
 COLLAPSED = 0.25  # a field's spread over the prior's
 UNFITTED = 3.0  # a smoother's mean squared misfit, in errors
-REMEDIES = 'assimilation.localization = "auto", or more members'
+REMEDIES = 'assimilation.localization = "auto", and then more members'
 
 
 def outgrown(chi_square: float) -> str:

@@ -57,14 +57,19 @@ def read_scores(path: Path) -> Scores:
             readings = {name: array[:] for name, array in file["readings"].items()}
             reached = is_reached(readings)
             used = readings["assimilated"].astype(bool) & reached
-            groups = {"assimilated": used, "verification": reached & ~used & (readings["rejection"] == 0)}
+            trusted = used & (readings.get("trust", 1) == 1)
+            groups = {
+                "assimilated": trusted,
+                "verification": reached & ~used & (readings["rejection"] == 0),
+                "distrusted": used & ~trusted,
+            }
             codes, counts = np.unique(readings["rejection"][readings["rejection"] > 0], return_counts=True)
             scores["rejected"] = {
                 Rejection(code).name.lower(): int(count) for code, count in zip(codes, counts, strict=True)
             }
             scores["readings"] = _fits(readings, groups)
-            if used.any() and "forecast_mean" in readings:
-                scores["persistence"] = _against_persistence(file, readings, used)
+            if trusted.any() and "forecast_mean" in readings:
+                scores["persistence"] = _against_persistence(file, readings, trusted)
             quantities = Quantities.read(file)
             if len(kinds := np.unique(quantities.of_reading)) > 1:
                 scores["quantities"] = {
@@ -74,8 +79,8 @@ def read_scores(path: Path) -> Scores:
                     }
                     for kind in kinds
                 }
-            if used.any() and "statistics/chi_square" in file:
-                scores["innovations"] = _innovations(readings, used, file["statistics/chi_square"][:])
+            if trusted.any() and "statistics/chi_square" in file:
+                scores["innovations"] = _innovations(readings, trusted, file["statistics/chi_square"][:])
         if "performance" in file:
             seconds = file["performance/seconds"][:]
             scores["performance"] = {
@@ -153,7 +158,6 @@ def _safeguards(file: h5py.File) -> Scores:
             for name, each in counts.items()
             if name.endswith(HELD_BACK)
         },
-        "distrusted": int((file["readings/trust"][:] < 1).sum()) if "readings/trust" in file else 0,
     }
 
 

@@ -251,7 +251,8 @@ def prior_misses(case: Case) -> list[Line]:
         numbers, misses, is_far = far_misses(
             readings.site[own], readings.value[own], simulated[own], error[own]
         )
-        usual = f"misses the {sites.quantities[kind].name}s by {np.median(abs(misses)):.2g} {units[kind]} at the median site"
+        name, median = sites.quantities[kind].name, np.median(abs(misses))
+        usual = f"misses the {name}s by {median:.2g} {units[kind]} at the median site"
         lines.append(("prior's mean run", usual + ", and none by far" * (not is_far.any())))
         for site, miss in zip(numbers[is_far], misses[is_far], strict=True):
             side = "above" if miss > 0 else "below"

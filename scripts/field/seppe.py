@@ -12,7 +12,6 @@ from launch import gwda
 CASE = Path(__file__).with_suffix(".toml")
 DAY = pd.Timedelta(days=1)
 HALF_WIDTH_90 = 1.645
-READING_ERROR = 0.03  # as in the case
 
 
 def summary(label: str, forecasts: pd.DataFrame, heads: pd.Series, lead: int) -> str:
@@ -25,9 +24,10 @@ def summary(label: str, forecasts: pd.DataFrame, heads: pd.Series, lead: int) ->
 
     both = forecasts.assign(value=read(0), earlier=read(lead)).dropna(subset=["value", "earlier"])
     miss = abs(both["mean"] - both.value)
-    inside = miss <= HALF_WIDTH_90 * (both.sd**2 + READING_ERROR**2) ** 0.5
+    inside = miss <= HALF_WIDTH_90 * both.sd
     persistence = abs(both.earlier - both.value).mean()
-    return f"| {label} | {len(both)} | {miss.mean():.3f} | {inside.mean():.0%} | {persistence:.3f} |"
+    model = abs(both.model_mean - both.value).mean() / persistence
+    return f"| {label} | {len(both)} | {miss.mean():.3f} | {inside.mean():.0%} | {persistence:.3f} | {miss.mean() / persistence:.2f} | {model:.2f} |"
 
 
 def main() -> None:
@@ -65,16 +65,22 @@ def main() -> None:
 
     wide = pd.read_csv(arguments.data / "heads_daily_mean.csv", index_col=0, parse_dates=True)
     heads = wide.shift(freq=DAY).stack()
-    daily = pd.concat(pd.read_csv(path, parse_dates=["time"]) for path in live.glob("archive/*-readings.csv"))
-    daily = daily[daily.time > start].rename(columns={"forecast": "mean", "forecast_sd": "sd"})
+    tables = (pd.read_csv(path, parse_dates=["time"]) for path in live.glob("archive/*-readings.csv"))
+    daily = pd.concat(tables, ignore_index=True)
+    # The first weeks of a record are not corrected yet.
+    daily = daily.reindex(columns=["time", "site", "forecast", "forecast_sd", "corrected", "corrected_sd"])
+    daily = daily.fillna({"corrected": daily.forecast, "corrected_sd": daily.forecast_sd})
+    daily = daily[daily.time > start].rename(
+        columns={"forecast": "model_mean", "corrected": "mean", "corrected_sd": "sd"}
+    )
     print(
-        "| forecast | readings | mean absolute error, m | in the 90% interval | persistence, m |",
-        "| --- " * 5 + "|",
+        "| forecast | readings | mean absolute error, m | in the 90% interval | persistence, m | ratio | the model's own |",
+        "| --- " * 7 + "|",
         sep="\n",
     )
     loop = Results(out / "open-loop").scores()["readings"]["verification"]
     print(
-        f"| open loop | {loop['count']} | {loop['forecast']['aae']:.3f} | {loop['forecast']['coverage']:.0%} | |"
+        f"| open loop | {loop['count']} | {loop['forecast']['aae']:.3f} | {loop['forecast']['coverage']:.0%} | | | |"
     )
     print(summary("1 day, every day, known weather", daily, heads, 1))
     for (lead, weather), group in forecasts[forecasts.lead.isin([1, 10])].groupby(["lead", "weather"]):
