@@ -24,7 +24,8 @@ FEATURES = {
     "method": ("enkf", "etkf", "letkf", "esmda", "ssc", "none"),
     "grid": ("own", *grids.KINDS),
     "flow": ("confined", "water-table", "variably-saturated"),
-    "localization": ("none", "distance", "correlation"),
+    "localization": ("none", "distance", "correlation", "auto"),
+    "errors": ("independent", "lasting", "weighted", "datum"),
     "normal_score": (False, True),
     "bounds": (False, True),
     "lost": ("none", "replace", "drop"),
@@ -39,6 +40,7 @@ REFUSED = [
     ({"method": "letkf", "localization": "none"}, "localization"),
     ({"method": "ssc", "flow": "water-table"}, "self-calibration needs confined flow"),
     ({"method": "ssc", "flow": "variably-saturated"}, "self-calibration needs confined flow"),
+    ({"method": "ssc", "errors": "lasting"}, "self-calibration takes no offset_error"),
     ({"method": "ssc", "bounds": True}, "without bounds"),
     ({"grid": "disu without vertices", "localization": "distance"}, "assimilation.localization"),
     *(({"grid": kind, "flow": "variably-saturated"}, "aquifer.type") for kind in grids.KINDS),
@@ -48,6 +50,10 @@ REFUSED = [
 STEPS, NIGHTS, BOUNDS = 4, (1, 3, 4), [3.5, 8.0]
 CELLS = {"A": (1, 2, 3), "B": (2, 3, 5), "C": (2, 2, 4)}
 FALLS = {"A": 0.08, "B": 0.2, "C": 0.5}
+ERRORS = {
+    "lasting": {"offset_error": 0.1, "correlated_error": 0.1, "correlation_time": 2},
+    "weighted": {"groups": [{"name": "near", "sites": ["C"], "weight": 0.3}]},
+}
 PLAN = {"wells.0.rate": -20}
 LATER = [f"time.start={STEPS}", f"time.end={STEPS + 2}", "observations.heads=[]"]
 
@@ -113,7 +119,7 @@ def case_of(row, project):
         return own if kind == "own" else grids.point(kind, layer, line, column)
 
     lines = [
-        f"{time},{name},{28 - fall / time:.3f}"
+        f"{time},{name},{28 - fall / time + 9 * (name == 'A' and row['errors'] == 'datum'):.3f}"
         for time in range(1, STEPS + 1)
         for name, fall in FALLS.items()
     ]
@@ -126,7 +132,7 @@ def case_of(row, project):
     settings = {"method": row["method"], "normal_score": row["normal_score"]}
     settings |= {"localization": 450 if row["localization"] == "distance" else row["localization"]}
     settings |= {
-        "esmda": {"iterations": 2},
+        "esmda": {} if row["localization"] == "auto" else {"iterations": 2},
         "ssc": {"iterations": 2, "ssc": {"iterations_per_move": 2, "master_blocks": 6}},
     }.get(row["method"], {})
     case |= {
@@ -139,7 +145,8 @@ def case_of(row, project):
             "sites": [{"name": name, **point(*cell)} for name, cell in CELLS.items()],
             "heads": project.file("heads.csv", "\n".join(["time,site,head", *lines])),
             "error": 0.2,
-        },
+        }
+        | ERRORS.get(row["errors"], {}),
         "assimilation": settings,
         "ensemble": {"members": 10, "min_members": 3}
         | ({"on_failure": "drop"} if row["lost"] == "drop" else {}),

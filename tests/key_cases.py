@@ -74,6 +74,13 @@ CATCHMENT = changed(
     capture={"porosity": 0.2, "times": [300]},
 )
 DAILY = changed(MEASURED, time={"steps": None, "step": 1}, operation={"forecast_days": 1})
+# With readings enough for the sites' regressions.
+LEARNING = changed(
+    DAILY,
+    time={"end": 45},
+    wells=[FLOW["wells"][0] | {"rate": "long_pump.csv"}],
+    observations={"heads": "long_heads.csv"},
+)
 
 # Each with the command that runs it.
 CASES = {
@@ -90,6 +97,7 @@ CASES = {
     "ahead": ("forecast", AHEAD),
     "catchment": ("capture", CATCHMENT),
     "daily": ("cycle", DAILY),
+    "learning": ("cycle", LEARNING),
 }
 
 # Each kind of table: its heading and rows, without the column that the trials choose.
@@ -132,6 +140,9 @@ def write_data(folder):
         "heads.csv": "time,A,B,C\n1,8.9,8.8,8.9\n2,8.9,8.7,10.5\n3,8.9,8.6,8.7\n3.5,8.8,8.5,8.6\n4,8.7,8.5,8.6\n",
         "other_heads.csv": "time,A,B,C\n1,8.8,8.7,8.8\n4,8.6,8.4,8.5\n",
         "offset.csv": "time,A,B,C\n" + "".join(f"{day},8.9,8.8,12\n" for day in range(1, 5)),
+        "long_pump.csv": "time,rate\n" + "".join(f"{day},{-10 - day * 7 % 11}\n" for day in range(46)),
+        "long_heads.csv": "time,A,B,C\n"
+        + "".join(f"{day},8.9,8.{day % 7},8.{day % 4}\n" for day in range(1, 41)),
         "timeless.csv": "site,head\nA,8\nB,7.5\nC,7.4\n",
         "climate.csv": climate + "".join(f"{day},30,15,60,2,8\n" for day in range(5)),
         "drought.csv": "time,rain,evaporation\n0,0,8\n1,0,8\n2,0,8\n3,40,1\n",

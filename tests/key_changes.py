@@ -111,6 +111,7 @@ DIFFERENCE = "observations.head_differences=[{name='D',site='A',minus='B'}]"
 BY_REACH = "parameters.leakance={transform='ln',mean=[0,1],variance=1,multiplier=true,zones='reaches'}"
 FACTOR = "transform='ln',mean=0,variance=0.1,multiplier=true"
 TWO_WELLS = "wells=[{name='a',cell=9,rate=-9},{name='b',cell=17,rate=-30}]"
+GROUP = "observations.groups=[{name='some',sites=['A'],weight=2}]"
 PLAN = "forecast.plans=[{name='less',set={'wells.pump.rate'=-20}}]"
 
 # The results differ, and nothing is said to have no effect.
@@ -303,12 +304,25 @@ EFFECTIVE = [
     *on("twin")("observations.sites.A.name=other"),
     *on("measured", under="observations")(
         "sites.A.error=0.1",
+        "sites.A.offset_error=0.1",
+        "sites.A.weight=0.1",
+        "offset_error=0.1",
+        ("correlation_time=2", "correlated_error=0.1"),
+        ("correlated_error=0.1", "correlation_time=2", "correlation_time=20"),
         "error=0.1",
         "relative_error=0.5",
         "verify=['A']",
         "exclude=['A']",
         "average=2",
         ("heads=", "drawdowns=heads.csv", "drawdowns=other_heads.csv"),
+    ),
+    *on("measured", GROUP, under="observations.groups.some")(
+        "sites=['B']",
+        "error=0.1",
+        "offset_error=0.1",
+        "weight=3",
+        ("correlation_time=2", "correlated_error=0.1"),
+        ("correlated_error=0.1", "correlation_time=2", "correlation_time=20"),
     ),
     *sites(*table_keys("sites", "error"), "missing=[20]"),
     *readings(
@@ -345,6 +359,7 @@ EFFECTIVE = [
         "method=etkf",
         "normal_score=true",
         "localization=60",
+        "localization=auto",
         ("localization.horizontal=60", "localization.horizontal=90"),
         ("localization.horizontal=60", "localization.vertical=6"),
         "inflation=1.1",
@@ -359,6 +374,11 @@ EFFECTIVE = [
         "open_loop=true",
     ),
     *on("measured", *ESMDA)("assimilation.iterations=3"),
+    *on("measured", "observations.heads=offset.csv")("assimilation.safeguards=false"),
+    *on("measured", *ZONES, *ESMDA)("assimilation.localization=correlation"),
+    *on("learning")(
+        "forecast.correction=true", ("forecast.correction={}", "forecast.correction.known=['pump']")
+    ),
     *on("twin", *SSC, under="assimilation")(
         "iterations=2",
         "ssc.master_blocks=4",
@@ -421,6 +441,7 @@ REFUSED = [
 
 # These only name a point in messages.
 LABELS = [
+    *on("measured", GROUP, "observations.groups.0.sites=['Z']")("observations.groups.0.name=other"),
     *on("measured", MEASUREMENT, f"{K}.measurements.0.x=500")(f"{K}.measurements.0.name=borehole"),
     *on("facies", HARD_DATUM, f"{K}.facies.data.0.x=500")(f"{K}.facies.data.0.name=borehole"),
 ]
@@ -478,10 +499,13 @@ IDLE = [
         ("states=carry", "head_damping=0.5"),
         ("head_damping=0", "head_update_every=5"),
     ),
-    *on("measured", *SINGLE)(("assimilation.states=carry", "assimilation.localization=60")),
-    *on("measured", *ZONES, *ESMDA)(
-        ("assimilation.localization=none", "assimilation.localization=correlation")
+    *on("measured", *SINGLE, "assimilation.states=carry", "assimilation.localization=90")(
+        "assimilation.localization=60"
     ),
+    *on("measured", "assimilation.localization=auto")("assimilation.relaxation=0"),
+    *on("measured")("observations.correlation_time=2"),
+    *on("measured", GROUP, "observations.sites.A.weight=4")("observations.groups.some.weight=3"),
+    *on("measured", *SSC)("assimilation.safeguards=false"),
     *on("measured", *(f"observations.sites.{site}.error=0.1" for site in "ABC"))("observations.error=1"),
     *on("measured", DIFFERENCE, "observations.heads=")(
         (
@@ -542,7 +566,7 @@ HUNTED = [
         "per_member.mean_shift=[-0.2,0.2]",
     ),
     *on("", under="observations")(
-        "error=0.1", "relative_error=0.5", "verify=['A']", "exclude=['A']", "average=2"
+        "error=0.1", "offset_error=0.1", "relative_error=0.5", "verify=['A']", "exclude=['A']", "average=2"
     ),
     *on("", under="twin")("seed=4", "noise=false", "known_initial_head=true"),
     *on("")("averaging.exponent=2"),

@@ -13,14 +13,14 @@ READINGS = [(1, 0, 20.09), (1, 1, 20.21), (2.5, 1, 20.36), (4.25, 0, 20.2), (5, 
 SITE_CELLS = [4, 10]
 
 
-def transition():
+def transition(zone=ZONE):
     """One step of [heads - 20, recharge by zone] on a strip whose first cell is fixed."""
-    storage, conductance, area = 1.0, 50.0, 100.0
+    storage, conductance, area, zones = 1.0, 50.0, 100.0, zone.max() + 1
     difference = np.diff(np.identity(CELLS), axis=0)
     matrix = storage * np.identity(CELLS) + conductance * difference.T @ difference
-    sources = np.hstack([storage * np.identity(CELLS), area * np.identity(ZONES)[ZONE]])
+    sources = np.hstack([storage * np.identity(CELLS), area * np.identity(zones)[zone]])
     matrix[0], sources[0] = np.identity(CELLS)[0], 0
-    return np.vstack([np.linalg.solve(matrix, sources), np.identity(CELLS + ZONES)[CELLS:]])
+    return np.vstack([np.linalg.solve(matrix, sources), np.identity(CELLS + zones)[CELLS:]])
 
 
 def kalman_filter(mean, covariance, readings, evidence=None):
@@ -38,6 +38,24 @@ def kalman_filter(mean, covariance, readings, evidence=None):
             x, P = x + gain * (head - 20 - h @ x), P - np.outer(gain, h @ P)
         x, P = F @ x, F @ P @ F.T
     return x, P
+
+
+def response(readings, zone=ZONE):
+    """The matrix from the recharge by zone to the readings less 20."""
+    F = transition(zone)
+    states = [np.linalg.matrix_power(F, step)[:CELLS, CELLS:] for step in range(STEPS + 2)]
+    return np.array(
+        [
+            ((1 - time % 1) * states[int(time)] + time % 1 * states[int(time) + 1])[SITE_CELLS[site]]
+            for time, site, _ in readings
+        ]
+    )
+
+
+def posterior(mean, covariance, G, readings, R):
+    """The mean and the covariance of x, if the readings less 20 are G x, with errors of covariance R."""
+    gain = covariance @ G.T @ np.linalg.inv(G @ covariance @ G.T + R)
+    return mean + gain @ (np.array(readings)[:, 2] - 20 - G @ mean), covariance - gain @ G @ covariance
 
 
 def linear_case(project, readings, members):

@@ -108,6 +108,8 @@ def test_a_row_equals_one_plain_run(performed, row):
     assert np.allclose(members, own["prior/conductivity"][own["dropped"] == 0].reshape(members.shape)) == (
         row["method"] == "none"
     )
+    is_guarded = row["errors"] == "datum" and row["method"] not in ("ssc", "none")
+    assert list(Results(by_model(row, folder / "run")[0]).scores()["conflicts"]) == ["A"] * is_guarded
     if row["bounds"]:
         assert BOUNDS[0] - 1e-9 < members.min() and members.max() < BOUNDS[1] + 1e-9
     else:

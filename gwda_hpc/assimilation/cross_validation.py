@@ -65,22 +65,29 @@ class CrossValidation:
 
     def relaxation(self, reach: float, sample: Sample) -> float:
         """The share of the spread lost in the analysis which must be given back for it to equal the error."""
-        anomalies, tried = self._anomalies(sample), self._tried
-        if sample.points is None:
-            whole, *parts = self._screens
-            change = whole.change(anomalies, NOWHERE)
-            held_out = [
-                part.change(np.delete(anomalies, fold, axis=0), NOWHERE)
-                for fold, part in zip(self._folds, parts, strict=True)
-            ]
-        else:
-            gain = self._taper(reach, sample.points) * (self._S.T @ anomalies) / np.sqrt(len(anomalies) - 1)
-            change = self._solve(reach, self._products, self._D[tried]) @ gain
-            held_out = self._held_out(reach, anomalies, sample.points)
+        assert sample.points is not None
+        anomalies = self._anomalies(sample)
+        gain = self._taper(reach, sample.points) * (self._S.T @ anomalies) / np.sqrt(len(anomalies) - 1)
+        change = self._solve(reach, self._products, self._D[self._tried]) @ gain
+        held_out = self._held_out(reach, anomalies, sample.points)
+        return float(self._share(sample, change, held_out, axis=None))
+
+    def relaxations(self, sample: Sample) -> Floats:
+        """That share for each of some zones or single values, which are screened by their correlations."""
+        anomalies, (whole, *parts) = self._anomalies(sample), self._screens
+        held_out = [
+            part.change(np.delete(anomalies, fold, axis=0), NOWHERE)
+            for fold, part in zip(self._folds, parts, strict=True)
+        ]
+        return self._share(sample, whole.change(anomalies, NOWHERE), held_out, axis=0)
+
+    def _share(self, sample: Sample, change: Floats, held_out: list[Floats], axis: int | None) -> Floats:
+        tried = self._anomalies(sample)[self._tried]
         before, spread, error = (
-            _size(anomalies[tried] + sample.damping * each) for each in (0, change, np.vstack(held_out))
+            np.sqrt(((tried + sample.damping * each) ** 2).mean(axis=axis))
+            for each in (0, change, np.vstack(held_out))
         )
-        return float(np.clip((error - spread) / max(before - spread, 1e-9 * before, 1e-300), 0, 1))
+        return np.clip((error - spread) / np.maximum(before - spread, 1e-9 * before + 1e-300), 0, 1)
 
     def _error(self, reach: float, sample: Sample) -> float:
         """The share of their variance that the update leaves in members that it was not made from."""
@@ -89,7 +96,7 @@ class CrossValidation:
         left = anomalies[self._tried] + sample.damping * np.vstack(
             self._held_out(reach, anomalies, sample.points)
         )
-        return (_size(left) / max(_size(anomalies[self._tried]), 1e-300)) ** 2
+        return float((left**2).sum() / max((anomalies[self._tried] ** 2).sum(), 1e-300))
 
     def _held_out(self, reach: float, anomalies: Floats, points: Floats) -> list[Floats]:
         """The change of each fold by the gain of the other members."""
@@ -137,7 +144,3 @@ class CrossValidation:
     def _anomalies(self, sample: Sample) -> Floats:
         values = sample.values[self._first :]
         return values - values.mean(axis=0)
-
-
-def _size(anomalies: Floats) -> float:
-    return float(np.sqrt((anomalies**2).mean()))

@@ -19,7 +19,7 @@ def widen(slab: Floats, factor: Floats | float, limit: Floats | None = None) -> 
     slab += mean
 
 
-def relax(slab: Floats, before: Floats, share: float) -> None:
+def relax(slab: Floats, before: Floats, share: Floats | float) -> None:
     """Relax each column's standard deviation by `share` towards `before`, in place (Whitaker and Hamill, 2012)."""
     widen(slab, 1 - share + share * before / np.maximum(slab.std(axis=0), 1e-300))
 

@@ -16,7 +16,7 @@ from gwda_hpc.case.document import Document, Override, read_case_file
 from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.forcing.foresight import Foreseen, foreseen_files
 from gwda_hpc.case.idle_settings import warn_of_idle_settings
-from gwda_hpc.case.observations.readings import Cycle, Readings, read_readings
+from gwda_hpc.case.observations.readings import Cycle, Readings, first_values, read_readings
 from gwda_hpc.case.observations.screening import screened
 from gwda_hpc.case.observations.sites import Sites, read_sites
 from gwda_hpc.case.parameters import Parameter, read_parameter
@@ -233,6 +233,10 @@ def _read(path: Path, spec: schema.CaseFile, foreseen: Foreseen) -> Case:
         readings, cycles = read_readings(spec, domain, sites, steps)
         if not spec.twin:
             readings = screened(readings, cycles, spec.quality, sites)
+            if share := spec.observations and spec.observations.relative_error:
+                readings = readings.with_relative_error(
+                    share, sites, readings.value, first_values(readings, sites)
+                )
         truth = _stated_truth(spec.twin, domain, parameters) if spec.twin else {}
     return Case(path, spec, domain, model, steps, parameters, properties, sites, readings, cycles, truth)
 

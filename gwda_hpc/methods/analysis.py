@@ -105,20 +105,28 @@ class Updater:
             )
         memory.analyses, memory.inflation = memory.analyses + 1, factor
 
-        reach, trials = self._reach, None
+        reach, tries = self._reach, (self.is_automatic or self._screens_values) and not closes
+        trials = CrossValidation(innovations, observed.sites, self._period) if tries else None
         if self.is_automatic and (judges := [each for each in judges if each.points is not None]):
-            if not (closes and memory.reach):
-                trials = CrossValidation(innovations, observed.sites, self._period)
+            if trials:
                 memory.reach = self._best_reach(trials, judges, observed.sites, memory.reach)
+            assert memory.reach
             reach = Reach(memory.reach, period=self._period)
         return Gain(innovations, observed.sites, settings.is_deterministic, reach, factor, trials)
 
     @timed("analysis")
-    def relaxation(self, gain: Gain, variable: Sample) -> float:
-        """The relaxation of a variable: the settings', or else the one that the automatic localization finds."""
-        if not (gain.trials and gain.reach) or self._settings.relaxation:
-            return self._settings.relaxation
-        return gain.trials.relaxation(gain.reach.horizontal, self._sample(variable))
+    def relaxation(self, gain: Gain, variable: Sample) -> Floats | float:
+        """The relaxation of a variable: the settings', or else the one that the automatic localization finds.
+
+        Zones and single values get back at least what chance correlations take from each of them.
+        """
+        given = self._settings.relaxation
+        if gain.trials and variable.points is None:
+            everyone = variable._replace(values=self._ensemble.gather(variable.values))
+            return np.maximum(gain.trials.relaxations(everyone), given)
+        if gain.trials and gain.reach and self.is_automatic and not given:
+            return gain.trials.relaxation(gain.reach.horizontal, self._sample(variable))
+        return given
 
     @timed("analysis")
     def apply(
@@ -126,7 +134,7 @@ class Updater:
         gain: Gain,
         variable: Floats,
         places: Places,
-        relaxation: float,
+        relaxation: Floats | float,
         damping: float = 1.0,
         name: str = "",
     ) -> None:
@@ -135,7 +143,7 @@ class Updater:
             self._localizes and places is not None and bool(gain.reach or isinstance(places, np.ndarray))
         )
         settings, is_whole = self._settings, not (is_local or self._screens_values)
-        if is_whole and not (settings.normal_score or relaxation or settings.inflation != 1):
+        if is_whole and not (settings.normal_score or np.any(relaxation) or settings.inflation != 1):
             self._ensemble.update(variable, gain.whole.left, gain.whole.right, damping)
             return
 
@@ -185,7 +193,7 @@ class Updater:
         self,
         change_of: Callable[[Floats, slice], Floats],
         factor: float,
-        relaxation: float,
+        relaxation: Floats | float,
         damping: float,
         name: str,
         slab: Floats,
@@ -200,7 +208,7 @@ class Updater:
         values = table.scores(slab) if table else slab
         if factor != 1:
             inflation.widen(values, factor, limit)
-        before = values.std(axis=0) if relaxation else None
+        before = values.std(axis=0) if np.any(relaxation) else None
 
         change = change_of(values, columns)
         if damping != 1:
@@ -208,7 +216,9 @@ class Updater:
         values += change
 
         if before is not None:
-            inflation.relax(values, before, relaxation)
+            inflation.relax(
+                values, before, relaxation[columns] if isinstance(relaxation, np.ndarray) else relaxation
+            )
         if self._fixed_inflation != 1:
             inflation.widen(values, self._fixed_inflation, limit)
         if table:

@@ -59,7 +59,7 @@ class CaseUpdater(Updater):
                 run.reporter.warn(held_back(name, count))
             counts[key][cycle.index] += count
         run.members.parameters_changed()
-        return relaxation
+        return float(np.mean(relaxation))
 
 
 def _places(parameter: Parameter, centres: Floats) -> Places:

@@ -91,7 +91,7 @@ class FilterUpdate:
             (predicted, points),
         ):
             self._updater.apply(gain, values, places, relaxation, self._settings.head_damping)
-        return relaxation
+        return float(relaxation)
 
     def _rotate(self, cycle: Cycle, predicted: Floats) -> None:
         members = self._run.members

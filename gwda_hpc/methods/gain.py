@@ -41,7 +41,7 @@ class Gain:
     is_deterministic: bool
     reach: Reach | None
     factor: float  # by which the forecast has been inflated
-    trials: CrossValidation | None  # that have chosen the reach
+    trials: CrossValidation | None  # from which the reach or a relaxation is chosen
 
     @cached_property
     def whole(self) -> Analysis:

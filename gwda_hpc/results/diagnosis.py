@@ -37,7 +37,7 @@ def unconverged(misfits: Sequence[float]) -> str:
     """The warning for a smoother that has ended far from the readings."""
     is_falling = len(misfits) > 1 and misfits[-1] < 0.8 * misfits[-2]
     advice = (
-        "is still falling. Leave assimilation.iterations out, or raise it"
+        f"is still falling. Give it more assimilation.iterations than these {len(misfits) - 1}"
         if is_falling
         else f"falls no further. Check the reading errors, the prior and the model; try {REMEDIES}"
     )

@@ -27,7 +27,10 @@ def summary(label: str, forecasts: pd.DataFrame, heads: pd.Series, lead: int) ->
     inside = miss <= HALF_WIDTH_90 * both.sd
     persistence = abs(both.earlier - both.value).mean()
     model = abs(both.model_mean - both.value).mean() / persistence
-    return f"| {label} | {len(both)} | {miss.mean():.3f} | {inside.mean():.0%} | {persistence:.3f} | {miss.mean() / persistence:.2f} | {model:.2f} |"
+    ratios = f"{miss.mean() / persistence:.2f} | {model:.2f}"
+    return (
+        f"| {label} | {len(both)} | {miss.mean():.3f} | {inside.mean():.0%} | {persistence:.3f} | {ratios} |"
+    )
 
 
 def main() -> None:
@@ -74,7 +77,8 @@ def main() -> None:
         columns={"forecast": "model_mean", "corrected": "mean", "corrected_sd": "sd"}
     )
     print(
-        "| forecast | readings | mean absolute error, m | in the 90% interval | persistence, m | ratio | the model's own |",
+        "| forecast | readings | mean absolute error, m | in the 90% interval | persistence, m "
+        "| ratio | uncorrected |",
         "| --- " * 7 + "|",
         sep="\n",
     )

@@ -11,7 +11,7 @@ from gwda_hpc.assimilation.innovations import Innovations
 from gwda_hpc.assimilation.local_analysis import LocalTransform, ScreenedGain, TaperedGain
 from gwda_hpc.assimilation.localization import Reach, gaspari_cohn
 from gwda_hpc.assimilation.normal_scores import ScoreTable, readings_as_scores
-from gwda_hpc.assimilation.tempering import variance_factors
+from gwda_hpc.assimilation.tempering import next_step, variance_factors
 
 REACH = Reach(14.0, 9.0)
 
@@ -81,7 +81,7 @@ def test_memory_follows_the_cells_within_reach():
 
 
 @pytest.mark.parametrize(
-    "analysis", [ScreenedGain, lambda innovations: LocalTransform(innovations, np.zeros((10, 3)), None)]
+    "analysis", [ScreenedGain.of, lambda innovations: LocalTransform(innovations, np.zeros((10, 3)), None)]
 )
 def test_correlation_spares_what_the_readings_say_nothing_of(analysis):
     random = np.random.default_rng(0)
@@ -141,3 +141,15 @@ def test_inflation_and_relaxation():
 def test_the_smoothers_steps_add_up_to_one(misfit):
     factors = variance_factors(misfit, 8)
     assert ((1 / factors).sum(), factors[0]) == pytest.approx((1, max(misfit, 8)))
+
+
+@pytest.mark.parametrize("first", [0.5, 40, 3000, 1e7])
+def test_the_steps_that_follow_the_misfit_add_up_to_one_and_end(first):
+    """In a linear model the misfit falls as the inverse of the share that has been taken."""
+    misfits, factors, step = [first], [], None
+    while not (step and step.is_last):
+        step = next_step(np.array(misfits), np.array(factors))
+        factors.append(step.factor)
+        misfits.append(1 + first / (1 + first * np.sum(1 / np.array(factors))))
+    assert np.sum(1 / np.array(factors)) == pytest.approx(1)
+    assert 4 <= len(factors) <= 16 and factors[0] >= first / 12

@@ -148,7 +148,7 @@ class Trials:
     def _run(self, command, case):
         out, rest = self.project.out, (Communicator.world(), Reporter())
         if command == "cycle":
-            for night in "1", "2":
+            for night in ("1", "2") if len(case.cycles) < 40 else ["40"]:
                 cycle(case.path, list(case.overrides), out, night, None, *rest)
         elif command == "forecast":
             forecast(case, self.project.folder / "earlier", Destination(out), *rest)

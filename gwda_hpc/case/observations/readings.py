@@ -14,6 +14,7 @@ from gwda_hpc.case.observations.reading_files import READING, Records, read_read
 from gwda_hpc.case.observations.sites import Sites
 from gwda_hpc.errors import InputError, located, warn
 from gwda_hpc.flow.schedule import SAME_TIME, Step
+from gwda_hpc.results.history import Rejection
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +96,8 @@ def read_readings(
         records, named = read_reading_files(spec.observations, sites, domain, spec.quality.missing)
         records = _within(records, domain, sites, edges)
         if spec.observations.average is not None:
-            records = records[~np.isin(records["value"], spec.quality.missing)]  # they would spoil a mean
+            # These would spoil a mean.
+            records = records[implausible(records["value"], records["kind"], spec.quality, sites) == 0]
             time = records["time"].astype(float)
             interval = _interval_of(time, spec.observations.average, domain, edges)
             # Held-out readings stay out of the means that are assimilated.
@@ -133,11 +135,6 @@ def read_readings(
             "offset_error or a correlated_error; list it twice, under two names"
         )
 
-    if spec.observations and not spec.twin:
-        readings = readings.with_relative_error(
-            spec.observations.relative_error, sites, readings.value, readings.value[_firsts(site)]
-        )
-
     step_bounds = np.append(0, np.searchsorted(edges, cycle_ends)).tolist()
     reading_bounds = np.searchsorted(step, step_bounds).tolist()
     cycles = [
@@ -151,6 +148,22 @@ def read_readings(
         for index, end in enumerate(cycle_ends.tolist())
     ]
     return readings, cycles
+
+
+def implausible(value: Floats, kind: Indices, spec: schema.Quality, sites: Sites) -> Indices:
+    """The rejection of each value by quality.missing and quality.range, or zero."""
+    low, high = sorted(spec.range or (-np.inf, np.inf))
+    has_range = np.array([quantity.has_range for quantity in sites.quantities], bool)[kind]
+    reasons = [np.isin(value, spec.missing), has_range & ((value < low) | (value > high))]
+    return np.select(reasons, [Rejection.MISSING, Rejection.RANGE], Rejection.NONE)
+
+
+def first_values(readings: Readings, sites: Sites) -> Floats:
+    """For each reading, the first value of its series that has not been rejected, if there is one."""
+    order = np.argsort(readings.rejection > 0, kind="stable")
+    first = np.empty(len(readings))
+    first[order] = readings.value[order][_firsts(sites.series(readings.site, readings.kind)[order])]
+    return first
 
 
 def _firsts(series: Indices) -> Indices:

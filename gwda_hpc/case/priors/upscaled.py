@@ -49,7 +49,7 @@ class UpscaledPrior:
     @cached_property
     def _centre(self) -> Floats:
         """The upscaled kriged field, plus what a draw gains on average, since flow finds its way round poor cells."""
-        kriged, count = self._upscaled(None), min(-(-SAMPLED_CELLS // len(self.mean)), 256)
+        kriged, count = self._upscaled(None), min(-(-SAMPLED_CELLS // len(self.mean)), 32)
         draws = self.draw(range(count), lambda member: stream(0, "upscaled mean", member=member))
         return kriged + (draws - kriged).mean()
 
