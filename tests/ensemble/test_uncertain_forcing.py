@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from gwda_hpc.ensemble.prior import draw_parameters
+from gwda_hpc.ensemble.prior import autoregressed, draw_parameters
 from support import FIELD, PLAIN, TWIN, axis, changed
 from valley import VALLEY
 
@@ -89,3 +89,19 @@ def test_the_filter_follows_a_wandering_truth(project):
     )
     statistics = project.run(changed(case, observations={"error": 0.005}))
     assert statistics["statistics/rate/rmse"].mean() < 0.04
+
+
+@pytest.mark.parametrize("bounds", [[np.exp(0.1), 100], [0, np.exp(0.2)], [np.exp(-0.1), np.exp(0.15)]])
+@pytest.mark.parametrize("memory", [1, 20])
+def test_bounds_make_no_drift(project, bounds, memory):
+    """Without readings the members stay as they were drawn: normal, with the tails put on the bounds."""
+    rate = NOISE | {"bounds": bounds, "correlation_time": memory}
+    case = project.load(changed(PLAIN, time={"end": 40, "steps": 40}, parameters={"rate": rate}))
+    members = range(400)
+    values, seen = draw_parameters(case.parameters, 0, "prior", members), []
+    for cycle in case.cycles:
+        values = autoregressed(case, cycle, values, 0, "drift", members)
+        seen.append(values["rate"])
+    expected = np.clip(0.1 + 0.2 * np.random.default_rng(0).normal(size=100_000), *case.parameters[0].bounds)
+    assert np.mean(seen[10:]) == pytest.approx(expected.mean(), abs=0.015)
+    assert np.std(seen[10:]) == pytest.approx(expected.std(), rel=0.1)

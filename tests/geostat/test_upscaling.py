@@ -82,3 +82,16 @@ def test_a_prior_is_the_calibrated_field_plus_upscaled_perturbations(project):
     np.testing.assert_allclose(values[..., 4:].mean(axis=(0, 1)), np.linspace(0, 1, 12)[4:], atol=0.08)
     assert 0.4 < values[..., 4:].var(axis=0).mean() / 0.1 < 0.8
     assert values[:, 3, 1].mean() > 0.6 and values[:, 3, 1].std() < 0.8 * values[:, 3, 8].std()
+
+
+def test_the_centre_is_the_mean_after_upscaling(project):
+    covariance = {"length": None, "model": "spherical", "range": [25, 25, 3], "fine": [5, 5, 1]}
+    field = {
+        "variance": 0.6,
+        "covariance": covariance,
+        "measurements": [{"x": 15, "y": 45, "z": 5, "value": 500}],
+    }
+    (parameter,) = project.load(changed(TWIN, parameters={"conductivity": field})).parameters
+    mean = draw_parameters([parameter], 0, "prior", range(60))["conductivity"].mean(axis=0)
+    assert mean.mean() > 0.7 + 0.15
+    assert (mean - parameter.prior.centre()).mean() == pytest.approx(0, abs=0.03)

@@ -97,7 +97,8 @@ def read_readings(
         records = _within(records, domain, sites, edges)
         if spec.observations.average is not None:
             # These would spoil a mean.
-            records = records[implausible(records["value"], records["kind"], spec.quality, sites) == 0]
+            value, kind = records["value"].astype(float), records["kind"].astype(int)
+            records = records[implausible(value, kind, spec.quality, sites) == 0]
             time = records["time"].astype(float)
             interval = _interval_of(time, spec.observations.average, domain, edges)
             # Held-out readings stay out of the means that are assimilated.

@@ -14,10 +14,16 @@ from gwda_hpc.results.scores import read_scores
 PUBLISHED = {
     "0.1": "46.6 / 0.396 / 0.296",
     "1.1": "19.2 / - / -",
+    "1.2": "19.2 / 0.457 / -",
+    "1.3": "21.2 / - / 0.232",
     "1.4": "7.2 / 0.381 / 0.142",
     "2.1": "28.0 / - / -",
+    "2.2": "27.2 / 0.398 / -",
+    "2.3": "27.5 / - / 0.224",
     "2.4": "21.2 / 0.332 / 0.168",
     "3.1": "36.0 / - / -",
+    "3.2": "36.0 / 0.313 / -",
+    "3.3": "36.0 / - / 0.240",
     "3.4": "7.4 / 0.290 / 0.112",
 }
 
@@ -48,6 +54,7 @@ def _table(folders: Mapping[str, Path]) -> str:
     rows = []
     for name, folder in folders.items():
         heads, conductivity, leakage, central = errors(folder)
+        field = read_scores(folder)["parameters"]["conductivity"]["posterior"]
         what = RIVER_SCENARIOS[name[:3]] + ", localized" * (len(name) > 3)
         rows.append(
             [
@@ -56,9 +63,20 @@ def _table(folders: Mapping[str, Path]) -> str:
                 f"{heads:.1f} / {conductivity:.3f} / {leakage:.3f}",
                 PUBLISHED.get(name, ""),
                 f"{central:.1f}",
+                f"{field['rmse']:.3f} / {field['spread']:.3f}",
             ]
         )
-    return markdown(["scenario", "", "MAE of heads in cm / Y / L", "paper", "central member, cm"], rows)
+    return markdown(
+        [
+            "scenario",
+            "",
+            "MAE of heads in cm / Y / L",
+            "paper",
+            "central member, cm",
+            "RMSE of the mean Y / spread",
+        ],
+        rows,
+    )
 
 
 STUDY = Study(

@@ -1,4 +1,4 @@
-"""Hendricks Franssen and Kinzelbach (2009): four methods, two predictions, and three truths for each variance."""
+"""Hendricks Franssen and Kinzelbach (2009): the methods, two predictions, and three truths for each variance."""
 
 from collections.abc import Iterator, Mapping
 from itertools import product
@@ -10,7 +10,14 @@ from gwda_hpc.examples.studies.base import Scenario, Study, markdown
 from gwda_hpc.results.scores import read_scores
 
 TRUTHS = (1, 2, 3)
-METHODS = {"none": "unconditional", "ssc": "SSC", "enkf": "EnKF", "esmda": "smoother"}
+METHODS = {
+    "none": "unconditional",
+    "ssc": "SSC",
+    "enkf": "EnKF",
+    "enkf-localized": "EnKF, localized",
+    "enkf-undamped": "EnKF, localized and undamped",
+    "esmda": "smoother",
+}
 MEASURES = (
     "AAE(Y)",
     "AESD(Y)",
@@ -48,6 +55,8 @@ SETTINGS = {
         "assimilation.ssc.target=1.86",
     ),  # the paper's 10 m2 over 3360 readings
     "enkf": UNDAMPED[2:],
+    "enkf-localized": (*UNDAMPED[2:], "assimilation.localization=auto"),
+    "enkf-undamped": (*UNDAMPED, "assimilation.localization=auto"),
     "esmda": UNDAMPED,
 }
 NO_WELLS = ("wells=[]", "aquifer.steady_without=[]", "recharge.rate.maps=later.npy", "forecast.heads=initial")
@@ -103,7 +112,9 @@ def _scenarios() -> Iterator[Scenario]:
             f"transmissivity-{strength}",
             f"twin.seed={truth}",
         )
-        yield Scenario(name, example, (seed, f"assimilation.method={method}", *SETTINGS[method]))
+        yield Scenario(
+            name, example, (seed, f"assimilation.method={method.partition('-')[0]}", *SETTINGS[method])
+        )
         yield Scenario(f"{name}-recovery", example, (seed,), "forecast", name, changes=NO_WELLS)
         yield Scenario(f"{name}-capture", example, (seed,), "capture", name, changes=ONE_WELL)
 

@@ -223,3 +223,18 @@ def test_a_twin_refuses_measured_differences(project):
     listed = {"head_differences": EXAMPLES["head_differences"][0]}
     with pytest.raises(InputError, match="head_differences: a twin makes its own"):
         project.load(changed(TWIN, observations=listed))
+
+
+def test_a_rejected_value_spoils_no_mean_no_error_and_no_other_series(project):
+    def readings(quality, **keys):
+        observations = {"sites": SITES[:1], "error": 0.01, **keys}
+        return project.load(changed(PLAIN, observations=observations, quality=quality)).readings
+
+    heads = project.file("heads.csv", "time,A\n1,-50\n2,20\n3,19\n4,19.1\n")
+    assert readings({"range": [0, 30]}, heads=heads, average=2).value.tolist() == [20, 19.05]
+    assert readings({"range": [0, 30]}, heads=heads, relative_error=0.1).error[1:] == pytest.approx(
+        [0.01, 0.1, 0.09]
+    )
+    drawdowns = project.file("drawdowns.csv", "time,A\n2.5,0.5\n3.5,1\n")
+    both = readings({"range": [0, 30], "spike": 3}, heads=heads, drawdowns=drawdowns)
+    assert np.count_nonzero(both.rejection) == 1
