@@ -85,7 +85,13 @@ weather, zoned_weather = (
 readings, zoned_readings = (
     table("measured", "observations.heads", "readings", "value", *each) for each in ((), [ZONED])
 )
-sites = table("measured", "observations.sites", "sites", "error")
+sites = table(
+    "measured",
+    "observations.sites",
+    "sites",
+    "error",
+    "observations.head_differences=[{name='D',site='A',minus='B'}]",
+)
 
 LEAKY = "conductance=20", ("conductance=", "leakance=0.1", "leakance=0.2")
 ONE_LAYER = "grid.bottom=[0]", "fixed_heads.lake.cells=[[1,1,1]]"
@@ -307,7 +313,7 @@ EFFECTIVE = [
         "sites.A.offset_error=0.1",
         "sites.A.weight=0.1",
         "offset_error=0.1",
-        ("correlation_time=2", "correlated_error=0.1"),
+        ("correlation_time=2", "correlated_error=0.2", "correlated_error=0.1"),
         ("correlated_error=0.1", "correlation_time=2", "correlation_time=20"),
         "error=0.1",
         "relative_error=0.5",
@@ -321,7 +327,7 @@ EFFECTIVE = [
         "error=0.1",
         "offset_error=0.1",
         "weight=3",
-        ("correlation_time=2", "correlated_error=0.1"),
+        ("correlation_time=2", "correlated_error=0.2", "correlated_error=0.1"),
         ("correlated_error=0.1", "correlation_time=2", "correlation_time=20"),
     ),
     *sites(*table_keys("sites", "error"), "missing=[20]"),
@@ -498,9 +504,6 @@ IDLE = [
         ("head_damping=0", "head_update_every=2"),
         ("states=carry", "head_damping=0.5"),
         ("head_damping=0", "head_update_every=5"),
-    ),
-    *on("measured", *SINGLE, "assimilation.states=carry", "assimilation.localization=90")(
-        "assimilation.localization=60"
     ),
     *on("measured", "assimilation.localization=auto")("assimilation.relaxation=0"),
     *on("measured")("observations.correlation_time=2"),

@@ -21,7 +21,10 @@ def site_means(predicted: Floats, values: Floats, error: Floats, series: Indices
     """
     weights = 1 / (predicted.var(axis=0) + error**2)
     weights /= np.bincount(series, weights)[series]
-    misses = np.array([np.bincount(series, weights * (values - member)) for member in predicted], float)
+    order = np.argsort(series, kind="stable")
+    misses = (weights * (values - predicted))[:, order]
+    if series.max() + 1 < len(series):
+        misses = np.add.reduceat(misses, np.flatnonzero(np.diff(series[order], prepend=-1)), axis=1)
     return misses, np.sqrt(np.bincount(series, weights * error**2))
 
 

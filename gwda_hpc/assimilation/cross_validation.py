@@ -19,6 +19,7 @@ from gwda_hpc.assimilation.localization import Reach
 
 FOLDS = 8
 WORK = 1e9  # readings cubed, times folds: with many readings, fewer folds are tried
+MOST_TRIED = 2000  # principal components of the readings
 NOTCHES = 16  # reaches to choose from, each the root of two shorter than the last
 NOWHERE = np.empty((0, 3))
 
@@ -41,7 +42,7 @@ class CrossValidation:
     """Trials of one analysis, as the stochastic EnKF with a distance taper."""
 
     def __init__(self, innovations: Innovations, sites: Floats, period: float | None = None) -> None:
-        innovations = innovations.compressed()
+        innovations = innovations.compressed(MOST_TRIED)
         self._first = int(innovations.central is not None)
         self._S = innovations.anomalies[self._first :]
         self._D = (innovations.noise - innovations.norm * innovations.anomalies)[self._first :]
@@ -51,7 +52,6 @@ class CrossValidation:
         folds = [np.arange(first, members, count) for first in range(count)]
         self._folds = folds[: max(int(WORK / readings**3), 1)]
         self._tried = np.concatenate(self._folds)
-        self._products = self._S.T @ self._S
         self._weights: dict[float, list[Floats]] = {}
 
     def best_reach(self, samples: Sequence[Sample], choices: Floats, last: float | None) -> float:
@@ -112,6 +112,10 @@ class CrossValidation:
             weights @ (taper * self._without(fold, covariance, scaled))
             for fold, weights in zip(self._folds, self._weights[reach], strict=True)
         ]
+
+    @cached_property
+    def _products(self) -> Floats:
+        return self._S.T @ self._S
 
     @cached_property
     def _screens(self) -> list[ScreenedGain]:

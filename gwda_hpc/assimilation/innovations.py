@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -74,15 +75,20 @@ class Innovations:
             lambda values: values[..., kept] * np.sqrt(weights[kept]), self.noise[:, kept], self.site[kept]
         )
 
-    def compressed(self) -> "Innovations":
-        """A copy with each site's series cut to its few principal components, which a distance taper treats alike."""
+    def compressed(self, most: int | None = None) -> "Innovations":
+        """A copy with each site's series cut to its few principal components, which a distance taper treats alike.
+
+        If there are more than `most` of these, the weakest are left out, though each site keeps one.
+        """
         sites, counts = np.unique(self.site, return_counts=True)
         if counts.max() < 3:
             return self
-        bases = []
-        for own in (np.flatnonzero(self.site == site) for site in sites):
-            _, spread, directions = np.linalg.svd(self.anomalies[:, own], full_matrices=False)
-            bases.append((own, directions[: max(np.count_nonzero(spread**2 > NEGLIGIBLE), 1)].T))
+        spreads = np.sort(np.concatenate([spread for _, spread, _ in self._components]))
+        least = max(NEGLIGIBLE, spreads[-most - 1] ** 2 if most and len(spreads) > most else 0)
+        bases = [
+            (own, directions[: max(np.count_nonzero(spread**2 > least), 1)].T)
+            for own, spread, directions in self._components
+        ]
 
         def project(values: Floats) -> Floats:
             return np.concatenate([values[..., own] @ basis for own, basis in bases], axis=-1)
@@ -90,6 +96,13 @@ class Innovations:
         return self._mapped(
             project, project(self.noise), np.repeat(sites, [basis.shape[1] for _, basis in bases])
         )
+
+    @cached_property
+    def _components(self) -> list[tuple[Indices, Floats, Floats]]:
+        """For each site, the positions of its readings, and the singular values and vectors of their anomalies."""
+        positions = (np.flatnonzero(self.site == site) for site in np.unique(self.site))
+        parts = ((own, np.linalg.svd(self.anomalies[:, own], full_matrices=False)) for own in positions)
+        return [(own, spread, directions) for own, (_, spread, directions) in parts]
 
     def _mapped(self, change: Callable[[Floats], Floats], noise: Floats, site: Indices) -> "Innovations":
         central = None if self.central is None else change(self.central)

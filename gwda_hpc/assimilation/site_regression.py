@@ -15,7 +15,7 @@ FORCING_MEMORIES = np.array([3, 15, 100])  # and of those of a forcing; the last
 MEMORY = 1000  # cycles, in which a miss loses the factor e of its weight
 FEWEST, FEWEST_APART = 30, 6  # misses to learn from, and of them such as do not overlap in time
 RIDGE = 0.15  # for each predictor, in misses
-RECENT = 365  # misses, which set the interval
+RECENT = 730  # misses, which set the interval
 STALE = 3.0  # usual gaps between readings, after which the last one says nothing
 HALF_WIDTH_90 = 1.6448536269514722
 
@@ -108,7 +108,7 @@ class SiteRegression:
             expected = _ridge(X[:, sure], X[:, is_guess] @ coefficients[is_guess], weights, apart)[0]
             coefficients[sure] += expected
             coefficients[is_guess] = 0
-            _, left, freedom = _robust_ridge(X[:, sure], misses, weights, apart)
+            _, left, freedom = _robust_ridge(X[:, sure], misses + X @ is_model, weights, apart)
         # Misses to come are larger than those that were fitted, the more so as the seasons differ.
         deviation = np.quantile(abs(left[-RECENT:]), 0.9) / HALF_WIDTH_90 * (1 + 2 * freedom / apart)
         return Fit(coefficients, centre, rows.min(axis=0), rows.max(axis=0), float(deviation))

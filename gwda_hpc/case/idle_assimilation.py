@@ -63,7 +63,7 @@ def _without_a_subject(spec: schema.CaseFile) -> Iterator[str]:
     has_places = has_field or any(each.zones is not None for each in updated)
     is_distance = not isinstance(settings.localization, str | None)
     if is_distance and not (has_places or (settings.is_filter and settings.states == "update")):
-        yield "assimilation.localization: its distance has no effect, since only single values are updated"
+        yield 'assimilation.localization acts as "correlation", since only single values are updated'
     is_random = not settings.is_deterministic or settings.rotate or settings.normal_score
     is_stored = bool(parameters) and all(each.ensemble for each in parameters)
     if spec.ensemble.given("seed") and is_stored and not is_random:

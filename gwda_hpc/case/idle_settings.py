@@ -116,11 +116,6 @@ def _is_level(elevations: Floats) -> bool:
 def _of_observations(spec: schema.CaseFile) -> Iterator[str]:
     if not (observations := spec.observations):
         return
-    if observations.error and isinstance(observations.sites, list):
-        excluded = {name.casefold() for name in observations.exclude}
-        sites = chain[schema.Site | schema.HeadDifference](observations.sites, observations.head_differences)
-        if all(site.error for site in sites if site.name.casefold() not in excluded):
-            yield "observations.error has no effect, since every site has an 'error' of its own"
     has_differences = any(each.readings for each in observations.head_differences)
     if spec.quality.range and has_differences and not (observations.heads or observations.drawdowns):
         yield "quality.range has no effect on head differences, and there are no other readings"

@@ -23,6 +23,7 @@ from gwda_hpc.results.history import FilterMemory
 from gwda_hpc.timing import timed
 
 SAMPLED = 400  # of a variable's values, on which the automatic localization makes its trials
+MOST_COMPONENTS = 4000  # of long series, under it; a tapered analysis costs the cube of their number
 
 
 class Updater:
@@ -112,7 +113,8 @@ class Updater:
                 memory.reach = self._best_reach(trials, judges, observed.sites, memory.reach)
             assert memory.reach
             reach = Reach(memory.reach, period=self._period)
-        return Gain(innovations, observed.sites, settings.is_deterministic, reach, factor, trials)
+        most = MOST_COMPONENTS if self.is_automatic else None
+        return Gain(innovations, observed.sites, settings.is_deterministic, reach, factor, trials, most)
 
     @timed("analysis")
     def relaxation(self, gain: Gain, variable: Sample) -> Floats | float:

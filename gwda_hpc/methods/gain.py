@@ -42,6 +42,7 @@ class Gain:
     reach: Reach | None
     factor: float  # by which the forecast has been inflated
     trials: CrossValidation | None  # from which the reach or a relaxation is chosen
+    most: int | None  # of the readings' principal components that a distance taper takes
 
     @cached_property
     def whole(self) -> Analysis:
@@ -51,7 +52,8 @@ class Gain:
     @cached_property
     def local(self) -> LocalAnalysis:
         """The analysis of values at points: by their distance if there is a reach, or else by correlation."""
-        return self._localized(self.innovations, self.reach)
+        limited = self.innovations.compressed(self.most) if self.most and self.reach else self.innovations
+        return self._localized(limited, self.reach)
 
     def of_value(self, values: Floats, points: Floats | None, screens: bool) -> Floats:
         """The change of a single value, or of the zone at `points`, (members, 1).
@@ -60,6 +62,7 @@ class Gain:
         """
         innovations = self.innovations
         if self.reach and points is not None:
+            innovations = self._compressed if screens else innovations
             parts = blocks(len(points), 4096)
             weights = np.max(
                 [self.reach.taper(self.sites, points[some]).max(axis=1) for some in parts], axis=0
@@ -71,6 +74,10 @@ class Gain:
             return self._analyse(innovations).change(values)
         screened = self._screened if innovations is self.innovations else self._localized(innovations, None)
         return screened.change(values, np.zeros((1, 3)))
+
+    @cached_property
+    def _compressed(self) -> Innovations:
+        return self.innovations.compressed()
 
     @cached_property
     def _screened(self) -> LocalAnalysis:

@@ -66,7 +66,8 @@ class SiteConflicts:
 
     def _widen(self, labels: list[str], spread: Floats) -> Floats:
         widest = self._history.memory.widest
-        spread = np.fmax(spread, [widest.get(label, 0) for label in labels])
+        # In single precision, so that rounding in the solver does not show in the results.
+        spread = np.fmax(spread.astype(np.float32), [widest.get(label, 0.0) for label in labels])
         widest.update(zip(labels, spread.tolist(), strict=True))
         return spread
 

@@ -46,9 +46,10 @@ def hydrographs(file: h5py.File, numbers: Sequence[int]) -> Any:
 
 
 def _bands(axes: Any, times: Any, curves: dict[str, Any]) -> None:
+    colours = COLOURS | {"corrected": "#009E73"}
     stages = [
         stage
-        for stage in COLOURS
+        for stage in colours
         if f"{stage}_mean" in curves and not (stage == "forecast" and "analysis_mean" in curves)
     ]
     for stage in stages:
@@ -58,12 +59,12 @@ def _bands(axes: Any, times: Any, curves: dict[str, Any]) -> None:
             f"{stage.replace('_', ' ')}, 90%",
         )
         if len(times) == 1:
-            axes.errorbar(times, mean, half, fmt="_", color=COLOURS[stage], capsize=6, label=label)
+            axes.errorbar(times, mean, half, fmt="_", color=colours[stage], capsize=6, label=label)
         else:
             axes.fill_between(
-                times, mean - half, mean + half, color=COLOURS[stage], alpha=0.4, lw=0, label=label
+                times, mean - half, mean + half, color=colours[stage], alpha=0.4, lw=0, label=label
             )
-            axes.plot(times, mean, color=COLOURS[stage], lw=1)
+            axes.plot(times, mean, color=colours[stage], lw=1)
     for name, colour, label in ("head", COLOURS["analysis"], "simulated"), ("truth", "black", "truth"):
         if name in curves:
             axes.plot(times, curves[name], "o" if len(times) == 1 else "-", color=colour, lw=1, label=label)

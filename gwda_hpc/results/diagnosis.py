@@ -68,7 +68,7 @@ def diagnose(scores: dict[str, Any]) -> list[str]:
         found.append(outgrown(chi_square))
     fit = scores["readings"].get("assimilated", {}).get("analysis", {})
     misfits = scores.get("iterations", {}).get("misfit", [])
-    if scores["method"] == "esmda" and fit and misfits[-1] > UNFITTED:
+    if scores["method"] == "esmda" and fit and misfits and misfits[-1] > UNFITTED:
         found.append(unconverged(misfits))
     elif "iterations" in scores and (coverage := fit.get("coverage", 1)) < 0.7:
         found.append(

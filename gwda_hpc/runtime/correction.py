@@ -92,17 +92,20 @@ class SharedCorrection:
         return self._shift[cycle], np.where(usual == model, deviation, added)
 
 
+def known_ahead(case: Case) -> list[str]:
+    """The boundaries that forecast.correction.known names. Refuses one that the case lacks."""
+    chosen, names = case.spec.forecast.correction, forcing.boundaries_of(case.model)
+    known = chosen.known if isinstance(chosen, schema.Correction) else []
+    for name in (name for name in known if name not in names):
+        raise InputError(f"forecast.correction.known: no boundary '{name}'; {suggest(name, names)}")
+    return known
+
+
 def corrected(case: Case, source: Path | None) -> Case:
     """The case with the correction that forecast.correction asks for, from the track of the run in `source`."""
-    if not (chosen := case.spec.forecast.correction):
+    if not case.spec.forecast.correction:
         return case
     with located("forecast.correction"):
-        known, names = (
-            chosen.known if isinstance(chosen, schema.Correction) else [],
-            forcing.boundaries_of(case.model),
-        )
-        for name in (name for name in known if name not in names):
-            raise InputError(f"known: no boundary '{name}'; {suggest(name, names)}")
         if not (source and case.first_heads):
             raise InputError(
                 "it needs a forecast that goes on where the filter in --from has ended, with its heads"
@@ -111,12 +114,17 @@ def corrected(case: Case, source: Path | None) -> Case:
             raise InputError(
                 f"the run in {source} has no track to learn from; that takes a filter, on real readings"
             )
-    correction = LearntCorrection(case, track, known)
+    correction = LearntCorrection(case, track, known_ahead(case))
     read = np.flatnonzero(np.isfinite(track.of(case.sites.names, []).value).any(axis=0))
     left = [case.sites.names[site] for site in read if site not in correction.sites]
     warnings = [
         f"forecast.correction: too few readings, or no recent one, to correct {', '.join(left)}"
     ] * bool(left)
+    warnings += [
+        f"forecast.correction.known: '{name}' has no effect, since it has been no series in the past"
+        for name in known_ahead(case)
+        if name not in track.series
+    ]
     return replace(case.with_warnings(*warnings), correction=correction)
 
 

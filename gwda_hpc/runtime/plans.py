@@ -16,6 +16,7 @@ from gwda_hpc.case.overrides import Changes
 from gwda_hpc.case.rivals import is_same_grid
 from gwda_hpc.case.unread_keys import UNREAD, Origin, why_overruled, why_settled
 from gwda_hpc.errors import InputError, located
+from gwda_hpc.runtime.correction import known_ahead
 from gwda_hpc.runtime.prediction import Prediction
 
 AS_IT_STANDS = "as it stands"
@@ -56,6 +57,7 @@ class Plans:
     def _prepare(self, case: Case, changes: Changes) -> Case:
         own = with_forecast_forcing(case, changes)
         read_thresholds(own)
+        known_ahead(own)
         if self._since is None:
             return own
         for key in differences(settings(case.spec), settings(own.spec)):

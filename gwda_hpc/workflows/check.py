@@ -74,7 +74,7 @@ def check(case: Case, ranks: int) -> list[Line]:
 def _plans(case: Case) -> Iterator[Line]:
     """A forecast's files may arrive later, or begin later, so what is amiss with them is no error here."""
     yield from (("plan", plan.name) for plan in case.spec.forecast.plans)
-    if case.spec.forecast.plans or case.spec.forecast.forcing:
+    if case.spec.forecast.plans or case.spec.forecast.forcing or case.spec.forecast.correction:
         # As in a night's forecast, a planned series need not reach back to the start.
         ahead = [("time.persist_after", case.steps[-1].end)] * bool(case.spec.time)
         try:

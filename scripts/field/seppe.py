@@ -88,7 +88,7 @@ def main() -> None:
     )
     print(summary("1 day, every day, known weather", daily, heads, 1))
     for (lead, weather), group in forecasts[forecasts.lead.isin([1, 10])].groupby(["lead", "weather"]):
-        print(summary(f"{lead} day{'s' * (lead > 1)}, {weather} weather", group, heads, lead))
+        print(summary(f"{lead} day{'s' * int(lead > 1)}, {weather} weather", group, heads, lead))
 
 
 if __name__ == "__main__":

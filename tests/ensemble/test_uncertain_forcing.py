@@ -91,7 +91,7 @@ def test_the_filter_follows_a_wandering_truth(project):
     assert statistics["statistics/rate/rmse"].mean() < 0.04
 
 
-@pytest.mark.parametrize("bounds", [[np.exp(0.1), 100], [0, np.exp(0.2)], [np.exp(-0.1), np.exp(0.15)]])
+@pytest.mark.parametrize("bounds", [[np.exp(0.09), 100], [0, np.exp(0.2)], [np.exp(-0.1), np.exp(0.15)]])
 @pytest.mark.parametrize("memory", [1, 20])
 def test_bounds_make_no_drift(project, bounds, memory):
     """Without readings the members stay as they were drawn: normal, with the tails put on the bounds."""

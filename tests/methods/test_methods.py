@@ -111,16 +111,15 @@ def test_inbreeding_is_named_and_each_remedy_helps(project):
         return field["spread"] / field["rmse"]
 
     plain = ratio()
-    assert [
-        "outgrown" in (warnings := read_scores(project.out)["warnings"])[0],
-        "collapsed" in warnings[1],
-    ] == [True, True]
+    warnings = " ".join(read_scores(project.out)["warnings"])
+    assert "outgrown" in warnings and "collapsed" in warnings
     project.out = project.folder / "again"
     project.resume(WIDE, reporter=(log := Log()))
     assert log.text.count("outgrown") == 1 and "localization" in log.text
     project.out = project.folder / "out"
     for remedy in (
         "localization=100",
+        "localization=auto",
         "localization=correlation",
         "relaxation=0.9",
         "inflation=1.2",

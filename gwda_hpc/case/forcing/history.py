@@ -41,6 +41,7 @@ def pooling(model: FlowModel, names: Sequence[str]) -> Floats:
     """A matrix of ones and zeros, (names, pools), that adds up the boundaries of each kind if there are many."""
     if len(names) <= MOST_SERIES:
         return np.identity(len(names))
+    # Wells and recharge are of one class, and differ in their extent.
     kinds = [
         f"{type(each).__name__} {len(each.cells) > 64}"
         for each in map(boundaries_of(model).__getitem__, names)

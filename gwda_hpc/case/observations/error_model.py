@@ -91,6 +91,6 @@ def _warn_of_unused(spec: schema.Observations, used: set[str]) -> None:
             cause = (
                 "none of its sites takes a correlated_error with it"
                 if key == "correlation_time"
-                else "no site is left to take it"
+                else "each of its sites has a value of its own, or of its group"
             )
             warn(f"{place}.{key} has no effect: {cause}")
