@@ -5,7 +5,7 @@ import numpy as np
 from gwda_hpc.arrays import Floats, Indices, Mask
 
 NEIGHBOURS = 5
-FEWEST_NEIGHBOURS = 2  # of two sites that disagree, either may be the wrong one
+FEWEST_SITES = 3  # of two that disagree, either may be the wrong one
 OWN_SHARE = 0.05  # of a site's variance that is taken to be its own, whatever a small ensemble says
 # A site comes into conflict if it is off by so many times
 SURPRISE = 6.0  # the deviation that its neighbours leave,
@@ -28,23 +28,28 @@ def site_means(predicted: Floats, values: Floats, error: Floats, series: Indices
     return misses, np.sqrt(np.bincount(series, weights * error**2))
 
 
-def offsets(misses: Floats, error: Floats, widest: Floats, known: Mask) -> Floats:
+def surprises(misses: Floats, error: Floats) -> Floats:
+    """The size of each site's mean miss, in standard deviations."""
+    return abs(misses.mean(axis=0)) / np.hypot(misses.std(axis=0, ddof=1), error)
+
+
+def offsets(misses: Floats, error: Floats, widest: Floats, known: Mask, witnesses: Floats) -> Floats:
     """The likely offset of each site that is in conflict, and zero for the others.
 
     `misses` are each member's, (members, sites). A site that is `known` to be in conflict stays so until its offset
-    is within its `widest` spread.
+    is within its `widest` spread. `witnesses` are the surprises at these sites, or at others that were read lately.
     """
     mean, anomalies = misses.mean(axis=0), (misses - misses.mean(axis=0)) / np.sqrt(len(misses) - 1)
     deviation = np.hypot(np.linalg.norm(anomalies, axis=0), error)
     width, found, trusted = np.hypot(widest, ERRORS * error), np.zeros(len(mean)), ~known
     # An ensemble that is too sure of itself, or whose prior is off, is surprised everywhere.
-    usual = max(1.5 * np.median(abs(mean / deviation)), 1)
+    usual = max(1.5 * float(np.median(witnesses)), 1.0) if len(witnesses) >= FEWEST_SITES else np.inf
 
     def unexplained(site: int) -> tuple[float, float]:
         """What the best correlated of the trusted sites leave of this one's miss, and the deviation to expect."""
         others = np.flatnonzero(trusted & (np.arange(len(mean)) != site))
-        if len(others) < FEWEST_NEIGHBOURS:
-            return mean[site], np.inf
+        if len(others) < FEWEST_SITES - 1:
+            return mean[site], deviation[site]
         shared = anomalies[:, site] @ anomalies[:, others]
         best = np.argsort(-abs(shared) / deviation[others], kind="stable")[
             : min(NEIGHBOURS, len(misses) // 4 + 1)

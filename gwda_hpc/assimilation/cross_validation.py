@@ -21,6 +21,7 @@ FOLDS = 8
 WORK = 1e9  # readings cubed, times folds: with many readings, fewer folds are tried
 MOST_TRIED = 2000  # principal components of the readings
 NOTCHES = 16  # reaches to choose from, each the root of two shorter than the last
+KEPT = 0.8
 NOWHERE = np.empty((0, 3))
 
 
@@ -62,6 +63,22 @@ class CrossValidation:
 
         near = int(abs(np.log(choices / last)).argmin()) if last else min(range(1, NOTCHES, 2), key=error)
         return float(choices[min(range(max(near - 1, 0), min(near + 2, NOTCHES)), key=error)])
+
+    def shortest_reach(self, choices: Floats) -> float:
+        """The shortest that keeps most of the variance of the readings' main pattern.
+
+        Under a shorter one, each site mends on its own what all share, and together they overshoot.
+        """
+        _, spread, directions = np.linalg.svd(self._S, full_matrices=False)
+        by_site = np.array(
+            [np.bincount(self._site, row, len(self._sites)) for row in self._S * directions[0]]
+        )
+        shared = by_site.T @ by_site
+        kept = [
+            (Reach(each, period=self._period).taper(self._sites, self._sites) * shared).sum()
+            for each in choices
+        ]
+        return float(choices[np.array(kept) >= KEPT * spread[0] ** 2].min(initial=choices[0]))
 
     def relaxation(self, reach: float, sample: Sample) -> float:
         """The share of the spread lost in the analysis which must be given back for it to equal the error."""

@@ -62,11 +62,17 @@ class ErrorSeries:
         )
 
     def take(
-        self, predicted: Floats, values: Floats, error: Floats, site: Indices, time: Floats
+        self, predicted: Floats, values: Floats, error: Floats, site: Indices, time: Floats, trusted: Mask
     ) -> tuple[Floats, Floats]:
-        """Take in readings that are in order of time. Returns the predictions and errors that make them independent."""
-        model, predicted, error = self.model, predicted.copy(), error.copy()
-        lasting = np.flatnonzero(model.lasts[site])
+        """Take in readings that are in order of time. Returns the predictions and errors that make them independent.
+
+        One that is not `trusted` teaches nothing, and has all parts of its error to itself.
+        """
+        model, predicted = self.model, predicted.copy()
+        error, lasting = (
+            np.where(trusted, error, model.total(error, site)),
+            np.flatnonzero(model.lasts[site] & trusted),
+        )
         for these in (lasting[turn] for turn in turns(site[lasting])):
             own = site[these]
             kept = np.ones((len(own), 2))

@@ -137,7 +137,9 @@ def _ridge(X: Floats, y: Floats, weights: Floats, apart: float) -> tuple[Floats,
     products = (weighted := X.T * weights) @ X
     scale = np.sqrt(np.where(products.diagonal() > 0, products.diagonal(), 1))
     products /= np.outer(scale, scale)
-    inverse = np.linalg.inv(products + RIDGE * X.shape[1] / apart * np.identity(len(scale)))
+    ridge = np.full(len(scale), RIDGE * X.shape[1] / apart)
+    ridge[0] = 0  # the constant, so that an offset is learnt in full
+    inverse = np.linalg.inv(products + np.diag(ridge))
     return inverse @ (weighted @ y / scale) / scale, float((inverse * products).sum())
 
 

@@ -10,7 +10,8 @@ BOLDNESS = 12.0  # a step takes this share of the readings, over the misfit
 FIRST = 0.15  # and the first no more than this
 CLOSING = 0.2, 0.05  # the shares of the first closing step, and of the others
 FITS = 2.5  # a misfit that one more short step brings to about one
-STALLED = 0.85  # of the misfit before
+LAGGING = 0.7  # of the misfit before
+STALLED = 0.85  # likewise
 
 
 def variance_factors(misfit: float, steps: int) -> Floats:
@@ -55,4 +56,14 @@ def next_step(misfits: Floats, factors: Floats) -> Step:
         return Step(1 / (left if left < 1.3 * share else share))
     if left > -1e-9:
         return Step(1 / CLOSING[0], closes=True)
-    return Step(1 / CLOSING[1], closes=True, is_last=bool(misfit < FITS or misfit > STALLED * misfits[-2]))
+    has_stalled = misfit > STALLED * max(misfits[-2], STALLED * misfits[-3])
+    return Step(1 / CLOSING[1], closes=True, is_last=bool(misfit < FITS or has_stalled))
+
+
+def has_lagged(misfits: Floats, spread: float) -> bool:
+    """Whether a step has gained little while the members were far from the readings, and they still disagree.
+
+    `spread` is their variance's part in the last misfit. Where that is small, the model is at fault and not the steps.
+    """
+    gained_little = (misfits[1:] > LAGGING * misfits[:-1]) & (misfits[1:] > BOLDNESS)
+    return bool(gained_little.any() and spread > misfits[-1] / 4)

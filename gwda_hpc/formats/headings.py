@@ -25,7 +25,7 @@ HEADINGS = {
     "layer": ["layer"],
     "cell": ["cell", "node"],
     "error": ["error"],
-    "offset_error": ["offset_error"],
+    "offset_error": ["offset_error", "offset error"],
     "weight": ["weight"],
     "rain": ["rain", "precipitation", "rainfall"],
     "evaporation": ["evaporation", "evap", "et0", "eto", "pet"],

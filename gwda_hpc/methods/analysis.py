@@ -84,12 +84,14 @@ class Updater:
         memory: FilterMemory,
         judges: Sequence[Sample] = (),
         closes: bool = False,
+        lags: bool = False,
     ) -> Gain:
         """Find the gain, and count it in `memory`.
 
         `predicted` has all members' rows, and `purpose` and `cycle` key the perturbations. An automatic localization
         takes the reach that serves the `judges` best, which are variables with this rank's rows. A step that
-        `closes` a smoother keeps the last reach, and is not relaxed: that would undo its fit.
+        `closes` a smoother keeps the last reach, and is not relaxed: that would undo its fit. In one that
+        `lags`, the reach spans what the sites share.
         """
         settings, values, error = self._settings, observed.values, observed.error
         # Row m is member m's, whichever rank holds it and whoever has been dropped.
@@ -106,15 +108,21 @@ class Updater:
             )
         memory.analyses, memory.inflation = memory.analyses + 1, factor
 
-        reach, tries = self._reach, (self.is_automatic or self._screens_values) and not closes
+        reach, tries = self._reach, self.is_automatic or self._screens_values
         trials = CrossValidation(innovations, observed.sites, self._period) if tries else None
-        if self.is_automatic and (judges := [each for each in judges if each.points is not None]):
-            if trials:
-                memory.reach = self._best_reach(trials, judges, observed.sites, memory.reach)
-            assert memory.reach
+        if trials and self.is_automatic and (judges := [each for each in judges if each.points is not None]):
+            memory.reach = self._reach_for(trials, judges, observed.sites, memory.reach, closes, lags)
             reach = Reach(memory.reach, period=self._period)
         most = MOST_COMPONENTS if self.is_automatic else None
-        return Gain(innovations, observed.sites, settings.is_deterministic, reach, factor, trials, most)
+        return Gain(
+            innovations,
+            observed.sites,
+            settings.is_deterministic,
+            reach,
+            factor,
+            None if closes else trials,
+            most,
+        )
 
     @timed("analysis")
     def relaxation(self, gain: Gain, variable: Sample) -> Floats | float:
@@ -173,13 +181,24 @@ class Updater:
             for variable in variables:
                 self._ensemble.update(variable, None, change)
 
-    def _best_reach(
-        self, trials: CrossValidation, judges: Sequence[Sample], sites: Floats, last: float | None
+    def _reach_for(
+        self,
+        trials: CrossValidation,
+        judges: Sequence[Sample],
+        sites: Floats,
+        last: float | None,
+        closes: bool,
+        lags: bool,
     ) -> float:
         """The root chooses, since the ranks must agree even where their processors round differently."""
         choices = reaches(np.vstack([sites, *(each.points for each in judges if each.points is not None)]))
         samples = [self._sample(judge) for judge in judges]
-        return self._ensemble.comm.from_root(lambda: trials.best_reach(samples, choices, last))
+
+        def choose() -> float:
+            best = last if closes and last else trials.best_reach(samples, choices, last)
+            return max(best, trials.shortest_reach(choices)) if lags else best
+
+        return self._ensemble.comm.from_root(choose)
 
     def _sample(self, variable: Sample) -> Sample:
         """All members' rows of some of a variable's values, which are the same in every analysis."""

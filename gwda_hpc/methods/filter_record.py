@@ -63,4 +63,5 @@ class FilterRecord:
             count = sum(case.readings.assimilated[case.cycles[index].readings].sum() for index in last)
             if (ratio := chi_squares[last].sum() / count) > OVERCONFIDENT + 10 / np.sqrt(count):
                 self._has_warned = True
-                self._run.reporter.warn(f"by cycle {last[-1] + 1}, {outgrown(ratio)}")
+                warning = outgrown(ratio, case.analysis.localization == "auto")
+                self._run.reporter.warn(f"by cycle {last[-1] + 1}, {warning}")

@@ -34,10 +34,9 @@ class FilterUpdate:
         """Find the gain of those of a cycle's readings that have any `trust`, and count the analysis."""
         run, columns = self._run, np.flatnonzero(trust)
         which, coming = cycle.readings.start + columns, run.recorder.history.memory.analyses + 1
-        own, error = self._errors.take(which, predicted[:, columns])
+        own, error = self._errors.take(which, predicted[:, columns], trust[columns] == 1)
         everyone, observed = run.ensemble.gather(own), self._updater.observed(which, error)
-        # Rivals may distrust different sites, but each answers for all.
-        run.evidence.add_innovations(cycle, everyone, observed.values, observed.error)
+        run.evidence.add_innovations(cycle, everyone, observed.values, observed.error, trust[columns] == 1)
         due = [each for each in run.case.parameters if each.is_due(coming)]
         judges = [self._updater.judge(each, each.damping) for each in due]
         judges += [self._heads] * (self._settings.states == "update")

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.arrays import Floats, Indices, Mask
 from gwda_hpc.assimilation.error_series import ErrorSeries
 from gwda_hpc.ensemble.forward import Variable
 from gwda_hpc.ensemble.members import SITE_ERRORS
@@ -26,21 +26,23 @@ class LastingErrors:
         means = self._run.members.extra.get(SITE_ERRORS)
         return [] if means is None else [Variable(means, self._sites.points.repeat(2, axis=0))]
 
-    def take(self, which: Indices, predicted: Floats) -> tuple[Floats, Floats]:
-        """Take in these readings. Returns this rank's predictions, and the errors, that make them independent."""
+    def take(self, which: Indices, predicted: Floats, trusted: Mask) -> tuple[Floats, Floats]:
+        """Take in these readings. Returns the predictions and errors that make them independent. Collective."""
         readings, shared = self._run.case.readings[which], self._run.recorder.history.memory.errors
         for name in shared.keys() - {self._sites.names[site] for site in self._lasting}:
             del shared[name]
         if not len(self._lasting):
             return predicted, readings.error
         series = self._series()
-        taken = series.take(predicted, readings.value, readings.error, readings.site, readings.time)
-        for site in np.intersect1d(readings.site, self._lasting):
+        taken = series.take(predicted, readings.value, readings.error, readings.site, readings.time, trusted)
+        for site in np.intersect1d(readings.site[trusted], self._lasting):
             shared[self._sites.names[site]] = [
                 *self._settings(site),
                 series.time[site],
                 *series.covariance[site].flat,
             ]
+        expected = self._run.recorder.mean_and_deviation(taken[0] - predicted)[0]
+        self._run.recorder.history.at_readings["expected_error"][which] = expected
         return taken
 
     def record(self) -> None:

@@ -73,30 +73,21 @@ class FinalRun(OpenLoop):
 
     def _keep(self, cycles: Sequence[Cycle], simulated: Simulated) -> None:
         case, sums, first = self._case, self._members.extra[MISFIT], cycles[0].readings.start
-        history, readings = self._recorder.history, case.readings
+        readings, trust = case.readings, self._recorder.history.trust
         for cycle in cycles:
             which = cycle.readings.start + np.flatnonzero(readings.assimilated[cycle.readings])
-            own, error = self._errors.take(which, simulated.readings[:, which - first])
-            squares = (
-                case.sites.errors.weight[readings.site[which]] * ((own - readings.value[which]) / error) ** 2
-            )
-            sums[:, 0] += squares.sum(axis=1)
+            own, error = self._errors.take(which, simulated.readings[:, which - first], trust[which] == 1)
+            weights = trust[which] * case.sites.errors.weight[readings.site[which]]
+            sums[:, 0] += ((own - readings.value[which]) / error) ** 2 @ weights
             self._run.evidence.add_fit(cycle, sums)
-            if "trust" in history.other:
-                lost = self._ensemble.comm.add_up(squares.sum(axis=0)) @ (1 - history.other["trust"][which])
-                history.other["distrusted"] = (
-                    history.other.get("distrusted", np.zeros(1)) + lost / self._ensemble.size
-                )
 
     def finish(self, output: RunOutput) -> None:
-        """Record the sites' offsets, and a smoother's last misfit, in which a site counts as it has in the steps."""
+        """Record the sites' offsets, and a smoother's last misfit."""
         self._errors.record()
         if self._case.spec.assimilation.is_smoother:
-            history = self._recorder.history
-            total = self._ensemble.gather(self._members.extra[MISFIT]).mean() - np.sum(
-                history.other.get("distrusted", 0)
-            )
-            misfits = history.by_iteration["misfit"]
-            misfits[last := np.isnan(misfits).argmax()] = total / self._case.readings.assimilated.sum()
+            misfits, sums = self._recorder.history.by_iteration["misfit"], self._members.extra[MISFIT]
+            last = np.isnan(misfits).argmax()
+            misfits[last] = self._ensemble.gather(sums).mean() / self._case.readings.assimilated.sum()
             if misfits[last] > UNFITTED:
-                self._run.reporter.warn(unconverged(misfits[: last + 1].tolist()))
+                is_automatic = self._case.analysis.localization == "auto"
+                self._run.reporter.warn(unconverged(misfits[: last + 1].tolist(), is_automatic))

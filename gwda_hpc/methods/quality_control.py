@@ -24,7 +24,7 @@ class QualityControl:
         trust = case.readings.assimilated[cycle.readings].astype(float)
         if len(columns := np.flatnonzero(trust)) and (case.has_safeguards or case.spec.quality.gate):
             which, everyone = cycle.readings.start + columns, self._ensemble.gather(predicted[:, columns])
-            trust[columns] = self._conflicts.trust(which, everyone)
+            trust[columns] = self._conflicts.in_cycle(which, everyone)
             self._recorder.trust(which, trust[columns])
             if case.spec.quality.gate:
                 trust[columns] = np.minimum(trust[columns], self._gated(which, everyone))

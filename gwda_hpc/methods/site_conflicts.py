@@ -2,17 +2,22 @@
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.arrays import Floats, Indices, Mask
 from gwda_hpc.assimilation import conflicts
+from gwda_hpc.case.case import Case
 from gwda_hpc.results.diagnosis import in_conflict
 from gwda_hpc.runtime.case_output import quantities_of
 from gwda_hpc.runtime.stage import Run
 
 FOLLOWING = 0.3  # the share of the way that an offset moves to its newest estimate
+STRETCHES = 8  # of a smoother's series
 
 
 class SiteConflicts:
-    """Keeps the list of such sites in the run's memory. Every rank finds the same, so nothing is collective."""
+    """Keeps the list of such sites in the run's memory. Every rank finds the same, so nothing is collective.
+
+    The trust in a reading is one, unless its site is in conflict. `predicted` has all members' rows.
+    """
 
     def __init__(self, run: Run) -> None:
         self._case, self._history, self._reporter = run.case, run.recorder.history, run.reporter
@@ -23,46 +28,73 @@ class SiteConflicts:
         if self._case.has_safeguards:
             self._widen(self._case.sites.names, spread)
 
-    def trust(self, which: Indices, predicted: Floats, stretches: int = 1) -> Floats:
-        """The trust in each of these readings, given all members' predictions: one, unless there is a conflict.
-
-        An offset may show only while the wells rest, so a long series is also searched in so many `stretches`.
-        """
-        case, memory = self._case, self._history.memory
-        if not case.has_safeguards:
+    def in_cycle(self, which: Indices, predicted: Floats) -> Floats:
+        """The trust in these readings of one of a filter's cycles."""
+        if not self._case.has_safeguards:
             return np.ones(len(which))
-        sites, readings = case.sites, case.readings[which]
-        _, first, series = np.unique(
-            sites.series(readings.site, readings.kind), return_index=True, return_inverse=True
+        sites, memory, batch = self._case.sites, self._history.memory, _Batch(self._case, which, predicted)
+        misses, error = batch.means(np.arange(len(which)))
+        witnesses = conflicts.surprises(misses, error)
+        memory.surprise.update(zip(batch.labels, witnesses.astype(np.float32).tolist(), strict=True))
+        if len(witnesses) < conflicts.FEWEST_SITES:
+            # Hand readings have their own days. What the other sites have said is in the members already.
+            witnesses = np.array(
+                [memory.surprise.get(sites.names[site], 0) for site in np.flatnonzero(~sites.verify)]
+            )
+        widest = self._widen(batch.labels, misses.std(axis=0, ddof=1))
+        found = conflicts.offsets(misses, error, widest, self._known(batch), witnesses)
+        self._note(batch, found)
+        return batch.trust(found[batch.series])
+
+    def in_series(self, which: Indices, predicted: Floats) -> Floats:
+        """The trust in these readings of a whole run.
+
+        It is searched in stretches, since an offset may hold for a time, or show only while the wells rest.
+        """
+        if not self._case.has_safeguards:
+            return np.ones(len(which))
+        batch = _Batch(self._case, which, predicted)
+        widest = self._widen(batch.labels, batch.means(np.arange(len(which)))[0].std(axis=0, ddof=1))
+        parts, known = batch.stretches(STRETCHES), self._known(batch)
+        found = np.full((len(parts), len(batch.labels)), np.nan)
+        for _ in range(2):  # a site that one stretch has shown up is a suspect in all
+            for row, part in enumerate(parts):
+                present, (misses, error) = np.unique(batch.series[part]), batch.means(part)
+                width = np.maximum(widest[present], misses.std(axis=0, ddof=1))
+                witnesses = conflicts.surprises(misses, error)
+                found[row, present] = conflicts.offsets(misses, error, width, known[present], witnesses)
+            if not (known := (abs(found) > 0).any(axis=0)).any():
+                break
+
+        offsets, stretch = (
+            np.zeros(len(known)),
+            np.repeat(np.arange(len(parts)), [len(part) for part in parts]),
         )
-        labels = [sites.label(readings.site[each], readings.kind[each]) for each in first]
-        error = sites.errors.total(readings.error, readings.site)
-        misses, typical = conflicts.site_means(predicted, readings.value, error, series)
-        widest = self._widen(labels, misses.std(axis=0, ddof=1))
-        known = np.array([label in memory.conflicts for label in labels])
-        for part in _stretches(readings.time, stretches):
-            present, own = np.unique(series[part], return_inverse=True)
-            then = conflicts.site_means(predicted[:, part], readings.value[part], error[part], own)
-            width = np.maximum(widest[present], then[0].std(axis=0, ddof=1))
-            known[present] |= conflicts.offsets(*then, width, known[present]) != 0
-        found = conflicts.offsets(misses, typical, widest, known)
+        for series in np.flatnonzero(known):
+            own = found[:, series]
+            offsets[series] = np.median(own[abs(own) > 0])
+            if (own == 0).sum() <= (abs(own) > 0).sum() / 3:
+                own[own == 0] = offsets[series]
+        self._note(batch, offsets)
+        return batch.trust(found[stretch, batch.series])
 
-        for number in np.flatnonzero(known | (found != 0)):
-            self._note(labels[number], float(found[number]), readings.kind[first[number]])
-        # All of a site's readings together then say as much as one that is off by the offset.
-        return error**2 / (error**2 + (np.bincount(series) * found**2)[series])
+    def _known(self, batch: "_Batch") -> Mask:
+        return np.array([label in self._history.memory.conflicts for label in batch.labels])
 
-    def _note(self, label: str, offset: float, kind: int) -> None:
-        """Remember a site's offset, or forget it if that is zero, and tell the user."""
+    def _note(self, batch: "_Batch", offsets: Floats) -> None:
+        """Remember each site's offset, or forget it if that is zero, and tell the user."""
         listed = self._history.memory.conflicts
-        if not offset:
-            if listed.pop(label, None):
+        for number in np.flatnonzero(self._known(batch) | (offsets != 0)):
+            label, offset = batch.labels[number], float(offsets[number])
+            if not offset:
+                del listed[label]
                 self._reporter.say(f"site {label} is no longer in conflict")
-            return
-        listed[label] = (last := listed.get(label, offset)) + FOLLOWING * (offset - last)
-        if label not in self._named:
-            self._named.add(label)
-            self._reporter.warn(in_conflict(label, listed[label], quantities_of(self._case).units[kind]))
+                continue
+            listed[label] = (last := listed.get(label, offset)) + FOLLOWING * (offset - last)
+            if label not in self._named:
+                self._named.add(label)
+                units = quantities_of(self._case).units[batch.kinds[number]]
+                self._reporter.warn(in_conflict(label, listed[label], units))
 
     def _widen(self, labels: list[str], spread: Floats) -> Floats:
         widest = self._history.memory.widest
@@ -72,10 +104,32 @@ class SiteConflicts:
         return spread
 
 
-def _stretches(time: Floats, count: int) -> list[Indices]:
-    """The positions of the readings in each of several stretches, which have as many different times."""
-    times = np.unique(time)
-    if (count := min(count, len(times))) == 1:
-        return []
-    ends = times[np.arange(1, count) * len(times) // count]
-    return np.split(np.arange(len(time)), np.searchsorted(time, ends))
+class _Batch:
+    """The readings of one analysis, by series: those of one site and quantity."""
+
+    def __init__(self, case: Case, which: Indices, predicted: Floats) -> None:
+        sites, self._readings, self._predicted = case.sites, (readings := case.readings[which]), predicted
+        numbers = sites.series(readings.site, readings.kind)
+        _, first, self.series = np.unique(numbers, return_index=True, return_inverse=True)
+        self.kinds = readings.kind[first]
+        self.labels = list(map(sites.label, readings.site[first], self.kinds))
+        self._error = sites.errors.total(readings.error, readings.site)
+
+    def means(self, part: Indices) -> tuple[Floats, Floats]:
+        """Each member's mean miss of each series that these readings have, and the error of one reading there."""
+        own = np.unique(self.series[part], return_inverse=True)[1]
+        return conflicts.site_means(
+            self._predicted[:, part], self._readings.value[part], self._error[part], own
+        )
+
+    def stretches(self, most: int) -> list[Indices]:
+        """The positions of the readings in stretches of time, so few that most series have one in each."""
+        time, times = self._readings.time, np.unique(self._readings.time)
+        count = min(most, len(times), int(np.median(np.bincount(self.series))))
+        return np.split(
+            np.arange(len(time)), np.searchsorted(time, times[np.arange(1, count) * len(times) // count])
+        )
+
+    def trust(self, offset: Floats) -> Floats:
+        """The trust in readings with these offsets. All of a site's then say as much as one that is so far off."""
+        return self._error**2 / (self._error**2 + np.bincount(self.series)[self.series] * offset**2)

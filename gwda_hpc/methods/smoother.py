@@ -4,7 +4,7 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats
 from gwda_hpc.assimilation.error_series import ErrorSeries
-from gwda_hpc.assimilation.tempering import Step, next_step, variance_factors
+from gwda_hpc.assimilation.tempering import Step, has_lagged, next_step, variance_factors
 from gwda_hpc.case.case import FIRST_EDITION
 from gwda_hpc.methods.case_analysis import CaseUpdater
 from gwda_hpc.methods.gain import Observed
@@ -12,7 +12,6 @@ from gwda_hpc.methods.site_conflicts import SiteConflicts
 from gwda_hpc.runtime.stage import Run, Stage
 
 ITERATIONS = 16  # at most, unless the case gives their number
-STRETCHES = 8  # of the series, each of which is searched for sites in conflict
 
 
 class Smoother(Stage):
@@ -37,21 +36,21 @@ class Smoother(Stage):
 
     def advance(self, done: int) -> int:
         case, history, last_cycle = self._case, self._recorder.history, self._case.cycles[-1]
-        predicted, stated, trust = self._predict()
+        predicted, stated, trust = self._compared(self._rerun())
         observed = stated.weighted(trust)
         history.by_iteration["misfit"][done] = (((predicted - observed.values) / observed.error) ** 2).mean()
         factor, closes, is_last = self._step(done)
+        spread = (predicted.var(axis=0) / observed.error**2).mean()
+        lags = has_lagged(history.by_iteration["misfit"][: done + 1], spread)
         history.by_iteration["variance_factor"][done] = factor
-        # Rivals may distrust different sites, but each answers for all.
-        self._run.evidence.add_innovations(
-            last_cycle, predicted, stated.values, np.sqrt(factor) * stated.error, factor
-        )
+        error = np.sqrt(factor) * stated.error
+        self._run.evidence.add_innovations(last_cycle, predicted, stated.values, error, trust == 1, factor)
 
         free = [each for each in case.parameters if each.damping]
         judges = [self._updater.judge(each, 1.0) for each in free]
         purpose = f"smoothing {case.generation}"
         gain = self._updater.analyse(
-            predicted, observed.weighted(1 / factor), purpose, done, history.memory, judges, closes
+            predicted, observed.weighted(1 / factor), purpose, done, history.memory, judges, closes, lags
         )
         relaxations = {
             each.name: self._updater.update_parameter(each, gain, 1.0, last_cycle) for each in free
@@ -62,15 +61,21 @@ class Smoother(Stage):
             self._recorder.parameter(parameter.name, self._members.parameters[parameter.name], case.cycles[0])
         return self.total if is_last else done + 1
 
-    def _predict(self) -> tuple[Floats, Observed, Floats]:
-        """Run the members. Returns all their predictions, the readings made independent, and the trust in each."""
-        case, which, readings = self._case, self._which, self._case.readings[self._which]
+    def _rerun(self) -> Floats:
+        """Run the members from the start. Returns what this rank's predict for the assimilated readings."""
+        case, which = self._case, self._which
         cycles = [cycle for cycle in case.cycles if cycle.readings.start <= which[-1]]
-        own = self._run.replace_failed(cycles, self._members.rerun(cycles), case.analysis.perturbs_everywhere)
-        predicted = self._ensemble.gather(own[:, which])
-        self._recorder.trust(which, trust := self._conflicts.trust(which, predicted, STRETCHES))
+        return self._run.replace_failed(
+            cycles, self._members.rerun(cycles), case.analysis.perturbs_everywhere
+        )[:, which]
+
+    def _compared(self, own: Floats) -> tuple[Floats, Observed, Floats]:
+        """All members' predictions and the readings, made independent of each other, and the trust in each."""
+        case, which, readings = self._case, self._which, self._case.readings[self._which]
+        predicted = self._ensemble.gather(own)
+        self._recorder.trust(which, trust := self._conflicts.in_series(which, predicted))
         predicted, error = ErrorSeries.fresh(case.sites.errors, len(predicted)).take(
-            predicted, readings.value, readings.error, readings.site, readings.time
+            predicted, readings.value, readings.error, readings.site, readings.time, trust == 1
         )
         return predicted, self._updater.observed(which, error), trust
 

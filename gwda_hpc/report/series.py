@@ -72,7 +72,12 @@ def _bands(axes: Any, times: Any, curves: dict[str, Any]) -> None:
 
 def _readings(axes: Any, when: Any, readings: dict[str, Any], own: Any) -> None:
     sound = readings["rejection"] == 0
-    if (chosen := own & sound).any():
+    trusted = readings.get("trust", 1) == 1
+    if (chosen := own & sound & np.logical_not(trusted)).any():
+        axes.plot(
+            when[chosen], readings["value"][chosen], "+", color="black", markersize=4, label="distrusted"
+        )
+    if (chosen := own & sound & trusted).any():
         size = 2.5 if chosen.sum() < 200 else 1
         axes.plot(
             when[chosen], readings["value"][chosen], "o", color="#D55E00", markersize=size, label="reading"
@@ -103,7 +108,7 @@ def errors_over_time(file: h5py.File) -> Any:
 
 def _misfits(axes: Any, file: h5py.File) -> None:
     readings, times = file["readings"], time_axis(axes, file["time"])
-    sound = readings["rejection"][:] == 0
+    sound = (readings["rejection"][:] == 0) & (readings["trust"][:] == 1 if "trust" in readings else True)
     cycle = cycle_of_readings(file)[sound]
     counts = np.bincount(cycle)
     for stage in (stage for stage in COLOURS if f"{stage}_mean" in readings):

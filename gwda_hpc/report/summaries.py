@@ -18,7 +18,7 @@ def ranks_and_crps(file: h5py.File) -> Any:
     from scipy.special import ndtr
 
     readings = {name: array[:] for name, array in file["readings"].items()}
-    chosen = is_reached(readings) & (readings["rejection"] == 0)
+    chosen = is_reached(readings) & (readings["rejection"] == 0) & (readings.get("trust", 1) == 1)
     held_out = chosen & (readings["assimilated"] == 0)
     own = {name: array[held_out if held_out.any() else chosen] for name, array in readings.items()}
     stages = [stage for stage in COLOURS if f"{stage}_mean" in own]

@@ -61,6 +61,8 @@ def archive_readings(night: Night) -> dict[str, object]:
         f"rejected: {Rejection(code).name.lower()}" if code else "assimilated" if used else "verification"
         for code, used in zip(columns.get("rejection", ()), columns.get("assimilated", ()), strict=True)
     ]
+    for distrusted in np.flatnonzero(columns.get("trust", np.ones(0)) < 1):
+        status[distrusted] = status[distrusted].replace("assimilated", "distrusted")
     values = (
         [columns[name] for name in ("value", "forecast_mean", "forecast_sd", "analysis_mean")]
         if columns
@@ -71,7 +73,7 @@ def archive_readings(night: Night) -> dict[str, object]:
     learnt = {heading: columns[name] for heading, name in CORRECTED.items() if name in columns}
     rows = zip(times, names, *values, status, *learnt.values(), strict=True)
     write_csv(night.archived(READINGS), [*READINGS_HEADING, *learnt], rows)
-    used = status.count("assimilated")
+    used = status.count("assimilated") + status.count("distrusted")
     return {
         "readings": {each: status.count(each) for each in sorted(set(status))},
         "silent_sites": sorted(

@@ -159,6 +159,8 @@ class _Mixture:
         if "quantile" not in first:
             self._writer.coordinate("quantile", QUANTILES)
         self._series()
+        if trust := [file["readings/trust"][:] for file in self._files if "readings/trust" in file]:
+            self._writer.put("readings/trust", ("reading",), np.min(trust, axis=0), units="1")
         for name in first.get("moments", ()):
             own = [name in file["posterior"] and _attributes(file["posterior"][name]) for file in self._files]
             # One name may stand for different things in two models.

@@ -6,14 +6,18 @@ from typing import Any
 OVERCONFIDENT = 3.0  # chi-square for each reading
 COLLAPSED = 0.25  # a field's spread over the prior's
 UNFITTED = 3.0  # a smoother's mean squared misfit, in errors
-REMEDIES = 'assimilation.localization = "auto", and then more members'
 
 
-def outgrown(chi_square: float) -> str:
+def remedy(is_automatic: bool) -> str:
+    """What helps a small ensemble, given whether its localization is automatic already."""
+    return "more members" if is_automatic else 'assimilation.localization = "auto", and then more members'
+
+
+def outgrown(chi_square: float, is_automatic: bool) -> str:
     """The warning for an ensemble whose innovations are too large for its spread."""
     return (
         f"the innovations have outgrown the spread (chi-square {chi_square:.1f} a reading, where 1 is honest): "
-        f"the ensemble is too sure of itself. Try {REMEDIES}; check the reading errors, the prior and the model"
+        f"the ensemble is too sure of itself. Try {remedy(is_automatic)}; check the errors, the prior and the model"
     )
 
 
@@ -28,20 +32,24 @@ def in_conflict(site: str, offset: float, units: str) -> str:
 def held_back(name: str, count: int) -> str:
     """The warning for a parameter that updates have carried far outside its prior."""
     return (
-        f"an update carried {name} far outside its prior, and {count} of its values were held back: the readings ask "
-        "for what the prior rules out. Check the sites, their errors, the prior and the boundaries"
+        f"an update carried {name} far outside its prior, and values were held back ({count}, over all members and "
+        "updates). The readings ask for what the prior rules out; check the sites, errors, prior and boundaries"
     )
 
 
-def unconverged(misfits: Sequence[float]) -> str:
+def unconverged(misfits: Sequence[float], is_automatic: bool) -> str:
     """The warning for a smoother that has ended far from the readings."""
-    is_falling = len(misfits) > 1 and misfits[-1] < 0.8 * misfits[-2]
-    advice = (
-        f"is still falling. Give it more assimilation.iterations than these {len(misfits) - 1}"
-        if is_falling
-        else f"falls no further. Check the reading errors, the prior and the model; try {REMEDIES}"
-    )
-    return f"the smoother has not converged: its mean squared misfit ends at {misfits[-1]:.3g}, not 1, and {advice}"
+    *earlier, last = misfits
+    if last < 0.8 * min(earlier, default=0):
+        advice = f"It is still falling, so give more assimilation.iterations than these {len(earlier)}"
+    else:
+        course = (
+            f"has risen from {min(earlier):.3g}"
+            if last > 1.5 * min(earlier, default=last)
+            else "falls no further"
+        )
+        advice = f"It {course}. Check the reading errors, the prior and the model; try {remedy(is_automatic)}"
+    return f"the smoother has not converged: its mean squared misfit ends at {last:.3g}, where 1 is a fit. {advice}"
 
 
 def as_chosen(localization: dict[str, Any], length: str) -> str:
@@ -60,16 +68,17 @@ def diagnose(scores: dict[str, Any]) -> list[str]:
         if best
         else []
     )
+    is_automatic = "localization" in scores
     found += [
         in_conflict(site, offset, scores["length_unit"]) for site, offset in scores["conflicts"].items()
     ]
     found += [held_back(name, count) for name, count in scores["held_back"].items()]
     if (chi_square := scores["innovations"].get("chi_square_per_reading", 0)) > OVERCONFIDENT:
-        found.append(outgrown(chi_square))
+        found.append(outgrown(chi_square, is_automatic))
     fit = scores["readings"].get("assimilated", {}).get("analysis", {})
     misfits = scores.get("iterations", {}).get("misfit", [])
     if scores["method"] == "esmda" and fit and misfits and misfits[-1] > UNFITTED:
-        found.append(unconverged(misfits))
+        found.append(unconverged(misfits, is_automatic))
     elif "iterations" in scores and (coverage := fit.get("coverage", 1)) < 0.7:
         found.append(
             f"only {coverage:.0%} of the assimilated readings lie in the members' 90% interval. "
@@ -80,6 +89,6 @@ def diagnose(scores: dict[str, Any]) -> list[str]:
         if parameter["kind"] == "field" and left < COLLAPSED:
             found.append(
                 f"the spread of {name} has collapsed to {left:.0%} of the prior's, "
-                f"which heads can seldom justify. Try {REMEDIES}"
+                f"which heads can seldom justify. Try {remedy(is_automatic)}"
             )
     return found

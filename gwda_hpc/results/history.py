@@ -48,14 +48,19 @@ class History:
         self.by_iteration: dict[str, Floats] = {}
         # Written as they are, or read by a later step. Their names say which dimensions they have.
         self.other: dict[str, Floats] = {}
-        self.memory = FilterMemory()
+        self.memory, self._readings = FilterMemory(), readings
         self.of_prior: dict[str, Floats] = {}
+
+    @property
+    def trust(self) -> Floats:
+        """The share of its weight that each reading has kept against the safeguards."""
+        return self.other["trust"] if "trust" in self.other else np.broadcast_to(1.0, self._readings)
 
     def arrays(self) -> dict[str, Floats]:
         return {
             f"{group}/{name}": array
             for group, record in vars(self).items()
-            if group != "memory"
+            if isinstance(record, dict)
             for name, array in record.items()
         }
 
@@ -76,6 +81,7 @@ class FilterMemory:
     # By site: the cycles in a row that it has been outside the gate,
     gated: dict[str, int] = field(default_factory=dict)
     widest: dict[str, float] = field(default_factory=dict)  # the largest spread that it has had,
+    surprise: dict[str, float] = field(default_factory=dict)  # its last miss in standard deviations,
     conflicts: dict[str, float] = field(default_factory=dict)  # and its offset while it is in conflict
     # By site with lasting errors: their two standard deviations, its last reading's time, and their covariance then.
     errors: dict[str, list[float]] = field(default_factory=dict)

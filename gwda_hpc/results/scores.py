@@ -182,9 +182,11 @@ def _against_persistence(file: h5py.File, readings: dict[str, Floats], used: Mas
     if not (chosen := used & ~np.isnan(last)).any():
         return {}
     scores: Scores = {"count": int(chosen.sum())}
+    forecast = readings["forecast_mean"] + np.nan_to_num(readings.get("expected_error", 0.0))
     for stage, mean in (
         ("persistence", last),
-        *((each, readings.get(f"{each}_mean")) for each in ("forecast", "corrected")),
+        ("forecast", forecast),
+        ("corrected", readings.get("corrected_mean")),
     ):
         if mean is not None:
             miss = abs(mean - value)[chosen]

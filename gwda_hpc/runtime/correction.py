@@ -44,6 +44,7 @@ class LearntCorrection:
             for site in range(len(case.sites))
             if self._regression.is_fresh(site, self._now)[0] and (fit := self._fit(site, 1))
         }
+        self._lasting = {site: fit.coefficients[0] for site, (_, fit) in self._fits.items()}
         self.sites, self._tried = list(self._fits), 1
         self.identity = _digest(track.miss, track.forcing)
 
@@ -57,8 +58,8 @@ class LearntCorrection:
         for site, (learnt, fit) in self._fits.items():
             then = min(cycle, max(np.searchsorted(self._leads, learnt, side="right") - 1, 0))
             found = fit(self._regression.predictors(site, self._now, learnt, means[[then], site]))[0]
-            # Beyond what the track can teach, the correction fades, and the interval is no narrower than the model's.
-            shift[site] = found * np.exp(1 - lead / learnt)
+            # Beyond what the track can teach, it fades to the mean miss, and the interval is at least the model's.
+            shift[site] = self._lasting[site] + (found - self._lasting[site]) * np.exp(1 - lead / learnt)
             deviation[site] = fit.deviation if lead == learnt else max(fit.deviation, deviation[site])
         return shift, deviation
 
@@ -115,10 +116,9 @@ def corrected(case: Case, source: Path | None) -> Case:
                 f"the run in {source} has no track to learn from; that takes a filter, on real readings"
             )
     correction = LearntCorrection(case, track, known_ahead(case))
-    read = np.flatnonzero(np.isfinite(track.of(case.sites.names, []).value).any(axis=0))
-    left = [case.sites.names[site] for site in read if site not in correction.sites]
+    left = [name for site, name in enumerate(case.sites.names) if site not in correction.sites]
     warnings = [
-        f"forecast.correction: too few readings, or no recent one, to correct {', '.join(left)}"
+        f"forecast.correction: too few sound readings, or no recent one, to correct {', '.join(left)}"
     ] * bool(left)
     warnings += [
         f"forecast.correction.known: '{name}' has no effect, since it has been no series in the past"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats
+from gwda_hpc.arrays import Floats, Mask
 from gwda_hpc.assimilation.enkf import transform_analysis
 from gwda_hpc.assimilation.innovations import Innovations
 from gwda_hpc.case.case import Case
@@ -12,6 +12,7 @@ from gwda_hpc.parallel.ensemble import Ensemble
 from gwda_hpc.results.history import History
 
 MISFIT = "misfit"  # among the members' extras: each one's sum of squared misfits so far
+UNEXPLAINED = 1000  # errors, over which a reading of a site in conflict is taken to lie evenly
 
 
 class Evidence:
@@ -21,7 +22,13 @@ class Evidence:
         """Prepare the members for `add_analysis`."""
 
     def add_innovations(
-        self, cycle: Cycle, predicted: Floats, values: Floats, error: Floats, factor: float = 1.0
+        self,
+        cycle: Cycle,
+        predicted: Floats,
+        values: Floats,
+        error: Floats,
+        trusted: Mask,
+        factor: float = 1.0,
     ) -> None:
         """Take the readings of one analysis, with all members' predictions. `factor` has enlarged the variances."""
 
@@ -42,12 +49,22 @@ class RivalEvidence(Evidence):
         members.extra[MISFIT] = np.zeros((len(self._ensemble.members), 1))
 
     def add_innovations(
-        self, cycle: Cycle, predicted: Floats, values: Floats, error: Floats, factor: float = 1.0
+        self,
+        cycle: Cycle,
+        predicted: Floats,
+        values: Floats,
+        error: Floats,
+        trusted: Mask,
+        factor: float = 1.0,
     ) -> None:
-        # In the readings' own units, since each model would have its own normal scores.
-        whole = transform_analysis(Innovations.of(predicted, values, error, 0 * predicted))
-        logs = np.log(2 * np.pi * error**2)
-        density = -float(whole.chi_square + whole.log_determinant + logs.sum()) / 2
+        # Rivals may distrust different sites. Each pays alike for a reading that it cannot explain.
+        density = -np.log(UNEXPLAINED * error[~trusted] / np.sqrt(factor)).sum() / factor
+        logs = np.log(2 * np.pi * (error := error[trusted]) ** 2)
+        if trusted.any():
+            # In the readings' own units, since each model would have its own normal scores.
+            predicted = predicted[:, trusted]
+            whole = transform_analysis(Innovations.of(predicted, values[trusted], error, 0 * predicted))
+            density -= (whole.chi_square + whole.log_determinant + logs.sum()) / 2
         # A smoother's step takes a power of the likelihood: a Gaussian in the enlarged errors, but for this constant.
         constant = (logs - np.log(2 * np.pi * error**2 / factor) / factor).sum() / 2
         evidence = self._history.by_cycle["log_evidence"]
@@ -56,9 +73,8 @@ class RivalEvidence(Evidence):
     def add_analysis(self, cycle: Cycle, members: Members, predicted: Floats) -> None:
         readings, errors = self._case.readings[cycle.readings], self._case.sites.errors
         squares = ((predicted - readings.value) / errors.total(readings.error, readings.site)) ** 2
-        members.extra[MISFIT][:, 0] += (errors.weight[readings.site] * squares)[:, readings.assimilated].sum(
-            axis=1
-        )
+        weights = readings.assimilated * errors.weight[readings.site] * self._history.trust[cycle.readings]
+        members.extra[MISFIT][:, 0] += squares @ weights
         self.add_fit(cycle, members.extra[MISFIT])
 
     def add_fit(self, cycle: Cycle, sums: Floats) -> None:

@@ -23,7 +23,7 @@ def write_track_record(writer: ResultsWriter, case: Case, history: History, afte
     cycle = np.repeat(
         np.arange(len(case.cycles)), [each.readings.stop - each.readings.start for each in case.cycles]
     )
-    sound = readings.rejection + history.other.get("rejection", 0) == 0
+    sound = (readings.rejection + history.other.get("rejection", 0) == 0) & (history.trust == 1)
     is_own = readings.kind == sites.kind[readings.site]
     last = (
         persistence(sites.series(readings.site, readings.kind), cycle, readings.value, sound)
@@ -91,7 +91,8 @@ def _write_corrected(writer: ResultsWriter, case: Case, history: History, track:
     """
     readings, pools = case.readings, forcing.pooling(case.model, track.series)
     regression, known = regression_of(track, pools), np.ones(pools.shape[1], bool)
-    mean = history.at_readings["forecast_mean"].copy()
+    model = history.at_readings["forecast_mean"]
+    mean = model + np.nan_to_num(history.at_readings.get("expected_error", 0.0))
     error = case.sites.errors.total(readings.error, readings.site)
     deviation, has_learnt = np.hypot(history.at_readings["forecast_sd"], error), False
     # They go by the cycles' numbers, so that nights fit where one run does.
@@ -105,7 +106,9 @@ def _write_corrected(writer: ResultsWriter, case: Case, history: History, track:
         site = readings.site[own[0]]
         if group[own[0]] and (fit := regression.fit(site, 1, until[own[0]], known)):
             own = own[regression.is_fresh(site, row[own] - 1)]
-            mean[own] += fit(regression.predictors(site, row[own] - 1, 1, track.forecast[row[own], site]))
+            mean[own] = model[own] + fit(
+                regression.predictors(site, row[own] - 1, 1, track.forecast[row[own], site])
+            )
             deviation[own], has_learnt = fit.deviation, True
     for name, values in {"mean": mean, "sd": deviation}.items() if has_learnt else ():
         writer.put(f"readings/corrected_{name}", ("reading",), values, units=quantities_of(case).common_units)

@@ -110,3 +110,8 @@ def test_the_smoother_warns_when_it_does_not(field, keys, advice):
     )
     assert "the smoother has not converged" in field.log.text and advice in field.log.text
     assert any(advice in warning for warning in read_scores(out)["warnings"])
+
+
+def test_a_small_smoother_lengthens_a_reach_that_keeps_it_from_fitting(tmp_path):
+    runs = [run(tmp_path, seed, **{"assimilation.method": "esmda", "ensemble.members": 12}) for seed in range(3)]
+    assert max(each["iterations"]["misfit"][-1] for each in runs) < 5

@@ -35,7 +35,7 @@ def test_readings_are_made_independent_as_by_the_cholesky_factor():
     predicted, values = random.normal(size=(3, 40)), random.normal(size=40)
     series = ErrorSeries.fresh(ErrorModel(OFFSET, CORRELATED, np.full(2, MEMORY), WEIGHT), 3)
     parts = [
-        series.take(predicted[:, p], values[p], ERROR[site[p]], site[p], time[p])
+        series.take(predicted[:, p], values[p], ERROR[site[p]], site[p], time[p], time[p] > 0)
         for p in (slice(15), slice(15, 40))
     ]
     found = (values - np.hstack([part[0] for part in parts])) / np.hstack([part[1] for part in parts])
@@ -182,3 +182,24 @@ def test_a_table_gives_weights_only_if_it_is_told_to(field):
     assert "its weights are not used" in unasked.warnings[0] and not asked.warnings
     assert (unasked.sites.errors.weight.tolist(), asked.sites.errors.weight.tolist()) == ([1, 1], [0.5, 1])
     assert asked.sites.errors.offset.tolist() == [0.1, 0]
+
+
+@pytest.mark.parametrize("method", ["enkf", "esmda"])
+def test_a_site_in_conflict_teaches_no_offset(field, method):
+    """Its datum is mended after the sixth day."""
+    field.readings(HEADS - np.outer(np.arange(len(HEADS)) < 6, [0, 2, 0, 0, 0]))
+    keys = f"assimilation.method={method}", "assimilation.localization=auto"
+    results = read_all(field.run(*keys, observations={"offset_error": 0.05}) / "results.nc")
+    assert (results["readings/trust"] < 1).reshape(-1, 5)[:, 1].tolist() == [True] * 6 + [False] * 6
+    assert abs(results["sites/offset_mean"]).max() < 0.1 and "held back" not in field.log.text
+
+
+def test_a_known_offset_counts_against_persistence(field):
+    field.readings(HEADS + np.array([0, 0.4, 0, -0.4, 0]))
+    out = field.run(
+        "assimilation.localization=auto",
+        "parameters.conductivity.variance=0.02",
+        observations={"offset_error": 0.4},
+    )
+    scores = read_scores(out)
+    assert scores["persistence"]["forecast"]["aae"] < scores["readings"]["assimilated"]["forecast"]["aae"] / 2

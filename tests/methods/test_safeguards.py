@@ -10,7 +10,7 @@ from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.results.scores import read_scores
 from gwda_hpc.workflows.check import prior_misses
 from gwda_hpc.workflows.cycle import cycle
-from small_field import CASE, HEADS, status
+from small_field import CASE, HEADS, day, status
 from support import RICH_TWIN, ROOT, Log, assert_same_results, changed, gwda, read_all
 
 LOW_B = HEADS - [0, 1.5, 0, 0, 0]
@@ -131,3 +131,28 @@ def test_check_names_the_sites_that_the_priors_mean_misses_by_far(field):
     field.readings(LOW_B)
     assert list(said()) == ["prior's mean run", "  B"]
     assert "below that run" in gwda("check", field.project.path, "--no-picture").stdout
+
+
+def test_hand_readings_on_days_of_their_own_are_guarded(field):
+    rows = (
+        f"{day(number + 1)},{'CDAB'[number % 4]},{LOW_B[number, [2, 3, 0, 1][number % 4]]}"
+        for number in range(12)
+    )
+    field.project.file("heads.csv", "\n".join(["date,site,head", *rows]))
+    assert list(read_scores(field.run(MEMBERS))["conflicts"]) == ["B"]
+
+
+@pytest.mark.parametrize("method", ["enkf", "esmda"])
+def test_a_site_in_conflict_does_not_weigh_rivals(field, method):
+    models = [{"name": "usual"}, {"name": "open", "set": {"parameters.conductivity.mean": 1.0}}]
+
+    def support(*keys):
+        out = field.run(
+            f"assimilation.method={method}", "assimilation.localization=600", MEMBERS, *keys, models=models
+        )
+        return np.diff(read_all(out / "results.nc")["weights/log_by_evidence"][-1])[0], read_scores(out)
+
+    without, _ = support("observations.sites.B.weight=1e-12")
+    field.readings(HEADS - [0, 3, 0, 0, 0])
+    found, scores = support()
+    assert found == pytest.approx(without, abs=1) and scores["readings"]["distrusted"]["count"] == len(HEADS)

@@ -146,18 +146,18 @@ def test_far_beyond_the_track_the_correction_fades(conditioned):
         "recharge.rate=0.001",
     )
     results = read_all(field.predict(out, *keys, KNOWN, **SECTIONS) / "results.nc")
-    shift = abs(results["sites/corrected_mean"] - results["sites/forecast_mean"]).mean(axis=1)
-    assert (
-        shift[-1] < shift[0] / 20
-        and (results["sites/corrected_sd"][-1] >= results["sites/forecast_sd"][-1]).all()
+    moves = abs(np.diff(results["sites/corrected_mean"] - results["sites/forecast_mean"], axis=0)).mean(
+        axis=1
     )
+    assert moves[-1] < moves[0] / 20
+    assert (results["sites/corrected_sd"][-1] >= results["sites/forecast_sd"][-1]).all()
 
 
 def test_nights_learn_as_one_run_does(conditioned):
     field, _, out = conditioned
     for until in 20, 45, 46, DAYS:
         live = field.night(until, KNOWN, "time.persist_after=1e6", **SECTIONS)
-        assert ("too few readings" in field.log.text) == (until == 20)
+        assert ("too few sound readings" in field.log.text) == (until == 20)
     whole = read_all(out / "results.nc")
     rows = [row for path in sorted(live.glob("archive/*-readings.csv"))[1:] for row in table(path)]
     np.testing.assert_allclose(
@@ -187,3 +187,24 @@ def test_what_cannot_be_corrected_is_refused(conditioned):
             field.predict(source, KNOWN, *keys, **SECTIONS)
     with pytest.raises(InputError, match=r"leave it out with \[\[models\]\]"):
         field.project.load(changed(CASE, models=[{"name": "one"}]), KNOWN)
+
+
+def test_an_offset_is_learnt_in_full_and_does_not_fade(conditioned):
+    """E is never assimilated, so the model is the same with its offset as without."""
+    field, heads, out = conditioned
+    field.readings(heads + np.array([0, 0, 0, 0, 2]), "other.csv")
+    other = field.run(f"time.end={day(DAYS)}", "observations.heads=other.csv", **SECTIONS)
+    keys = (
+        LATER[0],
+        f"time.end={day(DAYS + 200)}",
+        "time.step=5",
+        "observations.heads=[]",
+        "recharge.rate=0.001",
+        KNOWN,
+    )
+    usual, shifted = (
+        read_all(field.predict(each, *keys, **SECTIONS) / "results.nc") for each in (out, other)
+    )
+    np.testing.assert_allclose(
+        (shifted["sites/corrected_mean"] - usual["sites/corrected_mean"])[:, 4], 2, rtol=1e-6
+    )
