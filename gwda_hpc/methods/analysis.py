@@ -90,7 +90,7 @@ class Updater:
 
         `predicted` has all members' rows, and `purpose` and `cycle` key the perturbations. An automatic localization
         takes the reach that serves the `judges` best, which are variables with this rank's rows. A step that
-        `closes` a smoother keeps the last reach, and is not relaxed: that would undo its fit. In one that
+        `closes` a smoother keeps the last reach, and relaxes no field: that would undo its fit. In one that
         `lags`, the reach spans what the sites share.
         """
         settings, values, error = self._settings, observed.values, observed.error
@@ -115,13 +115,7 @@ class Updater:
             reach = Reach(memory.reach, period=self._period)
         most = MOST_COMPONENTS if self.is_automatic else None
         return Gain(
-            innovations,
-            observed.sites,
-            settings.is_deterministic,
-            reach,
-            factor,
-            None if closes else trials,
-            most,
+            innovations, observed.sites, settings.is_deterministic, reach, factor, trials, most, closes
         )
 
     @timed("analysis")
@@ -134,7 +128,7 @@ class Updater:
         if gain.trials and variable.points is None:
             everyone = variable._replace(values=self._ensemble.gather(variable.values))
             return np.maximum(gain.trials.relaxations(everyone), given)
-        if gain.trials and gain.reach and self.is_automatic and not given:
+        if gain.trials and gain.reach and self.is_automatic and not (given or gain.closes):
             return gain.trials.relaxation(gain.reach.horizontal, self._sample(variable))
         return given
 

@@ -43,6 +43,7 @@ class Gain:
     factor: float  # by which the forecast has been inflated
     trials: CrossValidation | None  # from which the reach or a relaxation is chosen
     most: int | None  # of the readings' principal components that a distance taper takes
+    closes: bool  # whether it is one of the closing steps of a smoother
 
     @cached_property
     def whole(self) -> Analysis:

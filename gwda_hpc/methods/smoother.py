@@ -56,7 +56,7 @@ class Smoother(Stage):
             each.name: self._updater.update_parameter(each, gain, 1.0, last_cycle) for each in free
         }
         if self._updater.is_automatic and gain.reach:
-            self._recorder.localization(done, gain.reach.horizontal, relaxations if gain.trials else {})
+            self._recorder.localization(done, gain.reach.horizontal, {} if closes else relaxations)
         for parameter in free:
             self._recorder.parameter(parameter.name, self._members.parameters[parameter.name], case.cycles[0])
         return self.total if is_last else done + 1

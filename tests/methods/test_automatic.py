@@ -113,5 +113,7 @@ def test_the_smoother_warns_when_it_does_not(field, keys, advice):
 
 
 def test_a_small_smoother_lengthens_a_reach_that_keeps_it_from_fitting(tmp_path):
-    runs = [run(tmp_path, seed, **{"assimilation.method": "esmda", "ensemble.members": 12}) for seed in range(3)]
+    runs = [
+        run(tmp_path, seed, **{"assimilation.method": "esmda", "ensemble.members": 12}) for seed in range(3)
+    ]
     assert max(each["iterations"]["misfit"][-1] for each in runs) < 5

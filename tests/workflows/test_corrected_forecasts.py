@@ -113,7 +113,7 @@ def test_a_forecast_is_corrected_and_keeps_the_models_beside_it(conditioned):
         misses[1] < misses[0] / 2
         and (abs(known["mean"] - heads[DAYS : DAYS + AHEAD]) < 3.5 * known["sd"]).all()
     )
-    assert (guessed["sd"] > 1.5 * known["sd"]).all() and (known["sd"][-1] > known["sd"][0]).all()
+    assert np.median(guessed["sd"] / known["sd"]) > 2 and (known["sd"][-1] > known["sd"][0]).all()
     assert ((known["q5"] < known["mean"]) & (known["mean"] < known["q95"])).all()
     assert np.mean((known["q95"] - known["q5"]) / known["sd"]) == pytest.approx(2.7, abs=0.5)  # of 8 members
     chance = float(table(field.folder / "forecast/thresholds.csv")[-1]["probability"])
