@@ -21,7 +21,7 @@ FOLDS = 8
 WORK = 1e9  # readings cubed, times folds: with many readings, fewer folds are tried
 MOST_TRIED = 2000  # principal components of the readings
 NOTCHES = 16  # reaches to choose from, each the root of two shorter than the last
-KEPT = 0.8
+KEPT = 0.8  # of the variance of the main pattern, by the shortest reach
 NOWHERE = np.empty((0, 3))
 
 

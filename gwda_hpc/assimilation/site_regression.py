@@ -28,6 +28,13 @@ class Fit(NamedTuple):
     low: Floats  # the predictors are kept to the range that was seen; beyond it the model alone speaks
     high: Floats
     deviation: float  # of a normal distribution whose 90% interval holds as many of the misses that are left
+    change: int  # the place of the predicted change among the predictors
+
+    def unseen(self, predictors: Floats) -> Floats:
+        """The share of the predicted change that lies beyond the range that was seen."""
+        change = predictors[:, self.change]
+        beyond = change - np.clip(change, self.low[self.change], self.high[self.change])
+        return np.minimum(abs(beyond) / np.maximum(abs(change), 1e-300), 1)
 
     def __call__(self, predictors: Floats) -> Floats:
         inside = np.clip(predictors, self.low, self.high) - self.centre
@@ -47,9 +54,8 @@ class SiteRegression:
         self._left = miss - (analysis - forecast)
         self._last = np.maximum.accumulate(np.where(is_read, cycles, -1), axis=0)
         before = np.vstack([np.full(value.shape[1], -1), self._last[:-1]])
-        gap = _running_means(np.where(is_read & (before >= 0), cycles - before, np.nan), np.array([5]))[
-            ..., 0
-        ]
+        gaps = np.where(is_read & (before >= 0), cycles - before, np.nan)
+        gap = _running_means(gaps, np.array([5]))[..., 0]
         self._is_fresh = cycles - self._last <= STALE * gap
         self._means = _running_means(value, OWN_MEMORIES)
         self._forcing, self._total = _running_means(forcing, FORCING_MEMORIES), np.cumsum(forcing, axis=0)
@@ -71,11 +77,9 @@ class SiteRegression:
                 self._miss[last, site],
                 self._left[last, site],
                 self._value[last, site, None] - self._means[last, site],
-                np.hstack(
-                    [np.empty((len(issues), 0)), *(self._forcing[issues, :, :-1] - usual).swapaxes(0, 1)]
-                ),
+                (self._forcing[issues, :, :-1] - usual).reshape(len(issues), 2 * usual.shape[1]),
                 predicted - self._analysis[last, site],
-                np.hstack([np.empty((len(issues), 0)), *coming.swapaxes(0, 1)]),
+                coming.reshape(len(issues), 2 * usual.shape[1]),
             ]
         )
 
@@ -111,7 +115,14 @@ class SiteRegression:
             _, left, freedom = _robust_ridge(X[:, sure], misses + X @ is_model, weights, apart)
         # Misses to come are larger than those that were fitted, the more so as the seasons differ.
         deviation = np.quantile(abs(left[-RECENT:]), 0.9) / HALF_WIDTH_90 * (1 + 2 * freedom / apart)
-        return Fit(coefficients, centre, rows.min(axis=0), rows.max(axis=0), float(deviation))
+        return Fit(
+            coefficients,
+            centre,
+            rows.min(axis=0),
+            rows.max(axis=0),
+            float(deviation),
+            int(is_model.argmax()) - 1,
+        )
 
     def _sizes(self, site: int, until: int) -> Floats:
         """The size of the values that each predictor is a difference of."""

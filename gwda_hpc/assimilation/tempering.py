@@ -44,7 +44,7 @@ class Step(NamedTuple):
     is_last: bool = False
 
 
-def next_step(misfits: Floats, factors: Floats) -> Step:
+def next_step(misfits: Floats, factors: Floats, has_field: bool = True) -> Step:
     """The step that follows those with these `factors`. `misfits` are the mean squared ones before each, and now.
 
     The shares grow as the misfit falls. A long step leaves misses of its own, since the model is not linear and the
@@ -52,7 +52,11 @@ def next_step(misfits: Floats, factors: Floats) -> Step:
     """
     misfit, shares = misfits[-1], 1 / factors
     if (left := 1 - sum(CLOSING) - shares.sum()) > 1e-9:
-        share = max(BOLDNESS / misfit, 2 * shares[-1]) if len(shares) else min(BOLDNESS / misfit, FIRST)
+        # A few values are narrowed many times over, which only short steps follow through a curved model.
+        wanted = (BOLDNESS if has_field else 1) / misfit
+        if not len(shares):
+            return Step(1 / min(wanted, FIRST))
+        share = max(wanted, 2 * shares[-1]) if has_field else np.clip(wanted, 2 * shares[-1], 4 * shares[-1])
         return Step(1 / (left if left < 1.3 * share else share))
     if left > -1e-9:
         return Step(1 / CLOSING[0], closes=True)

@@ -89,11 +89,16 @@ class Case:
         settings = self.spec.assimilation
         chosen = settings.localization
         if settings.is_smoother and not chosen:
-            has_field = any(each.layout.kind == "field" and each.damping for each in self.parameters)
-            chosen = "correlation" if self.edition == FIRST_EDITION else "auto" if has_field else None
+            chosen = (
+                "correlation" if self.edition == FIRST_EDITION else "auto" if self.updates_a_field else None
+            )
         if chosen == "auto" and np.isnan(self.domain.mesh.x).any():
             chosen = "correlation"
         return settings.model_copy(update={"localization": chosen})
+
+    @property
+    def updates_a_field(self) -> bool:
+        return any(each.layout.kind == "field" and each.damping for each in self.parameters)
 
     @property
     def has_safeguards(self) -> bool:

@@ -38,10 +38,9 @@ def read_points(
                 f'{file.file}: its weights are not used; to use them, give columns = {{ weight = "weight" }}'
             )
 
-    for name in (
-        name for name in ("correlated_error", "correlation_time") if of_errors and table.named(name)
-    ):
-        warn(f"{file.file}: its column '{name}' is not used; give that in [observations], or in a group")
+    for name in ("correlated_error", "correlation_time") if of_errors else ():
+        if table.named(name) is not None:
+            warn(f"{file.file}: its column '{name}' is not used; give that in [observations], or in a group")
 
     unit = domain.units.length
     by_cell = table.find("cell") is not None and table.find("x") is None

@@ -196,11 +196,12 @@ class Updater:
 
     def _sample(self, variable: Sample) -> Sample:
         """All members' rows of some of a variable's values, which are the same in every analysis."""
-        count, points = variable.values.shape[1], variable.points
+        assert variable.points is not None
+        count = len(variable.points)
         chosen = np.sort(stream(0, "sample").choice(count, min(count, SAMPLED), replace=False))
         return Sample(
             self._ensemble.gather(variable.values[:, chosen]),
-            None if points is None else points[chosen],
+            variable.points[chosen],
             variable.damping,
         )
 

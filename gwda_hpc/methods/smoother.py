@@ -85,4 +85,4 @@ class Smoother(Stage):
         if case.spec.assimilation.iterations or case.edition == FIRST_EDITION:
             closes = done >= max(self.total - 2, 2)
             return Step(variance_factors(record["misfit"][0], self.total)[done], closes)
-        return next_step(record["misfit"][: done + 1], record["variance_factor"][:done])
+        return next_step(record["misfit"][: done + 1], record["variance_factor"][:done], case.updates_a_field)

@@ -57,10 +57,15 @@ class LearntCorrection:
         self._fit_up_to(min(lead, LONGEST_LEAD))
         for site, (learnt, fit) in self._fits.items():
             then = min(cycle, max(np.searchsorted(self._leads, learnt, side="right") - 1, 0))
-            found = fit(self._regression.predictors(site, self._now, learnt, means[[then], site]))[0]
+            predictors = self._regression.predictors(site, self._now, learnt, means[[then], site])
+            # Of a change that the past has not seen, the model alone speaks, and with its own spread.
+            found, own = (
+                fit(predictors)[0],
+                np.hypot(fit.deviation, fit.unseen(predictors)[0] * deviation[site]),
+            )
             # Beyond what the track can teach, it fades to the mean miss, and the interval is at least the model's.
             shift[site] = self._lasting[site] + (found - self._lasting[site]) * np.exp(1 - lead / learnt)
-            deviation[site] = fit.deviation if lead == learnt else max(fit.deviation, deviation[site])
+            deviation[site] = own if lead == learnt else max(own, deviation[site])
         return shift, deviation
 
     def _fit_up_to(self, lead: int) -> None:

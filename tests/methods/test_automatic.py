@@ -1,5 +1,7 @@
 """The automatic localization, the screening of single values, and the smoother's own stop."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -9,8 +11,12 @@ from gwda_hpc.assimilation.innovations import Innovations
 from gwda_hpc.assimilation.localization import Reach
 from gwda_hpc.cli.score_table import format_scores
 from gwda_hpc.examples.lorenz96 import FILTERS, analysis_error
+from gwda_hpc.parallel.communicator import Communicator
+from gwda_hpc.reporter import Reporter
 from gwda_hpc.results.scores import read_scores
-from support import ROOT, read_all
+from gwda_hpc.runtime.destination import Destination
+from gwda_hpc.workflows.run import run as run_case
+from support import ROOT, TWIN, assert_same_results, changed, read_all
 
 SMALL_TWIN = ROOT / "scripts/trials/small_twin.toml"
 # A drain that lies above all heads, so that its conductance has no effect.
@@ -117,3 +123,14 @@ def test_a_small_smoother_lengthens_a_reach_that_keeps_it_from_fitting(tmp_path)
         run(tmp_path, seed, **{"assimilation.method": "esmda", "ensemble.members": 12}) for seed in range(3)
     ]
     assert max(each["iterations"]["misfit"][-1] for each in runs) < 5
+
+
+def test_a_smoother_that_the_first_release_began_keeps_its_sixteen_screened_steps(project):
+    case = changed(TWIN, assimilation={"method": "esmda"}, ensemble={"members": 8})
+    run_case(
+        replace(project.load(case), edition=1), Destination(project.out), Communicator.world(), Reporter()
+    )
+    stated = project.run(
+        case, "assimilation.iterations=16", "assimilation.localization=correlation", out="stated"
+    )
+    assert_same_results(read_all(project.out / "results.nc"), stated, 0)

@@ -208,3 +208,11 @@ def test_an_offset_is_learnt_in_full_and_does_not_fade(conditioned):
     np.testing.assert_allclose(
         (shifted["sites/corrected_mean"] - usual["sites/corrected_mean"])[:, 4], 2, rtol=1e-6
     )
+
+
+def test_a_change_that_the_past_has_not_seen_is_the_models_with_its_spread(conditioned):
+    field, _, out = conditioned
+    results = read_all(field.predict(out, *LATER, KNOWN, "wells.pump.rate=-1e5", **SECTIONS) / "results.nc")
+    fall = results["sites/forecast_mean"][-1] - 20
+    np.testing.assert_allclose(results["sites/corrected_mean"][-1] - 20, fall, rtol=0.05)
+    assert (results["sites/corrected_sd"][-1] > 0.9 * results["sites/forecast_sd"][-1]).all()
