@@ -14,10 +14,11 @@ from gwda_hpc.results.file import FILE_NAME, open_results, text
 
 Fingerprint = dict[str, Any]
 
-# How a run is carried out, and what it does about members that fail.
+# How a run is carried out, and what it does about members that fail or run away.
 FREE_TO_CHANGE: dict[str, Any] = {
     **dict.fromkeys(["title", "solver", "parallel", "checkpoint", "data"], True),
     "ensemble": {"on_failure", "min_members", "head_range"},
+    "assimilation": {"safeguards"},
 }
 # Their text is never a path.
 WORDS = (

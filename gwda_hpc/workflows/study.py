@@ -33,6 +33,7 @@ def run_study(
     for scenario in scenarios:
         settings = [
             *scenario.overrides,
+            *["assimilation.safeguards=false"] * (scenario.job == "run" and not study.safeguards),
             *(overrides if scenario.job != "simulate" else ()),
             *scenario.changes,
         ]

@@ -31,6 +31,8 @@ class Study:
     quick_scenarios: Sequence[str]
     quick_overrides: tuple[str, ...]
     picture: Callable[[Mapping[str, Path]], bytes] | None = None  # PNG
+    # Some papers show what a wrong prior does to a filter that nothing holds back.
+    safeguards: bool = True
 
     def choose(self, names: Sequence[str], quick: bool) -> list[Scenario]:
         """The named scenarios (or else all, or the quick ones), with those that they need or that need them."""

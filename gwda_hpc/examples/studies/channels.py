@@ -133,4 +133,5 @@ STUDY = Study(
     quick_scenarios=["s1", "s3", "s4"],
     quick_overrides=("ensemble.members=96",),
     picture=_picture,
+    safeguards=False,
 )

@@ -72,4 +72,5 @@ STUDY = Study(
     _table,
     quick_scenarios=["four-models"],
     quick_overrides=("ensemble.members=32", "time.step=10", "assimilation.steps_per_cycle=3"),
+    safeguards=False,
 )

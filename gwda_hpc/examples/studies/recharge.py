@@ -102,4 +102,5 @@ STUDY = Study(
     _table,
     quick_scenarios=["both-good", "both-wrong", "inclusion", "uniform", "apparent"],
     quick_overrides=("ensemble.members=96", "time.step=1", "assimilation.steps_per_cycle=1"),
+    safeguards=False,
 )
