@@ -23,7 +23,8 @@ def main() -> None:
 
     with TemporaryDirectory() as name:
         folder = Path(name)
-        twin = case.changed({"twin.seed": 1, "observations.heads": []}).run(folder / "twin")
+        case = case.changed({"twin.seed": 1, "observations.heads": []})
+        twin = case.run(folder / "twin")
         with twin.open() as tree:
             truth, sites = np.log10(tree["truth/conductivity"].values), tree["site"].values
             readings = tree["readings"]
