@@ -114,7 +114,7 @@ class SiteRegression:
             coefficients[is_guess] = 0
             _, left, freedom = _robust_ridge(X[:, sure], misses + X @ is_model, weights, apart)
         # Misses to come are larger than those that were fitted, the more so as the seasons differ.
-        deviation = np.quantile(abs(left[-RECENT:]), 0.9) / HALF_WIDTH_90 * (1 + 2 * freedom / apart)
+        deviation = np.quantile(abs(left[-RECENT:]), 0.9) / HALF_WIDTH_90 * (1 + 3 * freedom / apart)
         return Fit(
             coefficients,
             centre,
