@@ -23,7 +23,9 @@ from gwda_hpc.case.parameters import Parameter, read_parameter
 from gwda_hpc.case.priors.stored import StoredPrior
 from gwda_hpc.case.properties import PropertyRecipe
 from gwda_hpc.errors import InputError, InputNote, InputWarning, located, suggest
-from gwda_hpc.flow.aquifer import Properties
+from gwda_hpc.flow.aquifer import Aquifer, Properties
+from gwda_hpc.flow.boundaries import Boundary, FixedHead
+from gwda_hpc.flow.boundaries.coupled import CoupledBoundary
 from gwda_hpc.flow.model import FlowModel, SteadyStart
 from gwda_hpc.flow.schedule import Step, cut_steps
 from gwda_hpc.formats.units import METRES
@@ -58,6 +60,7 @@ class Case:
     sites: Sites
     readings: Readings
     cycles: list[Cycle]
+    boundaries: Boundaries
     stated_truth: dict[str, Floats]  # transformed; a twin draws the truth of its other parameters
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()  # each a file's name, and on a second line how it was understood
@@ -66,16 +69,19 @@ class Case:
     first_heads: Callable[[range], Floats] | None = (
         None  # of some members, where an earlier run has left them
     )
+    first_levels: Callable[[range], Floats] | None = None  # in their wells; NaN in one that is new
     stored_tolerance: float | None = None
     edition: int = EDITION  # of the defaults; a stored run keeps those that it began with
     traces: tuple[FlowModel, ...] = ()  # of an ensemble of forcings
     correction: Correction | None = None
+    is_compared: bool = False  # it is one of several forecasts, whose members are compared
+    usual: Path | None = None  # for a plan, the folder of the forecast as it stands
 
     @property
     def wells(self) -> set[str]:
         imported = self.domain.modflow.boundaries if self.domain.modflow else []
         return {well.name for well in self.spec.wells} | {
-            each.name for kind, each in imported if kind == "wel6"
+            each.name for kind, each in imported if kind in ("wel6", "maw6")
         }
 
     @property
@@ -194,7 +200,7 @@ class Case:
             if needs_readings and settings.method != "none" and not self.readings.assimilated.any():
                 raise InputError(
                     "there are no readings to assimilate; give observations.heads, "
-                    "observations.drawdowns or [twin], "
+                    "observations.drawdowns, observations.flows or [twin], "
                     "check 'verify' and assimilation.start and end, or set assimilation.method = \"none\""
                 )
 
@@ -221,29 +227,40 @@ def _read(path: Path, spec: schema.CaseFile, foreseen: Foreseen) -> Case:
         domain = Domain.of(spec, path.parent)
         aquifer = domain.modflow.aquifer if domain.modflow else read_aquifer(spec.aquifer, domain)
         boundaries = read_boundaries(spec, domain, aquifer, foreseen)
-        model = FlowModel(domain.mesh, aquifer, boundaries.flows, boundaries.fixed_heads, np.empty(0))
-        model = replace(model, initial_head=_start(spec, domain, model, boundaries))
+        model = _flow_model(spec, domain, aquifer, boundaries)
         steps = cut_steps(domain.times, model.changes(), domain.steady_steps)
         _check_steady_states(model, steps)
 
         parameters = []
         for name, parameter in spec.parameters.items():
             with located(f"parameters.{name}"):
-                parameters.append(
-                    read_parameter(name, parameter, domain, boundaries.scalable, spec.ensemble.members)
-                )
-        properties = PropertyRecipe(spec.aquifer, aquifer, domain, boundaries.scalable, parameters)
+                parameters.append(read_parameter(name, parameter, domain, boundaries, spec.ensemble.members))
+        properties = PropertyRecipe(spec.aquifer, aquifer, domain, boundaries, parameters)
 
-        sites = read_sites(spec, domain)
+        sites = read_sites(spec, domain, model, boundaries)
         readings, cycles = read_readings(spec, domain, sites, steps)
         if not spec.twin:
             readings = screened(readings, cycles, spec.quality, sites)
-            if share := spec.observations and spec.observations.relative_error:
-                readings = readings.with_relative_error(
-                    share, sites, readings.value, first_values(readings, sites)
-                )
+            if sites.relative_error.any():
+                readings = readings.with_relative_error(sites, readings.value, first_values(readings, sites))
         truth = _stated_truth(spec.twin, domain, parameters) if spec.twin else {}
-    return Case(path, spec, domain, model, steps, parameters, properties, sites, readings, cycles, truth)
+    return Case(
+        path, spec, domain, model, steps, parameters, properties, sites, readings, cycles, boundaries, truth
+    )
+
+
+def _flow_model(spec: schema.CaseFile, domain: Domain, aquifer: Aquifer, boundaries: Boundaries) -> FlowModel:
+    terms = boundaries.terms.values()
+    model = FlowModel(
+        domain.mesh,
+        aquifer,
+        [each for each in terms if isinstance(each, Boundary)],
+        [each for each in terms if isinstance(each, FixedHead)],
+        np.empty(0),
+        coupled=[each for each in terms if isinstance(each, CoupledBoundary)],
+    )
+    levels = domain.modflow.initial_levels if domain.modflow and spec.aquifer.initial_head is None else {}
+    return replace(model, initial_head=_start(spec, domain, model, boundaries), initial_levels=levels)
 
 
 def _start(

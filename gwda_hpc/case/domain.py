@@ -68,7 +68,11 @@ class Domain:
 
     @classmethod
     def _of_modflow(cls, spec: schema.CaseFile, source: schema.Modflow, folder: Path) -> Self:
-        model = once(partial(read_simulation, path := folder / source.simulation), "simulation", path)
+        path, off = (
+            folder / source.simulation,
+            [each.name.lower() for each in spec.changes if each.off and not each.package],
+        )
+        model = once(partial(read_simulation, path, off), "simulation", path, off)
         for key in spec.units.given(*model.units):
             if getattr(spec.units, key) != model.units[key]:
                 raise InputError(f"the simulation's unit of {key} is '{model.units[key]}'; drop units.{key}")
@@ -115,8 +119,8 @@ class Domain:
         return self.maps.at(spec, self.mesh.position[cells])
 
     def units_of(self, quantity: str) -> str:
-        """The units of a property, or of "head"."""
-        return self.spell((PROPERTIES | {"head": "{L}"})[quantity])
+        """The units of a property."""
+        return self.spell(PROPERTIES[quantity])
 
     def spell(self, units: str) -> str:
         """Put the case's length and time into units such as "{L}3 {T}-1"."""

@@ -20,10 +20,15 @@ class Pieces:
     length: Floats
 
 
+def distances_along(vertices: list[list[float]]) -> Floats:
+    """The distance of each corner of a line from its first."""
+    return np.append(0, np.cumsum(np.hypot(*np.diff(vertices, axis=0).T)))
+
+
 def cut_line(vertices: list[list[float]], domain: Domain, breaks: list[float]) -> Pieces:
     """Cut a line at the cells' edges and at the distances `breaks`. What lies outside the active grid is left out."""
     points, grid = np.array(vertices), domain.grid
-    along = np.append(0, np.cumsum(np.hypot(*np.diff(points, axis=0).T)))
+    along = distances_along(vertices)
     outlines = grid.outlines()
     starts, sides = outlines.reshape(-1, 2), (np.roll(outlines, -1, axis=1) - outlines).reshape(-1, 2)
     cuts = [along, np.clip(breaks, 0, along[-1])]
@@ -67,23 +72,24 @@ def cells_at(stacks: Indices, elevation: Floats, domain: Domain) -> Indices:
     return stacks[np.arange(len(stacks)), np.where(stacks >= 0, np.maximum(apart, 0), np.inf).argmin(axis=1)]
 
 
+def screened_cells(x: float, y: float, screen: list[float], domain: Domain) -> tuple[Indices, Floats, Floats]:
+    """The cells that a screen is open to, from the top down, with its top and its bottom in each."""
+    mesh, cells = domain.mesh, (stack := domain.grid.stack_at(x, y))[stack >= 0]
+    top, bottom = np.minimum(mesh.top[cells], max(screen)), np.maximum(mesh.bottom[cells], min(screen))
+    if not (is_open := top > bottom).any():
+        raise InputError(f"the screen from {min(screen):g} to {max(screen):g} is in no active cell")
+    return cells[is_open], top[is_open], bottom[is_open]
+
+
 def well_cells(spec: schema.Well, domain: Domain) -> tuple[Indices, Floats]:
     """The cells of a well, and each one's share of its length."""
-    mesh = domain.mesh
     if spec.screen and spec.x is not None and spec.y is not None:
-        cells = (stack := domain.grid.stack_at(spec.x, spec.y))[stack >= 0]
-        lengths = np.minimum(mesh.top[cells], max(spec.screen)) - np.maximum(
-            mesh.bottom[cells], min(spec.screen)
-        )
-        if not (lengths > 0).any():
-            raise InputError(
-                f"the screen from {min(spec.screen):g} to {max(spec.screen):g} is in no active cell"
-            )
-        return cells[lengths > 0], lengths[lengths > 0] / lengths[lengths > 0].sum()
+        cells, top, bottom = screened_cells(spec.x, spec.y, spec.screen, domain)
+        return cells, (top - bottom) / (top - bottom).sum()
     if not spec.line:
         return np.array([domain.cell_of(spec)]), np.ones(1)
     pieces, points = cut_line(spec.line, domain, []), np.array(spec.line)
-    along = np.append(0, np.cumsum(np.hypot(*np.diff(points, axis=0).T)))
+    along = distances_along(spec.line)
     if pieces.length.sum() < (1 - 1e-6) * along[-1]:
         raise InputError("'line' leaves the active grid")
     middles = zip(*(np.interp(pieces.distance, along, axis).tolist() for axis in points.T), strict=True)

@@ -1,5 +1,6 @@
 """Uncertain parameters: what each one sets, and in how many values."""
 
+import builtins
 import re
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -8,20 +9,23 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case import schema
-from gwda_hpc.case.boundaries import Scalable
+from gwda_hpc.case.boundaries import Boundaries
 from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.priors.base import Prior
 from gwda_hpc.case.priors.facies import facies_prior
 from gwda_hpc.case.priors.gaussian import gaussian_prior
-from gwda_hpc.case.priors.layout import Layout, read_layout
+from gwda_hpc.case.priors.layout import Layout, Target, read_layout
 from gwda_hpc.case.priors.stored import StoredPrior, read_stored_prior
 from gwda_hpc.case.priors.transforms import Transform
 from gwda_hpc.case.priors.upscaled import upscaled_prior
-from gwda_hpc.case.property_units import AQUIFER_PROPERTIES, PROPERTIES
+from gwda_hpc.case.property_units import AQUIFER_PROPERTIES, LEVELS, PROPERTIES
 from gwda_hpc.errors import InputError, located, suggest, warn
+from gwda_hpc.flow.boundaries.coupled import GIVEN_LEVEL
+from gwda_hpc.flow.boundaries.multi_aquifer_wells import MultiAquiferWells
+from gwda_hpc.flow.boundaries.streams import Streams
 from gwda_hpc.formats.reading_once import once
 
-SIGNED = ("recharge", "rate", "amplitude")
+SIGNED = ("recharge", "rate", "amplitude", "inflow", *LEVELS)
 PLAUSIBLE = 6.0  # standard deviations of the prior, beyond which a draw lies once in 500 million
 # Parameters share groups of the results file with these.
 RESERVED = {
@@ -74,6 +78,13 @@ class Parameter:
     bounds: tuple[float, float] | None  # transformed
     correlation_time: float | None  # of its random drift about its prior
     start: StoredPrior | None = None  # where members begin, if not as draws from the prior
+    added: bool = False
+    adjusts: str | None = None  # the boundary's forcing, if it changes one and not the whole flux
+
+    @builtins.property
+    def supplies(self) -> bool:
+        """Whether it gives its property the value, and does not change one that is given."""
+        return not (self.multiplier or self.added)
 
     def is_due(self, analysis: int) -> bool:
         """Whether the parameter is updated in the analysis of this number, counted from 1."""
@@ -85,7 +96,7 @@ class Parameter:
     def is_like(self, other: "Parameter") -> bool:
         """Whether two parameters' values mean the same: one name, property, transform and layout."""
         what = [
-            (each.name, each.property, each.multiplier, each.transform, each.layout.kind)
+            (each.name, each.property, each.multiplier, each.added, each.transform, each.layout.kind)
             for each in (self, other)
         ]
         return what[0] == what[1] and all(
@@ -119,7 +130,7 @@ class Parameter:
 
 
 def read_parameter(
-    name: str, spec: schema.Parameter, domain: Domain, boundaries: dict[str, Scalable], members: int
+    name: str, spec: schema.Parameter, domain: Domain, boundaries: Boundaries, members: int
 ) -> Parameter:
     """Check one section of [parameters], and build its layout and prior."""
     if not re.fullmatch(r"[A-Za-z]\w*", name) or name in RESERVED or name.endswith("_zone"):
@@ -129,16 +140,16 @@ def read_parameter(
         hint = "" if spec.property else " (or keep the name, and set 'property')"
         raise InputError(f"there is no property '{property}'; {suggest(property, PROPERTIES)}{hint}")
     transform = Transform(spec.transform)
-    if not transform.is_logarithm and property not in SIGNED:
+    if not (transform.is_logarithm or spec.added) and property not in SIGNED:
         raise InputError(f'{property} must stay above zero; use transform = "log10" or "ln"')
 
-    boundary = _boundary(spec, property, boundaries)
-    cells = boundaries[boundary].cells if boundary else np.arange(len(domain.mesh))
+    boundary, adjusts, target = _target(spec, property, domain, boundaries)
+    if boundary in boundaries.switched_off:
+        warn(f"parameters.{name} has no effect, since [[changes]] switches {boundary} off")
     units = "1" if spec.multiplier else domain.units_of(property)
-    reaches = boundaries[boundary].reaches if boundary else None
-    read = partial(_layout_and_prior, name, property, spec, domain, cells, reaches, units, members)
-    target = hash((cells.tobytes(), None if reaches is None else reaches.tobytes()))
-    layout, prior = once(read, "prior", name, spec, members, target, domain.frame)
+    read = partial(_layout_and_prior, name, property, spec, domain, target, units, members)
+    place = hash(tuple(None if each is None else each.tobytes() for each in target))
+    layout, prior = once(read, "prior", name, spec, members, place, domain.frame)
     with located("bounds"):
         # Zero, which has no logarithm, stands for no lower bound.
         ends = [
@@ -167,6 +178,8 @@ def read_parameter(
         spec.then_every,
         bounds,
         correlation_time,
+        added=spec.added,
+        adjusts=adjusts,
     )
 
 
@@ -175,35 +188,75 @@ def _layout_and_prior(
     property: str,
     spec: schema.Parameter,
     domain: Domain,
-    cells: Indices,
-    reaches: Indices | None,
+    target: Target,
     units: str,
     members: int,
 ) -> tuple[Layout, Prior]:
     """The section's keys choose the kind of prior."""
     if spec.ensemble:
         with located("ensemble"):
-            return read_stored_prior(name, spec, domain, cells, units, members, reaches)
-    layout = read_layout(spec, domain, cells, bool(spec.covariance or spec.facies), reaches)
+            return read_stored_prior(name, spec, domain, target, units, members)
+    layout = read_layout(spec, domain, target, bool(spec.covariance or spec.facies))
     if spec.facies:
         return layout, facies_prior(spec, spec.facies, domain, layout)
     read = upscaled_prior if spec.covariance and spec.covariance.fine else gaussian_prior
     return layout, read(spec, [name, property], units, domain, layout)
 
 
-def _boundary(spec: schema.Parameter, property: str, boundaries: dict[str, Scalable]) -> str | None:
+def _target(
+    spec: schema.Parameter, property: str, domain: Domain, found: Boundaries
+) -> tuple[str | None, str | None, Target]:
+    """The boundary that a parameter belongs to, the forcing that it adjusts there, and the entries that it may cover."""
+    if spec.added and property not in ("inflow", "leakance", *LEVELS):
+        raise InputError(f"nothing can be added to a {property}; make it a multiplier")
     if property in AQUIFER_PROPERTIES:
-        if spec.boundary:
-            raise InputError(f"{property} belongs to the aquifer, so 'boundary' has no effect")
-        return None
-    fitting = [
+        for key in spec.given("boundary", "boundname"):
+            raise InputError(f"{property} belongs to the aquifer, so '{key}' has no effect")
+        return None, None, Target(np.arange(len(domain.mesh)))
+    scaled = [
         name
-        for name, boundary in boundaries.items()
-        if property == boundary.property or (property == "amplitude" and boundary.swings)
+        for name, each in found.scalable.items()
+        if not spec.added and (property == each.property or (property == "amplitude" and each.swings))
     ]
-    if spec.boundary is None and len(fitting) == 1:
-        return fitting[0]
-    if spec.boundary not in fitting:
-        advice = suggest(spec.boundary or "", fitting)
-        raise InputError(f"'boundary' must name one that has a {property}; {advice}")
-    return spec.boundary
+    adjusted = [
+        name for name, each in found.terms.items() if property in each.adjustable and name not in scaled
+    ]
+    # A well or a stream yields to a boundary whose conductance is its main quantity, unless it is named.
+    fitting = scaled if scaled and not (spec.boundary or spec.boundname) else [*scaled, *adjusted]
+    name, entries = found.find(
+        spec.boundary, spec.boundname, fitting, f"has a {property}" + " to add to" * spec.added
+    )
+    boundary, reaches = found.terms[name], found.scalable[name].reaches if name in found.scalable else None
+    if name in adjusted and not (spec.multiplier or spec.added):
+        raise InputError(
+            f"'{name}' has its {property} already; set multiplier = true"
+            + " or added = true" * (property != "conductance")
+        )
+    if (
+        isinstance(boundary, MultiAquiferWells)
+        and property == "rate"
+        and (spec.layers or spec.zones == "layers")
+    ):
+        raise InputError(f"'{name}' has one rate for all the layers of a well")
+    if isinstance(boundary, Streams) and property in ("inflow", "stage"):
+        entries = _given_reaches(boundary, property, entries, spec.added)
+    return (
+        name,
+        boundary.adjustable[property] if name in adjusted else None,
+        Target(boundary.cells, reaches, entries),
+    )
+
+
+def _given_reaches(streams: Streams, property: str, reaches: Indices, is_added: bool) -> Indices:
+    """Those of the reaches that ever have a given inflow or stage. Without any, an inflow is added to the first."""
+    forcing = streams.inflow if property == "inflow" else streams.status
+    values = forcing.values * forcing.pattern * np.ones(len(streams.cells))
+    is_given = (values != 0 if property == "inflow" else values == GIVEN_LEVEL).any(axis=0)
+    if is_given[reaches].any():
+        return reaches[is_given[reaches]]
+    if property == "stage" or not is_added:
+        raise InputError(
+            f"no {property} is given to these reaches of '{streams.name}', so it would have no effect"
+        )
+    order = streams.channels.order
+    return order[np.isin(order, reaches)][:1]

@@ -13,6 +13,7 @@ from gwda_hpc.formats.options import TableFile
 from gwda_hpc.formats.tables import Table
 
 AnyPoint = TypeVar("AnyPoint", bound=schema.Point)
+SCREEN = ("screen_top", "screen_bottom")
 
 
 def read_points(
@@ -29,7 +30,8 @@ def read_points(
     measured = "value" in kind.model_fields
     roles = ["value" if measured else "site", "x", "y", "z", "depth", "layer", "cell", "error"]
     of_errors = ["offset_error", "weight"] if issubclass(kind, schema.Site) else []
-    table = Table(domain.folder / file.file, file, [*roles, *of_errors])
+    of_screens = [*SCREEN, "well"] if of_errors else []
+    table = Table(domain.folder / file.file, file, [*roles, *of_errors, *of_screens])
     # Other programs mean other things by a weight.
     if of_errors and "weight" not in file.columns:
         of_errors.remove("weight")
@@ -60,6 +62,9 @@ def read_points(
             )
             columns[key] = [None if np.isnan(v) else int(v) if v.is_integer() else v for v in values.tolist()]
 
+    if issubclass(kind, schema.Site):
+        _add_screens_and_wells(columns, table, file, domain)
+
     points = []
     for row in range(len(table.lines)):
         given = {key: values[row] for key, values in columns.items() if values[row] is not None}
@@ -73,6 +78,27 @@ def read_points(
             ]
             raise table.error(row, " ".join(words)) from None
     return points
+
+
+def _add_screens_and_wells(
+    columns: dict[str, list[Any]], table: Table, file: TableFile, domain: Domain
+) -> None:
+    """A screen counts for a site that has no layer or depth, unless the case names its columns. A well only if it does."""
+    is_named, ends = not file.columns.keys().isdisjoint(SCREEN), [table.find(role) for role in SCREEN]
+    if "x" in columns and (is_named or (None not in ends and domain.mesh.layer_count > 1)):
+        levels = [table.quantities(table.require(role), domain.units.length, gaps=True) for role in SCREEN]
+        others = [columns[key] for key in ("layer", "z", "depth") if key in columns]
+        columns["screen"] = [None] * len(table.lines)
+        for row, screen in enumerate(np.transpose(levels).tolist()):
+            if np.isfinite(screen).all() and (is_named or all(each[row] is None for each in others)):
+                columns["screen"][row] = screen
+                for each in others:
+                    each[row] = None
+    if "well" in file.columns:
+        wells = [name or None for name in table.texts(table.require("well"))]
+        for key in {"x", "y", "cell", "layer", "z", "depth", "screen"} & columns.keys():
+            columns[key] = [None if well else value for well, value in zip(wells, columns[key], strict=True)]
+        columns["well"] = wells
 
 
 def _gives_way(role: str, column: int, table: Table, file: TableFile) -> bool:

@@ -19,6 +19,7 @@ from gwda_hpc.errors import InputError, located
 from gwda_hpc.results.file import integer, open_results, text
 from gwda_hpc.results.history import FilterMemory
 from gwda_hpc.results.stored import StoredParameter, failed_members
+from gwda_hpc.results.track import by_name
 
 OF_PLACES = {*Point.model_fields, *Region.model_fields, "line", "screen"} - {"name"}
 
@@ -48,6 +49,7 @@ class Posterior:
             self.tolerance = float(np.ravel(file.attrs.get("usual_tolerance", FIRST_TOLERANCE))[0])
             self.edition = integer(file.attrs.get("edition", FIRST_EDITION))
             self.error_sites = file["site"].asstr()[:].tolist() if "final/site_errors" in file else []
+            self._wells = file["real_well"].asstr()[:].tolist() if "final/well_level" in file else []
         self._heads = StoredParameter(folder, "final/head")
         self._heads.check_fit(case.domain.axes, case.domain.turn, case.domain.units.length)
         self.numbers = self._heads.members
@@ -79,12 +81,14 @@ class Posterior:
                 "so its values hold for every layer; remove 'layers'"
             )
         boundary = text(file["posterior"][parameter.name].attrs.get("boundary", keys.get("boundary", "")))
-        is_there = any(each.name == boundary for each in case.model.boundaries)
+        is_there = boundary in case.model.terms
         own = case.spec.model_dump(mode="json", by_alias=True, exclude_none=True)
         is_renamed = not is_there and _place(run, boundary) == _place(own, parameter.boundary)
         for key, then, now in (
             ("property", keys.get("property", parameter.name), parameter.property),
             ("multiplier", keys["multiplier"], parameter.multiplier),
+            ("added", keys.get("added", False), parameter.added),
+            ("boundname", keys.get("boundname"), case.spec.parameters[parameter.name].boundname),
             ("boundary", parameter.boundary if is_renamed else boundary, parameter.boundary),
         ):
             if then != now:
@@ -105,6 +109,7 @@ class Posterior:
             spec=case.spec.model_copy(update={"ensemble": ensemble}),
             parameters=[replace(each, start=self.stored.get(each.name)) for each in case.parameters],
             first_heads=self.heads if with_heads else None,
+            first_levels=self.levels if with_heads else None,
             stored_tolerance=self.tolerance if with_heads else None,
         )
 
@@ -119,6 +124,15 @@ class Posterior:
         """For the members of these numbers, the means of the offset and the correlated error of each `error_sites`."""
         with open_results(self._folder) as file:
             return file["final/site_errors"][:][members].reshape(len(members), 2 * len(self.error_sites))
+
+    def levels(self, rows: range) -> Floats:
+        """The levels in the case's wells at the end of the run. NaN in one that the run did not have."""
+        stored = (
+            StoredParameter(self._folder, "final/well_level")[rows.start : rows.stop]
+            if self._wells
+            else np.empty((len(rows), 0))
+        )
+        return by_name(stored, self._wells, self._case.model.level_names)
 
     def heads(self, rows: range) -> Floats:
         """The heads in these rows at the end of the run."""

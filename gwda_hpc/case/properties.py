@@ -6,12 +6,12 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case import schema
-from gwda_hpc.case.boundaries import Scalable
+from gwda_hpc.case.boundaries import Boundaries, Scalable
 from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.parameters import Parameter
 from gwda_hpc.case.property_units import AQUIFER_PROPERTIES
 from gwda_hpc.errors import InputError, located, warn
-from gwda_hpc.flow.aquifer import Aquifer, BoundaryFactors, Properties
+from gwda_hpc.flow.aquifer import Adjustment, Aquifer, BoundaryFactors, Properties
 
 STORAGE = ("specific_storage", "specific_yield")
 
@@ -24,11 +24,16 @@ class PropertyRecipe:
         spec: schema.Aquifer,
         aquifer: Aquifer,
         domain: Domain,
-        boundaries: dict[str, Scalable],
+        found: Boundaries,
         parameters: list[Parameter],
     ) -> None:
         # Multipliers act last, on whatever else gives the value.
-        ordered = sorted(parameters, key=lambda parameter: parameter.multiplier)
+        ordered = sorted((p for p in parameters if not p.adjusts), key=lambda parameter: parameter.multiplier)
+        boundaries = found.scalable
+        self._adjusting: dict[str, dict[str, list[Parameter]]] = {}  # by boundary and forcing
+        for each in parameters:
+            if each.boundary and each.adjusts:
+                self._adjusting.setdefault(each.boundary, {}).setdefault(each.adjusts, []).append(each)
         self._of_aquifer = {key: [p for p in ordered if p.property == key] for key in AQUIFER_PROPERTIES}
         self._scaling, self._swinging = (
             {
@@ -52,7 +57,8 @@ class PropertyRecipe:
             if len(values) and (spec.given(key) or domain.modflow):
                 self.given[key] = values
         self._ones = {
-            name: np.ones((1, len(boundaries[name].cells))) for name in self._scaling | self._swinging
+            name: np.ones((1, len(found.terms[name].cells)))
+            for name in (*self._scaling, *self._swinging, *self._adjusting)
         }
         for name, boundary in boundaries.items():
             with located(boundary.key):
@@ -60,15 +66,25 @@ class PropertyRecipe:
 
     def __call__(self, values: Mapping[str, Floats]) -> Properties:
         """The members' properties, from each parameter's transformed values, (members, its size)."""
+        scale, amplitude = (
+            {name: _overlay(self._ones[name], acting, values) for name, acting in each.items()}
+            for each in (self._scaling, self._swinging)
+        )
+        adjustments = {
+            name: {key: _adjustment(self._ones[name], acting, values) for key, acting in own.items()}
+            for name, own in self._adjusting.items()
+        }
         return Properties(
             **{key: _overlay(self._known[key], acting, values) for key, acting in self._of_aquifer.items()},
-            boundaries=BoundaryFactors(
-                *(
-                    {name: _overlay(self._ones[name], acting, values) for name, acting in each.items()}
-                    for each in (self._scaling, self._swinging)
-                )
-            ),
+            boundaries=BoundaryFactors(scale, amplitude, adjustments),
         )
+
+
+def _adjustment(ones: Floats, parameters: list[Parameter], values: Mapping[str, Floats]) -> Adjustment:
+    shifts = (_overlay(0 * ones, [each], values) for each in parameters if each.added)
+    return Adjustment(
+        _overlay(ones, [each for each in parameters if each.multiplier], values), sum(shifts, 0 * ones)
+    )
 
 
 def _overlay(known: Floats, parameters: list[Parameter], values: Mapping[str, Floats]) -> Floats:

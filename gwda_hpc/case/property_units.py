@@ -7,6 +7,7 @@ AQUIFER_PROPERTIES = {
     "horizontal_anisotropy": "1",
     "vertical_anisotropy": "1",
 }
+LEVELS = ("stage", "head", "elevation")
 BOUNDARY_PROPERTIES = {
     "recharge": "{L} {T}-1",
     "evapotranspiration": "{L} {T}-1",
@@ -14,5 +15,7 @@ BOUNDARY_PROPERTIES = {
     "rate": "{L}3 {T}-1",
     "conductance": "{L}2 {T}-1",
     "leakance": "{T}-1",
+    "inflow": "{L}3 {T}-1",
+    **dict.fromkeys(LEVELS, "{L}"),
 }
 PROPERTIES = AQUIFER_PROPERTIES | BOUNDARY_PROPERTIES

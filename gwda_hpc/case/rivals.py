@@ -16,7 +16,17 @@ from gwda_hpc.errors import InputError, located
 
 # These mean what they say, so they are compared as keys. All else is compared by what comes of it.
 COMMON = (
-    *("models", "title", "averaging", "twin", "forecast", "operation", "quality.gate", "assimilation.method"),
+    *(
+        "models",
+        "title",
+        "averaging",
+        "twin",
+        "forecast",
+        "budget",
+        "operation",
+        "quality.gate",
+        "assimilation.method",
+    ),
     *("capture.wells", "capture.times", "capture.outlines", "capture.crs"),
     "observations.relative_error",
 )
@@ -97,7 +107,7 @@ def _comparisons(case: Case, own: Case) -> Iterator[tuple[str, tuple[str, ...], 
         "their readings",
         OF_READINGS,
         all(_same(getattr(readings, each), getattr(others, each)) for each in columns)
-        and _same(*(astuple(each.sites.errors) for each in (case, own))),
+        and _same(*((*astuple(each.sites.errors), each.sites.relative_error) for each in (case, own))),
     )
 
 

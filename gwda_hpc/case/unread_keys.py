@@ -21,8 +21,15 @@ OF_ENSEMBLES = (
     *("parallel", "checkpoint", "ensemble.min_members"),
 )
 UNREAD = {
-    "simulate": (*OF_ENSEMBLES, "ensemble.members", "ensemble.seed", "ensemble.central"),
-    "export": OF_ENSEMBLES,
+    "simulate": (
+        *OF_ENSEMBLES,
+        "ensemble.members",
+        "ensemble.seed",
+        "ensemble.central",
+        "budget.every",
+        "budget.quantiles",
+    ),
+    "export": (*OF_ENSEMBLES, "budget"),
     "run": ("forecast", "capture", "operation"),
     "forecast": (*OF_UPDATES, "capture", "operation"),
     "capture": (
@@ -72,7 +79,7 @@ def why_settled(key: str, case: Case, origin: Origin) -> str | None:
 def why_overruled(key: str, case: Case) -> str | None:
     """Why the case does not use this key of [aquifer], if a parameter stands in its place."""
     for name in (name for name in AQUIFER_PROPERTIES if lies_in(key, f"aquifer.{name}")):
-        setting = [each.name for each in case.parameters if each.property == name and not each.multiplier]
+        setting = [each.name for each in case.parameters if each.property == name and each.supplies]
         if setting and name not in case.properties.given:
             return f"parameters.{setting[0]} sets it in every cell"
     return None

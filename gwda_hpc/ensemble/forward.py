@@ -38,8 +38,11 @@ class ForwardModel(Protocol):
     def set_parameters(self, parameters: Mapping[str, Floats]) -> None:
         """Take these transformed values, (members, values) each. Call it again after any change to them."""
 
-    def start(self, initial: Floats | None = None) -> None:
-        """Put the members at the start of the run: in their own initial state, or in the one given."""
+    def start(self, initial: Floats | None = None, levels: Floats | None = None) -> None:
+        """Put the members at the start of the run: in their own initial state, or in the one given.
+
+        With that go the `levels` in their wells, if they have any. One that is missing, or NaN, begins at rest.
+        """
 
     def advance(self, cycles: Sequence[Cycle], watch: Watcher | None = None) -> Simulated:
         """Take the members through consecutive cycles.

@@ -46,8 +46,8 @@ class Members:
 
     def start(self) -> None:
         """Give the members their initial heads: the case's, or those that an earlier run has left."""
-        first_heads = self._case.first_heads
-        self.model.start(first_heads(self._ensemble.share) if first_heads else None)
+        earlier = self._case.first_heads, self._case.first_levels
+        self.model.start(*(each(self._ensemble.share) if each else None for each in earlier))
 
     def forecast(self, cycles: Sequence[Cycle], watch: Watcher | None = None) -> Simulated:
         """Advance through consecutive cycles. Parameters with a correlation time first take their step."""

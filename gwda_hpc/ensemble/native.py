@@ -62,9 +62,9 @@ class NativeModel(GroundwaterModel):
         self.simulator.properties_changed()
 
     def _start_heads(self) -> None:
-        self.simulator.start(self.heads, self._case.steps[0].start)
+        self.simulator.start(self.heads, self._case.steps[0].start, self.levels)
 
     def _advance_heads(self, steps: Sequence[Step], watch: Watcher) -> None:
         self.simulator.retried_steps = 0
-        self.simulator.advance(self.heads, steps, watch)
+        self.simulator.advance(self.heads, steps, watch, self.levels)
         self.retried_steps += self.simulator.retried_steps

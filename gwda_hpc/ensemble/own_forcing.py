@@ -10,6 +10,7 @@ from gwda_hpc.case.case import Case
 from gwda_hpc.ensemble.groundwater import GroundwaterModel
 from gwda_hpc.ensemble.native import limits_of
 from gwda_hpc.flow.aquifer import Properties
+from gwda_hpc.flow.model import FlowModel
 from gwda_hpc.flow.schedule import Step
 from gwda_hpc.flow.simulator import Simulator, Watcher
 from gwda_hpc.flow.solvers.base import Solver
@@ -32,12 +33,25 @@ class OwnForcingModel(GroundwaterModel):
         super().restore(saved)
         self._trace = saved["trace"]
 
+    def _model_of(self, row: int) -> FlowModel:
+        return self._case.traces[int(self._trace[row, 0])]
+
     def _start_heads(self) -> None:
-        self._by_trace(lambda simulator, heads, _rows: simulator.start(heads, self._case.steps[0].start))
+        def start(simulator: Simulator, heads: Floats, rows: Indices) -> None:
+            simulator.start(heads, self._case.steps[0].start, levels := self.levels[rows])
+            self.levels[rows] = levels
+
+        self._by_trace(start)
 
     def _advance_heads(self, steps: Sequence[Step], watch: Watcher) -> None:
         def advance(simulator: Simulator, heads: Floats, rows: Indices) -> None:
-            simulator.advance(heads, steps, lambda some, step, found: watch(rows[some], step, found))
+            levels = self.levels[rows]
+
+            def watch_own(some: Indices, step: int, found: Floats) -> None:
+                self.levels[rows[some]] = levels[some]
+                watch(rows[some], step, found)
+
+            simulator.advance(heads, steps, watch_own, levels)
 
         self._by_trace(advance)
 

@@ -59,7 +59,7 @@ class PythonModel:
     def set_parameters(self, parameters: Mapping[str, Floats]) -> None:
         """Do nothing, since a user's model keeps its parameters in its state."""
 
-    def start(self, initial: Floats | None = None) -> None:
+    def start(self, initial: Floats | None = None, levels: Floats | None = None) -> None:
         if initial is None:
             drawn = [
                 self._model.draw(stream(self._seed, "first state", member=each)) for each in self._numbers

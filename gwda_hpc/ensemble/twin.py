@@ -21,6 +21,8 @@ class Truth:
 
     parameters: dict[str, Floats]  # transformed, (cycles or 1, values)
     initial_head: Floats
+    initial_levels: Floats  # in the wells
+    initial_at_sites: Floats
     heads: Floats  # (cycles, cells)
     at_sites: Floats  # (cycles, sites)
     readings: Floats  # without noise
@@ -39,12 +41,15 @@ def make_twin(case: Case, source: Case, comm: Communicator) -> tuple[Case, Truth
             for p in source.parameters
         },
         np.empty(cells),
+        np.empty(len(source.model.level_names)),
+        np.empty(len(case.sites)),
         np.empty((len(case.cycles), cells)),
         np.empty((len(case.cycles), len(case.sites))),
         np.empty(len(case.readings)),
     )
     comm.on_root(partial(_run_truth, source, twin, truth))
-    for array in *truth.parameters.values(), truth.initial_head, truth.heads, truth.at_sites, truth.readings:
+    initial = truth.initial_head, truth.initial_levels, truth.initial_at_sites
+    for array in *truth.parameters.values(), *initial, truth.heads, truth.at_sites, truth.readings:
         comm.share(array)
     # Another model's parameter can be scored only if it is laid out as the truth's.
     alike = {p.name for p in case.parameters if any(p.is_like(other) for other in source.parameters)}
@@ -53,13 +58,15 @@ def make_twin(case: Case, source: Case, comm: Communicator) -> tuple[Case, Truth
     )
 
     noise = stream(twin.seed, "twin readings").standard_normal(len(case.readings))
-    initial = case.sites.sample(truth.initial_head[None])
-    first = case.sites.values(initial[:, None], initial)[0, 0, case.readings.site]
-    share = case.spec.observations.relative_error if case.spec.observations else None
-    readings = case.readings.with_relative_error(share, case.sites, truth.readings, first)
+    readings = case.readings.with_relative_error(
+        case.sites, truth.readings, truth.initial_at_sites[case.readings.site]
+    )
     lasting = case.sites.errors.draw(readings.site, readings.time, stream(twin.seed, "twin lasting errors"))
     values = truth.readings + twin.noise * (readings.error * noise + lasting)
-    model = replace(case.model, initial_head=truth.initial_head) if twin.known_initial_head else case.model
+    model = case.model
+    if twin.known_initial_head:
+        levels = dict(zip(source.model.level_names, truth.initial_levels.tolist(), strict=True))
+        model = replace(model, initial_head=truth.initial_head, initial_levels=levels)
     return replace(case, readings=replace(readings, value=values), model=model), truth
 
 
@@ -83,7 +90,8 @@ def _run_truth(case: Case, twin: schema.Twin, truth: Truth) -> None:
     parameters = {name: values[:1] for name, values in truth.parameters.items()}
     member = NativeModel(case, parameters, 1, solver_of(case, single=True))
     member.start()
-    truth.initial_head[:] = member.heads[0]
+    truth.initial_head[:], truth.initial_levels[:] = member.heads[0], member.levels[0]
+    truth.initial_at_sites[:] = member.at_sites()[0]
     varying = [parameter for parameter in case.time_varying if parameter.name not in case.stated_truth]
     for cycles in ([cycle] for cycle in case.cycles) if varying else [case.cycles]:
         if (first := cycles[0]).index:

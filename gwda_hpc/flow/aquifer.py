@@ -1,9 +1,10 @@
 """What an aquifer is like: the laws that all members share, and the properties in which they differ."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from gwda_hpc.arrays import Floats, Indices, Mask
+from gwda_hpc.flow.ghost_nodes import GhostNodes
 
 # How a cell that is not full conducts. The middle two are MODFLOW 6's formulations.
 Law = Literal["confined", "standard", "newton", "richards"]
@@ -46,6 +47,15 @@ class Aquifer:
     axis: Floats | None = None  # of `conductivity`, in radians from the grid's x axis
     lasting_saturation: Floats | None = None  # the share of a confined cell's thickness that conducts
     barriers: Barriers | None = None
+    ghost_nodes: GhostNodes | None = None
+    by_highest_cell: bool = False  # under Newton, a face is wet only above the higher of its cells' bottoms
+
+
+class Adjustment(NamedTuple):
+    """The members' change to a level or a rate: it is multiplied by `factor`, and then `shift` is added."""
+
+    factor: Floats
+    shift: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +64,9 @@ class BoundaryFactors:
 
     scale: dict[str, Floats] = field(default_factory=dict)  # on the flux
     amplitude: dict[str, Floats] = field(default_factory=dict)  # on a given flux's swing about its mean
+    adjustments: dict[str, dict[str, Adjustment]] = field(
+        default_factory=dict
+    )  # by the field that each changes
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,46 +1,73 @@
 """The water budget of one step, from the heads before and after it."""
 
+from functools import cached_property
+
 import numpy as np
 
-from gwda_hpc.arrays import Floats
+from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.flow.aquifer import Properties
+from gwda_hpc.flow.boundary_flows import EXCHANGE, BoundaryFlows, StepFlows
+from gwda_hpc.flow.link_flows import LinkFlows
 from gwda_hpc.flow.model import FlowModel
+from gwda_hpc.flow.retention import stored
 from gwda_hpc.flow.schedule import Step
-from gwda_hpc.flow.stepping.equations import Equations
-from gwda_hpc.flow.stress import Stress
 
 STORAGE = "storage"
 
 
 def budget_terms(model: FlowModel) -> list[str]:
     """The names of the budget's terms: storage, then the fixed heads, then the other boundaries."""
-    return [STORAGE, *(each.name for each in model.fixed_heads), *(each.name for each in model.boundaries)]
+    return [STORAGE, *model.terms]
 
 
 class WaterBudget:
-    """The water budget of one member. Water released from storage counts as an inflow."""
+    """The water budget of some members. Water released from storage counts as an inflow.
 
-    def __init__(self, model: FlowModel, properties: Properties) -> None:
-        self._model, self._equations = model, Equations(model, properties)
-        self.terms = budget_terms(model)
+    `zone` numbers each cell's zone from 0. By default there is one.
+    """
 
-    def rates(self, step: Step, before: Floats, after: Floats) -> Floats:
-        """Each term's inflow and outflow during a step, (terms, 2), both positive and in volume per time."""
-        model, equations, links = self._model, self._equations, self._model.mesh.connections
-        stress, wet = Stress.of(model, step, set()), equations.wetness(after[None])
-        free = ~equations.held(wet, stress)[0]
-        released = (equations.wetness(before[None]).volume - wet.volume)[0] * stress.per_time
-        # Flow between two fixed cells never enters the aquifer that is solved for.
-        solved = free[links.first] | free[links.second]
-        outflow = -model.mesh.incidence @ (equations.flows(after[None], wet).rate[0] * solved)
+    def __init__(self, model: FlowModel, properties: Properties, zone: Indices | None = None) -> None:
+        self._model, self._properties, self.flows = model, properties, BoundaryFlows(model, properties)
+        self._zone = np.zeros(len(model.mesh), int) if zone is None else zone
+        self._zones, self.terms = int(self._zone.max()) + 1, budget_terms(model)
 
-        flows = {STORAGE: released * free}
-        for fixed in model.fixed_heads:
-            flows[fixed.name] = outflow[fixed.cells] * ~np.isnan(fixed.head.during(step))
-        for boundary, cells, flux in equations.fluxes(after[None], wet, stress, with_shared=True):
-            flows[boundary.name] = (
-                flows.get(boundary.name, 0) + flux.rate * free[boundary.cells if cells is None else cells]
+    def rates(self, step: Step, before: Floats, after: Floats, levels: Floats | None = None) -> Floats:
+        """One member's inflow and outflow by each term, (terms, 2), both positive and in volume per time."""
+        flows = self.flows.at(step, after[None], np.empty((1, 0)) if levels is None else levels[None])
+        return self.by_zone(step, before[None], flows)[0, :, : len(self.terms)].sum(axis=0)
+
+    def by_zone(self, step: Step, before: Floats, flows: StepFlows) -> Floats:
+        """The inflows and outflows, (members, zones, terms and then zones, 2). The zones give what crosses over."""
+        model, head, count = self._model, flows.head, len(self.terms)
+        found, cells = np.zeros((len(head), self._zones, count + self._zones, 2)), np.arange(len(model.mesh))
+        if not step.steady:
+            old, new = (stored(model.mesh, model.aquifer, self._properties, each) for each in (before, head))
+            found[:, :, 0] = _sides(
+                (old - new) * (flows.is_free(cells) / step.length), self._zone, self._zones
             )
-        return np.array(
-            [[np.maximum(flows[term], 0).sum(), np.maximum(-flows[term], 0).sum()] for term in self.terms]
-        )
+        for term, name in enumerate(model.terms, 1):
+            reached, outputs = flows[name]
+            found[:, :, term] = _sides(outputs[EXCHANGE], self._zone[reached], self._zones)
+        if self._zones > 1 and len(links := self._crossing[0]):
+            ends = model.mesh.connections
+            pair = self._zone[ends.first[links]] * self._zones + self._zone[ends.second[links]]
+            sides = _sides(flows.through(*self._crossing), pair, self._zones**2)
+            sides = sides.reshape(len(head), self._zones, self._zones, 2)
+            found[:, :, count:] = sides + sides.swapaxes(1, 2)[..., ::-1]
+        return found
+
+    @cached_property
+    def _crossing(self) -> tuple[Indices, LinkFlows]:
+        ends = self._model.mesh.connections
+        links = np.flatnonzero(self._zone[ends.first] != self._zone[ends.second])
+        return links, LinkFlows(self._model, links, self._properties)
+
+
+def _sides(rate: Floats, group: Indices, groups: int) -> Floats:
+    """The sums of the positive and of the negative rates in each group, (members, groups, 2), both positive."""
+    inflow = np.maximum(rate, 0)
+    if groups == 1:
+        return np.stack([inflow.sum(axis=1), (inflow - rate).sum(axis=1)], axis=1)[:, None]
+    index = (group + groups * np.arange(len(rate))[:, None]).ravel()
+    sums = [np.bincount(index, each.ravel(), groups * len(rate)) for each in (inflow, inflow - rate)]
+    return np.stack(sums, axis=1, dtype=float).reshape(len(rate), groups, 2)

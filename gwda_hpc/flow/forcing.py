@@ -22,6 +22,7 @@ class Forcing:
     values: Floats  # (times, cells or 1)
     interpolation: Interpolation = "step"
     pattern: Floats = field(default_factory=lambda: np.ones(1))
+    shift: Floats | None = None  # added to that. This and the pattern may have a row for each member
 
     @classmethod
     def constant(cls, pattern: Floats | float) -> Self:
@@ -58,4 +59,4 @@ class Forcing:
         if self.interpolation != "step" and before + 1 < len(self.times):
             share = (time - self.times[before]) / (self.times[before + 1] - self.times[before])
             value = value + max(share, 0) * (self.values[before + 1] - value)
-        return value * self.pattern
+        return value * self.pattern if self.shift is None else value * self.pattern + self.shift

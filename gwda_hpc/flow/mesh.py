@@ -127,6 +127,13 @@ class Mesh:
         np.minimum.at(lowest, self.column, self.bottom)
         return lowest[self.column]
 
+    def joining(self, one: Indices, other: Indices) -> Indices:
+        """The connection between each pair of cells; -1 where there is none."""
+        links, wanted = self.connections, np.minimum(one, other) * len(self) + np.maximum(one, other)
+        keys = np.append(links.first * len(self) + links.second, len(self) ** 2)
+        found = np.searchsorted(keys, wanted)
+        return np.where(keys[found] == wanted, found, -1)
+
     def touching(self, cells: Indices) -> Indices:
         """The connections of these cells. Remembers the last answer, which is nearly always the next."""
         if (key := cells.tobytes()) not in self._touching:

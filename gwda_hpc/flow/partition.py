@@ -7,7 +7,7 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices, Mask
 from gwda_hpc.errors import InputError
-from gwda_hpc.flow.aquifer import Barriers, BoundaryFactors, Properties
+from gwda_hpc.flow.aquifer import Adjustment, Barriers, BoundaryFactors, Properties
 from gwda_hpc.flow.boundaries import Boundary, FixedHead
 from gwda_hpc.flow.forcing import Forcing
 from gwda_hpc.flow.mesh import Mesh
@@ -59,6 +59,14 @@ class Part:
         entries |= {each.name: np.flatnonzero(present[each.cells]) for each in model.fixed_heads}
         return cls(np.flatnonzero(present), touching, entries)
 
+    @classmethod
+    def along(cls, model: FlowModel, links: Mask) -> "Part":
+        """The part with these connections, the cells that their flows depend on, and no boundaries."""
+        ends, ghosts = model.mesh.connections, model.aquifer.ghost_nodes
+        others = ghosts.contributors[links[ghosts.connections]].ravel() if ghosts else np.empty(0, int)
+        cells = np.unique(np.concatenate([ends.first[links], ends.second[links], others]))
+        return cls(cells, links, dict.fromkeys(model.terms, cells[:0]))
+
     def model(self, whole: FlowModel) -> FlowModel:
         """The flow model of this part alone, with its cells numbered from 0."""
         links = whole.mesh.connections.pick(self.links)
@@ -78,6 +86,8 @@ class Part:
                     np.cumsum(self.links)[barriers.connections[kept]] - 1, barriers.leakance[kept]
                 ),
             )
+        if ghosts := aquifer.ghost_nodes:
+            aquifer = replace(aquifer, ghost_nodes=ghosts.pick(self.links, self.cells))
         return FlowModel(
             replace(_picked(whole.mesh, self.cells), connections=links),
             aquifer,
@@ -97,8 +107,15 @@ class Part:
         def of_boundaries(factors: dict[str, Floats]) -> dict[str, Floats]:
             return {name: values[:, self.entries[name]] for name, values in factors.items()}
 
+        adjustments = {
+            name: {
+                key: Adjustment(*(values[:, self.entries[name]] for values in each))
+                for key, each in own.items()
+            }
+            for name, own in whole.boundaries.adjustments.items()
+        }
         factors = BoundaryFactors(
-            of_boundaries(whole.boundaries.scale), of_boundaries(whole.boundaries.amplitude)
+            of_boundaries(whole.boundaries.scale), of_boundaries(whole.boundaries.amplitude), adjustments
         )
         return replace(_picked(whole, self.cells), boundaries=factors)
 

@@ -8,6 +8,7 @@ from scipy import sparse
 from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.errors import InputError
 from gwda_hpc.flow.aquifer import Properties
+from gwda_hpc.flow.boundary_flows import EXCHANGE, BoundaryFlows
 from gwda_hpc.flow.boxes import Boxes
 from gwda_hpc.flow.cell_flows import CellFlows, Sinks
 from gwda_hpc.flow.fans import Fans
@@ -16,8 +17,8 @@ from gwda_hpc.flow.grid import Grid
 from gwda_hpc.flow.model import FlowModel
 from gwda_hpc.flow.polygons import GraphGrid, VertexGrid
 from gwda_hpc.flow.retention import van_genuchten
+from gwda_hpc.flow.schedule import Step
 from gwda_hpc.flow.stepping.equations import Equations
-from gwda_hpc.flow.stress import Stress
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,29 +53,28 @@ class Tracker:
         self._model, self._shapes, self._intakes = model, shapes, intakes
         self._porosity, self._times = porosity, times
 
-    def captured(self, properties: Properties, head: Floats, stress: Stress) -> Floats:
-        """The share of each cell's water that reaches each well within each time, for one member.
+    def captured(self, properties: Properties, head: Floats, step: Step) -> Floats:
+        """The share of each cell's water that reaches each well within each time, for one member in a steady step.
 
         The shape is (wells, times, cells).
         """
-        mesh, equations = self._model.mesh, Equations(self._model, properties)
-        wet = equations.wetness(head[None])
-        onward, free = -equations.flows(head[None], wet).rate[0], ~equations.held(wet, stress)[0]
+        model, mesh, equations = self._model, self._model.mesh, Equations(self._model, properties)
+        wet, levels = equations.wetness(head[None]), np.full((1, len(model.level_names)), np.nan)
+        delivered = BoundaryFlows(model, properties).at(step, head[None], levels)
+        onward, free = -equations.lateral(head[None], wet)[0], delivered.is_free(np.arange(len(mesh))).ravel()
 
         recharge = np.zeros(len(mesh))
         # A fixed head takes whatever flows in and not out again.
         sinks, rates = np.maximum(-(mesh.incidence @ onward), 0) * ~free, dict[str, Floats]()
-        for boundary, sunk, flux in equations.fluxes(head[None], wet, stress, with_shared=True):
-            cells = boundary.cells if sunk is None else sunk[0]
-            rate = np.broadcast_to(flux.rate, (1, len(cells)))[0] * free[cells]
-            rates[boundary.name] = rates.get(boundary.name, 0) + rate
+        for boundary in *model.boundaries, *model.coupled:
+            cells = delivered[boundary.name].cells.ravel()
+            rates[boundary.name] = rate = delivered[boundary.name].outputs[EXCHANGE][0] * free[cells]
             np.add.at(sinks, cells, np.maximum(-rate, 0))
             if boundary.sinks:  # recharge comes through the top face, and pushes the particles down
                 np.add.at(recharge, cells, np.maximum(rate, 0))
         through = np.maximum(self._shapes.leaving(onward) + sinks, 1e-300)
 
-        where = {boundary.name: boundary.cells for boundary in self._model.boundaries}
-        cells = np.concatenate([where[each.boundary][each.entries] for each in self._intakes])
+        cells = np.concatenate([model.terms[each.boundary].cells[each.entries] for each in self._intakes])
         pumped = np.concatenate(
             [np.maximum(-rates[each.boundary][each.entries], 0) for each in self._intakes]
         )

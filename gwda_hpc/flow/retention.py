@@ -36,29 +36,46 @@ def wetness(mesh: Mesh, aquifer: Aquifer, properties: Properties, head: Floats) 
         volume = pores * saturation + elastic * np.maximum(pressure, 0)
         return Wetness(volume, pores * slope + np.where(pressure >= 0, elastic, 0), relative, relative_slope)
 
-    depth = head - mesh.bottom
-    share = np.clip(depth / mesh.thickness, 0, 1)
-    share, slope = _rounded(share) if aquifer.law == "newton" else (share, 1.0 * ((share > 0) & (share < 1)))
-    slope /= mesh.thickness
-    filled, filling = np.where(aquifer.drainable, share, 1), slope * aquifer.drainable
-    if aquifer.elastic_when_full:
-        compressed, compressing = (filled == 1) * (head - mesh.top), 1.0 * (filled == 1)
-    else:
-        compressed, compressing = filled * (depth - filled * mesh.thickness / 2), filled
+    share, slope = saturated_share(aquifer, head - mesh.bottom, mesh.thickness)
+    filled = np.where(aquifer.drainable, share, 1)
+    compressing = 1.0 * (filled == 1) if aquifer.elastic_when_full else filled
     return Wetness(
-        pores * filled * aquifer.drainable + elastic * compressed,
-        pores * (filling + LEAST_YIELD * aquifer.drainable / mesh.thickness) + elastic * compressing,
+        _volume(mesh, aquifer, pores, elastic, head, filled),
+        pores * aquifer.drainable * (slope + LEAST_YIELD / mesh.thickness) + elastic * compressing,
         np.where(aquifer.convertible, share, 1),
         slope * aquifer.convertible,
     )
 
 
-def _rounded(share: Floats) -> tuple[Floats, Floats]:
-    """The saturated share with parabolas at its two corners, and its slope."""
+def stored(mesh: Mesh, aquifer: Aquifer, properties: Properties, head: Floats) -> Floats:
+    """The `volume` of `wetness` alone, for less work."""
+    if aquifer.soil:
+        return wetness(mesh, aquifer, properties, head).volume
+    filled, cells = np.ones(head.shape), np.flatnonzero(aquifer.drainable)
+    filled[:, cells] = saturated_share(aquifer, head[:, cells] - mesh.bottom[cells], mesh.thickness[cells])[0]
+    elastic, pores = properties.specific_storage * mesh.volume, properties.specific_yield * mesh.volume
+    return _volume(mesh, aquifer, pores, elastic, head, filled)
+
+
+def _volume(
+    mesh: Mesh, aquifer: Aquifer, pores: Floats, elastic: Floats, head: Floats, filled: Floats
+) -> Floats:
+    if aquifer.elastic_when_full:
+        compressed = (filled == 1) * (head - mesh.top)
+    else:
+        compressed = filled * (head - mesh.bottom - filled * mesh.thickness / 2)
+    return pores * filled * aquifer.drainable + elastic * compressed
+
+
+def saturated_share(aquifer: Aquifer, depth: Floats, thickness: Floats) -> tuple[Floats, Floats]:
+    """The share of a cell that water of this depth fills, and its slope. Under Newton its corners are parabolas."""
+    share = np.clip(depth / thickness, 0, 1)
+    if aquifer.law != "newton":
+        return share, ((share > 0) & (share < 1)) / thickness
     nearer = np.minimum(share, 1 - share)
     corner = np.minimum(nearer, ROUNDING)
     rounded = (nearer - corner + corner**2 / (2 * ROUNDING)) / (1 - ROUNDING)
-    return np.where(share < 0.5, rounded, 1 - rounded), corner / (ROUNDING * (1 - ROUNDING))
+    return np.where(share < 0.5, rounded, 1 - rounded), corner / (ROUNDING * (1 - ROUNDING)) / thickness
 
 
 def van_genuchten(soil: Soil, pressure: Floats) -> tuple[Floats, Floats, Floats, Floats]:

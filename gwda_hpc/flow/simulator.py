@@ -55,6 +55,11 @@ def _trend(earlier: Step, later: Step) -> float:
     return 0.0 if earlier.steady or later.steady else min(later.length / earlier.length, 1.0)
 
 
+def _or_none(levels: Floats | None, heads: Floats) -> Floats:
+    """A model without wells needs no levels."""
+    return np.empty((len(heads), 0)) if levels is None else levels
+
+
 def _describe(batch: slice, members: int, step: int) -> str:
     return (
         f"step {step + 1} of this round"
@@ -93,7 +98,8 @@ class Simulator:
         self._scaled = {*factors.scale, *factors.amplitude}
         self.failures: dict[int, Failure] = {}  # by row; these are passed over until the caller clears them
         self.retried_steps = 0
-        self.watch_halves: Callable[[Step, Floats, Floats], None] | None = None  # gets the heads around each
+        # Gets the heads before and after each, and the wells' levels before.
+        self.watch_halves: Callable[[Step, Floats, Floats, Floats], None] | None = None
 
     @staticmethod
     def kept(solver: Solver, members: int, memory: float) -> int:
@@ -105,33 +111,37 @@ class Simulator:
         """Make every batch ask for its properties again before its next step."""
         self._loaded.clear()
 
-    def start(self, heads: Floats, time: float) -> None:
-        """Fill `heads`, (members, cells), with the initial ones."""
-        start = self._model.initial_head
+    def start(self, heads: Floats, time: float, levels: Floats | None = None) -> None:
+        """Fill `heads`, (members, cells), and the wells' `levels`, (members, wells), with the initial ones."""
+        model, start, levels = self._model, self._model.initial_head, _or_none(levels, heads)
+        levels[:] = [model.initial_levels.get(name, np.nan) for name in model.level_names]
         if isinstance(start, SteadyStart):
             heads[:] = self._model.first_guess(Step(time, time, 0.0, steady=True))
-            self.settle(heads, time, start.without)
+            self.settle(heads, time, start.without, levels)
         else:
             heads[:] = start
+        model.rest(heads, levels)
 
-    def settle(self, heads: Floats, time: float, without: frozenset[str]) -> None:
+    def settle(
+        self, heads: Floats, time: float, without: frozenset[str], levels: Floats | None = None
+    ) -> None:
         """Take `heads` in place from a first guess to the steady state at `time`, less the boundaries `without`."""
-        self._sweep(
-            heads,
-            [Stress.of(self._model, Step(time, time, 0.0, steady=True), self._scaled, without)],
-            None,
-            0,
-        )
+        stress = Stress.of(self._model, Step(time, time, 0.0, steady=True), self._scaled, without)
+        self._sweep(heads, _or_none(levels, heads), [stress], None, 0)
 
-    def advance(self, heads: Floats, steps: Sequence[Step], watch: Watcher | None = None) -> None:
-        """Take `heads`, (members, cells), through the steps in place."""
+    def advance(
+        self, heads: Floats, steps: Sequence[Step], watch: Watcher | None = None, levels: Floats | None = None
+    ) -> None:
+        """Take `heads` and the wells' `levels` through the steps in place. A watcher finds the levels up to date."""
         for stretch in blocks(len(steps), steps_at_once(self._model.whole or self._model)):
             stresses = [Stress.of(self._model, step, self._scaled) for step in steps[stretch]]
-            self._sweep(heads, stresses, watch, stretch.start)
+            self._sweep(heads, _or_none(levels, heads), stresses, watch, stretch.start)
 
     @timed("assembly")
     @np.errstate(all="ignore")  # what goes wrong shows in the heads
-    def _sweep(self, heads: Floats, stresses: list[Stress], watch: Watcher | None, first: int) -> None:
+    def _sweep(
+        self, heads: Floats, levels: Floats, stresses: list[Stress], watch: Watcher | None, first: int
+    ) -> None:
         """A batch takes all its steps before the next begins, while its factor is in cache."""
         trends = [0.0, *(_trend(earlier.step, later.step) for earlier, later in pairwise(stresses))]
         for number, batch in enumerate(blocks(len(heads), self._solver.width)):
@@ -144,11 +154,16 @@ class Simulator:
                     break
                 if len(rows) < batch.stop - batch.start:
                     self._stand_in(before, batch, rows)
-                self._load(stepper, self._lanes(batch, rows))
-                for lane in self._attempt(self._solver, stepper, before, after, stress, trend):
-                    if batch.start + lane in rows:
+                self._load(stepper, lanes := self._lanes(batch, rows))
+                own = levels[lanes] if levels.size else None
+                for lane in self._attempt(self._solver, stepper, before, after, own, stress, trend):
+                    if (row := batch.start + lane) in rows:
                         with HEARTBEAT.retrying():
-                            self._retry(stepper, batch.start + lane, before[lane], after[lane], stress)
+                            found = self._retry(stepper, row, before[lane], after[lane], levels[row], stress)
+                        if own is not None:
+                            own[lane] = found
+                if own is not None:
+                    levels[rows] = own[rows - batch.start]
                 before, after, rows = after, before, self._living(batch) if self.failures else rows
                 STOPWATCH.counts["member_steps"] += len(rows)
                 HEARTBEAT.beat(partial(_describe, batch, len(heads), index))
@@ -181,12 +196,13 @@ class Simulator:
         stepper: Stepper,
         before: Floats,
         after: Floats,
+        levels: Floats | None,
         stress: Stress,
         trend: float = 0.0,
         careful: bool = False,
     ) -> dict[int, str]:
         """Take one step. Returns the lanes that failed, each with its cause."""
-        causes = stepper.step(before, after, stress, trend, careful)
+        causes = stepper.step(before, after, stress, trend, careful, levels)
         low, high = self._limits.lowest_head, self._limits.highest_head
         if solver.within(after, low, high):
             return causes
@@ -209,7 +225,10 @@ class Simulator:
     def _lone_heads(self) -> list[Floats]:
         return [self._solver.alone().array(len(self._model.mesh)) for _ in range(2)]
 
-    def _retry(self, stepper: Stepper, row: int, before: Floats, after: Floats, stress: Stress) -> None:
+    def _retry(
+        self, stepper: Stepper, row: int, before: Floats, after: Floats, level: Floats, stress: Stress
+    ) -> Floats:
+        """Returns the wells' levels after the step, which began at `level`."""
         solver = self._solver.alone()
         stepper = stepper if solver is self._solver else self._lone_stepper
         self._load(stepper, [row] * solver.width)
@@ -219,10 +238,11 @@ class Simulator:
         while pending:
             part, depth = pending.pop()
             HEARTBEAT.beat(partial(_describe_part, depth))
-            if not (causes := self._attempt(solver, stepper, head, trial, part, careful=not depth)):
+            moved = np.tile(level, (solver.width, 1))
+            if not (causes := self._attempt(solver, stepper, head, trial, moved, part, careful=not depth)):
                 if self.watch_halves:
-                    self.watch_halves(part.step, head[0], trial[0])
-                head, trial = trial, head
+                    self.watch_halves(part.step, head[0], trial[0], level)
+                head, trial, level = trial, head, moved[0]
             elif depth < self._limits.halvings and not stress.step.steady:
                 halves = reversed(part.step.halves())
                 pending += [(Stress.of(self._model, half, self._scaled), depth + 1) for half in halves]
@@ -232,3 +252,4 @@ class Simulator:
                 break
         self.retried_steps += halved
         after[:] = head[0]
+        return level

@@ -23,6 +23,9 @@ HEADINGS = {
     "z": ["z"],
     "depth": ["depth"],
     "layer": ["layer"],
+    "screen_top": ["screen_top", "screen top"],
+    "screen_bottom": ["screen_bottom", "screen bottom"],
+    "well": [],
     "cell": ["cell", "node"],
     "error": ["error"],
     "offset_error": ["offset_error", "offset error"],
@@ -35,7 +38,18 @@ HEADINGS = {
     "humidity": ["humidity", "rh"],
     "wind": ["wind"],
     "radiation": ["radiation", "rs"],
-    "value": ["value", "head", "level", "drawdown", "rate", "pressure", "depth"],
+    "value": [
+        "value",
+        "head",
+        "level",
+        "drawdown",
+        "rate",
+        "pressure",
+        "depth",
+        "discharge",
+        "flow",
+        "stage",
+    ],
 }
 # Headings that stand for a name and a unit.
 CODES = {"lev_va": ("depth", "ft"), "sl_lev_va": ("level", "ft")}

@@ -7,8 +7,9 @@ import numpy as np
 from gwda_hpc.arrays import Floats
 from gwda_hpc.case.case import Case
 from gwda_hpc.errors import InputError, located, suggest
+from gwda_hpc.flow.boundaries.coupled import GIVEN_LEVEL, INACTIVE
+from gwda_hpc.flow.boundaries.multi_aquifer_wells import MultiAquiferWells
 from gwda_hpc.flow.pathlines import Intake, Tracker, cell_shapes
-from gwda_hpc.flow.stress import Stress
 from gwda_hpc.methods.open_loop import OpenLoop
 from gwda_hpc.runtime.case_output import grid_dimensions
 from gwda_hpc.runtime.output import RunOutput
@@ -26,17 +27,24 @@ def well_names(case: Case) -> list[str]:
 
 
 def _intakes(case: Case) -> Iterator[Intake]:
-    """The wells that extract. In a MODFLOW package, each cell is one."""
-    imported = (
-        {boundary.name for _, boundary in case.domain.modflow.boundaries} if case.domain.modflow else set()
-    )
-    for boundary in (each for each in case.model.boundaries if each.name in case.wells):
-        rates = np.broadcast_to(boundary.forcings[0].during(case.steps[-1]), boundary.cells.shape)
-        is_uncertain = any(
-            parameter.boundary == boundary.name and not parameter.multiplier for parameter in case.parameters
-        )
-        pumping = np.flatnonzero((rates < 0) | is_uncertain)
-        if boundary.name in imported:
+    """The wells that extract. In WEL each cell is one, and in MAW each well."""
+    imported = {each.name for _, each in case.domain.modflow.boundaries} if case.domain.modflow else set()
+    for boundary in (each for each in case.model.terms.values() if each.name in case.wells):
+        wells = boundary if isinstance(boundary, MultiAquiferWells) else None
+        rates, step = boundary.summary().forcing.during(case.steps[-1]), case.steps[-1]
+        is_uncertain = any(each.boundary == boundary.name and each.supplies for each in case.parameters)
+        extracts = (rates < 0) | is_uncertain
+        if wells:
+            status = wells.status.during(step)
+            extracts = (extracts | (status == GIVEN_LEVEL) | (wells.spill_conductance.during(step) > 0)) & (
+                status != INACTIVE
+            )
+            extracts = np.broadcast_to(extracts, wells.radius.shape)[wells.item_of]
+        pumping = np.flatnonzero(np.broadcast_to(extracts, boundary.cells.shape))
+        if wells:
+            for well in np.unique(wells.item_of[pumping]):
+                yield Intake(wells.names[well], boundary.name, np.flatnonzero(wells.item_of == well))
+        elif boundary.name in imported:
             for cell in np.unique(boundary.cells[pumping]):
                 name = f"{boundary.name}: {case.domain.mesh.describe(cell)}"
                 yield Intake(name, boundary.name, pumping[boundary.cells[pumping] == cell])
@@ -88,12 +96,9 @@ class Capture(OpenLoop):
     def finish(self, output: RunOutput) -> None:
         case, members, truth = self._case, self._members, self._recorder.truth
         tracker, intakes, times = _tracker(case)
-        stress, total = (
-            Stress.of(case.model, case.steps[-1], set()),
-            np.zeros((len(intakes), len(times), len(case.domain.mesh))),
-        )
+        step, total = case.steps[-1], np.zeros((len(intakes), len(times), len(case.domain.mesh)))
         for row, head in enumerate(members.heads):
-            total += tracker.captured(members.properties(row), head, stress)
+            total += tracker.captured(members.properties(row), head, step)
             self._run.reporter.progress("particles", row + 1, len(members.heads))
         self._ensemble.comm.add_up(total)
         if not (writer := output.writer):
@@ -110,6 +115,6 @@ class Capture(OpenLoop):
             writer.put(
                 "capture/truth",
                 dimensions,
-                expand(tracker.captured(true_properties, truth.heads[-1], stress)),
+                expand(tracker.captured(true_properties, truth.heads[-1], step)),
                 units="1",
             )

@@ -38,6 +38,7 @@ class Filter(Stage):
     def advance(self, done: int) -> int:
         cycle = self._case.cycles[done]
         forecast = self._members.forecast([cycle], self._record.watch(cycle))
+        self._record.budget()
         predicted = self._run.replace_failed([cycle], forecast.readings, self._update.perturbs(cycle))
         self._record.forecast(cycle, predicted)
 

@@ -8,7 +8,7 @@ from gwda_hpc.flow.simulator import Watcher
 from gwda_hpc.methods.gain import Gain
 from gwda_hpc.methods.lasting_errors import LastingErrors
 from gwda_hpc.results.diagnosis import OVERCONFIDENT, outgrown
-from gwda_hpc.runtime.budget import budget_watcher
+from gwda_hpc.runtime.budget import BudgetRecord
 from gwda_hpc.runtime.output import RunOutput
 from gwda_hpc.runtime.stage import Run
 from gwda_hpc.runtime.track_record import write_track_record
@@ -22,10 +22,15 @@ class FilterRecord:
     def __init__(self, run: Run, errors: LastingErrors) -> None:
         self._run, self._case, self._members, self._recorder = run, run.case, run.members, run.recorder
         self._errors, self._has_warned = errors, False
+        self._budget = BudgetRecord(run)
 
-    def watch(self, cycle: Cycle) -> Watcher | None:
+    def watch(self, cycle: Cycle) -> Watcher:
         """What must see the steps of the cycle's forecast."""
-        return budget_watcher(self._run, [cycle])
+        return self._budget.begin([cycle])
+
+    def budget(self) -> None:
+        """Record the budget that has been watched. Collective."""
+        self._budget.end()
 
     def forecast(self, cycle: Cycle, predicted: Floats) -> None:
         """Record the members as they stand before the cycle's analysis."""

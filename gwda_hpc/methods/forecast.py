@@ -11,6 +11,8 @@ from gwda_hpc.case.observations.thresholds import read_thresholds
 from gwda_hpc.ensemble.forward import Simulated
 from gwda_hpc.methods.open_loop import OpenLoop
 from gwda_hpc.results.quantiles import LEVELS, interpolate
+from gwda_hpc.runtime import differences
+from gwda_hpc.runtime.budget_output import OF_ALL
 from gwda_hpc.runtime.case_output import grid_dimensions, head_attributes, site_attributes
 from gwda_hpc.runtime.output import RunOutput
 from gwda_hpc.runtime.stage import Run
@@ -43,6 +45,8 @@ class Forecast(OpenLoop):
             kept.setdefault("distribution", np.full((len(LEVELS), total, sites), np.nan))[:, these] = (
                 found.reshape(len(LEVELS), -1, sites)
             )
+        if sites and self._case.is_compared:
+            self._keep_members(these, simulated.at_sites)
         for threshold in self._thresholds:
             beyond = threshold.is_crossed(at_sites if threshold.sites else self._members.heads[:, None])
             crossed = self._members.extra[f"crossed/{threshold.name}"]
@@ -53,6 +57,16 @@ class Forecast(OpenLoop):
                 for each in (beyond, so_far)
             ]
             kept.setdefault(f"threshold/{threshold.name}", np.full((2, total), np.nan))[:, these] = shares
+
+    def _keep_members(self, cycles: slice, at_sites: Floats) -> None:
+        """The root keeps each member's own values, without a correction, to compare them with those under a plan."""
+        case, kept, shape = self._case, self._recorder.history.other, at_sites.shape[1:]
+        for numbers, rows in self._ensemble.stream_to_root(at_sites.reshape(len(at_sites), np.prod(shape))):
+            if "members" not in kept:
+                kept["members"] = np.full(
+                    (case.spec.ensemble.members, len(case.cycles), len(case.sites)), np.nan
+                )
+            kept["members"][numbers, cycles] = rows.reshape(-1, *shape)
 
     def _corrected(self, cycles: Sequence[Cycle], at_sites: Floats) -> Floats:
         """The members' values, shifted and stretched to the mean and the spread that the correction gives."""
@@ -78,6 +92,12 @@ class Forecast(OpenLoop):
             / ensemble.size
             for each in self._in_cells
         }
+        if (usual := case.usual) and (reason := differences.why_incomparable(case, usual)):
+            self._run.reporter.warn(
+                f"this plan's difference from the forecast as it stands is not taken: {reason}"
+            )
+            usual = None
+        lowered = differences.head_quantiles(self._run, usual, levels) if usual else None
         if not (writer := output.writer):
             return
         writer.describe({"method": "forecast"})
@@ -101,6 +121,14 @@ class Forecast(OpenLoop):
                 ("quantile", "time", "site"),
                 interpolate(kept["distribution"], levels),
                 **site_attributes(case),
+            )
+        if "members" in kept:
+            writer.put(
+                "forecast/members", ("member", "time", "site"), kept["members"], **site_attributes(case)
+            )
+        if usual:
+            differences.write_differences(
+                writer, self._run, usual, levels, lowered, kept.get("members"), kept[OF_ALL]
             )
         if self._thresholds:
             writer.coordinate("threshold", [each.name for each in self._thresholds])

@@ -11,7 +11,7 @@ from gwda_hpc.ensemble.forward import Simulated
 from gwda_hpc.flow.simulator import Watcher
 from gwda_hpc.methods.lasting_errors import LastingErrors
 from gwda_hpc.results.diagnosis import UNFITTED, unconverged
-from gwda_hpc.runtime.budget import budget_watcher
+from gwda_hpc.runtime.budget import BudgetRecord
 from gwda_hpc.runtime.evidence import MISFIT
 from gwda_hpc.runtime.output import RunOutput
 from gwda_hpc.runtime.resources import cycles_at_once
@@ -25,10 +25,17 @@ class OpenLoop(Stage):
     # Under which names the readings, the heads and the halved steps are recorded.
     keys: ClassVar[tuple[str, str, str]] = "open_loop", "head_open_loop", "open_loop_retried_steps"
 
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        is_baseline = self.keys[0] == "open_loop" and self._case.spec.assimilation.method != "none"
+        self._budget = None if is_baseline else BudgetRecord(run)
+
     def advance(self, done: int) -> int:
         recorder, (stage, heads, retries) = self._recorder, self.keys
         cycles, numbers = self._case.cycles[done : done + self._cycles_at_once()], self._ensemble.members
         simulated = self._members.forecast(cycles, self._watch(cycles))
+        if self._budget:
+            self._budget.end()
         # Without an analysis, a copy would never part from its original.
         survivors = self._run.drop_failed(cycles, simulated)
         recorder.retries(retries, cycles[-1], self._members.model)
@@ -40,8 +47,7 @@ class OpenLoop(Stage):
         return done + len(cycles)
 
     def _watch(self, cycles: Sequence[Cycle]) -> Watcher:
-        is_baseline = self.keys[0] == "open_loop" and self._case.spec.assimilation.method != "none"
-        budget = None if is_baseline else budget_watcher(self._run, cycles)
+        budget = self._budget and self._budget.begin(cycles)
         ending = {cycle.steps.stop - 1: cycle for cycle in cycles}
 
         def watch(rows: Indices, step: int, heads: Floats) -> None:

@@ -10,6 +10,7 @@ from gwda_hpc.arrays import Floats
 from gwda_hpc.assimilation.quasi_newton import minimize
 from gwda_hpc.assimilation.streams import stream
 from gwda_hpc.case.case import Case
+from gwda_hpc.case.observations.probes import Screen
 from gwda_hpc.case.parameters import Parameter
 from gwda_hpc.case.priors.gaussian import GaussianPrior
 from gwda_hpc.ensemble.native import NativeModel
@@ -27,6 +28,10 @@ Search = Generator[Values, tuple[float, Values], None]
 def require_calibratable(case: Case) -> None:
     """Refuse a case whose misfit has no adjoint gradient here."""
     advice = '; method = "esmda" has no such limit'
+    if case.model.wirings:
+        raise InputError(
+            f"{case.path}: self-calibration takes no routed streams, wells with a level, or ghost nodes{advice}"
+        )
     if not (case.model.is_linear and case.model.conductances.in_series):
         raise InputError(
             f"{case.path}: self-calibration needs confined flow with linear boundaries and no barriers{advice}"
@@ -34,9 +39,18 @@ def require_calibratable(case: Case) -> None:
     for quantity, own in case.sites.by_quantity(case.readings.kind):
         if quantity.derivatives(case.readings.site[own]) is None:
             raise InputError(f"{case.path}: self-calibration cannot take observations.{quantity.key}{advice}")
+    for site, probe in case.sites.probes.items():
+        if isinstance(probe, Screen):
+            raise InputError(
+                f"{case.path}: self-calibration cannot take the screen of '{case.sites.names[site]}'{advice}"
+            )
     if case.sites.errors.lasts.any():
         raise InputError(f"{case.path}: self-calibration takes no offset_error or correlated_error{advice}")
     for parameter in case.parameters:
+        if parameter.adjusts:
+            raise InputError(
+                f"{case.path}: parameters.{parameter.name}: self-calibration cannot estimate a level{advice}"
+            )
         if (
             not isinstance(parameter.prior, GaussianPrior)
             or parameter.property == "amplitude"

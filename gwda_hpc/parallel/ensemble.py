@@ -98,10 +98,15 @@ class Ensemble:
             self._transposed(variable, lambda slab, _columns: _add_product(slab, left, right @ slab))
 
     def quantiles(self, variable: Floats, levels: Sequence[float] | Floats) -> Floats:
-        """The quantiles over all members, (levels, columns), on every rank."""
+        """The quantiles over all members, (levels, columns), on every rank. A row of NaN does not count."""
         found = np.zeros((len(levels), variable.shape[1]))
 
         def find(slab: Floats, columns: slice) -> None:
+            slab = (
+                slab[~is_lost]
+                if (is_lost := np.isnan(slab).all(axis=1)).any() and not is_lost.all()
+                else slab
+            )
             found[:, columns] = np.quantile(np.sort(slab.T), levels, axis=1)  # faster when sorted
 
         self.transposed(variable, find)

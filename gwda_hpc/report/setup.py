@@ -33,9 +33,11 @@ def draw_setup(case: Case) -> Any:
     if mesh.layering:  # a lower cell may reach beyond those above it
         shade(np.setdiff1d(np.arange(len(mesh)), surface), "0.92")
     shade(surface, "0.92", edgecolors="white", linewidth=0.5 * (len(surface) < PLACES_WITH_EDGES))
-    wells = {each.name: each.cells for each in case.model.boundaries if each.name in case.wells}
-    others = {each.name: each.cells for each in case.model.fixed_heads} | {
-        each.name: each.cells for each in case.model.boundaries
+    wells = {name: each.cells for name, each in case.model.terms.items() if name in case.wells}
+    others = {
+        name: each.cells
+        for name, each in case.model.terms.items()
+        if name not in case.boundaries.switched_off
     }
     for number, (name, cells) in enumerate(item for item in others.items() if item[0] not in wells):
         highest = mesh.uppermost(np.unique(cells))

@@ -34,3 +34,11 @@ def weighted_quantiles(values: Floats, weights: Floats, levels: Sequence[float])
         )
         found.append((1 - part) * ordered[below, columns] + part * ordered[above, columns])
     return np.reshape(found, (len(levels), *values.shape[1:]))
+
+
+def of_members(values: Floats, weights: Floats, levels: Sequence[float]) -> Floats:
+    """Quantiles along the first axis. With equal weights and no NaN they are NumPy's, as a forecast's are."""
+    known = ~np.isnan(values.reshape(len(values), -1)).all(axis=1)
+    if known.any() and not np.ptp(weights[known]) and not np.isnan(values[known]).any():
+        return np.quantile(values[known], levels, axis=0)
+    return weighted_quantiles(values, weights, levels)

@@ -8,7 +8,6 @@ import numpy as np
 from gwda_hpc import __version__
 from gwda_hpc.arrays import Floats
 from gwda_hpc.case.case import Case
-from gwda_hpc.flow.budget import budget_terms
 from gwda_hpc.flow.grid import Grid
 from gwda_hpc.flow.solvers import petsc
 from gwda_hpc.parallel.communicator import mpi_version
@@ -37,11 +36,7 @@ def write_setup(writer: ResultsWriter, case: Case, times: list[float], solver: s
     writer.coordinate("time", values, standard_name="time", units=units)
     _write_grid(writer, case)
 
-    if len(
-        wells := np.unique(
-            [cell for each in case.model.boundaries if each.name in case.wells for cell in each.cells]
-        )
-    ):
+    if len(wells := np.unique([cell for name in case.wells for cell in case.model.terms[name].cells])):
         writer.dimension("well_cell", len(wells))
         for name, centres in ("easting", case.domain.mesh.x), ("northing", case.domain.mesh.y):
             writer.put(f"wells/{name}", ("well_cell",), centres[wells], units=length)
@@ -103,16 +98,6 @@ def cf_time(case: Case, times: Floats) -> tuple[Floats, str]:
         return times, clock.unit
     unit = clock.unit if clock.unit in CF_TIME_UNITS else "d"
     return times / clock.factor(unit), f"{CF_TIME_UNITS[unit]} since {clock.epoch.isoformat(sep=' ')}"
-
-
-def write_budget(writer: ResultsWriter, case: Case, rates: Floats) -> None:
-    """Write a water budget. `rates` is (times, terms, in and out)."""
-    units = case.domain.units
-    writer.coordinate("term", budget_terms(case.model))
-    for side, name in enumerate(["inflow", "outflow"]):
-        writer.put(
-            f"budget/{name}", ("time", "term"), rates[..., side], units=f"{units.length}3 {units.time}-1"
-        )
 
 
 def head_attributes(case: Case) -> dict[str, str]:

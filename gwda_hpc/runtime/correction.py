@@ -23,7 +23,7 @@ class LearntCorrection:
     """The correction by each site's regression, for a forecast that begins where the track ends."""
 
     def __init__(self, case: Case, track: Track, known: list[str]) -> None:
-        models, present = case.traces or [case.model], forcing.boundaries_of(case.model)
+        models, present = case.traces or [case.model], case.model.terms
         self._track = track = track.of(case.sites.names, [name for name in track.series if name in present])
         # Leads count in the filter's cycles, which a forecast's need not match.
         start, length = case.steps[0].start, float(np.median(track.length)) or 1.0
@@ -100,7 +100,7 @@ class SharedCorrection:
 
 def known_ahead(case: Case) -> list[str]:
     """The boundaries that forecast.correction.known names. Refuses one that the case lacks."""
-    chosen, names = case.spec.forecast.correction, forcing.boundaries_of(case.model)
+    chosen, names = case.spec.forecast.correction, case.model.terms
     known = chosen.known if isinstance(chosen, schema.Correction) else []
     for name in (name for name in known if name not in names):
         raise InputError(f"forecast.correction.known: no boundary '{name}'; {suggest(name, names)}")

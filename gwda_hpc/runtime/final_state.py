@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.posterior import Posterior
+from gwda_hpc.ensemble.groundwater import LEVELS
 from gwda_hpc.ensemble.members import PARAMETER, SITE_ERRORS
 from gwda_hpc.ensemble.prior import draw_prior
 from gwda_hpc.formats.reading_once import digest
@@ -81,6 +82,9 @@ class FinalState:
         rows = range(first, first + len(members))
         if name == "heads":
             return self._results.heads(rows)
+        if name == LEVELS:
+            self._case.model.rest(self._results.heads(rows), levels := self._results.levels(rows))
+            return levels
         if name == SITE_ERRORS:
             return self._results.site_errors(members)
         if (name := name.removeprefix(PARAMETER)) in self._results.stored:

@@ -49,6 +49,8 @@ def fingerprint(case: Case, truth_from: Case | None = None, after: str | None = 
             f"modflow: file {number}, {path.name}": _digest(path)
             for number, path in enumerate(modflow.files, 1)
         }
+        for file in modflow.observations if case.spec.observations and case.spec.observations.modflow else ():
+            keys[f"observations.modflow: {file.name}"] = _digest(file.path)
     if truth_from and truth_from.spec.twin:
         keys |= {
             f"the truth's {key}": value

@@ -12,6 +12,7 @@ import numpy as np
 
 from gwda_hpc import STARTED
 from gwda_hpc.arrays import Floats
+from gwda_hpc.case.budget_zones import budget_cycles
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.parameters import Parameter
 from gwda_hpc.ensemble.failures import FailurePolicy
@@ -19,13 +20,13 @@ from gwda_hpc.ensemble.twin import Truth
 from gwda_hpc.parallel.ensemble import Ensemble
 from gwda_hpc.results.file import ResultsWriter
 from gwda_hpc.results.history import History, Loss, Rejection
+from gwda_hpc.runtime.budget_output import OF_ALL, OF_FIRST, write_budget, write_budgets
 from gwda_hpc.runtime.case_output import (
     cf_time,
     grid_dimensions,
     head_attributes,
     quantities_of,
     site_attributes,
-    write_budget,
     write_setup,
 )
 from gwda_hpc.timing import PHASES, STOPWATCH, peak_memory, timed
@@ -110,6 +111,27 @@ class RunOutput:
         )
 
     @timed("output")
+    def well_levels(self, levels: Floats) -> None:
+        """Write all members' final levels in the multi-aquifer wells. Collective."""
+        if self.writer:
+            self.writer.coordinate("real_well", self._case.model.level_names)
+        self._stream(
+            "final/well_level", ("real_well",), levels, np.asarray, {"units": self._case.domain.units.length}
+        )
+
+    @timed("output")
+    def budgets(self, history: History) -> None:
+        """Write all members' water budgets, and their quantiles."""
+        if self.writer and OF_ALL in history.other:
+            case = self._case
+            write_budgets(
+                self.writer,
+                case,
+                [case.cycles[index].end for index in budget_cycles(case)],
+                history.other[OF_ALL],
+            )
+
+    @timed("output")
     def site_errors(self, means: Floats) -> None:
         """Write what each member takes each site's offset and correlated error to be. Collective."""
         units = {"units": quantities_of(self._case).common_units}
@@ -135,8 +157,8 @@ class RunOutput:
         )
         for statistic, values in zip(("mean", "sd"), case.domain.mesh.expand(head_moments), strict=True):
             writer.put(f"final/head_{statistic}", grid_dimensions(case), values, **head_attributes(case))
-        if "budget" in history.other:
-            write_budget(writer, case, history.other["budget"])
+        if OF_FIRST in history.other:
+            write_budget(writer, case, history.other[OF_FIRST])
         writer.describe({"filter_memory": json.dumps(asdict(history.memory))})
         if failures.earlier:
             writer.describe({"failed_earlier": failures.earlier})
@@ -296,7 +318,7 @@ def _dimensions(parameter: Parameter, case: Case) -> tuple[str, ...]:
 def _attributes(parameter: Parameter) -> dict[str, str]:
     quantity = LONG_NAMES.get(parameter.property, parameter.property.replace("_", " "))
     return {
-        "long_name": f"multiplier of {quantity}" if parameter.multiplier else quantity,
+        "long_name": "multiplier of " * parameter.multiplier + "addition to " * parameter.added + quantity,
         "units": parameter.units,
         "transform": parameter.transform.name,
     } | ({"boundary": parameter.boundary} if parameter.boundary else {})

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gwda_hpc.case import window
+from gwda_hpc.case.budget_zones import budget_zones
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.forcing.traces import with_forecast_forcing
 from gwda_hpc.case.keys import Settings, differences, lies_in, settings
@@ -56,7 +58,9 @@ class Plans:
 
     def _prepare(self, case: Case, changes: Changes) -> Case:
         own = with_forecast_forcing(case, changes)
+        own = replace(own, is_compared=bool(case.spec.forecast.plans))
         read_thresholds(own)
+        budget_zones(own)
         known_ahead(own)
         if self._since is None:
             return own
@@ -102,7 +106,10 @@ def _require_effect(changes: dict[str, Settings], own: Prediction, origins: Mapp
 def _require_same_members(usual: Case, own: Case, origin: Origin) -> None:
     """Refuse a change after which the members' values would mean something else."""
     meanings = [
-        {each.name: (each.property, each.multiplier, each.layout.kind) for each in case.parameters}
+        {
+            each.name: (each.property, each.multiplier, each.added, each.layout.kind)
+            for each in case.parameters
+        }
         for case in (usual, own)
     ]
     for name in (name for name in origin.parameters if meanings[0].get(name) != meanings[1].get(name)):

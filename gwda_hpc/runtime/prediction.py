@@ -60,6 +60,13 @@ class Prediction:
         }
         return replace(self, models=models, log_weights=weights, origins=origins)
 
+    def compared_with(self, usual: Path) -> Self:
+        """As a plan, whose difference is taken from the forecast in the folder `usual`."""
+        return replace(
+            self,
+            models={name: replace(own, usual=_folder_of(name, usual)) for name, own in self.models.items()},
+        )
+
     @property
     def warnings(self) -> list[str]:
         found = (warning for own in self.models.values() for warning in own.warnings)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from gwda_hpc.assimilation.normal_scores import KNOTS
+from gwda_hpc.case.budget_zones import budget_cycles, budget_zones
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.domain import MESH_BYTES_PER_CELL
 from gwda_hpc.case.priors.stored import StoredPrior
@@ -53,6 +54,10 @@ class Resources:
             )
         if ranks_per_member > 1 and case.traces:
             raise InputError("an ensemble of forcings needs parallel.ranks_per_member = 1")
+        if ranks_per_member > 1 and case.model.wirings:
+            raise InputError(
+                "routed streams, wells with a level of their own and ghost nodes need parallel.ranks_per_member = 1"
+            )
         solver = solver_of(case)
         members = -(-case.spec.ensemble.members // ranks)
         values = len(mesh) + sum(parameter.layout.size for parameter in case.parameters)
@@ -74,6 +79,14 @@ class Resources:
         elif method.method == "ssc":
             ensemble *= 2
             analysis = 8.0 * solver.width * len(mesh) * (len(case.steps) + method.ssc.master_blocks)
+        zones = len(budget_zones(case).numbers) or 1
+        of_budgets = 6 * len(budget_cycles(case)) * (zones + 1) * (len(case.model.terms) + 1 + zones)
+        # The root keeps these for all members.
+        analysis += (
+            8.0
+            * case.spec.ensemble.members
+            * (of_budgets + 3 * case.is_compared * len(case.cycles) * len(case.sites))
+        )
         if keeps_moments:
             analysis += 16.0 * len(case.cycles) * (values - len(mesh))
         overhead = (

@@ -7,6 +7,7 @@ from gwda_hpc.arrays import Floats
 from gwda_hpc.case.case import Case
 from gwda_hpc.ensemble.choice import ModelMaker
 from gwda_hpc.ensemble.failures import FailurePolicy
+from gwda_hpc.ensemble.groundwater import LEVELS
 from gwda_hpc.ensemble.members import PARAMETER, SITE_ERRORS, Members
 from gwda_hpc.ensemble.prior import draw_prior
 from gwda_hpc.ensemble.twin import make_twin
@@ -165,8 +166,11 @@ class _Runner:
 
     def _write_results(self, stage: Stage, members: Members) -> None:
         self._output.parameters("posterior", members.parameters)
+        self._output.budgets(self._recorder.history)
         stage.finish(self._output)
         self._output.heads(members.heads)
+        if levels := members.model.state.get(LEVELS):
+            self._output.well_levels(levels.values)
         if SITE_ERRORS in members.extra:
             self._output.site_errors(members.extra[SITE_ERRORS])
         self._summarize(members)(self._output)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case.case import FIRST_EDITION, FIRST_TOLERANCE, Case
+from gwda_hpc.ensemble.groundwater import GAUGED, LEVELS
 from gwda_hpc.ensemble.members import PARAMETER, SITE_ERRORS
 from gwda_hpc.errors import InputError
 from gwda_hpc.parallel.ensemble import Ensemble
@@ -71,6 +72,8 @@ def _restore(run: Run, saved: SavedState) -> None:
     drop_absent(ensemble, saved)
 
     def rows(name: str) -> Floats:
+        if name == GAUGED:  # gauges may come and go between nights
+            return np.zeros((len(ensemble.members), members.variables()[name].shape[1]))
         return _site_errors(run, saved) if name == SITE_ERRORS else saved.rows(name, ensemble.members)
 
     variables = ensemble.comm.together(lambda: {name: rows(name) for name in members.variables()})
@@ -117,7 +120,8 @@ def layout_digests(case: Case) -> dict[str, str]:
         ).hexdigest()
 
     position = case.domain.mesh.position
-    return {"heads": digest(str(case.domain.mesh.shape), position)} | {
+    wells = {LEVELS: digest(repr(names))} if (names := case.model.level_names) else {}
+    return {"heads": digest(str(case.domain.mesh.shape), position), **wells} | {
         PARAMETER + each.name: digest(each.transform.name, position[each.layout.cells], each.layout.value_of)
         for each in case.parameters
     }

@@ -8,12 +8,14 @@ import numpy as np
 from gwda_hpc.arrays import Floats
 from gwda_hpc.assimilation.conflicts import far_misses
 from gwda_hpc.case.case import Case
-from gwda_hpc.case.forcing.history import boundaries_of
 from gwda_hpc.case.observations.thresholds import read_thresholds
 from gwda_hpc.case.priors.gaussian import GaussianPrior
 from gwda_hpc.case.rivals import rival_models
 from gwda_hpc.ensemble.native import NativeModel, solver_of
 from gwda_hpc.errors import GwdaError, InputError, RunError
+from gwda_hpc.flow.boundaries.coupled import CoupledBoundary
+from gwda_hpc.flow.boundaries.multi_aquifer_wells import MultiAquiferWells
+from gwda_hpc.flow.boundaries.streams import Streams
 from gwda_hpc.flow.forcing import Forcing
 from gwda_hpc.flow.model import SteadyStart
 from gwda_hpc.formats.reading_once import reading_once
@@ -28,6 +30,7 @@ from gwda_hpc.runtime.plans import Plans
 from gwda_hpc.runtime.resources import Resources
 
 Line = tuple[str, str]  # a label, and what is said of it
+MOST_NAMES = 12
 
 
 def check(case: Case, ranks: int) -> list[Line]:
@@ -142,6 +145,8 @@ def _aquifer(case: Case) -> Iterator[Line]:
     aquifer = case.model.aquifer
     water_table = f"water table in {aquifer.convertible.sum()} cells, {aquifer.law} formulation"
     yield "aquifer", {"confined": "confined", "richards": "variably saturated"}.get(aquifer.law, water_table)
+    if ghosts := aquifer.ghost_nodes:
+        yield "", _count(len(ghosts.cells), "ghost node")
     for key, values in case.properties.given.items():
         yield f"aquifer.{key}", f"{_span(values)} {case.domain.units_of(key)}".removesuffix(" 1")
     if isinstance(start := case.model.initial_head, SteadyStart):
@@ -162,20 +167,35 @@ def _over_time(forcing: Forcing, case: Case) -> Iterator[Floats]:
 
 def _boundaries(case: Case) -> Iterator[Line]:
     units, mesh = case.domain.units, case.domain.mesh
-    scaled = {parameter.boundary: parameter for parameter in reversed(case.parameters)}
-    for boundary in boundaries_of(case.model).values():
-        cells = boundary.cells
-        place = mesh.describe(cells[0]) if len(cells) == 1 else f"{len(cells)} cells"
+    found = case.boundaries
+    for name, boundary in case.model.terms.items():
+        cells, acting = boundary.cells, [each for each in case.parameters if each.boundary == name]
+        parts = [mesh.describe(cells[0]) if len(cells) == 1 else f"{len(cells)} cells"]
+        if isinstance(boundary, Streams):
+            parts = [f"{len(cells)} routed reach{'es' * (len(cells) > 1)}"]
+        elif isinstance(boundary, MultiAquiferWells):
+            parts.append(_count(len(boundary.names), "well") + " with a level")
         forcing, level = boundary.summary()
-        if level is None:
-            totals = [np.broadcast_to(rate, cells.shape).sum() for rate in _over_time(forcing, case)]
-            values = f"{_span(np.array(totals))} {units.length}3/{units.time}"
-            if (parameter := scaled.get(boundary.name)) and not parameter.multiplier:
-                values = "its rate"
+        if name in found.switched_off:
+            pass
+        elif level:
+            parts.append(f"{level} {_span(np.concatenate(list(_over_time(forcing, case))))} {units.length}")
+        elif any(each.supplies for each in acting) and not isinstance(boundary, Streams):
+            parts.append("its rate")
         else:
-            values = f"{level} {_span(np.concatenate(list(_over_time(forcing, case))))} {units.length}"
-        uncertain = f"; uncertain by {scaled[boundary.name].name}" if boundary.name in scaled else ""
-        yield boundary.name, f"{place}; {values}{uncertain}"
+            size = int(boundary.item_of[-1]) + 1 if isinstance(boundary, CoupledBoundary) else len(cells)
+            totals = np.array([np.broadcast_to(rate, size).sum() for rate in _over_time(forcing, case)])
+            parts.append(
+                "inflow " * isinstance(boundary, Streams) + f"{_span(totals)} {units.length}3/{units.time}"
+            )
+        parts += [f"uncertain by {', '.join(each.name for each in acting)}"] * bool(acting)
+        yield name, "; ".join([*parts, *found.remarks.get(name, ())])
+        if boundnames := list(filter(None, dict.fromkeys(found.boundnames.get(name, ())))):
+            more = f", and {len(boundnames) - MOST_NAMES} more" * (len(boundnames) > MOST_NAMES)
+            yield "", f"boundnames: {', '.join(boundnames[:MOST_NAMES])}{more}"
+    yield from (
+        (name, "; ".join(said)) for name, said in found.remarks.items() if name not in case.model.terms
+    )
 
 
 def _parameters(case: Case) -> Iterator[Line]:
@@ -224,6 +244,7 @@ def _errors(case: Case, site: int) -> str:
     errors, unit = case.sites.errors, case.domain.units.time
     return (
         f"error {case.sites.error[site]:g}"
+        + f" or {case.sites.relative_error[site]:.3g} of it" * bool(case.sites.relative_error[site])
         + f", offset error {errors.offset[site]:g}" * bool(errors.offset[site])
         + f", correlated error {errors.correlated[site]:g} over {errors.correlation_time[site]:g} {unit}"
         * bool(errors.correlated[site])

@@ -25,7 +25,9 @@ from gwda_hpc.results.outputs import MODELS, parts
 from gwda_hpc.results.publishing import put_in_place
 from gwda_hpc.runtime.fingerprint import fingerprint, moved_parameters
 
-INPUT_FILE = re.compile(r"(mean|member-\d+)/.*\.(nam|dis[vu]?|sto|hfb|gwfgwf|chd|wel|riv|drn|ghb|rch|evt)")
+INPUT_FILE = re.compile(
+    r"(mean|member-\d+)/.*\.(nam|dis[vu]?|sto|hfb|gwfgwf|chd|wel|riv|drn|ghb|rch|evt|sfr|tab|maw|gnc)"
+)
 
 
 def export(
@@ -95,7 +97,9 @@ def _draft(case: Case, chosen: dict[Path, dict[str, Floats]]) -> None:
         member.start()
         member.require_whole(folder.name)
         folder.mkdir()
-        write_simulation(case, member.properties(np.zeros(1, int)), member.heads[0], folder)
+        write_simulation(
+            case, member.properties(np.zeros(1, int)), member.heads[0], folder, levels=member.levels[0]
+        )
 
 
 def _identity(case: Case, source: Path | None) -> str:

@@ -72,6 +72,7 @@ def issue(
             with in_plan(name):
                 if own is not out:
                     prediction = comm.together(partial(_corrected_alike, prediction, forecasts, out.folder))
+                    prediction = prediction.compared_with(out.folder)
                 prediction.run(Forecast, own, comm, reporter)
             tables = comm.on_root(partial(forecast_tables, own.folder)) or {}
             comm.on_root(partial(_write_tables, own.folder, tables, reporter))

@@ -1,23 +1,30 @@
 """`gwda simulate`: one forward run, with its water budget."""
 
+from collections import defaultdict
+from collections.abc import Mapping
 from contextlib import ExitStack
 
 import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.case.budget_zones import budget_zones
 from gwda_hpc.case.case import Case
+from gwda_hpc.case.observations.readings import Cycle
 from gwda_hpc.ensemble.native import NativeModel, solver_of, tight_tolerance
+from gwda_hpc.flow.boundaries.coupled import CoupledBoundary
+from gwda_hpc.flow.boundary_flows import EXCHANGE, StepFlows
 from gwda_hpc.flow.budget import WaterBudget
+from gwda_hpc.flow.schedule import Step
 from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.reporter import Reporter
 from gwda_hpc.results import checkpoint
 from gwda_hpc.results.file import FILE_NAME, ResultsWriter
 from gwda_hpc.results.outputs import remove_outputs
+from gwda_hpc.runtime.budget_output import write_budget, write_budgets
 from gwda_hpc.runtime.case_output import (
     grid_dimensions,
     head_attributes,
     site_attributes,
-    write_budget,
     write_setup,
 )
 from gwda_hpc.runtime.destination import Destination, claimed
@@ -35,16 +42,15 @@ def _in_folder(case: Case, out: Destination, reporter: Reporter) -> None:
     with claimed(out, Communicator.alone()) as (out, claim), ExitStack() as stack:
         out.require_room()
         stack.callback((writer := ResultsWriter(out.folder)).discard)
-        budget, rates = _simulate(case, writer, reporter)
+        accounts = _simulate(case, writer, reporter)
         claim.confirm()
         remove_outputs(out.folder, {writer.path.resolve(), *case.stored_ensembles})
         writer.publish()
         checkpoint.remove_all(out.folder)
-    _show_budget(case, budget, rates, reporter)
+    _show_budgets(case, accounts, reporter)
 
 
-def _simulate(case: Case, writer: ResultsWriter, reporter: Reporter) -> tuple[WaterBudget, Floats]:
-    """Returns the budget, and its rates in each step."""
+def _simulate(case: Case, writer: ResultsWriter, reporter: Reporter) -> "_Accounts":
     mesh, grid = case.domain.mesh, grid_dimensions(case)
     solver = solver_of(case, single=True)
     centres = case.centres
@@ -52,29 +58,22 @@ def _simulate(case: Case, writer: ResultsWriter, reporter: Reporter) -> tuple[Wa
         reporter.say(f"at the prior mean of {', '.join(centres)}")
     member = NativeModel(case, centres, 1, solver, tolerance=tight_tolerance(case))
     member.start()
-    budget = WaterBudget(case.model, member.properties(np.zeros(1, int)))
+    accounts = _Accounts(case, member)
 
-    write_setup(writer, case, [step.end for step in case.steps], solver.description)
+    write_setup(writer, case, times := [step.end for step in case.steps], solver.description)
     writer.reserve("head", ("time", *grid), **head_attributes(case))
     if not case.domain.steady:
         writer.put("initial_head", grid, mesh.expand(member.heads[0]), **head_attributes(case))
-    rates = np.empty((len(case.steps), len(budget.terms), 2))
-    sampled, initial = np.empty((1, len(case.steps), len(case.sites))), case.sites.sample(member.heads)
-    halves: list[Floats] = []
-    member.simulator.watch_halves = lambda part, *heads: halves.append(
-        part.length * budget.rates(part, *heads)
-    )
-    before = member.heads[0].copy()
 
     def record(_rows: Indices, index: int, heads: Floats) -> None:
-        step, head = case.steps[index], heads[0]
-        writer.fill("head", index, mesh.expand(np.where(case.model.is_dry(head), np.nan, head)))
-        rates[index] = np.sum(halves, axis=0) / step.length if halves else budget.rates(step, before, head)
-        halves.clear()
-        before[:], sampled[0, index] = head, case.sites.sample(heads)[0]
+        writer.fill("head", index, mesh.expand(np.where(case.model.is_dry(heads[0]), np.nan, heads[0])))
+        accounts.close(index, heads[0])
         reporter.progress("steps", index + 1, len(case.steps))
 
-    member.advance(case.cycles, record)
+    each_step = [
+        Cycle(index, slice(index, index + 1), slice(0, 0), end, index) for index, end in enumerate(times)
+    ]
+    at_sites = member.advance(each_step, record).at_sites[0]
     member.require_whole("the simulation")
     if retried := member.retried_steps:
         reporter.warn(f"{retried} of the steps converged only in smaller parts")
@@ -83,21 +82,96 @@ def _simulate(case: Case, writer: ResultsWriter, reporter: Reporter) -> tuple[Wa
             f"{dry} cells are dry, and in the standard formulation they stay so; Newton's rewets them"
         )
     if case.sites:
+        writer.put("sites/head", ("time", "site"), at_sites, **site_attributes(case))
+    write_budget(writer, case, accounts.whole)
+    if case.spec.budget.zones is not None:
+        write_budgets(writer, case, times, accounts.rates, dimension="")
+    for number, boundary in enumerate(case.model.coupled, 1):
+        _write_outputs(writer, case, boundary, f"{boundary.item}_{number}", accounts.outputs[boundary.name])
+    return accounts
+
+
+class _Accounts:
+    """The budget of each step, and the outputs of the streams and wells. A step in parts has their mean flows."""
+
+    def __init__(self, case: Case, member: NativeModel) -> None:
+        self._case, self._member, zone = case, member, budget_zones(case).zone
+        self.budget = WaterBudget(case.model, member.properties(np.zeros(1, int)), zone)
+        zones, self._parts = int(zone.max()) + 1, list[tuple[float, Floats, StepFlows]]()
+        self.rates = np.empty((len(case.steps), zones, len(self.budget.terms) + zones, 2))
+        self.outputs = {each.name: defaultdict[str, list[Floats]](list) for each in case.model.coupled}
+        self._before, self._levels = member.heads[0].copy(), member.levels[0].copy()
+        member.simulator.watch_halves = self._add_part
+
+    @property
+    def whole(self) -> Floats:
+        """The rates of the whole model, (steps, terms, 2)."""
+        return self.rates[:, :, : len(self.budget.terms)].sum(axis=1)
+
+    def _add_part(self, part: Step, before: Floats, after: Floats, levels: Floats) -> None:
+        flows = self.budget.flows.at(part, after[None], levels[None])
+        self._parts.append((part.length, self.budget.by_zone(part, before[None], flows)[0], flows))
+
+    def close(self, index: int, head: Floats) -> None:
+        """Enter the step of this index, which has ended with these heads."""
+        if not self._parts:
+            self._add_part(self._case.steps[index], self._before, head, self._levels)
+        lengths, rates, flows = zip(*self._parts, strict=True)
+        self.rates[index] = np.average(rates, axis=0, weights=lengths)
+        for boundary in self._case.model.coupled:
+            for name in flows[0][boundary.name].outputs:
+                values = [each[boundary.name].outputs[name][0] for each in flows]
+                is_level = name != EXCHANGE and boundary.outputs[name][1] == "{L}"
+                mean = values[-1] if is_level else np.average(values, axis=0, weights=lengths)
+                self.outputs[boundary.name][name].append(mean)
+        self._parts.clear()
+        self._before[:], self._levels[:] = head, self._member.levels[0]
+
+
+def _write_outputs(
+    writer: ResultsWriter,
+    case: Case,
+    boundary: CoupledBoundary,
+    dimension: str,
+    outputs: Mapping[str, list[Floats]],
+) -> None:
+    """Write a stream's values by reach, or the wells' by well."""
+    group, count = "boundaries/" + boundary.name.replace("/", "_"), int(boundary.item_of[-1]) + 1
+    writer.coordinate(dimension, np.arange(count) + 1)
+    exchange = [np.bincount(boundary.item_of, each) for each in outputs[EXCHANGE]]
+    for name, (meaning, units) in (
+        boundary.outputs | {EXCHANGE: ("flow into the aquifer", "{L}3 {T}-1")}
+    ).items():
+        values = exchange if name == EXCHANGE else outputs[name]
         writer.put(
-            "sites/head", ("time", "site"), case.sites.values(sampled, initial)[0], **site_attributes(case)
+            f"{group}/{name}", ("time", dimension), values, long_name=meaning, units=case.domain.spell(units)
         )
-    write_budget(writer, case, rates)
-    return budget, rates
 
 
-def _show_budget(case: Case, budget: WaterBudget, rates: Floats, reporter: Reporter) -> None:
-    units = case.domain.units
-    volumes = np.tensordot([step.length for step in case.steps], rates, axes=1)
-    width = max(map(len, [*budget.terms, "water budget, m3 "]))
-    reporter.say(f"{f'water budget, {units.length}3':<{width}}{'in':>14}{'out':>14}")
-    total_in, total_out = volumes.sum(axis=0)
-    for term, (inflow, outflow) in zip(
-        [*budget.terms, "total"], [*volumes, (total_in, total_out)], strict=True
-    ):
+def _show_budgets(case: Case, accounts: _Accounts, reporter: Reporter) -> None:
+    lengths, unit = [step.length for step in case.steps], f"{case.domain.units.length}3"
+    volumes = np.tensordot(lengths, accounts.whole, axes=1)
+    _show_budget(f"water budget, {unit}", dict(zip(accounts.budget.terms, volumes, strict=True)), reporter)
+    for boundary in case.model.coupled:
+        inflows = {
+            "aquifer" if name == EXCHANGE else name: sign
+            * np.c_[lengths]
+            * accounts.outputs[boundary.name][name]
+            for name, sign in (boundary.budget | {EXCHANGE: -1}).items()
+        }
+        own = {
+            name: np.array([each.clip(0).sum(), (-each).clip(0).sum()])
+            for name, each in inflows.items()
+            if each.any()
+        }
+        if own:
+            _show_budget(f"budget of {boundary.name}, {unit}", own, reporter)
+
+
+def _show_budget(title: str, volumes: Mapping[str, Floats], reporter: Reporter) -> None:
+    width = max(map(len, [*volumes, f"{title} "]))
+    reporter.say(f"{title:<{width}}{'in':>14}{'out':>14}")
+    total_in, total_out = total = np.sum(list(volumes.values()), axis=0)
+    for term, (inflow, outflow) in [*volumes.items(), ("total", total)]:
         reporter.say(f"{term:<{width}}{inflow:14.6g}{outflow:14.6g}")
     reporter.say(f"discrepancy: {abs(total_in - total_out) / (total_in or 1):.1e} of the inflow")

@@ -19,12 +19,14 @@ from tempfile import TemporaryDirectory
 import h5py
 import numpy as np
 
-from gwda_hpc.case.modflow.simulation import read_simulation
+from gwda_hpc.case.modflow.simulation import Simulation, read_simulation
 from gwda_hpc.case.modflow.support import UnsupportedError
 from gwda_hpc.errors import InputError
 
 CLOSURES = (1e-8, 1e-6, None)  # tried in turn; the last is the simulation's own
 HEADS = "compared.hds"
+OBSERVED, OUTPUTS = {"sfr6": "downstream-flow", "maw6": "head"}, {"sfr6": "discharge", "maw6": "level"}
+RELATIVE = 1e-3  # the tolerance on those
 HEADER = [("step", "<i4", 2), ("time", "<f8", 2), ("label", "S16"), ("size", "<i4", 3)]
 
 
@@ -42,13 +44,35 @@ def add_to_block(text: str, block: str, lines: str) -> str:
     return changed if count else f"{text}\nBEGIN {block}\n{lines}END {block}\n"
 
 
-def prepare(folder: Path, closure: float | None) -> None:
-    """Make a copy of a simulation save all its heads and nothing else, and solve them to `closure`."""
+def prepare(folder: Path, closure: float | None, counts: list[tuple[str, int]]) -> None:
+    """Make a copy of a simulation save its heads, discharges and wells' levels, and solve them to `closure`.
+
+    `counts` has the kind of each SFR and MAW package, and the number of its reaches or wells.
+    """
     (model,) = named_files(folder / "mfsim.nam", "gwf6")
-    for file in [*named_files(model, r"(?:chd|wel|riv|drn|ghb|rch|evt)6"), model]:
+    for file in [*named_files(model, r"(?:chd|wel|riv|drn|ghb|rch|evt|sfr|maw)6"), model]:
         text = re.sub(r"(?im)^[ \t]*(?:oc6|obs6)\b.*\n", "", file.read_text("latin1"))
         file.write_text(text, "latin1")
     model.write_text(add_to_block(text, "packages", "OC6 compared.oc\n"), "latin1")
+    for number, (file, (kind, count)) in enumerate(
+        zip(named_files(model, "(?:sfr|maw)6"), counts, strict=True)
+    ):
+        lines = "".join(f"o{item} {OBSERVED[kind]} {item}\n" for item in range(1, count + 1))
+        (folder / f"compared{number}.obs").write_text(
+            f"BEGIN OPTIONS\nDIGITS 12\nEND OPTIONS\nBEGIN CONTINUOUS FILEOUT compared{number}.csv\n{lines}END CONTINUOUS\n"
+        )
+        options = f"OBS6 FILEIN compared{number}.obs\n" + "MAXIMUM_DEPTH_CHANGE 1e-8\n" * bool(
+            closure and kind == "sfr6"
+        )
+        text = file.read_text("latin1")
+        if named := re.search(r"(?i)begin\s+options\s+open/close\s+(\S+)", text):
+            (own := folder / named[1]).write_text(
+                re.sub(r"(?im)^\s*obs6.*$", "", own.read_text("latin1")) + "\n" + options
+            )
+        elif re.search(r"(?im)^\s*begin\s+options", text):
+            file.write_text(add_to_block(text, "options", options), "latin1")
+        else:
+            file.write_text(f"BEGIN OPTIONS\n{options}END OPTIONS\n{text}", "latin1")
     (folder / "compared.oc").write_text(
         f"BEGIN OPTIONS\nHEAD FILEOUT {HEADS}\nEND OPTIONS\nBEGIN PERIOD 1\nSAVE HEAD ALL\nEND PERIOD\n"
     )
@@ -66,12 +90,14 @@ def read_heads(path: Path, size: int) -> np.ndarray:
     return np.where(abs(heads) < 1e29, heads, np.nan)
 
 
-def run_modflow(source: Path, size: int, seconds: float) -> dict[str, np.ndarray]:
+def run_modflow(
+    source: Path, size: int, counts: list[tuple[str, int]], seconds: float
+) -> dict[str, np.ndarray]:
     """MODFLOW's heads and the closure that it reached, or else its complaint."""
     for closure in CLOSURES:
         with TemporaryDirectory() as scratch:
             copy = Path(shutil.copytree(source, Path(scratch) / "copy"))
-            prepare(copy, closure)
+            prepare(copy, closure, counts)
             try:
                 run = subprocess.run(
                     "mf6", cwd=copy, capture_output=True, text=True, errors="replace", timeout=seconds
@@ -80,20 +106,39 @@ def run_modflow(source: Path, size: int, seconds: float) -> dict[str, np.ndarray
                 complaint = "it timed out"
                 continue
             if run.returncode == 0 and "convergence failure" not in run.stdout.lower():
-                return {"head": read_heads(copy / HEADS, size), "closure": np.array(closure or np.nan)}
+                observed = {
+                    f"observed{number}": np.loadtxt(
+                        copy / f"compared{number}.csv", delimiter=",", skiprows=1, ndmin=2
+                    )[:, 1:]
+                    for number in range(len(counts))
+                }
+                return {
+                    "head": read_heads(copy / HEADS, size),
+                    "closure": np.array(closure or np.nan),
+                    **observed,
+                }
             complaint = " ".join(run.stdout.rpartition("ERROR REPORT:")[2].split())[-200:]
     return {"complaint": np.array(complaint)}
 
 
-def modflow_answer(source: Path, name: str, size: int, args: argparse.Namespace) -> dict[str, np.ndarray]:
+def modflow_answer(
+    source: Path, name: str, simulation: Simulation, args: argparse.Namespace
+) -> dict[str, np.ndarray]:
     stored = args.cache and args.cache / f"{name.replace('/', '-')}.npz"
     if stored and stored.exists():
         return dict(np.load(stored))
-    answer = run_modflow(source, size, args.timeout)
+    counts = [(kind, int(each.item_of[-1]) + 1) for kind, each in simulation.boundaries if kind in OBSERVED]
+    answer = run_modflow(source, simulation.grid.mesh.cell_at.size, counts, args.timeout)
     if stored and "head" in answer:
         stored.parent.mkdir(parents=True, exist_ok=True)
         np.savez(stored, **answer)
     return answer
+
+
+def relative_error(kind: str, ours: np.ndarray, theirs: np.ndarray) -> float:
+    """The largest, where a value counts as at least a thousandth of the highest. An inactive well has no level."""
+    theirs = np.where(abs(theirs) < 1e29, -theirs if kind == "sfr6" else theirs, ours)
+    return float((abs(ours - theirs) / np.maximum(abs(theirs), 1e-3 * abs(theirs).max() + 1e-12)).max())
 
 
 def compare(source: Path, name: str, args: argparse.Namespace) -> tuple[str, str]:
@@ -105,7 +150,7 @@ def compare(source: Path, name: str, args: argparse.Namespace) -> tuple[str, str
         return "refused", "for " + ", ".join(dict.fromkeys(blocker.feature for blocker in refusal.blockers))
     except InputError as error:
         return "failed", str(error)
-    answer = modflow_answer(source, name, simulation.grid.mesh.cell_at.size, args)
+    answer = modflow_answer(source, name, simulation, args)
 
     with TemporaryDirectory() as out:
         command = [sys.executable, "-m", "gwda_hpc", "simulate", source / "mfsim.nam", "--out", out]
@@ -119,6 +164,11 @@ def compare(source: Path, name: str, args: argparse.Namespace) -> tuple[str, str
             return "no answer", f"from MODFLOW: {answer['complaint']}"
         with h5py.File(Path(out) / "results.nc") as results:
             ours, theirs = results["head"][:].reshape(len(results["head"]), -1), answer["head"]
+            coupled = [
+                (kind, results[f"boundaries/{each.name}/{OUTPUTS[kind]}"][:])
+                for kind, each in simulation.boundaries
+                if kind in OUTPUTS
+            ]
     if ours.shape != theirs.shape:
         return "differs", f"in its steps: {len(ours)} against {len(theirs)}"
 
@@ -130,10 +180,17 @@ def compare(source: Path, name: str, args: argparse.Namespace) -> tuple[str, str
         details += f", but only in {np.count_nonzero(apart.any(axis=0))} cells that are empty in both"
     if dry := np.count_nonzero((np.isnan(ours) != np.isnan(theirs)).any(axis=0)):
         details += f", and {dry} cells are dry in one only"
+    shares = [
+        relative_error(kind, own, answer[f"observed{number}"]) for number, (kind, own) in enumerate(coupled)
+    ]
+    details += "".join(
+        f"; {OUTPUTS[kind]}s {share:.1e}" for (kind, _), share in zip(coupled, shares, strict=True)
+    )
     if answer["closure"] != CLOSURES[0]:
         reached = "its own closure" if np.isnan(answer["closure"]) else f"a closure of {answer['closure']:g}"
         details += f"; MODFLOW reached only {reached}"
-    return ("differs", f"by {details}") if dry or error > args.tolerance else ("matches", f"to {details}")
+    differs = dry or error > args.tolerance or max(shares, default=0) > RELATIVE
+    return ("differs", f"by {details}") if differs else ("matches", f"to {details}")
 
 
 def main() -> int:

@@ -1,6 +1,7 @@
 """Reads `[basins]`."""
 
-from gwda_hpc.case.boundaries.reader import Reader, Scalable
+from gwda_hpc.case.boundaries.collected import Scalable
+from gwda_hpc.case.boundaries.reader import Reader
 from gwda_hpc.case.forcing.series import varies_in_space
 from gwda_hpc.case.lines import covered_area
 from gwda_hpc.case.regions import select

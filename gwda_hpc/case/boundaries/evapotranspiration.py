@@ -1,6 +1,7 @@
 """Reads `[evapotranspiration]`."""
 
-from gwda_hpc.case.boundaries.reader import Reader, Scalable, is_negative
+from gwda_hpc.case.boundaries.collected import Scalable
+from gwda_hpc.case.boundaries.reader import Reader, is_negative
 from gwda_hpc.case.regions import select
 from gwda_hpc.case.schema import boundaries as schema
 from gwda_hpc.errors import InputError

@@ -16,5 +16,4 @@ def read(reader: Reader, key: str, name: str, spec: FixedHeads) -> None:
         raise InputError(
             f"{reader.mesh.describe(cells[taken][0])} has a fixed head already; narrow one with 'box'"
         )
-    reader.is_fixed[cells] = True
-    reader.found.fixed_heads.append(FixedHead(name, cells, head))
+    reader.add_fixed(key, FixedHead(name, cells, head))

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from gwda_hpc.case.boundaries.reader import Reader, Scalable
+from gwda_hpc.case.boundaries.collected import Scalable
+from gwda_hpc.case.boundaries.reader import Reader
 from gwda_hpc.case.forcing.series import varies_in_space
 from gwda_hpc.case.regions import select
 from gwda_hpc.case.schema.boundaries import Fluxes

@@ -1,43 +1,24 @@
 """What the boundary sections share: reading levels, rates and conductances, and keeping what was read."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.case.boundaries.collected import Boundaries, Scalable
 from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.forcing.series import read_forcing
-from gwda_hpc.case.modflow.stresses import STRESSES
+from gwda_hpc.case.modflow.stresses import COUPLED, STRESSES
 from gwda_hpc.case.schema.boundaries import Leaky
 from gwda_hpc.case.schema.forms import Forced
 from gwda_hpc.case.schema.parameters import Parameter
 from gwda_hpc.case.schema.places import Region
-from gwda_hpc.errors import InputError, located
+from gwda_hpc.errors import InputError, located, warn
 from gwda_hpc.flow.aquifer import Aquifer
-from gwda_hpc.flow.boundaries import Boundary, FixedHead
+from gwda_hpc.flow.boundaries import Boundary, FixedHead, Term
 from gwda_hpc.flow.budget import STORAGE
 from gwda_hpc.flow.forcing import Forcing
-
-
-@dataclass(frozen=True)
-class Scalable:
-    """The quantity of a boundary that a parameter may supply or multiply."""
-
-    key: str  # the boundary's place in the case file
-    cells: Indices
-    property: str
-    given: bool  # if not, it stands at one, for a parameter to supply
-    swings: bool = False  # it is a given flow that changes in time
-    reaches: Indices | None = None  # of each entry of a river that is a line
-
-
-@dataclass
-class Boundaries:
-    """The boundaries of a case in the order of reading, and by name what a parameter may set of each."""
-
-    flows: list[Boundary] = field(default_factory=list)
-    fixed_heads: list[FixedHead] = field(default_factory=list)
-    scalable: dict[str, Scalable] = field(default_factory=dict)
 
 
 class Reader:
@@ -48,7 +29,15 @@ class Reader:
         self.found = Boundaries()
         self.is_fixed = np.zeros(len(domain.mesh), bool)  # at all times
         self.recharges: dict[str, Forcing] = {}  # length per time, on open ground
+        self.routed: dict[str, Any] = {}  # the routed rivers, until all have been read
+        self.imported: dict[str, str] = {}  # the kind of each package
+        self.changed: dict[str, dict[int, str]] = {}  # by package and item, the key that has changed it
         self._names = {STORAGE}
+        for kind, boundary in domain.modflow.boundaries if domain.modflow else ():
+            with located(f"modflow: {boundary.name}"):
+                self.reserve_name(boundary.name)
+            self.imported[boundary.name], self.found.terms[boundary.name] = kind, boundary
+        self.found.boundnames |= domain.modflow.boundnames if domain.modflow else {}
 
     def level(self, spec: Region, key: str, cells: Indices, name: str) -> Forcing:
         """The head, elevation or depth under `key` of the boundary `name`."""
@@ -77,22 +66,49 @@ class Reader:
             conductance = conductance.scaled(self.mesh.area[cells] if bed is None else bed)
         return conductance, Scalable(key, cells, quantity, given is not None)
 
-    def add(self, boundary: Boundary, scalable: Scalable) -> None:
+    def add(self, boundary: Term, scalable: Scalable) -> None:
         """Keep a section's boundary, unless its name is taken or it can have no effect."""
         self.reserve_name(boundary.name)
         if self.is_fixed[boundary.cells].all():
             raise InputError("it lies wholly in cells with a fixed head, where it has no effect; move it")
         self._keep(boundary, scalable)
+        self._note_addition(boundary.name, scalable.key)
 
-    def add_imported(self, kind: str, boundary: Boundary | FixedHead) -> None:
-        """Keep the boundary of a MODFLOW package of this kind."""
-        self.reserve_name(boundary.name)
-        if isinstance(boundary, FixedHead):
-            self.found.fixed_heads.append(boundary)
-            self.is_fixed[boundary.cells[~np.isnan(boundary.head.mean)]] = True
-        else:
-            section, quantity = STRESSES[kind].section, STRESSES[kind].quantity
-            self._keep(boundary, Scalable(f"{section}.{boundary.name}", boundary.cells, quantity, True))
+    def add_fixed(self, key: str, fixed: FixedHead) -> None:
+        self.is_fixed[fixed.cells] = True
+        self.found.terms[fixed.name] = fixed
+        self._note_addition(fixed.name, key)
+
+    def _note_addition(self, name: str, key: str) -> None:
+        """Recharge that has no name of its own is more often meant to replace the model's than to add to it."""
+        if not self.domain.modflow:
+            return
+        section, found = key.split(".")[0].split("[")[0], self.found
+        alike = [
+            each
+            for each, kind in self.imported.items()
+            if (STRESSES | COUPLED)[kind].section == section and each not in found.switched_off
+        ]
+        found.remarks[name] = ["added to the model" + f", beside its {', '.join(alike)}" * bool(alike)]
+        if alike and name == section and section in ("recharge", "evapotranspiration"):
+            warn(
+                f"[{section}] adds to the model's {alike[0]}. To replace that, give [[changes]] with "
+                f'name = "{alike[0]}" and a rate; to add to it without this warning, give [{section}] a name'
+            )
+
+    def keep_imported(self) -> None:
+        """Take in the boundaries of the MODFLOW packages, once the case has changed them."""
+        for name, kind in self.imported.items():
+            if isinstance(boundary := self.found.terms[name], FixedHead):
+                self.is_fixed[
+                    boundary.cells[~np.isnan(boundary.head.mean * np.ones(len(boundary.cells)))]
+                ] = True
+            else:
+                section, quantity, *_ = (STRESSES | COUPLED)[kind]
+                reaches = np.arange(len(boundary.cells)) + 1 if kind == "sfr6" else None
+                self._keep(
+                    boundary, Scalable(f"{section}.{name}", boundary.cells, quantity, True, reaches=reaches)
+                )
 
     def reserve_name(self, name: str) -> None:
         """Note that a term of the water budget has this name, and refuse it if another has."""
@@ -100,9 +116,10 @@ class Reader:
             raise InputError(f"the name '{name}' is taken; each term of the water budget needs its own")
         self._names.add(name)
 
-    def _keep(self, boundary: Boundary, scalable: Scalable) -> None:
-        swings = boundary.given_rate is not None and len(boundary.given_rate.times) > 1
-        self.found.flows.append(boundary)
+    def _keep(self, boundary: Term, scalable: Scalable) -> None:
+        rate = boundary.given_rate if isinstance(boundary, Boundary) else None
+        swings = rate is not None and len(rate.times) > 1
+        self.found.terms[boundary.name] = boundary
         self.found.scalable[boundary.name] = replace(scalable, swings=swings)
 
     def _supplied_quantity(self, boundary: str) -> str:

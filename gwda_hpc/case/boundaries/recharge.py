@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from gwda_hpc.arrays import Floats
-from gwda_hpc.case.boundaries.reader import Reader, Scalable
+from gwda_hpc.case.boundaries.collected import Scalable
+from gwda_hpc.case.boundaries.reader import Reader
 from gwda_hpc.case.forcing.weather import read_weather
 from gwda_hpc.case.regions import select
 from gwda_hpc.case.schema.boundaries import Recharge

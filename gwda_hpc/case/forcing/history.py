@@ -6,27 +6,20 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats
 from gwda_hpc.case.case import Case
-from gwda_hpc.flow.boundaries import Boundary, FixedHead
 from gwda_hpc.flow.forcing import Forcing
 from gwda_hpc.flow.model import FlowModel
 
 MOST_SERIES = 8  # beyond so many, the boundaries of a kind count as one
 
 
-def boundaries_of(model: FlowModel) -> dict[str, FixedHead | Boundary]:
-    """All boundaries by name."""
-    listed: list[FixedHead | Boundary] = [*model.fixed_heads, *model.boundaries]
-    return {each.name: each for each in listed}
-
-
 def changing(model: FlowModel) -> list[str]:
     """The names of the boundaries whose rate or level is a series."""
-    return [name for name, each in boundaries_of(model).items() if len(each.summary().forcing.times) > 1]
+    return [name for name, each in model.terms.items() if len(each.summary().forcing.times) > 1]
 
 
 def by_cycle(case: Case, model: FlowModel, names: Sequence[str]) -> Floats:
     """The mean of these boundaries over each cycle and their cells, (cycles, names). NaN for one that is absent."""
-    boundaries, found = boundaries_of(model), np.full((len(case.cycles), len(names)), np.nan)
+    boundaries, found = model.terms, np.full((len(case.cycles), len(names)), np.nan)
     lengths = np.array([step.end - step.start or 1.0 for step in case.steps])
     firsts = [cycle.steps.start for cycle in case.cycles]
     for column, name in enumerate(names):
@@ -42,10 +35,7 @@ def pooling(model: FlowModel, names: Sequence[str]) -> Floats:
     if len(names) <= MOST_SERIES:
         return np.identity(len(names))
     # Wells and recharge are of one class, and differ in their extent.
-    kinds = [
-        f"{type(each).__name__} {len(each.cells) > 64}"
-        for each in map(boundaries_of(model).__getitem__, names)
-    ]
+    kinds = [f"{type(each).__name__} {len(each.cells) > 64}" for each in map(model.terms.__getitem__, names)]
     return np.equal.outer(kinds, sorted(set(kinds))).astype(float)
 
 

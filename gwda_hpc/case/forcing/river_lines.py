@@ -8,7 +8,7 @@ from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case import schema
 from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.forcing.series import read_forcing, varies_in_space
-from gwda_hpc.case.lines import cells_at, cut_line
+from gwda_hpc.case.lines import Pieces, cells_at, cut_line, distances_along
 from gwda_hpc.case.schema.forms import Forced, Series
 from gwda_hpc.errors import InputError, located, warn
 from gwda_hpc.flow.forcing import Forcing
@@ -26,11 +26,11 @@ class Course:
     bottom: Forcing
 
 
-def read_course(spec: schema.Rivers, name: str, domain: Domain) -> Course:
-    """Cut a river's line into cells, and interpolate its stage and bed between the gauges."""
-    assert spec.line and spec.width and spec.gauges
-    pieces, places = cut_line(spec.line, domain, spec.reaches), [gauge.at for gauge in spec.gauges]
-    length = np.hypot(*np.diff(spec.line, axis=0).T).sum()
+def cut_course(spec: schema.Rivers, name: str, domain: Domain) -> Pieces:
+    """Cut a river's line at the cells' edges, and where its leakage zones end."""
+    assert spec.line
+    pieces, length = cut_line(spec.line, domain, spec.reaches), distances_along(spec.line)[-1]
+    places = [gauge.at for gauge in spec.gauges or ()]
     if (np.diff(places) <= 0).any() or (np.diff([0, *spec.reaches, length]) <= 0).any():
         raise InputError(
             f"'reaches' and the gauges' 'at' are distances along the line, which is {length:.6g} long; they must rise"
@@ -39,6 +39,13 @@ def read_course(spec: schema.Rivers, name: str, domain: Domain) -> Course:
         warn(
             f"rivers.{name}: {outside:.6g} of the line's {length:.6g} {domain.units.length} lie outside the active grid"
         )
+    return pieces
+
+
+def read_course(spec: schema.Rivers, name: str, domain: Domain) -> Course:
+    """Cut a river's line into cells, and interpolate its stage and bed between the gauges."""
+    assert spec.width and spec.gauges
+    pieces, places = cut_course(spec, name, domain), [gauge.at for gauge in spec.gauges]
     shares = np.array([np.interp(pieces.distance, places, own) for own in np.identity(len(places))])
     bottom = np.array([gauge.bottom for gauge in spec.gauges]) @ shares
 

@@ -16,15 +16,20 @@ from gwda_hpc.formats.reading_once import once
 from gwda_hpc.formats.timed_table import TimedTable
 
 
-def read_forcing(spec: Forced, domain: Domain, cells: Indices, name: str, quantity: str) -> Forcing:
-    """The forcing that `spec` gives on `cells`. `name` picks the rows or the column of a table that is shared."""
+def read_forcing(
+    spec: Forced, domain: Domain, cells: Indices, name: str, quantity: str, heading: str = ""
+) -> Forcing:
+    """The forcing that `spec` gives on `cells`.
+
+    `name` picks the rows or the column of a table that is shared. So does a `heading`, by default the `quantity`.
+    """
     spec = _spelt_out(spec)
     if not isinstance(spec, Series):
         return Forcing.constant(spec)
     pattern = np.ones(1) if spec.map is None else domain.map(spec.map, cells)
     if spec.file:
-        read = partial(_from_table, spec, domain, name, quantity)
-        times, values = once(read, "series", spec, name, quantity, domain.frame)
+        read = partial(_from_table, spec, domain, name, quantity, heading or quantity)
+        times, values = once(read, "series", spec, name, quantity, heading, domain.frame)
         known = known_rows(times, spec.file, domain, spec.interpolation == "linear")
         times, values = times[known], values[known]
     elif spec.times:
@@ -52,11 +57,13 @@ def _spelt_out(spec: Forced) -> float | Series:
     return spec
 
 
-def _from_table(spec: Series, domain: Domain, name: str, quantity: str) -> tuple[Floats, Floats]:
+def _from_table(
+    spec: Series, domain: Domain, name: str, quantity: str, heading: str
+) -> tuple[Floats, Floats]:
     table = TimedTable(domain.folder / spec.file, spec)
     table.keep_rows_of(name)
     times = table.times(domain.clock)
-    column = table.value_column([*table.time_columns(), table.site_column], name, quantity)
+    column = table.value_column([*table.time_columns(), table.site_column], name, heading)
     values = table.quantities(column, domain.units_of(quantity))
     order = np.argsort(times, kind="stable")
     repeated = np.diff(times[order]) == 0

@@ -108,6 +108,7 @@ def read_aquifer(
         elastic_when_full=storage.elastic_when_full,
         axis=np.radians(cells.values(arrays["angle1"])) if "angle1" in arrays else None,
         lasting_saturation=lasting,
+        by_highest_cell=law == "newton" and "highest_cell_saturation" in options,
     )
     return aquifer, _conductivities(npf, arrays, cells) | storage.properties
 

@@ -29,9 +29,8 @@ def _of_period(records: Records, cells: Cells) -> Barriers | None:
         return None
     mesh, links = cells.mesh, cells.mesh.connections
     ends = np.sort([cells.listed(records, 0), cells.listed(records, 1)], axis=0)
-    keys = np.append(links.first * len(mesh) + links.second, len(mesh) ** 2)
-    found = np.searchsorted(keys, wanted := ends[0] * len(mesh) + ends[1])
-    for record in np.flatnonzero((keys[found] != wanted) | np.append(links.vertical, True)[found])[:1]:
+    found = mesh.joining(*ends)
+    for record in np.flatnonzero(np.append(links.vertical, True)[found])[:1]:
         first, second = map(mesh.describe, ends[:, record])
         raise records.error(record, f"{first} and {second} are not side by side")
     return _factors_first(found, records.values[:, -1].copy())

@@ -9,26 +9,48 @@ from gwda_hpc.case.modflow.periods import Period
 from gwda_hpc.flow.forcing import Forcing
 
 Table = tuple[Floats, Floats]  # times, and values (times, entries or 1)
+# Boundnames that change with every period would multiply the entries by the periods, and are not kept.
+MOST_GROWTH, FEW_ENTRIES = 4, 1000
 
 
 class History:
     """A stress package's values over all periods, from which each column is taken as a forcing.
 
     It has an entry for each cell, in ascending order. A cell that a period lists twice gets a second, after them.
+    Where an entry would then bear several boundnames in turn, each of those gets its own.
     """
 
     def __init__(self, periods: list[Period], edges: Floats, cell_count: int) -> None:
         self._periods, self._edges = periods, edges
-        # Most periods name the same cells as the one before.
-        keys, which = list[Indices](), []
-        for index, period in enumerate(periods):
-            if not index or not np.array_equal(period.cells, periods[index - 1].cells):
-                keys.append(_occurrence(period.cells) * cell_count + period.cells)
-            which.append(len(keys) - 1)
-        entries = np.unique(np.concatenate([np.empty(0, int), *keys]))
-        places = [np.searchsorted(entries, own) for own in keys]
+        entries, self._places = _entries([period.cells for period in periods], cell_count)
         self.cells: Indices = entries % cell_count
-        self._places = [places[index] for index in which]
+        self.boundnames: list[str] = []  # of each entry
+        if any(any(period.boundnames) for period in periods):
+            self._name_entries(cell_count)
+
+    def _name_entries(self, cell_count: int) -> None:
+        codes, periods = {"": 0}, self._periods
+        named = [
+            np.array(
+                [codes.setdefault(name, len(codes)) for name in each.boundnames or [""] * len(each.cells)],
+                int,
+            )
+            for each in periods
+        ]
+        code, is_shared = np.zeros(len(self.cells), int), np.zeros(len(self.cells), bool)
+        for places, own in zip(self._places, named, strict=True):
+            code[places] = own
+        for places, own in zip(self._places, named, strict=True):
+            is_shared[places] |= code[places] != own
+        if is_shared.any():
+            listed = [own * cell_count + period.cells for own, period in zip(named, periods, strict=True)]
+            entries, places_by_name = _entries(listed, cell_count * len(codes))
+            if len(entries) <= MOST_GROWTH * len(self.cells) + FEW_ENTRIES:
+                self.cells, self._places = entries % cell_count, places_by_name
+                code = entries // cell_count % len(codes)
+            else:
+                code[:] = 0
+        self.boundnames = np.array(list(codes))[code].tolist() if code.any() else []
 
     def level(self, column: str) -> Forcing:
         """The forcing of a column that means nothing while its entry is not listed, and so keeps its value then."""
@@ -79,6 +101,19 @@ class History:
         else:
             values = np.concatenate([np.broadcast_to(part, (len(part), shape[1])) for part in parts])
         return Forcing(np.concatenate(times), values, pattern=np.ones(len(self.cells)))
+
+
+def _entries(listed: list[Indices], count: int) -> tuple[Indices, list[Indices]]:
+    """The keys of all entries, and the places among them of what each period lists. All of that is below `count`."""
+    # Most periods name the same cells as the one before.
+    keys, which = list[Indices](), []
+    for index, own in enumerate(listed):
+        if not index or not np.array_equal(own, listed[index - 1]):
+            keys.append(_occurrence(own) * count + own)
+        which.append(len(keys) - 1)
+    entries = np.unique(np.concatenate([np.empty(0, int), *keys]))
+    places = [np.searchsorted(entries, own) for own in keys]
+    return entries, [places[index] for index in which]
 
 
 def _narrowed(table: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """The name files, which list a simulation's models and a model's packages."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from gwda_hpc.case.modflow.packages import Package
@@ -17,8 +18,10 @@ from gwda_hpc.case.modflow.syntax.folder import Folder
 from gwda_hpc.case.modflow.syntax.lines import Line, Text
 from gwda_hpc.errors import InputError, suggest, warn
 
-_ONE_TO_A_MODEL = (*GRIDS, "npf6", "sto6", "ic6", "hfb6")
-_PACKAGES = [kind for kind in OPTIONS if kind not in ("mfsim", "tdis6", "gwf6", "gwf6-gwf6")]
+_ONE_TO_A_MODEL = (*GRIDS, "npf6", "sto6", "ic6", "hfb6", "gnc6")
+# A case that switches one of these off has it left unread. The others stay as boundaries without a flow.
+_LEFT_UNREAD = (*UNSUPPORTED_PACKAGES, "hfb6", "gnc6")
+_PACKAGES = [kind for kind in OPTIONS if kind not in ("mfsim", "tdis6", "gwf6", "gwf6-gwf6", "tab6")]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,8 @@ class Model:
 
     file: Package
     packages: list[Package]
+    left_out: list[str]  # the names of those that the case has switched off
+    observations: list[Line]  # that name its own OBS files
 
     @property
     def newton(self) -> bool:
@@ -53,7 +58,7 @@ class Contents:
     exchanges: list[Package]  # of a flow model with itself
 
 
-def read_contents(folder: Folder, name: str, blockers: Blockers) -> Contents:
+def read_contents(folder: Folder, name: str, blockers: Blockers, without: Collection[str] = ()) -> Contents:
     """Open the name files and every package, and note the blockers among packages and options."""
     file = Package("mfsim", "", Text.read(folder, folder.find(name, ())), blockers)
     if not (timing := file.blocks.optional("timing")):
@@ -87,33 +92,34 @@ def read_contents(folder: Folder, name: str, blockers: Blockers) -> Contents:
     return Contents(
         file,
         Package("tdis6", "", tdis[0].open(1), blockers),
-        [_read_model(line, blockers) for line in flows],
+        [_read_model(line, blockers, without) for line in flows],
         [each for line in between_flows if (each := _self_exchange(line, flows, blockers))],
     )
 
 
-def _read_model(named: Line, blockers: Blockers) -> Model:
-    file, understood = Package("gwf6", "", named.open(1), blockers), list[Line]()
+def _read_model(named: Line, blockers: Blockers, without: Collection[str]) -> Model:
+    file, understood = Package("gwf6", "", named.open(1), blockers), list[tuple[str, Line]]()
+    counts, left_out, observations = Counter[str](), [], []
     for line in file.blocks.required("packages").lines():
-        kind = line.key
-        if kind in UNSUPPORTED_PACKAGES:
+        counts[kind := line.key] += 1
+        name = line.arguments[1] if line.arguments[1:] else f"{kind[:-1]}-{counts[kind]}"
+        if kind in _LEFT_UNREAD and name in without:
+            left_out.append(name)
+        elif kind in UNSUPPORTED_PACKAGES:
             blockers.add(line, kind[:-1].upper(), f"the {kind[:-1].upper()} package")
         elif kind in _PACKAGES:
             rivals = GRIDS if kind in GRIDS else [kind] * (kind in _ONE_TO_A_MODEL)
-            for earlier in (each for each in understood if each.key in rivals):
+            for earlier in (each for _, each in understood if each.key in rivals):
                 raise line.error(f"a model has one such package, and line {earlier.number} names another")
-            understood.append(line)
+            understood.append((name, line))
+        elif kind == "obs6":
+            observations.append(line)
         elif kind not in OUTPUT_PACKAGES:
             known = [*_PACKAGES, *OUTPUT_PACKAGES, *UNSUPPORTED_PACKAGES]
             raise line.error(f"the package {kind.upper()} is unknown; {suggest(kind, known)}")
     file.blocks.finish()
-
-    packages = list[Package]()
-    for line in understood:
-        count = 1 + sum(package.kind == line.key for package in packages)
-        name = line.arguments[1] if line.arguments[1:] else f"{line.key[:-1]}-{count}"
-        packages.append(Package(line.key, name, line.open(1), blockers))
-    return Model(file, packages)
+    packages = [Package(line.key, name, line.open(1), blockers) for name, line in understood]
+    return Model(file, packages, left_out, observations)
 
 
 def _between_flows(exchanges: Block, kinds: list[str]) -> Iterator[Line]:

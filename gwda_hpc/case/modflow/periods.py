@@ -9,11 +9,11 @@ import numpy as np
 from gwda_hpc.arrays import Floats, Indices, Mask
 from gwda_hpc.case.modflow.cells import Cells
 from gwda_hpc.case.modflow.packages import Package
-from gwda_hpc.case.modflow.series import Series, read_array_series, read_time_series
+from gwda_hpc.case.modflow.series import Series, read_array_series, read_time_series, why_unusable
 from gwda_hpc.case.modflow.syntax.arrays import ArrayReader, Form
 from gwda_hpc.case.modflow.syntax.blocks import Block
 from gwda_hpc.case.modflow.syntax.lines import Line
-from gwda_hpc.case.modflow.syntax.lists import Records, read_records
+from gwda_hpc.case.modflow.syntax.lists import Records, read_last_words, read_records
 from gwda_hpc.case.modflow.timing import Timing
 from gwda_hpc.errors import suggest, warn
 
@@ -29,6 +29,7 @@ class Period:
     cells: Indices
     # Each is (steps or 1, cells or 1). An auxiliary variable's key is "aux " and its name.
     columns: dict[str, Floats]
+    boundnames: Sequence[str] = ()  # of each cell, in lower case, if the package has any
 
 
 def list_periods(
@@ -48,13 +49,15 @@ def list_periods(
         found = {
             key: _column(records, len(cells.id_columns) + keys.index(key), series, edges) for key in wanted
         }
-        yield Period(block, steps, cells.listed(records), found)
+        width = len(cells.id_columns) + len(keys)
+        boundnames = read_last_words(block, width) if "boundnames" in package.options else ()
+        yield Period(block, steps, cells.listed(records), found, boundnames)
 
 
 def _column(records: Records, column: int, series: dict[str, Series], edges: Floats) -> Floats:
     values, names = records.values[None, :, column].copy(), records.names.get(column, {})
     for name, named in names.items():
-        if problem := _problem(name, series, edges):
+        if problem := why_unusable(name, series, edges):
             raise records.error(named[0], problem)
         if len(named) == len(records):
             return series[name].by_step(edges)
@@ -62,12 +65,6 @@ def _column(records: Records, column: int, series: dict[str, Series], edges: Flo
             values = np.repeat(values, len(edges) - 1, axis=0)
         values[:, named] = series[name].by_step(edges)
     return values
-
-
-def _problem(name: str, series: dict[str, Series], edges: Floats) -> str | None:
-    if name in series and series[name].covers(edges):
-        return None
-    return f"time series {name} is missing, or does not cover the times from {edges[0]:g} to {edges[-1]:g}"
 
 
 def array_periods(
@@ -106,7 +103,7 @@ def array_periods(
                     line.word(2, "the series' name").lower(),
                     timing.edges[steps.start : steps.stop + 1],
                 )
-                if problem := _problem(name, series, edges):
+                if problem := why_unusable(name, series, edges):
                     raise line.error(problem)
                 lasting.pop(key, None)
                 passing[key] = line, series[name].by_step(edges)

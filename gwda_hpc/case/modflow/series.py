@@ -59,6 +59,13 @@ class Series:
         return values
 
 
+def why_unusable(name: str, series: dict[str, Series], edges: Floats) -> str | None:
+    """Why the series of this name cannot give the steps between `edges` their values, if it cannot."""
+    if name in series and series[name].covers(edges):
+        return None
+    return f"time series {name} is missing, or does not cover the times from {edges[0]:g} to {edges[-1]:g}"
+
+
 def read_time_series(package: Package) -> dict[str, Series]:
     """The series of a package's TS6 files, by their names in lower case."""
     found: dict[str, Series] = {}

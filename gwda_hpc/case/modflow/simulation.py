@@ -1,5 +1,6 @@
 """A whole simulation, in the terms of a case."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -9,16 +10,20 @@ from gwda_hpc.case.modflow.aquifer import read_aquifer, read_start, read_storage
 from gwda_hpc.case.modflow.barriers import read_barriers
 from gwda_hpc.case.modflow.cells import CELL_IDS, Cells
 from gwda_hpc.case.modflow.exchanges import read_exchange
+from gwda_hpc.case.modflow.ghost_nodes import read_ghost_nodes
 from gwda_hpc.case.modflow.grids import read_grid
+from gwda_hpc.case.modflow.multi_aquifer_wells import read_wells
 from gwda_hpc.case.modflow.name_files import Contents, Model, read_contents
+from gwda_hpc.case.modflow.observations import ObservationFile
 from gwda_hpc.case.modflow.packages import Package
+from gwda_hpc.case.modflow.streams import read_streams
 from gwda_hpc.case.modflow.stresses import STRESSES, StressReader
 from gwda_hpc.case.modflow.support import GRIDS, Blockers, UnsupportedError
 from gwda_hpc.case.modflow.syntax.folder import Folder
 from gwda_hpc.case.modflow.timing import Timing, read_timing
 from gwda_hpc.errors import InputError, warn
 from gwda_hpc.flow.aquifer import Aquifer
-from gwda_hpc.flow.boundaries import Boundary, FixedHead
+from gwda_hpc.flow.boundaries import Term
 from gwda_hpc.flow.geometry import Geometry
 
 TIME_UNITS = {"seconds": "s", "minutes": "min", "hours": "h", "days": "d", "years": "a"}
@@ -37,19 +42,25 @@ class Simulation:
     aquifer: Aquifer
     properties: dict[str, Floats]
     initial_head: Floats
-    boundaries: list[tuple[str, Boundary | FixedHead]]  # each after its kind of package
+    boundaries: list[tuple[str, Term]]  # each after its kind of package
     directed: bool  # whether the grid says in which direction its faces look
+    boundnames: dict[str, list[str]]  # by the boundary's name, those of its entries
+    initial_levels: dict[str, float]  # of the multi-aquifer wells
+    left_out: list[str]
+    cells: Cells
+    observations: list[ObservationFile]
 
 
-def read_simulation(path: Path) -> Simulation:
+def read_simulation(path: Path, without: Collection[str] = ()) -> Simulation:
     """Read a simulation, given its name file or its folder.
 
     One that needs more than is done here raises an `UnsupportedError`, which lists all its blockers.
+    Packages that are no boundaries here may be left out, by their names in `without`.
     """
     path = path / "mfsim.nam" if path.is_dir() else path
     folder, blockers = Folder(path.parent), Blockers()
     try:
-        contents = read_contents(folder, path.name, blockers)
+        contents = read_contents(folder, path.name, blockers, without)
         timing = read_timing(contents.timing)
         # A second model is a blocker, and is read only for the others that it may hold.
         simulation, *_ = [_read_model(folder, contents, model, timing) for model in contents.models]
@@ -72,13 +83,20 @@ def _read_model(folder: Folder, contents: Contents, model: Model, timing: Timing
         cells = replace(cells, mesh=grid.mesh)
     if hfb := model.optional("hfb6"):
         aquifer = replace(aquifer, barriers=read_barriers(hfb, cells, timing))
+    if gnc := model.optional("gnc6"):
+        aquifer = replace(aquifer, ghost_nodes=read_ghost_nodes(gnc, cells))
 
     reader = StressReader(cells, aquifer, timing, model.newton, "nocheck" not in contents.file.options)
-    boundaries = [
-        (package.kind, boundary)
-        for package in model.packages
-        if package.kind in STRESSES and (boundary := reader.read(package))
-    ]
+    found, levels = list[tuple[str, Term, list[str]]](), dict[str, float]()
+    for package in model.packages:
+        if package.kind == "sfr6":
+            found.append((package.kind, *read_streams(package, cells, timing)))
+        elif package.kind == "maw6":
+            wells, names, start_levels = read_wells(package, model, cells, timing, aquifer, properties)
+            levels |= zip(wells.names, start_levels.tolist(), strict=True)
+            found.append((package.kind, wells, names))
+        elif package.kind in STRESSES and (stress := reader.read(package)):
+            found.append((package.kind, *stress))
     units = _unit("length", dis) | _unit("time", contents.timing)
     return Simulation(
         folder.files,
@@ -90,9 +108,28 @@ def _read_model(folder: Folder, contents: Contents, model: Model, timing: Timing
         aquifer,
         properties,
         start,
-        boundaries,
+        [(kind, boundary) for kind, boundary, _ in found],
         directed,
+        {boundary.name: names for _, boundary, names in found if any(names)},
+        levels,
+        model.left_out,
+        cells,
+        _observation_files(folder, model),
     )
+
+
+def _observation_files(folder: Folder, model: Model) -> list[ObservationFile]:
+    own = [
+        ObservationFile("", "gwf6", folder.path, name)
+        for line in model.observations
+        for name in line.words[1:2]
+    ]
+    return own + [
+        ObservationFile(each.name, each.kind, folder.path, name)
+        for each in model.packages
+        if (line := each.options.get("obs6"))
+        for name in line.words[2:3]
+    ]
 
 
 def _unit(quantity: str, package: Package) -> dict[str, str]:

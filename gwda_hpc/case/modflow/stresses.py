@@ -12,7 +12,7 @@ from gwda_hpc.case.modflow.periods import Period, array_periods, list_periods
 from gwda_hpc.case.modflow.syntax.lists import record_error
 from gwda_hpc.case.modflow.timing import Timing
 from gwda_hpc.flow.aquifer import Aquifer
-from gwda_hpc.flow.boundaries import Boundary, FixedHead
+from gwda_hpc.flow.boundaries import FixedHead, Term
 from gwda_hpc.flow.boundaries.drain import Drain
 from gwda_hpc.flow.boundaries.evapotranspiration import Evapotranspiration
 from gwda_hpc.flow.boundaries.general_head import GeneralHead
@@ -38,6 +38,7 @@ STRESSES = {
     "riv6": Stress("rivers", "conductance", "cond", ("stage", "cond", "rbot")),
     "drn6": Stress("drains", "conductance", "cond", ("elev", "cond")),
 }
+COUPLED = {"sfr6": Stress("rivers", "leakance", "", ()), "maw6": Stress("wells", "rate", "", ())}
 
 
 class StressReader:
@@ -49,8 +50,8 @@ class StressReader:
         self._fixed: list[Period] = []  # of the CHD packages so far
         self._ever_fixed = np.zeros(len(cells.mesh), bool)
 
-    def read(self, package: Package) -> Boundary | FixedHead | None:
-        """The package's boundary. None if it is always empty."""
+    def read(self, package: Package) -> tuple[Term, list[str]] | None:
+        """The package's boundary, and its entries' boundnames if they have any. None if it is always empty."""
         roles = {
             option: f"aux {name}"
             for option in ("auxmultname", "auxdepthname")
@@ -75,7 +76,7 @@ class StressReader:
         levels = {key: history.level(key) for key in periods[0].columns if key not in (main, *roles.values())}
         if onset := roles.get("auxdepthname"):
             levels["onset"] = history.level(onset)
-        return self._boundary(package, history, strength, levels)
+        return self._boundary(package, history, strength, levels), history.boundnames
 
     def _periods(self, package: Package, auxiliary: list[str]) -> list[Period]:
         columns, options = list(STRESSES[package.kind].columns), package.options
@@ -131,7 +132,7 @@ class StressReader:
 
     def _boundary(
         self, package: Package, history: History, strength: Forcing, levels: dict[str, Forcing]
-    ) -> Boundary | FixedHead:
+    ) -> Term:
         name, cells, mesh = package.name, history.cells, self._cells.mesh
         sinks = "fixed_cell" not in package.options
         match package.kind:

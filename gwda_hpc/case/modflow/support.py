@@ -11,7 +11,7 @@ GRIDS = ("dis6", "disv6", "disu6")
 OUTPUT_PACKAGES = ("oc6", "obs6")
 # Models that take the flow as it is, unless a package that we refuse couples them back.
 PASSIVE_MODELS = ("gwt6", "gwe6", "prt6")
-UNSUPPORTED_PACKAGES = ("api6", "buy6", "csub6", "gnc6", "lak6", "maw6", "mvr6", "sfr6", "uzf6", "vsc6")
+UNSUPPORTED_PACKAGES = ("api6", "buy6", "csub6", "lak6", "mvr6", "uzf6", "vsc6")
 
 # Options that leave the heads alone.
 HARMLESS = {
@@ -23,6 +23,7 @@ HARMLESS = {
 _PLACED = {"length_units", "xorigin", "yorigin", "angrot"}
 _STRESS = {"auxiliary", "auxmultname", "boundnames", "ts6"}
 _AREAL = {*_STRESS, "readasarrays", "fixed_cell", "tas6"}
+_ADVANCED = {"auxiliary", "boundnames", "ts6", "budget", "budgetcsv"}
 _VERTICAL = {"variablecv", "dewatered"}
 # The options that are understood, for each kind of file that is.
 OPTIONS = {
@@ -31,7 +32,8 @@ OPTIONS = {
     "gwf6": {"newton", "under_relaxation"},
     "gwf6-gwf6": {"auxiliary", "boundnames", "cell_averaging", "newton", *_VERTICAL},
     **dict.fromkeys(GRIDS, _PLACED),
-    "npf6": {"alternative_cell_averaging", "thickstrt", "perched", "k22overk", "k33overk", *_VERTICAL},
+    "npf6": {"alternative_cell_averaging", "thickstrt", "perched", "k22overk", "k33overk", *_VERTICAL}
+    | {"highest_cell_saturation", "dev_omega"},  # MODFLOW 6.6.2 reads the last, and then overrules it
     "sto6": {"storagecoefficient", "ss_confined_only"},
     "ic6": set[str](),
     "hfb6": set[str](),
@@ -41,15 +43,37 @@ OPTIONS = {
     "drn6": {*_STRESS, "auxdepthname"},
     "rch6": _AREAL,
     "evt6": {*_AREAL, "surf_rate_specified"},
+    "sfr6": {
+        *_ADVANCED,
+        *(
+            "unit_conversion",
+            "length_conversion",
+            "time_conversion",
+            "print_stage",
+            "stage",
+            "package_convergence",
+        ),
+        *("maximum_iterations", "maximum_picard_iterations", "maximum_depth_change"),
+        *("dev_no_check", "dev_no_final_check"),
+    },
+    "tab6": set[str](),
+    "maw6": {
+        *_ADVANCED,
+        *("no_well_storage", "flow_correction", "flowing_wells", "dev_peaceman_effective_radius"),
+        *("print_head", "head", "maw_flow_reduce_csv", "shutdown_theta", "shutdown_kappa"),
+    },
+    "gnc6": {"explicit", "i2kn"},  # these change how MODFLOW iterates
 }
 # Options that MODFLOW has and that change the heads, or the form of the input.
 UNSUPPORTED_OPTIONS = {
     "tdis6": {"ats6"},
     "gwf6": {"netcdf"},
     "gwf6-gwf6": {"xt3d", "gnc6", "mvr6", "dev_interfacemodel_on"},
-    "npf6": {"xt3d", "rewet", "tvk6", "highest_cell_saturation", "dev_no_newton", "dev_omega"},
+    "npf6": {"xt3d", "rewet", "tvk6", "dev_no_newton"},
     "sto6": {"tvs6", "dev_original_specific_storage", "dev_oldstorageformulation"},
     "drn6": {"dev_cubic_scaling"},
+    "sfr6": {"storage", "dev_storage_weight"},
+    "maw6": {"non_vertical_wells"},
 }
 
 

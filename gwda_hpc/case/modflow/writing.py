@@ -20,12 +20,22 @@ UNIT_NAMES = {unit: name for name, unit in UNITS.items()}
 
 
 def write_simulation(
-    case: Case, properties: Properties, start: Floats, folder: Path, closure: float = 1e-7
+    case: Case,
+    properties: Properties,
+    start: Floats,
+    folder: Path,
+    closure: float = 1e-7,
+    levels: Floats | None = None,
 ) -> None:
-    """Write one member into `folder` as a MODFLOW 6 simulation, with the case's steps and time from its start."""
+    """Write one member into `folder` as a MODFLOW 6 simulation, with the case's steps and time from its start.
+
+    `start` are its heads then, and `levels` those in its multi-aquifer wells.
+    """
     from flopy import mf6
 
     aquifer, domain = case.model.aquifer, case.domain
+    if aquifer.by_highest_cell:
+        raise InputError("MODFLOW 6.6 has no HIGHEST_CELL_SATURATION, so this case cannot be exported")
     if aquifer.soil:
         raise InputError("MODFLOW 6 has no variably saturated flow to export this case to")
     newton = aquifer.law == "newton" or any(each.needs_newton for each in case.model.boundaries)
@@ -56,13 +66,16 @@ def write_simulation(
             outer_maximum=500,
             inner_maximum=500,
             complexity="moderate" if newton else "simple",
-            linear_acceleration="bicgstab" if newton or aquifer.perched else "cg",
+            linear_acceleration="bicgstab"
+            if newton or aquifer.perched or aquifer.ghost_nodes or case.model.wells
+            else "cg",
         )
         _write_grid(mf6, model, case)
         _write_periodic(mf6, simulation, case, newton)
         _write_aquifer(mf6, model, case, properties, start, [steps.start for steps, _ in periods])
+        _write_ghost_nodes(mf6, model, case)
         write_stresses(
-            mf6, model, case, properties.boundaries, [case.steps[steps.start] for steps, _ in periods]
+            mf6, model, case, properties, [case.steps[steps.start] for steps, _ in periods], levels
         )
         mf6.ModflowGwfoc(model, head_filerecord="model.hds", saverecord=[("head", "last")])
         simulation.write_simulation(silent=True)
@@ -71,10 +84,7 @@ def write_simulation(
 def _periods(case: Case) -> list[tuple[slice, float]]:
     """Stretches of steps with one forcing, and the ratio of each of their steps to the one before."""
     model, steps = case.model, case.steps
-    forcings = [
-        *(fixed.head for fixed in model.fixed_heads),
-        *(each for boundary in model.boundaries for each in boundary.forcings),
-    ]
+    forcings = [each for boundary in model.terms.values() for each in boundary.forcings]
     periods, last = list[tuple[slice, float]](), None
     for index, step in enumerate(steps):
         now = [step.steady, *(each.during(step).tobytes() for each in forcings if len(each.times) > 1)]
@@ -152,6 +162,13 @@ def _write_periodic(mf6: Any, simulation: Any, case: Case, newton: bool) -> None
         nexg=len(links),
         exchangedata=list(zip(*ends, *(column.tolist() for column in columns), strict=True)),
     )
+
+
+def _write_ghost_nodes(mf6: Any, model: Any, case: Case) -> None:
+    if ghosts := case.model.aquifer.ghost_nodes:
+        cells = (addresses(case, each) for each in (ghosts.cells, ghosts.beyond, *ghosts.contributors.T))
+        rows = list(zip(*cells, *ghosts.shares.T.tolist(), strict=True))
+        mf6.ModflowGwfgnc(model, numgnc=len(rows), numalphaj=ghosts.shares.shape[1], gncdata=rows)
 
 
 def _polygons(plan: Plan) -> dict[str, Any]:

@@ -7,16 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from gwda_hpc.arrays import Indices
+from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case.case import Case
-from gwda_hpc.flow.aquifer import BoundaryFactors
+from gwda_hpc.case.modflow.writing_coupled import write_streams, write_wells
+from gwda_hpc.flow.aquifer import BoundaryFactors, Properties
 from gwda_hpc.flow.boundaries import Boundary, FixedHead
 from gwda_hpc.flow.boundaries.base import Factors
+from gwda_hpc.flow.boundaries.multi_aquifer_wells import MultiAquiferWells
+from gwda_hpc.flow.boundaries.streams import Streams
 from gwda_hpc.flow.polygons import GraphGrid
 from gwda_hpc.flow.schedule import Step
 
 # FloPy replaces a package with a later one of the same name.
-OTHER_PACKAGES = ("dis", "disv", "disu", "ic", "npf", "sto", "hfb", "oc")
+OTHER_PACKAGES = ("dis", "disv", "disu", "ic", "npf", "sto", "hfb", "gnc", "oc")
 
 
 def addresses(case: Case, cells: Indices) -> list[tuple[int, ...]]:
@@ -26,50 +29,76 @@ def addresses(case: Case, cells: Indices) -> list[tuple[int, ...]]:
     return list(zip(*(index.tolist() for index in indices), strict=True))
 
 
-def write_stresses(mf6: Any, model: Any, case: Case, factors: BoundaryFactors, steps: Sequence[Step]) -> None:
+def write_stresses(
+    mf6: Any, model: Any, case: Case, properties: Properties, steps: Sequence[Step], levels: Floats | None
+) -> None:
     """Add a package for each boundary to FloPy's `model`. `steps` has one from each period."""
-    mesh, names = case.domain.mesh, set(OTHER_PACKAGES)
-    boundaries: list[FixedHead | Boundary] = [*case.model.fixed_heads, *case.model.boundaries]
-    for number, boundary in enumerate(boundaries):
+    names = set(OTHER_PACKAGES)
+    for number, boundary in enumerate(case.model.terms.values()):
         name = re.sub(r"[^a-z0-9_-]", "_", boundary.name.lower())[:16]
         numbered = (f"{name[:11]}_{each}" for each in count(number))
         names.add(name := next(each for each in chain([name], numbered) if each not in names))
-        own_factors, tables, last = _first_member(factors, boundary.name), {}, None
-        for period, step in enumerate(steps):
-            kind, columns, options = boundary.modflow_package(step, mesh, own_factors)
-            table = np.column_stack([np.broadcast_to(column, boundary.cells.shape) for column in columns])
-            if last is None or not np.array_equal(table, last, equal_nan=True):
-                tables[period] = last = table
-        options = {**options, "pname": name, "filename": f"{name}.{kind}"}
-
-        layer, place = np.divmod(mesh.position[boundary.cells], mesh.cell_at[0].size)
-        if (
-            kind == "rch"
-            and not isinstance(case.domain.grid, GraphGrid)
-            and len(np.unique(place)) == len(place)
-        ):
-            layers, rates = np.argmax(mesh.cell_at >= 0, axis=0), np.zeros((len(tables), *mesh.shape[1:]))
-            layers.flat[place], rates.reshape(len(tables), -1)[:, place] = (
-                layer,
-                [table[:, 0] for table in tables.values()],
-            )
-            mf6.ModflowGwfrcha(
-                model,
-                irch=layers if layers.any() else None,
-                recharge=dict(zip(tables, rates, strict=True)),
-                **options,
+        if isinstance(boundary, Boundary | FixedHead):
+            _write_list(
+                mf6, model, case, boundary.adjusted(properties.boundaries), properties.boundaries, steps, name
             )
             continue
         cells = addresses(case, boundary.cells)
-        rows = {
-            period: [
-                (cell, *values)
-                for cell, values in zip(cells, table.tolist(), strict=True)
-                if not np.isnan(values[0])
-            ]
-            for period, table in tables.items()
+        options = {
+            "pname": name,
+            "boundnames": case.boundaries.boundnames.get(boundary.name, [""] * len(cells)),
         }
-        getattr(mf6, f"ModflowGwf{kind}")(model, stress_period_data=rows, maxbound=len(cells), **options)
+        if isinstance(boundary, Streams):
+            own = boundary.of_members(properties)
+            write_streams(mf6, model, case.model, own, cells, steps, filename=f"{name}.sfr", **options)
+        else:
+            assert isinstance(boundary, MultiAquiferWells) and levels is not None
+            wells, start = boundary.of_members(properties), levels[case.model.level_places[boundary.name]]
+            write_wells(mf6, model, case.model, wells, cells, steps, start, filename=f"{name}.maw", **options)
+
+
+def _write_list(
+    mf6: Any,
+    model: Any,
+    case: Case,
+    boundary: Boundary | FixedHead,
+    factors: BoundaryFactors,
+    steps: Sequence[Step],
+    name: str,
+) -> None:
+    mesh = case.domain.mesh
+    own_factors, tables, last = _first_member(factors, boundary.name), {}, None
+    for period, step in enumerate(steps):
+        kind, columns, options = boundary.modflow_package(step, mesh, own_factors)
+        table = np.column_stack([np.broadcast_to(column, (1, len(boundary.cells)))[0] for column in columns])
+        if last is None or not np.array_equal(table, last, equal_nan=True):
+            tables[period] = last = table
+    options = {**options, "pname": name, "filename": f"{name}.{kind}"}
+
+    layer, place = np.divmod(mesh.position[boundary.cells], mesh.cell_at[0].size)
+    if kind == "rch" and not isinstance(case.domain.grid, GraphGrid) and len(np.unique(place)) == len(place):
+        layers, rates = np.argmax(mesh.cell_at >= 0, axis=0), np.zeros((len(tables), *mesh.shape[1:]))
+        layers.flat[place], rates.reshape(len(tables), -1)[:, place] = (
+            layer,
+            [table[:, 0] for table in tables.values()],
+        )
+        mf6.ModflowGwfrcha(
+            model,
+            irch=layers if layers.any() else None,
+            recharge=dict(zip(tables, rates, strict=True)),
+            **options,
+        )
+        return
+    cells = addresses(case, boundary.cells)
+    rows = {
+        period: [
+            (cell, *values)
+            for cell, values in zip(cells, table.tolist(), strict=True)
+            if not np.isnan(values[0])
+        ]
+        for period, table in tables.items()
+    }
+    getattr(mf6, f"ModflowGwf{kind}")(model, stress_period_data=rows, maxbound=len(cells), **options)
 
 
 def _first_member(factors: BoundaryFactors, name: str) -> Factors:

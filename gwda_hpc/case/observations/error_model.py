@@ -1,6 +1,6 @@
 """Each site's errors and weight, from its own keys, its group's, or else those of [observations]."""
 
-from fnmatch import fnmatchcase
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,25 +8,42 @@ from gwda_hpc.arrays import Floats
 from gwda_hpc.assimilation.error_series import ErrorModel
 from gwda_hpc.case import schema
 from gwda_hpc.case.domain import Domain
+from gwda_hpc.case.names import matching
 from gwda_hpc.case.observations.site_list import SiteList
 from gwda_hpc.errors import InputError, located, suggest, warn
 
 # What a site has where nothing is said.
-UNSET = {
+UNSET: dict[str, Any] = {
     "error": np.nan,
     "offset_error": 0.0,
     "correlated_error": 0.0,
     "correlation_time": np.nan,
     "weight": 1.0,
+    "relative_error": 0.0,
+    "range": (np.nan, np.nan),
+    "spike": np.nan,
 }
+LENGTHS = (
+    "error",
+    "offset_error",
+    "correlated_error",
+)  # in [observations], so a flow does not take them from there
 
 
-def read_errors(
-    spec: schema.Observations | None, sites: SiteList, domain: Domain
-) -> tuple[Floats, ErrorModel]:
+class SiteErrors(NamedTuple):
+    """The fields of `Sites` that say how far each site's readings may be off."""
+
+    error: Floats
+    relative_error: Floats
+    errors: ErrorModel
+    range: Floats
+    spike: Floats
+
+
+def read_errors(spec: schema.Observations | None, sites: SiteList, domain: Domain) -> SiteErrors:
     """The independent error of each site's readings, which is NaN if there is none, and the other parts."""
     groups = _group_of_each(spec, sites) if spec else []
-    found, used = {key: np.full(len(sites), value) for key, value in UNSET.items()}, set()
+    found, used = {key: np.full((len(sites), *np.shape(value)), value) for key, value in UNSET.items()}, set()
     for number, (site, group) in enumerate(zip(sites.sites, groups, strict=True)):
         sources = {
             "": site.errors,
@@ -35,7 +52,8 @@ def read_errors(
         }
         for key in UNSET:
             for place, source in sources.items():
-                if (value := getattr(source, key, None)) is not None:
+                is_foreign = source is spec and key in LENGTHS and not site.is_length
+                if (value := getattr(source, key, None)) is not None and not is_foreign:
                     with located(f"{place}.{key}"):
                         found[key][number] = (
                             domain.clock.duration(value) if key == "correlation_time" else value
@@ -50,7 +68,10 @@ def read_errors(
     if spec:
         _warn_of_unused(spec, used)
     time = np.nan_to_num(found["correlation_time"], nan=1.0)
-    return found["error"], ErrorModel(found["offset_error"], found["correlated_error"], time, found["weight"])
+    lasting = ErrorModel(found["offset_error"], found["correlated_error"], time, found["weight"])
+    return SiteErrors(
+        found["error"], found["relative_error"], lasting, np.sort(found["range"]), found["spike"]
+    )
 
 
 def _group_of_each(spec: schema.Observations, sites: SiteList) -> list[schema.Group | None]:
@@ -61,7 +82,7 @@ def _group_of_each(spec: schema.Observations, sites: SiteList) -> list[schema.Gr
             if sum(other.name == group.name for other in spec.groups) > 1:
                 raise InputError("there are two groups of this name")
             for pattern in group.sites:
-                if not (matched := _matching(pattern, names)) and not _matching(pattern, [*sites.excluded]):
+                if not (matched := matching(pattern, names)) and not matching(pattern, [*sites.excluded]):
                     raise InputError(
                         f"no site '{pattern}'; {suggest(pattern, (each.name for each in sites.sites))}"
                     )
@@ -74,14 +95,6 @@ def _group_of_each(spec: schema.Observations, sites: SiteList) -> list[schema.Gr
     return found
 
 
-def _matching(pattern: str, names: list[str]) -> list[int]:
-    """Only a star is special, and not in a name that has one."""
-    if (pattern := pattern.casefold()) in names:
-        return [names.index(pattern)]
-    plain = pattern.replace("[", "[[]").replace("?", "[?]")
-    return [number for number, name in enumerate(names) if fnmatchcase(name, plain)]
-
-
 def _warn_of_unused(spec: schema.Observations, used: set[str]) -> None:
     for place, source in (
         ("observations", spec),
@@ -91,6 +104,6 @@ def _warn_of_unused(spec: schema.Observations, used: set[str]) -> None:
             cause = (
                 "none of its sites takes a correlated_error with it"
                 if key == "correlation_time"
-                else "each of its sites has a value of its own, or of its group"
+                else "each of its sites has a value of its own, or of its group, or reads a flow"
             )
             warn(f"{place}.{key} has no effect: {cause}")

@@ -72,6 +72,8 @@ class _Reader:
         domain, quantity = self._domain, self._sites.quantities[kind]
         table = TimedTable(domain.folder / spec.file, spec)
         table.known_codes = self._codes
+        for key in spec.given("datum", "depth_below") if quantity.units != "{L}" else ():
+            raise InputError(f"{spec.file}: '{key}' is a level, and has no effect on a {quantity.name}")
         if spec.site:
             table.keep_rows_of(spec.site)
         if table.named("error") is not None:
@@ -85,6 +87,8 @@ class _Reader:
         for sites, column in self._columns(table, spec, kind, [*time_columns, table.site_column]):
             readings = np.empty(len(times), READING)
             readings["site"], readings["time"], readings["kind"] = sites, times, kind
+            if (readings["site"] == EXCLUDED).all():
+                continue
             self._check_quantity(table, column, quantity, spec)
             values = self._values(table, column, quantity, spec)
             values = values + (spec.datum or 0) if spec.depth_below is None else spec.depth_below - values
@@ -135,9 +139,15 @@ class _Reader:
         self.named.add(name.casefold())
         if number == EXCLUDED or self._takes[kind][number]:
             return number
-        if not spec.site and (Path(spec.file), name.casefold()) in self._listed_for:
+        own, file = sites.quantities[sites.kind[number]], Path(spec.file)
+        if not spec.site and (
+            (file, name.casefold()) in self._listed_for
+            or (
+                (file, own.key) in self._listed_under
+                and (own.needs_own_sites or sites.quantities[kind].needs_own_sites)
+            )
+        ):
             return EXCLUDED  # here; the table is read again for this site's own quantity
-        own = sites.quantities[sites.kind[number]]
         raise InputError(f"{place}: '{name}' reads a {own.name}; name its table under observations.{own.key}")
 
     def _check_quantity(
@@ -146,12 +156,18 @@ class _Reader:
         if (name := table.label(column)[0]) == quantity.name:
             return
         for other in kinds() if "value" not in spec.columns else ():
+            if other.needs_own_sites or quantity.needs_own_sites:
+                continue  # the sites say what they read
             # A long table that holds several quantities has one heading for all.
             if name == other.name and not (
                 table.site_column is not None and (Path(spec.file), other.key) in self._listed_under
             ):
                 raise InputError(f"{table.path} holds {name}s; list it under observations.{other.key}")
-        if name.startswith(("depth", "abstich")) and spec.depth_below is None:
+        if (
+            name.startswith(("depth", "abstich"))
+            and spec.depth_below is None
+            and not quantity.needs_own_sites
+        ):
             raise InputError(
                 f"{table.path} holds depths; give the level that they count from as 'depth_below'"
             )

@@ -9,6 +9,7 @@ import numpy as np
 from gwda_hpc.arrays import Floats, Indices, Mask
 from gwda_hpc.case import schema
 from gwda_hpc.case.domain import Domain
+from gwda_hpc.case.observations.probes import Gauge
 from gwda_hpc.case.observations.quantities.base import Heads
 from gwda_hpc.case.observations.reading_files import READING, Records, read_reading_files
 from gwda_hpc.case.observations.sites import Sites
@@ -48,21 +49,20 @@ class Readings:
             step, progress = self.step[own] - first_step, self.progress[own]
             return (1 - progress) * sampled[:, step, site] + progress * sampled[:, step + 1, site]
 
+        def in_step(own: Indices, site: Indices) -> Floats:
+            return sampled[:, self.step[own] - first_step + 1, site]
+
         simulated = np.empty((len(sampled), len(self)))
         for quantity, own in sites.by_quantity(self.kind):
-            heads = Heads(partial(in_time, own), lambda site: initial[:, site])
+            heads = Heads(partial(in_time, own), lambda site: initial[:, site], partial(in_step, own))
             simulated[:, own] = quantity.simulate(heads, self.site[own])
         return simulated
 
-    def with_relative_error(
-        self, share: float | None, sites: Sites, value: Floats, first: Floats
-    ) -> "Readings":
-        """Raise each error to a share of the signal in `value`. `first` is the first value at its site."""
-        if not share:
-            return self
-        error = self.error.copy()
+    def with_relative_error(self, sites: Sites, value: Floats, first: Floats) -> "Readings":
+        """Raise each error to its site's share of the signal in `value`. `first` is the first value at its site."""
+        error, share = self.error.copy(), sites.relative_error[self.site]
         for quantity, own in sites.by_quantity(self.kind):
-            error[own] = np.maximum(error[own], share * abs(quantity.signal(value[own], first[own])))
+            error[own] = np.maximum(error[own], share[own] * abs(quantity.signal(value[own], first[own])))
         return replace(self, error=error)
 
 
@@ -94,11 +94,16 @@ def read_readings(
         records = _twin_records(spec, spec.twin, sites, cycle_ends)
     elif spec.observations:
         records, named = read_reading_files(spec.observations, sites, domain, spec.quality.missing)
+        _require_signs(records, sites, spec.quality.missing)
         records = _within(records, domain, sites, edges)
         if spec.observations.average is not None:
             # These would spoil a mean.
-            value, kind = records["value"].astype(float), records["kind"].astype(int)
-            records = records[implausible(value, kind, spec.quality, sites) == 0]
+            value, site, kind = (
+                records["value"].astype(float),
+                records["site"].astype(int),
+                records["kind"].astype(int),
+            )
+            records = records[implausible(value, site, kind, spec.quality, sites) == 0]
             time = records["time"].astype(float)
             interval = _interval_of(time, spec.observations.average, domain, edges)
             # Held-out readings stay out of the means that are assimilated.
@@ -110,6 +115,11 @@ def read_readings(
 
     site, time = records["site"], records["time"].astype(float)
     for lacking in site[np.isnan(sites.error[site])][:1]:
+        if not sites.is_length[sites.kind[lacking]]:
+            raise InputError(
+                f"observations: the flow at '{sites.names[lacking]}' needs an 'error' of its own or of its group, in "
+                "volume per time; a 'relative_error' then raises it for larger flows"
+            )
         raise InputError(f"observations.error: give it, or an 'error' for site '{sites.names[lacking]}'")
     step = _step_of(time, edges)
     progress = np.clip((time - edges[step]) / np.diff(edges)[step], 0, 1)
@@ -151,11 +161,12 @@ def read_readings(
     return readings, cycles
 
 
-def implausible(value: Floats, kind: Indices, spec: schema.Quality, sites: Sites) -> Indices:
-    """The rejection of each value by quality.missing and quality.range, or zero."""
-    low, high = sorted(spec.range or (-np.inf, np.inf))
-    has_range = np.array([quantity.has_range for quantity in sites.quantities], bool)[kind]
-    reasons = [np.isin(value, spec.missing), has_range & ((value < low) | (value > high))]
+def implausible(value: Floats, site: Indices, kind: Indices, spec: schema.Quality, sites: Sites) -> Indices:
+    """The rejection of each value by quality.missing, and by its site's range or else quality.range; or zero."""
+    has_range = np.array([quantity.has_range for quantity in sites.quantities], bool)[kind, None]
+    usual = np.where(has_range, sorted(spec.range or (np.nan, np.nan)), np.nan)
+    low, high = np.where(np.isnan(sites.range[site]), usual, sites.range[site]).T
+    reasons = [np.isin(value, spec.missing), (value < low) | (value > high)]
     return np.select(reasons, [Rejection.MISSING, Rejection.RANGE], Rejection.NONE)
 
 
@@ -189,6 +200,23 @@ def _twin_records(spec: schema.CaseFile, twin: schema.Twin, sites: Sites, times:
     chosen = [each.key for each in sites.quantities].index(twin.readings)
     records["kind"] = np.where(sites.of_kind(chosen), chosen, sites.kind)
     return records.ravel()
+
+
+def _require_signs(records: Records, sites: Sites, codes: list[float]) -> None:
+    """Refuse a series of discharges that has the wrong sign throughout."""
+    for site, probe in sites.probes.items():
+        if isinstance(probe, Gauge) and probe.sign:
+            values = records["value"][records["site"] == site]
+            signed = probe.sign * values[~np.isin(values, codes)]
+            if len(signed) and signed.max() <= 0 and signed.min() < 0:
+                advice = (
+                    "a discharge is positive"
+                    if probe.sign > 0
+                    else 'MODFLOW writes this outflow as negative; for positive ones, add a gauge with reads = "discharge"'
+                )
+                raise InputError(
+                    f"observations.flows: the readings of '{sites.names[site]}' have the wrong sign: {advice}"
+                )
 
 
 def _within(records: Records, domain: Domain, sites: Sites, edges: Floats) -> Records:

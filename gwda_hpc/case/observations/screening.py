@@ -13,9 +13,10 @@ from gwda_hpc.results.history import Rejection
 
 def screened(readings: Readings, cycles: list[Cycle], spec: schema.Quality, sites: Sites) -> Readings:
     """Reject the readings that fail a check. The first check that one fails is its reason."""
-    if not spec.given("missing", "range", "stuck", "spike"):
+    has_own = np.isfinite(sites.range).any() or np.isfinite(sites.spike).any()
+    if not (has_own or spec.given("missing", "range", "stuck", "spike")):
         return readings
-    value, reason = readings.value, implausible(readings.value, readings.kind, spec, sites)
+    value, reason = readings.value, implausible(readings.value, readings.site, readings.kind, spec, sites)
     jump, plausible = np.zeros(len(value)), np.flatnonzero(reason == 0)
     series = sites.series(readings.site, readings.kind)
     by_series = plausible[np.argsort(series[plausible], kind="stable")]
@@ -23,7 +24,11 @@ def screened(readings: Readings, cycles: list[Cycle], spec: schema.Quality, site
         jump[own] = jumps(value[own]) * sites.signs(readings.kind[own])
         if spec.stuck:
             reason[own[stuck(value[own], spec.stuck)]] = Rejection.STUCK
-    suspect = (reason == 0) & (abs(jump) > (spec.spike or np.inf))
+    usual, own_spike = (
+        np.where(sites.is_length[readings.kind], spec.spike or np.inf, np.inf),
+        sites.spike[readings.site],
+    )
+    suspect = (reason == 0) & (abs(jump) > np.where(np.isnan(own_spike), usual, own_spike))
     for cycle in (cycle for cycle in cycles if suspect[cycle.readings].any()):
         sound = cycle.readings.start + np.flatnonzero(reason[cycle.readings] == 0)
         suspects = np.flatnonzero(suspect[sound])

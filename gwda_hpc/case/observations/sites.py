@@ -9,12 +9,16 @@ from gwda_hpc.arrays import Floats, Indices, Mask
 from gwda_hpc.assimilation import _moments
 from gwda_hpc.assimilation.error_series import ErrorModel
 from gwda_hpc.case import schema
+from gwda_hpc.case.boundaries import Boundaries
 from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.observations.error_model import read_errors
+from gwda_hpc.case.observations.modflow_sites import modflow_sites
+from gwda_hpc.case.observations.probes import Probe
 from gwda_hpc.case.observations.quantities import kinds
 from gwda_hpc.case.observations.quantities.base import Heads, Quantity
 from gwda_hpc.case.observations.site_list import SiteList
-from gwda_hpc.errors import located
+from gwda_hpc.errors import InputError, located
+from gwda_hpc.flow.model import FlowModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +31,14 @@ class Sites:
     points: Floats  # (sites, 3)
     layer: Indices
     error: Floats  # NaN will do for a site without readings
+    relative_error: Floats
     errors: ErrorModel  # besides that independent one
+    range: Floats  # (sites, 2): a site's own limits on its readings, or NaN
+    spike: Floats  # likewise
     verify: Mask  # scored, and never assimilated
     cells: Indices  # (sites, 4), with
     weights: Floats  # their weights
+    probes: dict[int, Probe]  # of the sites that read more than an interpolated head
     definitions: list[str]
     auxiliary: list[int]  # the sites that others are computed from
     excluded: set[str]  # case-folded names that were listed and left out
@@ -44,7 +52,7 @@ class Sites:
 
     def of_kind(self, kind: int) -> Mask:
         """The sites at which a kind can be read: its own, or else the piezometers."""
-        return self.kind == (kind if kind in self.kind else 0)
+        return self.kind == (kind if kind in self.kind or self.quantities[kind].needs_own_sites else 0)
 
     def by_quantity(self, kind: Indices) -> Iterator[tuple[Quantity, Indices]]:
         """Each quantity that occurs in `kind`, with its positions there."""
@@ -60,6 +68,11 @@ class Sites:
         """The name of such a series: the site's, with the quantity unless that is the site's own."""
         return self.names[site] + f" ({self.quantities[kind].name})" * bool(kind != self.kind[site])
 
+    @property
+    def is_length(self) -> Mask:
+        """Which of the quantities are lengths."""
+        return np.array([quantity.units == "{L}" for quantity in self.quantities], bool)
+
     def signs(self, kind: Indices) -> Indices:
         """The factors that make readings of these kinds rise and fall with their sites' own quantities."""
         return np.array([quantity.sign for quantity in self.quantities], int)[kind]
@@ -72,28 +85,48 @@ class Sites:
 
     def values(self, sampled: Floats, initial: Floats) -> Floats:
         """Compute each site's own quantity from the heads there, (members, times, sites), and the initial ones."""
-        heads = Heads(lambda site: sampled[..., site], lambda site: initial[:, None, site])
+
+        def at(site: Indices) -> Floats:
+            return sampled[..., site]
+
+        heads = Heads(at, lambda site: initial[:, None, site], at)
         values = np.empty(sampled.shape)
         for quantity, own in self.by_quantity(self.kind):
             values[..., own] = quantity.simulate(heads, own)
         return values
 
 
-def read_sites(case: schema.CaseFile, domain: Domain) -> Sites:
+def read_sites(case: schema.CaseFile, domain: Domain, model: FlowModel, boundaries: Boundaries) -> Sites:
     """Collect the sites of every quantity that the case uses."""
-    spec = case.observations
-    listed, quantities, kind = SiteList(spec.exclude if spec else []), list[Quantity](), list[int]()
-    for each in kinds():
-        if spec and (
-            not quantities or getattr(spec, each.key) or (case.twin and case.twin.readings == each.key)
-        ):
+    spec, quantities, kind = case.observations, list[Quantity](), list[int]()
+    imported = modflow_sites(spec, domain, model, boundaries) if spec else []
+    listed = SiteList(spec.exclude if spec else [], model, boundaries, imported)
+    for each in kinds() if spec else ():
+        is_read = getattr(spec, each.key) or (
+            case.twin and case.twin.given("readings") and case.twin.readings == each.key
+        )
+        if spec and (not quantities or is_read or each.needs_own_sites):
             (quantity := each()).add_sites(spec, domain, listed)
+            has_own = len(listed) > len(kind)
+            if (
+                is_read
+                and not has_own
+                and (each.needs_own_sites or not listed.piezometers)
+                and not listed.excluded
+            ):
+                needed = "gauges" if each.needs_own_sites else "sites"
+                raise InputError(
+                    f"observations.{each.key}: no site reads a {each.name}; add one to observations.{needed}"
+                )
             kind += [len(quantities)] * (len(listed) - len(kind))
-            quantities.append(quantity)
+            if has_own or is_read or not quantities:
+                quantities.append(quantity)
+    if spec and not listed:
+        raise InputError("observations.sites: all are excluded")
     with located("observations.verify"):
         verify = [listed.number(name) for name in spec.verify] if spec else []
 
-    sites, (error, errors) = listed.sites, read_errors(spec, listed, domain)
+    sites, settings = listed.sites, read_errors(spec, listed, domain)
     cells = np.array([site.cells for site in sites], np.int64).reshape(-1, 4)
     return Sites(
         names=[site.name for site in sites],
@@ -101,11 +134,11 @@ def read_sites(case: schema.CaseFile, domain: Domain) -> Sites:
         kind=np.array(kind, int),
         points=np.array([site.point for site in sites], float).reshape(-1, 3),
         layer=domain.mesh.layer[cells[:, 0]],
-        error=error,
-        errors=errors,
+        **settings._asdict(),
         verify=np.isin(np.arange(len(sites)), verify),
         cells=cells,
         weights=np.array([site.weights for site in sites], float).reshape(-1, 4),
+        probes={number: site.probe for number, site in enumerate(sites) if site.probe},
         definitions=[site.definition for site in sites],
         auxiliary=[number for site in sites for number in site.computed_from],
         excluded=listed.excluded,

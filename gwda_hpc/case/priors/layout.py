@@ -1,7 +1,7 @@
 """Whether a parameter is one value, zones or a field, and which cells take which of its values."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,14 @@ from gwda_hpc.case.schema.forms import Map
 from gwda_hpc.errors import InputError, located
 
 Kind = Literal["single", "zones", "field"]
+
+
+class Target(NamedTuple):
+    """What a parameter is laid over: the mesh's cells, or one boundary's entries."""
+
+    cells: Indices
+    reaches: Indices | None = None  # the zone of each, if they are a river's
+    chosen: Indices | None = None  # the entries that it may cover; by default all
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,23 +59,22 @@ class Layout:
         )
 
 
-def read_layout(
-    spec: schema.Parameter, domain: Domain, target: Indices, is_field: bool, reaches: Indices | None = None
-) -> Layout:
-    """Find which of the `target` cells a parameter covers, and whether it is one value, zones or a field."""
-    entries = (
-        np.flatnonzero(np.isin(target, domain.in_layers(spec.layers)))
-        if spec.layers
-        else np.arange(len(target))
+def read_layout(spec: schema.Parameter, domain: Domain, target: Target, is_field: bool) -> Layout:
+    """Find which of the target's entries a parameter covers, and whether it is one value, zones or a field."""
+    entries, reaches = (
+        np.arange(len(target.cells)) if target.chosen is None else target.chosen,
+        target.reaches,
     )
+    if spec.layers:
+        entries = entries[np.isin(target.cells[entries], domain.in_layers(spec.layers))]
     if not len(entries):
         raise InputError("'layers' leaves it no cell")
-    cells, none = target[entries], np.empty(0, int)
+    cells, none = target.cells[entries], np.empty(0, int)
     if spec.zones is not None:
         with located("zones"):
             places = domain.mesh.position[cells]
             if spec.zones == "reaches" and reaches is None:
-                raise InputError('only a river that is drawn as a line has "reaches"')
+                raise InputError('only SFR, or a river that is drawn as a line, has "reaches"')
             named = {"layers": domain.mesh.layer[cells] + 1} | (
                 {} if reaches is None else {"reaches": reaches[entries]}
             )

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats, Indices, blocks
+from gwda_hpc.arrays import Floats, blocks
 from gwda_hpc.case import schema
 from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.priors.base import Numbers, Streams
-from gwda_hpc.case.priors.layout import Kind, Layout, read_layout
+from gwda_hpc.case.priors.layout import Kind, Layout, Target, read_layout
 from gwda_hpc.case.priors.transforms import Transform
 from gwda_hpc.errors import InputError, located
 from gwda_hpc.formats.array_files import open_npy
@@ -60,10 +60,9 @@ def read_stored_prior(
     name: str,
     spec: schema.Parameter,
     domain: Domain,
-    target: Indices,
+    target: Target,
     units: str,
     members: int,
-    reaches: Indices | None,
 ) -> tuple[Layout, StoredPrior]:
     """Open the file that a parameter's `ensemble` names, and return the parameter's layout and prior."""
     source = spec.ensemble if isinstance(spec.ensemble, schema.StoredEnsemble) else None
@@ -79,7 +78,7 @@ def read_stored_prior(
         array.check_fit(domain.axes, domain.turn, units)
         generation = array.generation
 
-    layout = read_layout(spec, domain, target, is_field=len(array.shape) >= 3, reaches=reaches)
+    layout = read_layout(spec, domain, target, is_field=len(array.shape) >= 3)
     return layout, stored_prior(
         name, array, file, layout, Transform(spec.transform), domain, members, generation
     )

@@ -17,7 +17,15 @@ from gwda_hpc.case.schema.boundaries import (
 from gwda_hpc.case.schema.domain import Aquifer, Axis, Grid, Modflow, Period, Units
 from gwda_hpc.case.schema.machine import Checkpoint
 from gwda_hpc.case.schema.methods import Analysis, Assimilation, Reach, Twin
-from gwda_hpc.case.schema.observations import Group, HeadDifference, Observations, Quality, ReadingsFile, Site
+from gwda_hpc.case.schema.observations import (
+    Gauging,
+    Group,
+    HeadDifference,
+    Observations,
+    Quality,
+    ReadingsFile,
+    Site,
+)
 from gwda_hpc.case.schema.parameters import (
     Covariance,
     Facies,
@@ -47,6 +55,7 @@ __all__ = [
     "FixedHeads",
     "Fluxes",
     "Gauge",
+    "Gauging",
     "GeneralHeads",
     "Grid",
     "Group",

@@ -1,7 +1,7 @@
 """Wells and the other boundaries."""
 
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -19,6 +19,39 @@ class Well(Point):
     """In place of `x` and `y`, the corners of a horizontal well."""
     throttle: Annotated[float, Field(gt=0, le=1)] | None = None
     """The share of the cell's thickness below which the rate falls to zero."""
+    radius: Positive | None = None
+    """With this, the well has a level of its own and stores water, and each layer gives what that level draws."""
+    casing_radius: Positive | None = None
+    """Where the level moves, if that is not `radius`."""
+    skin: float = 0.0
+    """The skin factor: above zero for a clogged well, and below for a developed one."""
+    lowest_level: float | None = None
+    """The pump takes no more than keeps the level here. By default the screen's bottom, unless that is confined."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.only_with("radius", "casing_radius", "skin", "lowest_level")
+        for key in "line", "throttle":
+            self.one_of("radius", key, required=False)
+        return self
+
+
+class Change(Section):
+    """A change to the imported model."""
+
+    name: Name
+    """A package, or a boundname."""
+    package: Name | None = None
+    """The one that has this boundname, where several do."""
+    off: Literal[True] | None = None
+    """Switch it off."""
+    rate: Forced | None = None
+    """Or else replace its rates: the total of wells or of a stream's inflow, or a length per time for RCH and EVT."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.one_of("off", "rate")
+        return self
 
 
 class FixedHeads(Region):
@@ -69,8 +102,42 @@ class Gauge(Section):
         return self
 
 
+class Routing(Section):
+    """Routes a river's water from its line's first corner to the last. The stage follows from Manning's formula."""
+
+    bed: Annotated[list[float], Field(min_length=2)]
+    """Its elevation at the two ends of the line, or at every corner."""
+    roughness: Positive
+    """Manning's n, in metres and seconds whatever the case's units."""
+    inflow: Forced = 0.0
+    """Volume per time, at the first corner."""
+    runoff: Forced = 0.0
+    """Volume per time, spread along the line; negative takes water out."""
+    rain: Forced = 0.0
+    """Length per time, on the channel."""
+    evaporation: Forced = 0.0
+    """Likewise, from the water's surface."""
+    bed_thickness: Positive | None = None
+    """By default a metre. The loss grows no further when the head falls below the bed's underside."""
+    section: Annotated[list[Pair], Field(min_length=2)] | None = None
+    """In place of a rectangle: points across it, each a share of the `width` and a height above the bed."""
+    joins: Name | None = None
+    """The routed river into which it flows. They are one boundary, under the name of the last."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if any(upper <= lower for upper, lower in pairwise(self.bed)):
+            raise ValueError("'bed' must fall from the line's first corner to its last")
+        across, heights = zip(*self.section or [[0, 0], [1, 0]], strict=True)
+        if sorted(across) != list(across) or not 0 <= across[0] < across[-1] <= 1 or min(heights) != 0:
+            raise ValueError(
+                "'section' has shares that rise from 0 to 1, and heights of which the lowest is 0"
+            )
+        return self
+
+
 class Rivers(Leaky):
-    """A region with `stage` and `bottom`, or a `line` with `width` and `gauges`."""
+    """A region with `stage` and `bottom`, or a `line` with a `width` and either `gauges` or a `routing`."""
 
     stage: Forced | None = None
     bottom: Forced | None = None
@@ -79,16 +146,18 @@ class Rivers(Leaky):
     """The corners of its course."""
     width: Positive | None = None
     gauges: Annotated[list[Gauge], Field(min_length=1)] | None = None
+    routing: Routing | None = None
     reaches: list[Positive] = Field(default_factory=list)
     """The distances at which one leakage zone ends and the next begins; see `zones`."""
 
     @model_validator(mode="after")
     def _check_course(self) -> Self:
-        self.only_with("line", "width", "gauges", "reaches")
-        for needed in "width", "gauges":
-            self.only_with(needed, "line")
+        self.only_with("line", "width", "gauges", "routing", "reaches")
+        self.only_with("width", "line")
+        if self.line and not self.given("gauges", "routing"):
+            raise ValueError("'line' has no effect without 'gauges' or 'routing'")
         for key in "stage", "bottom":
-            self.one_of(key, "gauges")
+            self.one_of(key, "gauges", "routing")
         for key in "edge", "box", "mask", "cells", "layers", "conductance":
             self.one_of("line", key, required=False)
         return self
@@ -187,3 +256,5 @@ class BoundarySections(Section):
     """Infiltration basins, shared by area. A `box` may be smaller than a cell."""
     fluxes: Fluxes | list[Fluxes] = Field(default_factory=list)
     recharge: Recharge | list[Recharge] = Field(default_factory=list)
+    changes: list[Change] = Field(default_factory=list)
+    """To the packages of `modflow`. The other sections add to those."""

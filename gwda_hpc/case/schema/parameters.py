@@ -109,13 +109,18 @@ class Parameter(Section):
 
     property: str | None = None
     """By default its name. Of the aquifer: conductivity, specific_storage, specific_yield or an anisotropy. Of
-    a boundary: recharge, rate, conductance, leakance, evapotranspiration, or the amplitude of a series."""
+    a boundary: recharge, rate, conductance, leakance, evapotranspiration, or the amplitude of a series. With
+    `multiplier` or `added`: a boundary's stage, head or elevation, or a stream's inflow."""
     boundary: str | None = None
     """Its name, where several fit."""
+    boundname: Name | list[Name] | None = None
+    """Only the boundary's entries of these names, in which `*` stands for any text."""
     layers: Layers | None = None
     """Those that it covers; by default all."""
     multiplier: bool = False
     """Multiply what the case or another parameter gives. The way to make a series uncertain."""
+    added: bool = False
+    """Or else add to it: for a stage, a head, an elevation, or a stream's inflow or leakance."""
     transform: Literal["log10", "ln", "none"]
     """A logarithm is always positive, so an uncertain extraction is a `multiplier` or `"none"`."""
     mean: Map | None = None
@@ -146,6 +151,8 @@ class Parameter(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.multiplier and self.added:
+            raise ValueError("give 'multiplier' or 'added', not both")
         self.one_of("mean", "ensemble")
         self.one_of("variance", "ensemble")
         self.one_of("covariance", "ensemble", required=False)

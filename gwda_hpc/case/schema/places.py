@@ -25,10 +25,10 @@ class Point(Section):
 
     @model_validator(mode="after")
     def _check_depth(self) -> Self:
-        line = ["line"] if hasattr(self, "line") else []
-        self.one_of("x", "cell", *line)
-        self.one_of("y", "cell", *line)
-        self.one_of("layer", "z", "depth", "cell", "screen", required=False)
+        others = [key for key in ("line", "well") if hasattr(self, key)]
+        self.one_of("x", "cell", *others)
+        self.one_of("y", "cell", *others)
+        self.one_of("layer", "z", "depth", "cell", "screen", "well", required=False)
         self.one_of("line", "screen", required=False)
         return self
 

@@ -7,6 +7,8 @@ from pydantic import Field, model_validator
 from gwda_hpc.case.schema.forms import Duration, Map, Name, Positive
 from gwda_hpc.formats.options import Count, Section
 
+Quantiles = Annotated[list[Annotated[float, Field(gt=0, lt=1)]], Field(min_length=1)]
+
 
 class Threshold(Section):
     name: Name
@@ -47,9 +49,7 @@ class Correction(Section):
 class Forecast(Section):
     heads: Literal["auto", "final", "initial"] = "auto"
     """Where they begin. `"auto"` takes the run's final heads if the case starts where that ended."""
-    quantiles: Annotated[list[Annotated[float, Field(gt=0, lt=1)]], Field(min_length=1)] = Field(
-        default_factory=lambda: [0.05, 0.5, 0.95]
-    )
+    quantiles: Quantiles = Field(default_factory=lambda: [0.05, 0.5, 0.95])
     thresholds: list[Threshold] = Field(default_factory=list)
     correction: bool | Correction = False
     """Correct the forecast at each site by what the filter's past misses there have taught."""
@@ -58,6 +58,16 @@ class Forecast(Section):
     column."""
     plans: list[Variant] = Field(default_factory=list)
     """Each is a further forecast. Its keys are applied after `forcing`."""
+
+
+class Budget(Section):
+    """The water budget of all members."""
+
+    every: Count | None = None
+    """Take it in every so many cycles, and in the last. By default only there, or with plans in every cycle."""
+    zones: Map | None = None
+    """A map of whole numbers, or `"layers"`. Each zone gets a budget of its own too."""
+    quantiles: Quantiles = Field(default_factory=lambda: [0.05, 0.5, 0.95])
 
 
 class Capture(Section):

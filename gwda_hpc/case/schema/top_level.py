@@ -14,6 +14,7 @@ from gwda_hpc.case.schema.parameters import (
 )
 from gwda_hpc.case.schema.predictions import (
     Averaging,
+    Budget,
     Capture,
     Forecast,
     Model,
@@ -51,6 +52,7 @@ class CaseFile(BoundarySections, DomainSections):
     models: list[Model] = Field(default_factory=list)
     averaging: Averaging = Averaging()
     forecast: Forecast = Forecast()
+    budget: Budget = Budget()
     capture: Capture = Capture()
     solver: Solver = Solver()
     parallel: Parallel = Parallel()

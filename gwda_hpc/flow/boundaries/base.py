@@ -2,17 +2,22 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.errors import InputError
+from gwda_hpc.flow.aquifer import BoundaryFactors
 from gwda_hpc.flow.forcing import Forcing
 from gwda_hpc.flow.mesh import Mesh
 from gwda_hpc.flow.schedule import Step
+
+# In a steady state, the Jacobian never takes an idle boundary as conducting less than this share. If it were as large
+# as that of a dry cell, a dry drain on clay would hold its head back for hundreds of iterations.
+IDLE = 1e-13
 
 
 class Flux(NamedTuple):
@@ -46,21 +51,22 @@ class Ramps:
 
     def __init__(self, cells: int, *ramps: tuple[Floats | float, ...]) -> None:
         """Each ramp is its conductance, level, lowest and highest head."""
-        self.table = np.empty((cells, len(ramps), 4))
+        shape = np.broadcast_shapes(cells, *(np.shape(values) for ramp in ramps for values in ramp))
+        self.table = np.empty((*shape, len(ramps), 4))  # by member first, where their levels differ
         for number, ramp in enumerate(ramps):
             for place, values in enumerate(ramp):
-                self.table[:, number, place] = values
+                self.table[..., number, place] = values
 
     def __call__(self, head: Floats) -> Flux:
         rate = slope = np.zeros(1)
-        for conductance, level, low, high in self.table.transpose(1, 2, 0):
+        for conductance, level, low, high in np.moveaxis(self.table, (-2, -1), (0, 1)):
             clipped = np.minimum(np.maximum(head, low), high)
             rate, slope = rate + conductance * (level - clipped), slope - conductance * (clipped == head)
         return Flux(rate, slope)
 
     @property
     def steepest(self) -> Floats:
-        return self.table[..., 0].sum(axis=1)
+        return self.table[..., 0].sum(axis=-1)
 
 
 class Summary(NamedTuple):
@@ -86,25 +92,52 @@ class ModflowPackage(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Boundary(ABC):
-    """A flux into some cells. A kind of boundary is a subclass that defines `during` and `summary`.
-
-    A field that is an array has a value for each of the cells; a forcing may have one for all.
-    """
+class Term(ABC):
+    """Whatever has a term in the water budget: a fixed head, a boundary, or a coupled boundary."""
 
     name: str
     cells: Indices  # a cell may appear more than once
     sinks: bool = field(default=False, kw_only=True)  # passes through dry cells to the first wet one
+
+    # By a parameter's property, the forcing that it may multiply or add to.
+    adjustable: ClassVar[dict[str, str]] = {}
+
+    @abstractmethod
+    def summary(self) -> Summary:
+        """What `gwda check` shows."""
+
+    @property
+    def forcings(self) -> list[Forcing]:
+        """All the forcings among its fields, in their order."""
+        values = (getattr(self, each.name) for each in fields(self))
+        return [
+            one
+            for value in values
+            for one in (value if isinstance(value, tuple) else [value])
+            if isinstance(one, Forcing)
+        ]
+
+    def adjusted(self, factors: BoundaryFactors) -> Self:
+        """With the members' adjustments. A forcing that has one then gives a row for each member."""
+        changed: dict[str, Any] = {
+            key: replace(getattr(self, key).scaled(factor), shift=shift)
+            for key, (factor, shift) in factors.adjustments.get(self.name, {}).items()
+        }
+        return replace(self, **changed) if changed else self
+
+
+@dataclass(frozen=True, eq=False)
+class Boundary(Term):
+    """A flux into some cells, which in each follows that cell's head. A kind defines `during` and `summary`.
+
+    A field that is an array has a value for each of the cells; a forcing may have one for all.
+    """
 
     is_linear: ClassVar[bool] = False  # in the head
 
     @abstractmethod
     def during(self, step: Step) -> Exchange:
         """The flux during a step, as a function of the heads in the cells."""
-
-    @abstractmethod
-    def summary(self) -> Summary:
-        """What `gwda check` shows."""
 
     def modflow_package(self, step: Step, mesh: Mesh, factors: Factors) -> ModflowPackage:
         """What `gwda export` writes for the period that begins with `step`. By default it refuses."""
@@ -119,17 +152,6 @@ class Boundary(ABC):
     def given_rate(self) -> Forcing | None:
         """The flow into each cell, if the head never affects it. A parameter may then set its amplitude."""
         return None
-
-    @property
-    def forcings(self) -> list[Forcing]:
-        """All the forcings among its fields, in their order."""
-        values = (getattr(self, each.name) for each in fields(self))
-        return [
-            one
-            for value in values
-            for one in (value if isinstance(value, tuple) else [value])
-            if isinstance(one, Forcing)
-        ]
 
     def add_to(self, totals: Floats, values: Floats) -> None:
         """totals[:, cells] += values, with repeated cells summed."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -18,6 +19,8 @@ class Drain(Boundary):
     conductance: Forcing
     onset: Forcing | None = None  # the signed distance from the elevation over which the conductance sets in
     cubic: bool = False  # MODFLOW 6's onset under Newton
+
+    adjustable: ClassVar = {"elevation": "elevation"}
 
     def during(self, step: Step) -> Exchange:
         elevation, conductance = self.elevation.during(step), self.conductance.during(step)

@@ -1,19 +1,19 @@
 """Cells whose head is given. A constraint and not a flux: other boundaries have no effect there."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
-from gwda_hpc.arrays import Indices
-from gwda_hpc.flow.boundaries.base import Factors, ModflowPackage, Summary
+from gwda_hpc.flow.boundaries.base import Factors, ModflowPackage, Summary, Term
 from gwda_hpc.flow.forcing import Forcing
 from gwda_hpc.flow.mesh import Mesh
 from gwda_hpc.flow.schedule import Step
 
 
 @dataclass(frozen=True, eq=False)
-class FixedHead:
-    name: str
-    cells: Indices
+class FixedHead(Term):
     head: Forcing  # NaN while a cell is free
+
+    adjustable: ClassVar = {"head": "head"}
 
     def summary(self) -> Summary:
         return Summary(self.head, "head")

@@ -1,6 +1,7 @@
 """Leakage in proportion to the difference from an outside head."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from gwda_hpc.flow.schedule import Step
 class GeneralHead(Boundary):
     head: Forcing
     conductance: Forcing
+
+    adjustable: ClassVar = {"head": "head"}
 
     is_linear = True
 

@@ -1,6 +1,7 @@
 """Leakage through a river bed, which stops growing once the water table is below it."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -16,6 +17,8 @@ class River(Boundary):
     stage: Forcing
     conductance: Forcing
     bottom: Forcing
+
+    adjustable: ClassVar = {"stage": "stage"}
 
     def during(self, step: Step) -> Ramps:
         stage, bottom = self._levels(step)

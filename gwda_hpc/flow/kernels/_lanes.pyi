@@ -95,6 +95,31 @@ def multiply(
     graph: Graph, upper: Floats, lower: Floats, diagonal: Floats, x: Floats, y: Floats, /
 ) -> None: ...
 
+# See coupled.h. Here the members are rows, but for `add_wired`. A table may have one row for all of them.
+Wires = tuple[int, int, Indices, Indices]  # a `Wiring` of flow/wiring.py
+
+def route(
+    network: tuple[Indices, Indices, Indices, Indices, Indices, Floats],
+    amount: Floats,
+    reaches: Floats,
+    head: Floats,
+    routed: Floats,
+    weights: Floats,
+    /,
+) -> None: ...
+def pump(
+    how: tuple[float, bool, bool, bool],
+    screen_start: Indices,
+    wells: Floats,
+    screens: Floats,
+    head: Floats,
+    before: Floats,
+    pumped: Floats,
+    passed: Floats,
+    /,
+) -> None: ...
+def add_wired(wiring: Wires, weights: Floats, x: Floats, y: Floats, /) -> None: ...
+
 # See multigrid.h. A level is a `Level` of flow/solvers/hierarchy.py.
 Multigrid = NewType("Multigrid", object)
 
@@ -103,6 +128,7 @@ def stack(
     plan: Plan, levels: list[Any], order: Indices, source: Indices, symmetric: bool, /
 ) -> Multigrid: ...
 def prepare(multigrid: Multigrid, upper: Floats, lower: Floats, diagonal: Floats, /) -> None: ...
+def wire(multigrid: Multigrid, wiring: Wires, weights: Floats, /) -> None: ...
 def forget(multigrid: Multigrid, /) -> None:
     """Forget the earlier solutions, so that the next solve takes no first guess from them."""
 

@@ -13,10 +13,24 @@ typedef struct {
     const Kernels *kernels; /* its linear ones */
 } Plan;
 
-extern PyMethodDef graph_methods[], multigrid_methods[], pathline_methods[], fan_methods[], overlap_methods[];
+extern PyMethodDef graph_methods[], multigrid_methods[], coupled_methods[], pathline_methods[], fan_methods[], overlap_methods[];
 
 #define CAPSULE "gwda_hpc.lanes"
 static inline int as_plan(PyObject *capsule, Plan **plan) { return !!(*plan = PyCapsule_GetPointer(capsule, CAPSULE)); }
+
+static inline bool require(bool holds, const char *message)
+{
+    if (!holds) PyErr_SetString(PyExc_ValueError, message);
+    return holds;
+}
+
+static inline bool ascends(const Py_buffer *buffer, int least_step)
+{
+    const int32_t *value = buffer->buf;
+    for (int64_t k = 1; k < buffer->len / 4; k++)
+        if ((int64_t)value[k] - value[k - 1] < least_step) return false;
+    return true;
+}
 
 static inline bool holds(const Py_buffer *buffer, int64_t doubles, const char *name)
 {

@@ -153,12 +153,23 @@ TARGET static void NAMED(conjugate_gradients)(Multigrid *m, const Pattern *p, Ja
     memcpy(outcome->pending, given_up, sizeof given_up);
 }
 
+INLINE void NAMED(add_wired)(const Wires w, int32_t cells, const singles *x, singles *y)
+{
+    singles *node = memset(w.node, 0, sizeof(singles) * w.nodes);
+    for (int64_t k = 0; k < w.count; k++) {
+        const singles *from = w.source[k] < cells ? x + w.source[k] : node + (w.source[k] - cells);
+        singles *to = w.target[k] < cells ? y + w.target[k] : node + (w.target[k] - cells);
+        EACH_SINGLE(v) (*to)[v] += SINGLES(w.weight)[k][v] * (*from)[v];
+    }
+}
+
 /* y = M^-1 A x */
 TARGET static void NAMED(operate)(Multigrid *m, const singles *x, singles *y)
 {
     const Level l = *m->level;
     singles *product = SINGLES(m->vectors[6]);
     for (int64_t k = 0; k < l.cells; k++) EACH_SINGLE(v) NAMED(product_at)(&l, 0, k, v, x, product);
+    if (m->wires.count) NAMED(add_wired)(m->wires, l.cells, x, product);
     NAMED(cycle)(m, 0, product, y);
 }
 

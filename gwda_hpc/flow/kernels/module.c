@@ -214,7 +214,8 @@ static PyMethodDef methods[] = {
 
 static int add_methods(PyObject *module)
 {
-    PyMethodDef *const tables[] = {graph_methods, multigrid_methods, pathline_methods, fan_methods, overlap_methods};
+    PyMethodDef *const tables[] = {graph_methods, multigrid_methods, coupled_methods,
+                                   pathline_methods, fan_methods, overlap_methods};
     for (size_t k = 0; k < sizeof tables / sizeof *tables; k++)
         if (PyModule_AddFunctions(module, tables[k])) return -1;
     return 0;

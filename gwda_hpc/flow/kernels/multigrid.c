@@ -57,13 +57,29 @@ int multigrid_finish(Multigrid *m, const int32_t *order, const int32_t *source)
     return 1;
 }
 
+int multigrid_wire(Multigrid *m, int32_t count, int32_t nodes, const int32_t *source, const int32_t *target,
+                   const double *weight)
+{
+    Wires *w = &m->wires;
+    const size_t weights = (size_t)count * m->lanes, values = weights + (size_t)nodes * m->lanes;
+    if (!w->weight || count != w->count || nodes != w->nodes) {
+        free(w->weight), *w = (Wires){0};
+        float *block = aligned_alloc(64, (4 * (values + 2 * (size_t)count) | 63) + 1);
+        if (!block) return 0;
+        *w = (Wires){count, nodes, (int32_t *)(block + values), (int32_t *)(block + values) + count, block, block + weights};
+    }
+    memcpy(w->source, source, count * sizeof *source), memcpy(w->target, target, count * sizeof *target);
+    for (size_t k = 0; k < weights; k++) w->weight[k] = weight[k];
+    return 1;
+}
+
 void multigrid_free(Multigrid *m)
 {
     for (Level *l = m->level; l < m->level + m->depth; l++) {
         free(l->column_start), free(l->earlier_start), free(l->later_start), free(l->coarse);
         free(l->earlier), free(l->later), free(l->share);
     }
-    free(m->order), free(m->source), free(m->block);
+    free(m->order), free(m->source), free(m->block), free(m->wires.weight);
 }
 
 int32_t pair_up(int32_t nodes, const int32_t *start, const int32_t *neighbour, const double *preference, int32_t *group)

@@ -56,8 +56,17 @@ typedef struct {
     float *upper, *lower, *excess, *inverse, *rhs, *x;
 } Level;
 
+/* The entries of a Jacobian beyond its pattern, as flow/wiring.py describes them. Only the Krylov method sees them.
+ * Cells have the numbers of the first level. One block, which begins at `weight`, holds all the arrays. */
+typedef struct {
+    int32_t count, nodes;
+    int32_t *source, *target;
+    float *weight, *node;
+} Wires;
+
 typedef struct {
     int lanes, symmetric, depth;
+    Wires wires;
     Level level[MOST_LEVELS];
     int32_t *order;  /* the mesh's number of each cell of the first level */
     int32_t *source; /* for each of its links twice the mesh's connection, plus one if that runs the other way; or -1 */
@@ -77,6 +86,8 @@ int multigrid_add_level(Multigrid *m, int32_t columns, const int32_t *column_sta
                         const int32_t *earlier, const int32_t *later, const int32_t *coarse, int32_t shares,
                         const int32_t *share_source, const int32_t *share_target, const float *share_weight);
 int multigrid_finish(Multigrid *m, const int32_t *order, const int32_t *source);
+int multigrid_wire(Multigrid *m, int32_t count, int32_t nodes, const int32_t *source, const int32_t *target,
+                   const double *weight);
 void multigrid_free(Multigrid *m);
 
 /* Joins each node of a graph with the free neighbour that it prefers most, in order; a preference of zero forbids.

@@ -31,20 +31,6 @@ static void bound_free(PyObject *capsule)
 
 static int as_multigrid(PyObject *capsule, Bound **bound) { return !!(*bound = PyCapsule_GetPointer(capsule, MULTIGRID)); }
 
-static bool require(bool holds, const char *message)
-{
-    if (!holds) PyErr_SetString(PyExc_ValueError, message);
-    return holds;
-}
-
-static bool ascends(const Py_buffer *buffer, int least_step)
-{
-    const int32_t *value = buffer->buf;
-    for (int64_t k = 1; k < buffer->len / 4; k++)
-        if ((int64_t)value[k] - value[k - 1] < least_step) return false;
-    return true;
-}
-
 static bool fits_below(const Level *fine, int32_t cells, int32_t links)
 {
     bool ok = true;
@@ -132,6 +118,20 @@ static PyObject *prepare(PyObject *Py_UNUSED(module), PyObject *args)
     return release(b, 3, ok);
 }
 
+static PyObject *wire(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    Bound *bound;
+    Py_buffer b[3];
+    int cells, nodes;
+    if (!PyArg_ParseTuple(args, "O&(iiy*y*)y*", as_multigrid, &bound, &cells, &nodes, &b[0], &b[1], &b[2])) return NULL;
+    const int64_t count = b[0].len / 4;
+    const bool ok = require(cells == bound->plan->pattern.cells && nodes >= 0, "the wires are of another mesh") &&
+                    indexes(&b[0], count, 0, cells + nodes, "source") && indexes(&b[1], count, 0, cells + nodes, "target") &&
+                    holds_lanes(bound->plan, &b[2], count, "weights") &&
+                    (multigrid_wire(&bound->multigrid, count, nodes, b[0].buf, b[1].buf, b[2].buf) || PyErr_NoMemory());
+    return release(b, 3, ok);
+}
+
 static PyObject *forget(PyObject *Py_UNUSED(module), PyObject *capsule)
 {
     Bound *bound;
@@ -180,6 +180,7 @@ PyMethodDef multigrid_methods[] = {
     {"pair", pair, METH_VARARGS, NULL},
     {"stack", stack, METH_VARARGS, NULL},
     {"prepare", prepare, METH_VARARGS, NULL},
+    {"wire", wire, METH_VARARGS, NULL},
     {"forget", forget, METH_O, NULL},
     {"precondition", precondition, METH_VARARGS, NULL},
     {"iterate", iterate, METH_VARARGS, NULL},

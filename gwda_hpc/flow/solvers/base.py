@@ -119,6 +119,7 @@ class NewtonSolver(Solver, Protocol):
     upper: Floats
     lower: Floats
     diagonal: Floats
+    weights: Floats  # of the model's wires, which hold its entries beyond the mesh's pattern
 
     def own_change(self) -> Floats:
         """The change of each cell's head if its neighbours stood still."""

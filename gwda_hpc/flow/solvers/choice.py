@@ -48,9 +48,13 @@ def choose_solver(
             else LaneSolver(mesh, pattern)
         )
     hierarchy = hierarchy_of(model, typical)
+    if model.is_linear:
+        return (
+            StockSolver(mesh, Layout(mesh), hierarchy) if is_stock else LaneMultigrid(mesh, hierarchy, width)
+        )
     if is_stock:
-        return (StockSolver if model.is_linear else StockKrylov)(mesh, Layout(mesh), hierarchy)
-    return (LaneMultigrid if model.is_linear else LaneKrylov)(mesh, hierarchy, width)
+        return StockKrylov(mesh, Layout(mesh), hierarchy, model.wiring)
+    return LaneKrylov(mesh, hierarchy, width, model.wiring)
 
 
 def hierarchy_of(model: FlowModel, typical: Callable[[], Properties] | None) -> Hierarchy:

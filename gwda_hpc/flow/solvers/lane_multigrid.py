@@ -20,6 +20,7 @@ from gwda_hpc.flow.solvers.lanes import Lanes, Laplacian, LinearLanes, every_mem
 from gwda_hpc.flow.solvers.layout import Layout
 from gwda_hpc.flow.solvers.pattern import unfactored
 from gwda_hpc.flow.solvers.stock import StockKrylov, StockSolver
+from gwda_hpc.flow.wiring import Wiring
 from gwda_hpc.timing import timed
 
 # A lone member that asks for a finer solve gets stock PETSc, in double precision. Dry ridges between ponds need that.
@@ -83,8 +84,11 @@ class MultigridSystem:
 class LaneKrylov(_MultigridLanes):
     """The solver for the Jacobians of nonlinear members: BiCGStab with multigrid, in lanes."""
 
-    def __init__(self, mesh: Mesh, hierarchy: Hierarchy, width: int) -> None:
+    def __init__(self, mesh: Mesh, hierarchy: Hierarchy, width: int, wiring: Wiring | None = None) -> None:
         super().__init__(mesh, hierarchy, width)
+        self._wiring = wiring = wiring or Wiring.joined(len(mesh), [])
+        self._level_wiring = wiring.renumbered(hierarchy.order) if len(wiring.source) else None
+        self.weights = weights = self.array(len(wiring.source))
         cells, links = len(mesh), len(mesh.connections)
         self.description = f"Newton with multigrid on {self.at_once}"
         self.shared_bytes = 8 * width * (11 * cells + 2 * links) + hierarchy.bytes_needed(
@@ -94,11 +98,16 @@ class LaneKrylov(_MultigridLanes):
         self.graph = graph = _lanes.connect(self.pattern.plan, mesh.connections.vertical.astype(np.int32))
         self.upper, self.lower, self.diagonal = self.array(links), self.array(links), self.array(cells)
         jacobian = self.upper.T, self.lower.T, self.diagonal.T
-        self._krylov = _Krylov(self, jacobian, lambda x, y: _lanes.multiply(graph, *jacobian, x, y), False)
+
+        def multiply(values: Floats, product: Floats) -> None:
+            _lanes.multiply(graph, *jacobian, values, product)
+            _lanes.add_wired(wiring, weights.T, values, product)
+
+        self._krylov = _Krylov(self, jacobian, multiply, False)
 
     @cached_property
     def _scalar(self) -> "LaneKrylov":
-        return LaneKrylov(self.mesh, self.hierarchy, 1)
+        return LaneKrylov(self.mesh, self.hierarchy, 1, self._wiring)
 
     def alone(self) -> "LaneKrylov":
         return self if self.width == 1 else self._scalar
@@ -108,7 +117,7 @@ class LaneKrylov(_MultigridLanes):
 
     @cached_property
     def _in_double(self) -> StockKrylov:
-        stock = StockKrylov(self.mesh, Layout(self.mesh), self.hierarchy)
+        stock = StockKrylov(self.mesh, Layout(self.mesh), self.hierarchy, self._wiring, self.weights)
         stock.upper, stock.lower, stock.diagonal = self.upper, self.lower, self.diagonal
         stock.rhs, stock.solution = self.rhs, self.solution
         return stock
@@ -117,6 +126,8 @@ class LaneKrylov(_MultigridLanes):
         if self.width == 1 and accuracy.relative < SINGLE_PRECISION:
             return self._in_double.solve(wanted, accuracy)
         self._krylov.assemble()
+        if self._level_wiring:
+            _lanes.wire(self._krylov.levels, self._level_wiring, self.weights.T)
         return self._krylov.solve(wanted, accuracy)
 
 

@@ -8,6 +8,7 @@ from scipy import sparse
 from gwda_hpc.arrays import Floats, Indices, Mask
 from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.conductance import Conductances
+from gwda_hpc.flow.kernels import _lanes
 from gwda_hpc.flow.mesh import Mesh
 from gwda_hpc.flow.solvers import petsc
 from gwda_hpc.flow.solvers.base import Accuracy, NotConvergedError, System
@@ -15,6 +16,7 @@ from gwda_hpc.flow.solvers.hierarchy import Hierarchy
 from gwda_hpc.flow.solvers.layout import Layout
 from gwda_hpc.flow.solvers.stock_multigrid import StockMultigrid
 from gwda_hpc.flow.stress import Stress
+from gwda_hpc.flow.wiring import Wiring
 
 # PETSc takes a pivot below 2e-14 for zero, whatever the units. A power of two changes no digit.
 SCALE = 2.0**100
@@ -127,14 +129,32 @@ class StockSystem:
 class StockKrylov(Stock):
     """The solver for the Jacobian of a nonlinear member in stock PETSc: BiCGStab with multigrid."""
 
-    def __init__(self, mesh: Mesh, layout: Layout, hierarchy: Hierarchy) -> None:
+    def __init__(
+        self,
+        mesh: Mesh,
+        layout: Layout,
+        hierarchy: Hierarchy,
+        wiring: Wiring | None = None,
+        weights: Floats | None = None,
+    ) -> None:
+        """The preconditioner knows nothing of the `wiring`. Its `weights` may be those of another solver."""
         super().__init__(mesh, layout, hierarchy)
+        self.weights = self.array(len(wiring.source) if wiring else 0) if weights is None else weights
         links = len(mesh.connections)
         self.shared_bytes, self.batch_bytes = 3 * self.matrix_bytes + 100 * links, 16 * (len(mesh) + links)
         self.upper, self.lower, self.diagonal = self.array(links), self.array(links), self.array(len(mesh))
         self._matrix = layout.new_matrix()
         ksp = self.new_ksp(self._matrix, symmetric=False)
         layout.destroy_with(self, ksp.getPC(), ksp, self._matrix)
+        if wiring and len(wiring.source):
+            PETSc = petsc.library()
+            shell = PETSc.Mat().createPython(
+                self._matrix.getSizes(), _Wired(self._matrix, wiring, self.weights), comm=PETSc.COMM_SELF
+            )
+            shell.setUp()
+            ksp.setOperators(shell, self._matrix)
+            ksp.getPC().setUseAmat(False)
+            layout.destroy_with(self, shell)
         self._ksp, self._driver = ksp, petsc.Iterative(ksp, inexact=True)
 
     def own_change(self) -> Floats:
@@ -149,3 +169,14 @@ class StockKrylov(Stock):
         with self.layout.vectors(self.rhs[0], self.solution[0], SCALE) as vectors:
             solved = self._driver.solve(vectors, accuracy)
         return wanted & solved, wanted * float(self._ksp.getIterationNumber())
+
+
+class _Wired:
+    """The context of a shell matrix: an assembled one, and wires."""
+
+    def __init__(self, matrix: Any, wiring: Wiring, weights: Floats) -> None:
+        self._matrix, self._wiring, self._weights = matrix, wiring, weights
+
+    def mult(self, _shell: Any, x: Any, y: Any) -> None:
+        self._matrix.mult(x, y)
+        _lanes.add_wired(self._wiring, SCALE * self._weights[0], x.array_r, y.array_w)

@@ -26,12 +26,18 @@ class Stepper(Protocol):
         """Take on other members, or the same ones with new properties."""
 
     def step(
-        self, before: Floats, head: Floats, stress: Stress, trend: float = 0.0, careful: bool = False
+        self,
+        before: Floats,
+        head: Floats,
+        stress: Stress,
+        trend: float = 0.0,
+        careful: bool = False,
+        levels: Floats | None = None,
     ) -> dict[int, str]:
         """Take one step from `before` to `head`, both the solver's arrays. Returns the failed lanes, with the cause.
 
         With a `trend`, `head` comes with the heads of one step earlier, and so much of their change may recur. A
-        `careful` step spends more on converging.
+        `careful` step spends more on converging. The wells' `levels`, (members, wells), move on in place.
         """
 
 

@@ -11,15 +11,14 @@ import numpy as np
 from gwda_hpc.arrays import Floats, Indices, Mask
 from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.boundaries import Boundary, Exchange, Flux, Ramps
-from gwda_hpc.flow.model import FlowModel
-from gwda_hpc.flow.retention import Wetness, wetness
+from gwda_hpc.flow.boundaries.base import IDLE
+from gwda_hpc.flow.model import FlowModel, at_cells
+from gwda_hpc.flow.retention import Wetness, saturated_share, wetness
 from gwda_hpc.flow.solvers.base import HELD, NewtonSolver
 from gwda_hpc.flow.stress import Stress
 
-# The Jacobian never takes a dry cell, or in a steady state an idle boundary, as conducting less than these shares.
-# The second is the smaller, or a dry drain on clay would hold its head back for hundreds of iterations.
-FLOOR = 1e-8
-IDLE = 1e-13
+FLOOR = 1e-8  # the Jacobian never takes a dry cell as conducting less than this share
+SAME_BOTTOM = 0.01  # units of length, within which MODFLOW takes no cell for the higher one
 
 
 class Flows(NamedTuple):
@@ -28,6 +27,13 @@ class Flows(NamedTuple):
     rate: Floats  # from the second cell into the first
     by_second: Floats  # d rate / d head
     by_first: Floats  # the same, negated
+
+
+class GhostFlows(NamedTuple):
+    """What the ghost nodes add to the flows into their cells, (members, nodes), and the weights of their wires."""
+
+    rate: Floats
+    weights: Floats
 
 
 class Equations:
@@ -63,12 +69,7 @@ class Equations:
         if self._aquifer.law == "confined":
             return Flows(self._saturated * rise, self._saturated, self._saturated)
         from_second = rise >= 0
-        upstream = (
-            np.where(from_second, links.second, links.first) + len(self._mesh) * np.arange(len(head))[:, None]
-        )
-        relative, slope = wet.relative.ravel()[upstream], wet.relative_slope.ravel()[upstream]
-        if self._aquifer.law == "newton":
-            relative[:, links.vertical], slope[:, links.vertical] = 1, 0
+        relative, slope = self._upstream(head, wet, from_second, slice(None))
         conductance, growth = (
             self._saturated * np.maximum(relative, FLOOR),
             self._saturated * slope * abs(rise),
@@ -78,6 +79,58 @@ class Equations:
             conductance + growth * from_second,
             conductance + growth * ~from_second,
         )
+
+    def _upstream(
+        self, head: Floats, wet: Wetness, from_second: Mask, which: Indices | slice
+    ) -> tuple[Floats, Floats]:
+        """The relative conductance of some connections, which is that of the cell upstream, and its slope."""
+        mesh, links = self._mesh, self._mesh.connections
+        first, second = links.first[which], links.second[which]
+        cells = np.where(from_second, second, first)
+        upstream = cells + len(mesh) * np.arange(len(head))[:, None]
+        relative, slope = wet.relative.ravel()[upstream], wet.relative_slope.ravel()[upstream]
+        if self._aquifer.by_highest_cell:
+            step = mesh.bottom[second] - mesh.bottom[first]
+            higher, is_step = np.where(step > 0, second, first), abs(step) >= SAME_BOTTOM
+            depth = head.ravel()[upstream] - mesh.bottom[higher]
+            share, growth = saturated_share(self._aquifer, depth, mesh.thickness[higher])
+            is_step = is_step & (self._aquifer.convertible[first] | self._aquifer.convertible[second])
+            relative, slope = np.where(is_step, share, relative), np.where(is_step, growth, slope)
+        if self._aquifer.law == "newton":
+            relative[:, links.vertical[which]], slope[:, links.vertical[which]] = 1, 0
+        return relative, slope
+
+    def lateral(self, head: Floats, wet: Wetness) -> Floats:
+        """The rate of `flows`, with what the ghost nodes add."""
+        rate = self.flows(head, wet).rate
+        if ghosts := self._aquifer.ghost_nodes:
+            added = self.ghost_flows(head, wet).rate * np.sign(ghosts.beyond - ghosts.cells)
+            np.add.at(rate.T, ghosts.connections, added.T)
+        return rate
+
+    def ghost_flows(self, head: Floats, wet: Wetness) -> GhostFlows:
+        """The connection's conductance times the head in the cell less that at its ghost node."""
+        ghosts = self._aquifer.ghost_nodes
+        assert ghosts
+        which, own, shares = (
+            ghosts.connections,
+            head[:, ghosts.cells],
+            ghosts.shares * np.ones((len(head), 1, 1)),
+        )
+        links = self._mesh.connections
+        from_second = head[:, links.second[which]] >= head[:, links.first[which]]
+        if self._aquifer.law == "standard":
+            conductance = self._model.conductances.at(self._resistances, wet.relative)[:, which]
+            shares, growth = shares * (wet.relative[:, ghosts.contributors] > 0), np.zeros(1)
+        else:
+            relative, slope = self._upstream(head, wet, from_second, which)
+            conductance, growth = self._saturated[:, which] * relative, self._saturated[:, which] * slope
+        excess = (shares * (own[..., None] - head[:, ghosts.contributors])).sum(axis=2)
+        from_beyond, ones = from_second == (ghosts.beyond > ghosts.cells), np.ones(own.shape)
+        by_own = conductance * shares.sum(axis=2) + growth * excess * ~from_beyond
+        by_others = -conductance * np.moveaxis(shares, 2, 0)
+        weights = np.hstack([by_own, growth * excess * from_beyond, *by_others, -ones, ones])
+        return GhostFlows(conductance * excess, weights)
 
     def _standard_flows(self, first: Floats, second: Floats, wet: Wetness) -> Flows:
         """Conductances lag by an iteration, as in MODFLOW: which cells fall dry depends on that path."""
@@ -92,25 +145,12 @@ class Equations:
             conductance,
         )
 
-    def fluxes(
-        self, head: Floats, wet: Wetness, stress: Stress, with_shared: bool
-    ) -> Iterator[tuple[Boundary, Indices | None, Flux]]:
+    def fluxes(self, head: Floats, stress: Stress) -> Iterator[tuple[Boundary, Indices | None, Flux]]:
         """Each boundary's flux. Where that has sunk through dry cells, also the cells of each member."""
-        for boundary, exchange, scale in stress.terms(self._properties.boundaries, with_shared):
-            cells = (
-                self._first_wet(boundary, wet) if boundary.sinks and self._aquifer.law == "standard" else None
-            )
-            own = head[:, boundary.cells] if cells is None else np.take_along_axis(head, cells, axis=1)
-            yield boundary, cells, floored(exchange, own, stress).scaled(scale)
-
-    def _first_wet(self, boundary: Boundary, wet: Wetness) -> Indices | None:
-        cells, below = None, self._mesh.below
-        reached = np.tile(boundary.cells, (len(wet.relative), 1))
-        while (
-            sinking := (np.take_along_axis(wet.relative, reached, axis=1) == 0) & (below[reached] >= 0)
-        ).any():
-            cells = reached = np.where(sinking, below[reached], reached)
-        return cells
+        for boundary, exchange, scale in stress.terms(self._properties.boundaries, with_shared=True):
+            cells = self._model.reached(boundary, head)
+            flux = floored(exchange, at_cells(head, cells), stress).scaled(scale)
+            yield boundary, cells if cells.ndim > 1 else None, flux
 
     def linearize(self, head: Floats, volume_before: Floats, stress: Stress, solver: NewtonSolver) -> None:
         """Fill the solver's `rhs` with each cell's net inflow, and its matrix with minus the derivative."""
@@ -121,7 +161,7 @@ class Equations:
         diagonal[:] = (
             at_first @ flows.by_first.T + at_second @ flows.by_second.T
         ).T + wet.capacity * stress.per_time
-        for boundary, cells, flux in self.fluxes(head, wet, stress, with_shared=True):
+        for boundary, cells, flux in self.fluxes(head, stress):
             for totals, values in (rhs, flux.rate), (diagonal, None if flux.slope is None else -flux.slope):
                 if values is not None and cells is None:
                     boundary.add_to(totals, values)

@@ -5,11 +5,12 @@ import numpy as np
 from gwda_hpc.arrays import Floats, Mask
 from gwda_hpc.flow.aquifer import BoundaryFactors, Properties
 from gwda_hpc.flow.boundaries import Given, Ramps
+from gwda_hpc.flow.boundaries.base import IDLE
 from gwda_hpc.flow.boundaries.throttled_well import Throttle
 from gwda_hpc.flow.kernels import _lanes
 from gwda_hpc.flow.model import FlowModel
 from gwda_hpc.flow.solvers.lane_multigrid import LaneKrylov
-from gwda_hpc.flow.stepping.equations import IDLE, Equations, hold_fixed
+from gwda_hpc.flow.stepping.equations import Equations, floored, hold_fixed
 from gwda_hpc.flow.stepping.guard import Guard
 from gwda_hpc.flow.stepping.newton import NewtonStepper, Tolerance
 from gwda_hpc.flow.stress import Stress
@@ -40,7 +41,9 @@ class LaneModel:
         """
         aquifer = model.aquifer
         plain = model.conductances.in_series and aquifer.variable_vertical == "no" and not aquifer.perched
-        return (plain or aquifer.law != "standard") and not aquifer.elastic_when_full
+        return (plain or aquifer.law != "standard") and not (
+            aquifer.elastic_when_full or aquifer.by_highest_cell
+        )
 
 
 class LaneStepper(NewtonStepper):
@@ -59,7 +62,7 @@ class LaneStepper(NewtonStepper):
         links = len(model.mesh.connections)
         self._links = [solver.array(links), solver.array(links if model.aquifer.law == "standard" else 0)]
 
-    def load(self, properties: Properties) -> None:
+    def _load_cells(self, properties: Properties) -> None:
         model, volume = self._model, self._model.mesh.volume
         self._properties, self._in_numpy = properties if model.aquifer.law == "standard" else None, False
         if self._properties:
@@ -70,12 +73,11 @@ class LaneStepper(NewtonStepper):
             self._laid_out(each * volume) for each in (properties.specific_yield, properties.specific_storage)
         ]
         factors = properties.boundaries
-        self._factors = BoundaryFactors(
-            *(
-                {name: np.asfortranarray(values) for name, values in each.items()}
-                for each in (factors.scale, factors.amplitude)
-            )
+        scale, amplitude = (
+            {name: np.asfortranarray(values) for name, values in each.items()}
+            for each in (factors.scale, factors.amplitude)
         )
+        self._factors = BoundaryFactors(scale, amplitude, factors.adjustments)
 
     def _laid_out(self, values: Floats) -> Floats:
         """The kernels take one value for each item, or eight."""
@@ -99,7 +101,7 @@ class LaneStepper(NewtonStepper):
                 shared.boundary_cells[boundary],
                 NOTHING if scale is None else self._laid_out(scale),
             )
-            if isinstance(exchange, Ramps):
+            if isinstance(exchange, Ramps) and exchange.table.ndim == 3:
                 floor = IDLE * stress.step.steady
                 _lanes.add_ramps(
                     solver.graph,
@@ -116,7 +118,7 @@ class LaneStepper(NewtonStepper):
             ):
                 _lanes.add_given(solver.graph, cells, exchange.rate, factor, solver.rhs.T)
             else:
-                rate, slope = exchange(head[:, boundary.cells]).scaled(scale)
+                rate, slope = floored(exchange, head[:, boundary.cells], stress).scaled(scale)
                 boundary.add_to(solver.rhs, rate)
                 boundary.add_to(solver.diagonal, np.zeros(1) if slope is None else -slope)
         return hold_fixed(solver, stress)

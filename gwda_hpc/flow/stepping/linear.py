@@ -30,14 +30,25 @@ class LinearStepper:
         self._assembled = None
 
     def step(
-        self, before: Floats, head: Floats, stress: Stress, trend: float = 0.0, careful: bool = False
+        self,
+        before: Floats,
+        head: Floats,
+        stress: Stress,
+        trend: float = 0.0,
+        careful: bool = False,
+        levels: Floats | None = None,
     ) -> dict[int, str]:
         solver = self._solver
-        solver.begin_step(self.conductance, stress, before, head)
+        if (fixed := stress.members_fixed(self._factors)) is None:
+            solver.begin_step(self.conductance, stress, before, head)
+        else:
+            head[:] = before
+            head[:, stress.fixed_cells] = fixed
+            solver.begin_step(self.conductance, stress.unfixed, head, head)
         fluxes = self._fluxes(head, stress) if len(stress.shared) < len(stress.exchanges) else []
         for boundary, flux in fluxes:
             boundary.add_to(solver.rhs, flux.rate)
-        if fluxes:
+        if fluxes or fixed is not None:
             solver.rhs.T[stress.fixed_cells] = 0
         causes = self._solve(stress, fluxes, continues=trend > 0)
         head += solver.solution

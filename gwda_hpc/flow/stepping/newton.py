@@ -12,6 +12,7 @@ from gwda_hpc.arrays import Floats, Mask
 from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.model import FlowModel
 from gwda_hpc.flow.solvers.base import Accuracy, NewtonSolver
+from gwda_hpc.flow.stepping.couplings import Couplings
 from gwda_hpc.flow.stepping.equations import Equations
 from gwda_hpc.flow.stepping.guard import Guard
 from gwda_hpc.flow.stress import Stress
@@ -66,19 +67,35 @@ class NewtonStepper:
         self._extrapolated = False
 
     def load(self, properties: Properties) -> None:
+        self._factors = properties.boundaries
+        self._couplings = Couplings(self._model, properties) if self._model.wirings else None
+        self._load_cells(properties)
+
+    def _load_cells(self, properties: Properties) -> None:
         self._equations = Equations(self._model, properties)
 
     def step(
-        self, before: Floats, head: Floats, stress: Stress, trend: float = 0.0, careful: bool = False
+        self,
+        before: Floats,
+        head: Floats,
+        stress: Stress,
+        trend: float = 0.0,
+        careful: bool = False,
+        levels: Floats | None = None,
     ) -> dict[int, str]:
         solver, guard = self._solver, self._guards[stress.step.steady]
         effort = self._efforts[stress.step.steady, careful]
         self._guess(before, head, trend, guard)
-        head.T[stress.fixed_cells] = stress.fixed_values[:, None]
+        fixed = stress.members_fixed(self._factors)
+        head[:, stress.fixed_cells] = stress.fixed_values if fixed is None else fixed
+        if couplings := self._couplings:
+            couplings.begin(stress, np.empty((solver.width, 0)) if levels is None else levels)
         active, brake, causes = np.ones(solver.width, bool), _Brake(), {}
         trials = {lane: _Trial(self._tolerance, effort) for lane in range(solver.width)}
         for iteration in range(effort.iterations):
             self._linearize(before, head, stress, first=not iteration)
+            if couplings:
+                couplings.add_to(solver, head)
             solved, cycles = solver.solve(active, self._accuracy(effort, iteration))
             slowed = brake.apply(solver.solution) if iteration >= PATIENCE else None
             change = self._update(head, active, guard, guard.reach * 2.0 ** min(iteration, 30))
@@ -95,6 +112,8 @@ class NewtonStepper:
                         causes[lane] = self._complaint(lane, iteration + 1, change[lane])
             if not trials:
                 break
+        if couplings and levels is not None and levels.size:
+            levels[:] = couplings.levels(head)
         return causes
 
     def _accuracy(self, effort: Effort, iteration: int) -> Accuracy:

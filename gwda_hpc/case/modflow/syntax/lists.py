@@ -18,7 +18,7 @@ from gwda_hpc.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Records:
-    """The leading numbers of a list's records. Whatever follows them, such as a boundary's name, is not read."""
+    """The leading numbers of a list's records. Whatever follows them is not read."""
 
     block: Block
     values: Floats  # (records, columns); zero where a name stands
@@ -71,6 +71,16 @@ def read_records(
                 record, f"{columns[column]} is {records.values[record, column]:g}, not {kind}"
             )
     return records
+
+
+def read_last_words(block: Block, width: int) -> list[str]:
+    """The word after the first `width` of each record, in lower case, or empty text. A binary list has none."""
+    texts = (
+        decode(text.file.data[text.start : text.stop]) for text in ([] if block.binary else block.texts())
+    )
+    rows = (words for text in texts for words in map(split, text.lower().split("\n")) if words)
+    last = ("".join(words[width : width + 1]) for words in rows if not words[0].startswith(COMMENT_MARKS))
+    return ["" if word.startswith(COMMENT_MARKS) else word for word in last]
 
 
 def read_counted(block: Block, leading: Sequence[str]) -> tuple[Floats, Indices]:

@@ -13,10 +13,16 @@ from gwda_hpc.errors import InputError
 
 
 class Heads(NamedTuple):
-    """The members' heads. Both functions take one site for each reading, and return (members, ..., readings)."""
+    """What the members give at the sites: a head, or whatever a site's probe reads.
+
+    Each function takes one site for each reading, and returns (members, ..., readings).
+    """
 
     at: Callable[[Indices], Floats]  # at the time of each reading
     initial: Callable[[Indices], Floats]  # at the start of the run
+    in_step: Callable[
+        [Indices], Floats
+    ]  # in the step that holds each reading, through which a flow is constant
 
 
 class Derivative(NamedTuple):
@@ -36,6 +42,7 @@ class Quantity(ABC):
     sign: ClassVar[int] = 1  # -1 if it falls as its site's own quantity rises
     has_range: ClassVar[bool] = True  # whether quality.range applies
     uses_initial_head: ClassVar[bool] = False
+    needs_own_sites: ClassVar[bool] = False  # a case then has this kind if it has such a site
 
     def add_sites(self, spec: schema.Observations, domain: Domain, sites: SiteList) -> None:  # noqa: B027
         """Add the sites at which this kind is read. One that adds none is read at the piezometers."""

@@ -27,8 +27,10 @@ class HeadDifference(Quantity):
             with located(f"observations.{self.key}.{entry.name}"):
                 pair = sites.piezometer(entry.site), sites.piezometer(entry.minus)
                 first, second = (sites.sites[number] for number in pair)
-                if np.array_equal(first.cells, second.cells) and np.array_equal(
-                    first.weights, second.weights
+                if (
+                    not (first.probe or second.probe)
+                    and np.array_equal(first.cells, second.cells)
+                    and np.array_equal(first.weights, second.weights)
                 ):
                     raise InputError(
                         f"the model has one head for '{entry.site}' and '{entry.minus}'; check their layers"
@@ -38,6 +40,7 @@ class HeadDifference(Quantity):
                     name=entry.name,
                     point=(first.point + second.point) / 2,
                     errors=entry,
+                    probe=None,
                     computed_from=pair,
                     definition=f"{first.name} less {second.name}",
                 )

@@ -1,0 +1,111 @@
+"""The sites of `[[observations.gauges]]`, which read a stream or the flow through a boundary."""
+
+import numpy as np
+
+from gwda_hpc.arrays import Indices
+from gwda_hpc.case import schema
+from gwda_hpc.case.boundaries import Boundaries
+from gwda_hpc.case.domain import Domain
+from gwda_hpc.case.observations.probes import Gauge
+from gwda_hpc.case.observations.site_list import Site, SiteList
+from gwda_hpc.case.regions import select
+from gwda_hpc.errors import InputError, located, suggest, warn
+from gwda_hpc.flow.boundaries.streams import Streams
+from gwda_hpc.flow.boundary_flows import EXCHANGE
+from gwda_hpc.flow.mesh import Mesh
+
+FAR = 3  # cell widths, beyond which a gauge is not on its stream
+
+
+def add_gauges(spec: schema.Observations, domain: Domain, sites: SiteList, of_flows: bool) -> None:
+    """Add the gauges of flows, or else those of stages."""
+    for entry in spec.gauges:
+        if (entry.reads != "stage") == of_flows and not sites.excludes(entry.name):
+            with located(f"observations.gauges.{entry.name}"):
+                sites.add(_site(entry, spec, domain, sites))
+
+
+def gauge_site(name: str, gauge: Gauge, cells: Indices, mesh: Mesh, definition: str) -> Site:
+    """The site of a gauge, which lies in the one of its `cells` that is nearest to their middle."""
+    centres = np.nan_to_num(mesh.centres[cells])
+    cell = cells[((centres - centres.mean(axis=0)) ** 2).sum(axis=1).argmin()]
+    return Site.in_cell(
+        name, cell, mesh, probe=gauge, definition=definition, is_length=gauge.output == "stage"
+    )
+
+
+def _site(entry: schema.Gauging, spec: schema.Observations, domain: Domain, sites: SiteList) -> Site:
+    found, sources = sites.boundaries, tuple[int, ...]()
+    if entry.reads in ("inflow", "outflow"):
+        gauge, definition = _through_boundary(entry, domain, found)
+    elif entry.reads == "gain":
+        gauge, definition = _gain(entry, spec, domain, found)
+        sources = tuple(sites.number(name) for name in (entry.site, entry.minus) if name and name in sites)
+    else:
+        name, reach = _reach(entry, domain, found)
+        gauge = Gauge(name, entry.reads, np.array([reach]), sign=int(entry.reads == "discharge"))
+        definition = f"{entry.reads} of reach {reach + 1} of {name}"
+    cells = found.terms[gauge.boundary].cells[gauge.items]
+    return gauge_site(entry.name, gauge, cells, domain.mesh, definition).having(entry, sources)
+
+
+def _through_boundary(entry: schema.Gauging, domain: Domain, found: Boundaries) -> tuple[Gauge, str]:
+    name, entries = found.find(entry.boundary, entry.boundname, found.terms, "the case has")
+    if entry.given("edge", "box", "mask", "cells", "layers"):
+        entries = entries[np.isin(found.terms[name].cells[entries], select(entry, domain))]
+        if not len(entries):
+            raise InputError(f"'{name}' has no cell there")
+    way = "into the aquifer from" if entry.reads == "inflow" else "out of the aquifer to"
+    definition = f"flow {way} {name}, in {len(entries)} of its {len(found.terms[name].cells)} cells"
+    return Gauge(name, EXCHANGE, entries, 1.0 if entry.reads == "inflow" else -1.0), definition
+
+
+def _gain(
+    entry: schema.Gauging, spec: schema.Observations, domain: Domain, found: Boundaries
+) -> tuple[Gauge, str]:
+    on_streams = {each.name.casefold(): each for each in spec.gauges if each.reads in ("discharge", "stage")}
+    places = []
+    for other in entry.site or "", entry.minus or "":
+        if other.casefold() not in on_streams:
+            advice = suggest(other, (each.name for each in on_streams.values()))
+            raise InputError(f"no gauge of a discharge or a stage is named '{other}'; {advice}")
+        places.append(_reach(on_streams[other.casefold()], domain, found))
+    (name, lower), (other, upper) = places
+    if name != other or lower == upper:
+        raise InputError(f"'{entry.site}' and '{entry.minus}' must lie in two reaches of one network")
+    gauge = Gauge(name, "discharge", np.array([lower, upper]), np.array([1.0, -1.0]))
+    return gauge, f"discharge at {entry.site} less that at {entry.minus}"
+
+
+def _reach(entry: schema.Gauging, domain: Domain, found: Boundaries) -> tuple[str, int]:
+    """The network and the reach at which a gauge lies. By default that is the last of those that it names."""
+    networks = {name: each for name, each in found.terms.items() if isinstance(each, Streams)}
+    if not networks:
+        raise InputError(
+            f"a {entry.reads} needs a river with a 'routing', or SFR; others have only an in- or outflow"
+        )
+    name, reaches = found.find(entry.boundary, entry.boundname, networks, "is routed")
+    streams, mesh = networks[name], domain.mesh
+    if entry.x is not None and entry.y is not None:
+        cells = streams.cells[reaches]
+        if np.isnan(apart := np.hypot(mesh.x[cells] - entry.x, mesh.y[cells] - entry.y)).any():
+            raise InputError("this DISU grid has no vertices; give 'reach'")
+        if apart.min() > FAR * domain.grid.widths[cells[apart.argmin()], :2].max():
+            warn(
+                f"observations.gauges.{entry.name} lies {apart.min():.4g} {domain.units.length} from its reach"
+            )
+        reaches = reaches[apart == apart.min()]
+    elif name in found.ends and not entry.boundname and entry.boundary not in found.tributaries:
+        reaches = found.entries(name, [name])  # the line of that name, without its tributaries
+    if entry.at is not None:
+        if name not in found.ends:
+            raise InputError("'at' is a distance along a river's line; in SFR, give 'reach', or 'x' and 'y'")
+        if entry.at > (ends := found.ends[name][reaches]).max() * (1 + 1e-3):
+            raise InputError(f"'at' is beyond the river's end in the grid, at {ends.max():.6g}")
+        return name, int(reaches[min(np.searchsorted(ends * (1 + 1e-9), entry.at), len(ends) - 1)])
+    if entry.reach is not None:
+        if entry.reach > len(reaches):
+            raise InputError(f"there is no reach {entry.reach}; they count from 1 to {len(reaches)}")
+        return name, int(reaches[entry.reach - 1])
+    order = streams.channels.order
+    return name, int(order[np.isin(order, reaches)][-1])
