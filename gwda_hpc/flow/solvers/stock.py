@@ -179,4 +179,4 @@ class _Wired:
 
     def mult(self, _shell: Any, x: Any, y: Any) -> None:
         self._matrix.mult(x, y)
-        _lanes.add_wired(self._wiring, SCALE * self._weights[0], x.array_r, y.array_w)
+        _lanes.add_wired(self._wiring, self._weights[0], SCALE * x.array_r, y.array_w)

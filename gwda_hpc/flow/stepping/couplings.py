@@ -4,11 +4,14 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices, Mask
 from gwda_hpc.flow.aquifer import Properties
+from gwda_hpc.flow.boundaries.streams import Streams
 from gwda_hpc.flow.boundary_flows import Answer, respond
 from gwda_hpc.flow.link_flows import LinkFlows
 from gwda_hpc.flow.model import FlowModel
 from gwda_hpc.flow.solvers.base import NewtonSolver
 from gwda_hpc.flow.stress import Stress
+
+LEAP = 100  # times the change before
 
 
 class Couplings:
@@ -19,9 +22,11 @@ class Couplings:
         ghosts = model.aquifer.ghost_nodes
         self._ghosts = ghosts and LinkFlows(model, np.unique(ghosts.connections), properties)
 
-    def begin(self, stress: Stress, levels: Floats) -> None:
+    def begin(self, stress: Stress, levels: Floats, reach: float) -> None:
         """Prepare for a step, at whose start the wells have these levels."""
         self._stress, self._before = stress, levels
+        self._near, self._last = np.full(len(levels), reach), np.full(len(levels), np.inf)
+        self._is_near = np.full(len(levels), not stress.step.steady)
         self._responders = {
             each: each.during(stress.step) for each in self._own if each.name not in stress.without
         }
@@ -32,7 +37,8 @@ class Couplings:
         for boundary, wiring in zip(self._own, model.wirings, strict=False):
             if responder := self._responders.get(boundary):
                 answer = respond(model, boundary, responder, head, self._before, self._stress.is_fixed)
-                weights.append(self._add_answer(solver, head, answer))
+                own = self._add_answer(solver, head, answer)
+                weights.append(own * self._is_near[:, None] if isinstance(boundary, Streams) else own)
             else:
                 weights.append(np.zeros((len(head), len(wiring.source))))
         if self._ghosts and (ghosts := model.aquifer.ghost_nodes):
@@ -45,6 +51,16 @@ class Couplings:
         for ends in model.wiring.source, model.wiring.target:
             at_cells = np.flatnonzero(ends < len(model.mesh))
             solver.weights[:, at_cells] *= ~self._held(head, ends[at_cells])
+
+    def note(self, change: Floats) -> None:
+        """Take in each member's largest change of a head, which decides whether its streams' wires count next.
+
+        Far from the answer, a dry reach would take all that those above it gain, so that nothing seemed to hold the
+        heads. A member whose heads have leapt for that reason must come nearer before it tries again.
+        """
+        has_leapt = self._is_near & (change > LEAP * self._last)
+        self._near = np.where(has_leapt, self._last / 2, self._near)
+        self._is_near, self._last = change < self._near, change
 
     def _add_answer(self, solver: NewtonSolver, head: Floats, answer: Answer) -> Floats:
         """Returns the weights. Those of a reach that has sunk through a dry cell are cut there, as if it were fixed."""

@@ -89,7 +89,7 @@ class NewtonStepper:
         fixed = stress.members_fixed(self._factors)
         head[:, stress.fixed_cells] = stress.fixed_values if fixed is None else fixed
         if couplings := self._couplings:
-            couplings.begin(stress, np.empty((solver.width, 0)) if levels is None else levels)
+            couplings.begin(stress, np.empty((solver.width, 0)) if levels is None else levels, guard.reach)
         active, brake, causes = np.ones(solver.width, bool), _Brake(), {}
         trials = {lane: _Trial(self._tolerance, effort) for lane in range(solver.width)}
         for iteration in range(effort.iterations):
@@ -100,6 +100,8 @@ class NewtonStepper:
             slowed = brake.apply(solver.solution) if iteration >= PATIENCE else None
             change = self._update(head, active, guard, guard.reach * 2.0 ** min(iteration, 30))
             change = solver.largest(change if slowed is None else slowed)
+            if couplings:
+                couplings.note(change)
             STOPWATCH.counts["newton_iterations"] += len(trials)
             if careful or iteration >= PATIENCE:
                 HEARTBEAT.beat(partial(_describe, iteration + 1, change, active))
@@ -175,7 +177,8 @@ class _Trial:
         self.iterations += 1
         self.cycles += cycles
         self.unsolved += not solved
-        self.polished = self.polished + 1 if error < tolerance else 0
+        # A solve that has broken down changes nothing, so only a sound one can show that the tolerance is met.
+        self.polished = self.polished + 1 if error < tolerance and (solved or self.polished) else 0
         self.has_converged = (solved and error < aim) or (aim < tolerance and self.polished > POLISHING)
         is_spent = (
             self.iterations >= effort.iterations
