@@ -22,7 +22,7 @@ HEADINGS = {
 
 
 def format_scores(scores: Scores) -> str:
-    length = scores["length_unit"]
+    length, unit = scores["length_unit"], scores["reading_unit"]
     parts = [[f"{scores['title']}: {scores['members']} members, {scores['cycles']} cycles"]]
     for stage in dict.fromkeys(loss["stage"] for loss in scores["lost_members"]):
         lost = sorted({loss["member"] for loss in scores["lost_members"] if loss["stage"] == stage})
@@ -41,7 +41,7 @@ def format_scores(scores: Scores) -> str:
         ]
     if scores["head"]:
         parts.append(list(_table(f"head in all cells, {length}", scores["head"])))
-    pooled = {"": {"units": length, "readings": scores["readings"]}}
+    pooled = {"": {"units": unit, "readings": scores["readings"]}}
     for name, quantity in scores.get("quantities", pooled).items():
         for group, fit in quantity["readings"].items():
             stages = {stage: values for stage, values in fit.items() if stage != "count"}
@@ -49,10 +49,20 @@ def format_scores(scores: Scores) -> str:
             parts.append(list(_table(title, stages)))
     if compared := scores["persistence"]:
         stages = {stage: values for stage, values in compared.items() if stage != "count"}
-        parts.append(list(_table(f"{compared['count']} forecasts and persistence, {length}", stages)))
+        parts.append(list(_table(f"{compared['count']} forecasts and persistence, {unit}", stages)))
     if offsets := scores.get("offsets"):
-        lines = (f"  {name:<30}{each['mean']:+10.3f} +- {each['sd']:.3f}" for name, each in offsets.items())
+        lines = (
+            f"  {name:<30}{each['mean']:+10.3f} +- {each['sd']:.3f} {scores['site_units'].get(name, '')}".rstrip()
+            for name, each in offsets.items()
+        )
         parts.append([f"offsets of the sites, {length}", *lines])
+    for area, terms in (budget := scores.get("budget", {})).get("net", {}).items():
+        title = f"net inflow to {area.replace('all', 'the aquifer')}, {budget['units']}"
+        heading = f"{title:<36}" + "".join(f"{level:>12.0%}" for level in budget["quantiles"])
+        rows = (
+            f"  {term:<34}" + "".join(f"{each:12.5g}" for each in values) for term, values in terms.items()
+        )
+        parts.append([heading, *rows])
     if chosen := scores.get("localization"):
         parts.append([as_chosen(chosen, length)])
     if rejected := scores["rejected"]:
@@ -62,8 +72,9 @@ def format_scores(scores: Scores) -> str:
     if innovations := scores["innovations"]:
         parts.append(
             [
-                f"innovations: mean {innovations['mean']:.3g} {length}, "
-                f"RMS {innovations['rms']:.3g} {length}",
+                f"innovations: mean {innovations['mean']:.3g} {unit}, RMS {innovations['rms']:.3g} {unit}"
+                if "mean" in innovations
+                else "innovations",
                 f"  relative to expectation (1 is honest): RMS {innovations['normalized_rms']:.2f}, "
                 f"chi-square {innovations['chi_square_per_reading']:.2f}",
             ]

@@ -99,6 +99,9 @@ def _inclusion() -> Files:
 
 EXAMPLES = {
     "demo": Example("a small twin: two wells beside a river, in seconds", partial(_case, "demo")),
+    "baseflow": Example(
+        "a gauge parts recharge from conductivity; stream depletion", partial(_case, "baseflow")
+    ),
     "transmissivity-mild": Example(
         "Hendricks Franssen and Kinzelbach (2009) at full size; ln T has variance 1",
         partial(_transmissivity, "mild", 0.1886),

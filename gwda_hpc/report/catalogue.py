@@ -6,9 +6,10 @@ from functools import partial
 from typing import Any
 
 import h5py
+import numpy as np
 
 from gwda_hpc.arrays import blocks
-from gwda_hpc.report import series, summaries
+from gwda_hpc.report import budgets, series, summaries
 from gwda_hpc.report.capture_zones import capture_map
 from gwda_hpc.report.layers import Layers
 from gwda_hpc.report.maps import draw_maps, quantities
@@ -16,6 +17,7 @@ from gwda_hpc.report.plan import Plan
 from gwda_hpc.report.verdict import site_fits
 
 SITES_IN_A_FIGURE, MOST_SITES = 12, 60
+DIFFERENCES = ("difference at the sites", "difference of the water budget", "map of head difference")
 
 
 @dataclass(frozen=True)
@@ -78,12 +80,32 @@ def catalogue(file: h5py.File) -> Iterator[Entry]:
             + " This is member 0, in the last step of some of the cycles." * ("member" in file)
         )
         yield Entry("water budget", "", partial(series.water_budget, file), caption)
+    yield from _budgets(file, "budgets/net_quantiles", "water budget of all members")
+    if "difference/sites" in file:
+        for some in blocks(min(count := len(file["site"]), MOST_SITES), SITES_IN_A_FIGURE):
+            # Flows come last among the sites, and are what a plan is most often asked about.
+            shown = np.argsort(-file["sites/quantity"][:], kind="stable")[some].tolist()
+            part = f"{some.start + 1} to {some.stop}" * (count > SITES_IN_A_FIGURE)
+            draw = partial(budgets.differences_at_sites, file, shown)
+            yield Entry(
+                DIFFERENCES[0], part, draw, "The plan less the forecast as it stands, member by member."
+            )
+    yield from _budgets(file, "difference/budget", DIFFERENCES[1])
     if "performance" in file:
         yield Entry(
             "where the time went",
             "",
             partial(summaries.time_by_phase, file),
             "Since the run was last resumed.",
+        )
+
+
+def _budgets(file: h5py.File, path: str, section: str) -> Iterator[Entry]:
+    areas = file["budget_area"].asstr()[:MOST_SITES] if path in file else []
+    for number, area in enumerate(areas):
+        caption = "In the last step of a cycle. Release from storage is an inflow."
+        yield Entry(
+            section, area * (len(areas) > 1), partial(budgets.net_inflows, file, path, number), caption
         )
 
 

@@ -65,6 +65,11 @@ def quantities(file: h5py.File) -> dict[str, Quantity]:
     elif "head" in file:
         first = {"initial": file["initial_head"][:]} if "initial_head" in file else {}
         found["head"] = Quantity(f"head ({length})", first | {"final": file["head"][-1]})
+    if "difference/final_head" in file:
+        by_level = zip(file["quantile"][:], file["difference/final_head"], strict=True)
+        found["head difference"] = Quantity(
+            f"change of head ({length})", {f"q{100 * level:g}": each for level, each in by_level}
+        )
     for name, chance in file.get("forecast/maps", {}).items():
         found[f"threshold {name}"] = Quantity("probability (-)", {"crossed": chance[:]}, limits=(0, 1))
     for well, chance in (

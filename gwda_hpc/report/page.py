@@ -8,13 +8,13 @@ from typing import Any
 
 from gwda_hpc import __version__
 from gwda_hpc.errors import InputError
-from gwda_hpc.report.catalogue import Entry, catalogue
+from gwda_hpc.report.catalogue import DIFFERENCES, Entry, catalogue
 from gwda_hpc.report.drawing import png
 from gwda_hpc.report.plan import Plan
 from gwda_hpc.report.verdict import site_fits, verdict
 from gwda_hpc.results import checkpoint, nights, outputs
 from gwda_hpc.results.file import FILE_NAME, open_results, run_folder, text
-from gwda_hpc.results.outputs import MODELS
+from gwda_hpc.results.outputs import MODELS, PLANS
 from gwda_hpc.results.publishing import publish
 from gwda_hpc.results.scores import read_scores
 from gwda_hpc.results.status import read_status
@@ -52,9 +52,14 @@ def newest_results(folder: Path) -> Path | None:
 
 def _sources(folder: Path, state: dict[str, Any]) -> list[tuple[Path, str, tuple[str, ...]]]:
     """The results to show, each with a heading, and its sections unless all are wanted."""
+    plans = [
+        (path, f"The plan {path.name}", DIFFERENCES)
+        for path in outputs.parts(folder, PLANS)
+        if _has_difference(path)
+    ]
     if stored := nights.finished(folder):
         issued = [(folder, "The forecast", ("thresholds", "hydrographs"))] * (folder / FILE_NAME).exists()
-        return [(stored[-1].folder, "The last night", ()), *issued]
+        return [(stored[-1].folder, "The last night", ()), *issued, *plans]
     if not (own := newest_results(folder)):
         found = {path.name: newest_results(path) for path in outputs.parts(folder, MODELS)}
         return [(path, f"Model {name}", ()) for name, path in found.items() if path]
@@ -64,8 +69,16 @@ def _sources(folder: Path, state: dict[str, Any]) -> list[tuple[Path, str, tuple
         return [
             (own, "", ()),
             (folder / MODELS / best, f"The best model, {best}", ("water budget", "where the time went")),
+            *plans,
         ]
-    return [(own, "", ())]
+    return [(own, "", ()), *plans]
+
+
+def _has_difference(plan: Path) -> bool:
+    if not (plan / FILE_NAME).exists():
+        return False
+    with open_results(plan) as file:
+        return "difference" in file
 
 
 def _part(path: Path, heading: str, wanted: tuple[str, ...]) -> dict[str, Any]:

@@ -91,10 +91,12 @@ def errors_over_time(file: h5py.File) -> Any:
     """Draw error and spread against time: at the readings, and in a twin in all cells."""
     statistics, length = file.get("statistics", {}), text(file["top"].attrs["units"])
     names = [name for name in file.get("summary", ()) if name in statistics]
-    figure, panels = new_figure(len(names) + ("readings" in file) + ("head" in statistics))
+    quantities = Quantities.read(file)
+    read_in = list(dict.fromkeys(quantities.units[kind] for kind in np.unique(quantities.of_reading)))
+    figure, panels = new_figure(len(names) + len(read_in) + ("head" in statistics))
     free = iter(panels)
-    if "readings" in file:
-        _misfits(next(free), file)
+    for units in read_in:
+        _misfits(next(free), file, quantities, units)
     for name in ["head"] * ("head" in statistics) + names:
         times = time_axis(axes := next(free), file["time"])
         for group, stage in (f"{name}_open_loop", "open_loop"), (name, "analysis"):
@@ -106,9 +108,12 @@ def errors_over_time(file: h5py.File) -> Any:
     return figure
 
 
-def _misfits(axes: Any, file: h5py.File) -> None:
+def _misfits(axes: Any, file: h5py.File, quantities: Quantities, units: str) -> None:
+    own = (np.array(quantities.units) == units)[quantities.of_reading]
     readings, times = file["readings"], time_axis(axes, file["time"])
-    sound = (readings["rejection"][:] == 0) & (readings["trust"][:] == 1 if "trust" in readings else True)
+    sound = (
+        own & (readings["rejection"][:] == 0) & (readings["trust"][:] == 1 if "trust" in readings else True)
+    )
     cycle = cycle_of_readings(file)[sound]
     counts = np.bincount(cycle)
     for stage in (stage for stage in COLOURS if f"{stage}_mean" in readings):
@@ -118,9 +123,8 @@ def _misfits(axes: Any, file: h5py.File) -> None:
         ):
             squares = np.bincount(cycle, values[sound] ** 2)[counts > 0] / counts[counts > 0]
             _curve(axes, times[np.flatnonzero(counts)], np.sqrt(squares), stage, key)
-    quantities = Quantities.read(file)
-    names = " or ".join(quantities.names[kind] for kind in np.unique(quantities.of_reading))
-    axes.set(title="at the readings", ylabel=f"{names} ({quantities.common_units})", ylim=(0, None))
+    names = " or ".join(quantities.names[kind] for kind in np.unique(quantities.of_reading[own]))
+    axes.set(title="at the readings", ylabel=f"{names} ({units})", ylim=(0, None))
 
 
 def _curve(axes: Any, times: Any, values: Any, stage: str, key: str) -> None:

@@ -1,5 +1,6 @@
 """Figures of the run as a whole."""
 
+from dataclasses import replace
 from typing import Any
 
 import h5py
@@ -7,7 +8,7 @@ import numpy as np
 
 from gwda_hpc.report.drawing import COLOURS, legend_below, new_figure
 from gwda_hpc.report.maps import label_of, true_values
-from gwda_hpc.results.file import text
+from gwda_hpc.results.quantities import Quantities
 from gwda_hpc.results.scores import HALF_WIDTH_90, crps, is_reached
 
 BINS = 10
@@ -20,7 +21,11 @@ def ranks_and_crps(file: h5py.File) -> Any:
     readings = {name: array[:] for name, array in file["readings"].items()}
     chosen = is_reached(readings) & (readings["rejection"] == 0) & (readings.get("trust", 1) == 1)
     held_out = chosen & (readings["assimilated"] == 0)
-    own = {name: array[held_out if held_out.any() else chosen] for name, array in readings.items()}
+    chosen = held_out if held_out.any() else chosen
+    own = {name: array[chosen] for name, array in readings.items()}
+    quantities = Quantities.read(file)
+    quantities = replace(quantities, of_reading=quantities.of_reading[chosen])
+    units, is_pooled = quantities.pooled_units, quantities.is_pooled
     stages = [stage for stage in COLOURS if f"{stage}_mean" in own]
     figure, (*panels, last) = new_figure(len(stages) + 1, columns=4)
     for axes, stage in zip(panels, stages, strict=True):
@@ -41,10 +46,12 @@ def ranks_and_crps(file: h5py.File) -> Any:
             ylabel="share of readings (-)",
         )
         last.bar_label(
-            last.bar(stage.replace("_", " "), crps(misfit, deviation).mean(), color=COLOURS[stage]),
+            last.bar(
+                stage.replace("_", " "), crps(misfit, deviation)[is_pooled].mean(), color=COLOURS[stage]
+            ),
             fmt="%.3g",
         )
-    last.set(ylabel=f"CRPS ({text(file['top'].attrs['units'])})", ymargin=0.15)
+    last.set(ylabel=f"CRPS ({units})", ymargin=0.15)
     figure.suptitle(f"{len(own['value'])} readings" + ", never assimilated" * bool(held_out.any()))
     return figure
 

@@ -1,6 +1,6 @@
 """What a run's scores amount to, in plain words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import h5py
@@ -86,7 +86,11 @@ def verdict(scores: Scores, sites: list[SiteFit]) -> list[Finding]:
     """The findings on a run: its fit and spread, parameters, models, sites, lost members and warnings."""
     found = []
     if scores["method"] != "capture":
-        found += _on_readings(scores) + _on_persistence(scores)
+        found += _on_readings(scores["readings"], scores["reading_unit"]) + _on_persistence(scores)
+        for name, quantity in scores.get("quantities", {}).items():
+            if quantity["units"] != scores["reading_unit"]:
+                own = _on_readings(quantity["readings"], quantity["units"])
+                found += [replace(each, headline=f"Of the {name}s: {each.headline}") for each in own]
     if chosen := scores.get("localization"):
         found.append(
             Finding(
@@ -128,9 +132,9 @@ def verdict(scores: Scores, sites: list[SiteFit]) -> list[Finding]:
     ]
 
 
-def _on_readings(scores: Scores) -> list[Finding]:
-    held_out, unit = scores["readings"].get("verification"), scores["length_unit"]
-    fit = held_out or scores["readings"].get("assimilated", {})
+def _on_readings(fits: Scores, unit: str) -> list[Finding]:
+    held_out = fits.get("verification")
+    fit = held_out or fits.get("assimilated", {})
     stage = next((each for each in ("forecast", "analysis" if held_out else "") if each in fit), None)
     if not stage:
         if held_out:

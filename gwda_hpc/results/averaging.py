@@ -10,6 +10,7 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats, blocks
 from gwda_hpc.errors import InputError
+from gwda_hpc.results.budgets import member_weights, mix_budgets
 from gwda_hpc.results.file import ResultsWriter, cycle_of_readings, dimensions_of, open_results, text
 from gwda_hpc.results.netcdf import BARE_DIMENSION
 from gwda_hpc.results.outputs import MODELS
@@ -18,7 +19,18 @@ from gwda_hpc.results.quantities import QUANTITY_VARIABLES
 
 QUANTILES = (0.05, 0.5, 0.95)
 # What all models have alike, besides their coordinates.
-SHARED = ("top", "bottom", "x", "y", "x_bounds", "y_bounds", "cell_layer", "final/true_head", "capture/truth")
+SHARED = (
+    "top",
+    "bottom",
+    "x",
+    "y",
+    "x_bounds",
+    "y_bounds",
+    "cell_layer",
+    "final/true_head",
+    "capture/truth",
+    "difference/truth",
+)
 SHARED_IN = {
     "sites": (
         "easting",
@@ -44,6 +56,9 @@ OWN_DIMENSIONS = (
     "rank",
     "phase",
     "term",
+    "budget_area",
+    "budget_term",
+    "real_well",
     "error_part",
     "track_cycle",
     "track_series",
@@ -175,6 +190,7 @@ class _Mixture:
             units=self._length,
         )
         self._predictions()
+        mix_budgets(self._files, self._weights[-1], self._writer)
 
     def _series(self) -> None:
         """Mix the values at sites and readings, each with the weights that held when it was made."""
@@ -259,8 +275,7 @@ class _Mixture:
     def _quantiles(self, ensembles: Sequence[h5py.Dataset], value_indices: Sequence[Floats | None]) -> Floats:
         """In every cell, a stripe of the grid at a time. With an index, an ensemble holds one value for each zone."""
         shape = self._files[0]["top"].shape
-        living = [np.count_nonzero(file["dropped"][:] == 0) for file in self._files]
-        weights = np.repeat(self._weights[-1] / living, [len(each) for each in ensembles])
+        weights = member_weights(self._files, self._weights[-1])
         found = np.empty((len(self._levels), *shape))
         for rows in blocks(shape[1], (1 << 22) * shape[1] // (len(weights) * found[0].size)):
             values = [
@@ -287,6 +302,14 @@ class _Mixture:
                 dimensions_of(first[path]),
                 mixed(weights, values, 0 * values)[0],
                 **_attributes(first[path]),
+            )
+        if all("difference/members" in file for file in self._files):
+            members = np.concatenate([file["difference/members"] for file in self._files])
+            self._writer.put(
+                "difference/sites",
+                ("quantile", "time", "site"),
+                weighted_quantiles(members, member_weights(self._files, weights), self._levels),
+                **_attributes(first["difference/sites"]),
             )
         if "forecast/distribution" in first:
             values = np.concatenate([file["forecast/distribution"] for file in self._files])

@@ -4,13 +4,14 @@ import csv
 import io
 from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
+from itertools import product
 from pathlib import Path
 
 import h5py
 import numpy as np
 
 from gwda_hpc.arrays import Floats
-from gwda_hpc.results.file import open_results, text
+from gwda_hpc.results.file import dimensions_of, open_results, text
 from gwda_hpc.results.publishing import publish
 
 Row = Sequence[str | float]
@@ -81,4 +82,24 @@ def forecast_tables(folder: Path) -> dict[str, tuple[Row, list[Row]]]:
                     for n, name in enumerate(file["threshold"].asstr())
                 ],
             )
+        tables |= _difference_tables(file)
+    return tables
+
+
+def _difference_tables(file: h5py.File) -> dict[str, tuple[Row, list[Row]]]:
+    """A plan's quantiles of its difference from the forecast as it stands, where the two can be compared."""
+    tables: dict[str, tuple[Row, list[Row]]] = {}
+    for name, path, levels, headings in (
+        ("difference.csv", "difference/sites", "quantile", ["time", "site"]),
+        ("budget-difference.csv", "difference/budget", "budget_quantile", ["time", "area", "term"]),
+    ):
+        if path in file:
+            time, *others = (file[each] for each in dimensions_of(file[path])[1:])
+            labels, values = product(time_labels(time), *(each.asstr() for each in others)), file[path][:]
+            rows: list[Row] = [
+                [*label, *own]
+                for label, own in zip(labels, values.reshape(len(values), -1).T, strict=True)
+                if not np.isnan(own).any()
+            ]
+            tables[name] = [*headings, *(f"q{100 * level:g}" for level in file[levels][:])], rows
     return tables

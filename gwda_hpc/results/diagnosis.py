@@ -23,9 +23,10 @@ def outgrown(chi_square: float, is_automatic: bool) -> str:
 
 def in_conflict(site: str, offset: float, units: str) -> str:
     """The warning for a site that has lost its weight."""
+    suspects = "rating, unit and place" if units.endswith("-1") else "datum, place and layer"
     return (
         f"site {site} is in conflict with the prior and its neighbours: it reads about {abs(offset):.3g} {units} too "
-        f"{'high' if offset > 0 else 'low'}, and has lost its weight. Check its datum, place and layer"
+        f"{'high' if offset > 0 else 'low'}, and has lost its weight. Check its {suspects}"
     )
 
 
@@ -70,7 +71,8 @@ def diagnose(scores: dict[str, Any]) -> list[str]:
     )
     is_automatic = "localization" in scores
     found += [
-        in_conflict(site, offset, scores["length_unit"]) for site, offset in scores["conflicts"].items()
+        in_conflict(site, offset, scores["site_units"].get(site, scores["length_unit"]))
+        for site, offset in scores["conflicts"].items()
     ]
     found += [held_back(name, count) for name, count in scores["held_back"].items()]
     if (chi_square := scores["innovations"].get("chi_square_per_reading", 0)) > OVERCONFIDENT:

@@ -19,6 +19,8 @@ MADE_FROM_RESULTS = {
     "forecast.csv": b"time,site,mean,sd,q",
     "thresholds.csv": b"time,threshold,probability,",
     "plans.csv": b"plan,threshold,probability",
+    "difference.csv": b"time,site,q",
+    "budget-difference.csv": b"time,area,term,q",
     "capture.geojson": b'{"type": "FeatureCollection", ',
     "capture.png": b"Matplotlib",
     "report.html": b"default-src 'none'; img-src data:; style-src 'unsafe-inline'",

@@ -6,7 +6,7 @@ from typing import Any, Self
 import h5py
 import numpy as np
 
-from gwda_hpc.arrays import Indices
+from gwda_hpc.arrays import Indices, Mask
 from gwda_hpc.results.file import ResultsWriter, text
 
 # The variables that are written here, by group.
@@ -40,6 +40,16 @@ class Quantities:
     def common_units(self) -> str:
         """The units of an array that holds all of them."""
         return " or ".join(dict.fromkeys(self.units))
+
+    @property
+    def pooled_units(self) -> str:
+        """The units of the readings that are scored together: those of the first quantity that has any."""
+        return self.units[self.of_reading.min()] if len(self.of_reading) else self.units[0]
+
+    @property
+    def is_pooled(self) -> Mask:
+        """Which readings have those units."""
+        return (np.array(self.units) == self.pooled_units)[self.of_reading]
 
     def write_sites(self, writer: ResultsWriter) -> None:
         writer.put("sites/quantity", ("site",), self.of_site.astype(np.int8), **self._flags())

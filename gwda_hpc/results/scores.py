@@ -31,13 +31,22 @@ def read_scores(path: Path) -> Scores:
             raise InputError(
                 f"{file.filename} is a single simulation; only 'gwda run' makes results to score"
             )
+        quantities, length = Quantities.read(file), text(file["x"].attrs["units"])
         scores: Scores = {
             "title": text(file.attrs["title"]),
             "method": text(file.attrs["method"]),
             "members": len(file.get("member", ())),
             "lost_members": _losses(file),
             "cycles": len(file["time"]),
-            "length_unit": text(file["x"].attrs["units"]),
+            "length_unit": length,
+            "reading_unit": length,
+            "site_units": {
+                name: quantities.units[kind]
+                for name, kind in zip(
+                    file["site"].asstr() if "site" in file else (), quantities.of_site, strict=True
+                )
+                if quantities.units[kind] != length
+            },
             "parameters": {name: _parameter(file, name) for name in file.get("summary", ())},
             "head": _head(file.get("statistics", {})),
             "readings": {},
@@ -67,10 +76,10 @@ def read_scores(path: Path) -> Scores:
             scores["rejected"] = {
                 Rejection(code).name.lower(): int(count) for code, count in zip(codes, counts, strict=True)
             }
-            scores["readings"] = _fits(readings, groups)
-            if trusted.any() and "forecast_mean" in readings:
-                scores["persistence"] = _against_persistence(file, readings, trusted)
-            quantities = Quantities.read(file)
+            pooled, scores["reading_unit"] = quantities.is_pooled, quantities.pooled_units
+            scores["readings"] = _fits(readings, groups, pooled)
+            if (trusted & pooled).any() and "forecast_mean" in readings:
+                scores["persistence"] = _against_persistence(file, readings, trusted & pooled)
             if len(kinds := np.unique(quantities.of_reading)) > 1:
                 scores["quantities"] = {
                     quantities.names[kind]: {
@@ -80,7 +89,9 @@ def read_scores(path: Path) -> Scores:
                     for kind in kinds
                 }
             if trusted.any() and "statistics/chi_square" in file:
-                scores["innovations"] = _innovations(readings, trusted, file["statistics/chi_square"][:])
+                scores["innovations"] = _innovations(readings, trusted, pooled)
+                chi_square = np.nansum(file["statistics/chi_square"][:])
+                scores["innovations"]["chi_square_per_reading"] = float(chi_square / used.sum())
         if "performance" in file:
             seconds = file["performance/seconds"][:]
             scores["performance"] = {
@@ -98,6 +109,11 @@ def read_scores(path: Path) -> Scores:
                     if name != "seconds"
                 },
             }
+        if "budgets/net_quantiles" in file and json.loads(text(file.attrs["case"]))["budget"].keys() & {
+            "zones",
+            "every",
+        }:
+            scores["budget"] = _budget(file)
         if choices := _localization(file):
             scores["localization"] = choices
         if "sites/offset_mean" in file:
@@ -157,6 +173,23 @@ def _safeguards(file: h5py.File) -> Scores:
             name.removesuffix(HELD_BACK): int(each[:].sum())
             for name, each in counts.items()
             if name.endswith(HELD_BACK)
+        },
+    }
+
+
+def _budget(file: h5py.File) -> Scores:
+    """The quantiles of each term's net inflow in the last cycle, by area."""
+    net, terms = file["budgets/net_quantiles"], file["budget_term"].asstr()[:]
+    return {
+        "units": text(net.attrs["units"]),
+        "quantiles": file["budget_quantile"][:].tolist(),
+        "net": {
+            area: {
+                term: values.tolist()
+                for term, values in zip(terms, net[:, -1, number].T, strict=True)
+                if values.any()
+            }
+            for number, area in enumerate(file["budget_area"].asstr())
         },
     }
 
@@ -267,15 +300,16 @@ def crps(misfit: Floats, deviation: Floats) -> Floats:
     )
 
 
-def _innovations(readings: dict[str, Floats], used: Mask, chi_square: Floats) -> Scores:
-    innovation = (readings["value"] - readings["forecast_mean"])[used]
-    expected = np.hypot(readings["forecast_sd"], readings["error"])[used]
-    return {
-        "mean": _mean(innovation),
-        "rms": _root_mean_square(innovation),
-        "normalized_rms": _root_mean_square(innovation / expected),
-        "chi_square_per_reading": float(np.nansum(chi_square) / used.sum()),
+def _innovations(readings: dict[str, Floats], used: Mask, pooled: Mask) -> Scores:
+    innovation = readings["value"] - readings["forecast_mean"]
+    scores = {
+        "normalized_rms": _root_mean_square(
+            (innovation / np.hypot(readings["forecast_sd"], readings["error"]))[used]
+        )
     }
+    if len(own := innovation[used & pooled]):
+        scores = {"mean": _mean(own), "rms": _root_mean_square(own)} | scores
+    return scores
 
 
 def _mean(values: Floats | Mask) -> float:

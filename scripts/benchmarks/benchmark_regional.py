@@ -17,6 +17,7 @@ CASES = {
     "confined": ("confined", "dis"),
     "newton": ("newton", "dis"),
     "voronoi": ("newton", "disv"),
+    "streams": ("streams", "dis"),
     "voronoi-disu": ("newton", "disu"),
 }
 # In a forward ensemble each member goes through time once, as in a run of mf6. The case file has an open loop
@@ -145,7 +146,7 @@ def grow(name: str, folders: list[Path], programs: list[str], members: int, roun
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("--cases", nargs="+", choices=CASES, help="by default the first three, or with --growth two")
+    add("--cases", nargs="+", choices=CASES, help="by default the first four, or with --growth two")
     add(
         "--programs",
         nargs="+",
@@ -172,7 +173,7 @@ def main() -> None:
     members = arguments.members or (16 if growth else 96)
     with tempfile.TemporaryDirectory() as scratch:
         models = arguments.models or Path(scratch)
-        for name in arguments.cases or list(CASES)[: 2 if growth else 3]:
+        for name in arguments.cases or list(CASES)[: 2 if growth else 4]:
             if growth:
                 folders = [model(models, name, each) for each in (SMALLEST_SIDE, side, round(side * 10**0.5))]
                 grow(name, folders, programs, members, arguments.rounds)

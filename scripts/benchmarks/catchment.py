@@ -16,7 +16,7 @@ from scipy.spatial import Delaunay, KDTree, Voronoi
 
 from gwda_hpc.arrays import Floats, Indices, Mask
 
-KINDS, GRIDS = ("confined", "newton"), ("dis", "disv", "disu")
+KINDS, GRIDS = ("confined", "newton", "streams"), ("dis", "disv", "disu")
 SIDE, MONTHS, SEED = 200, 24, 1
 EXTENT = 20_000.0
 DEPTHS, CONDUCTIVITIES = (12, 30, 40, 75, 130), (12, 20, 0.05, 15, 3)
@@ -362,15 +362,62 @@ def write_aquifer(model: mf6.ModflowGwf, cells: Discretization, confined: bool) 
     )
 
 
-def write_stresses(model: mf6.ModflowGwf, cells: Discretization, confined: bool) -> None:
-    catchment, reaches, listed = cells.catchment, cells.catchment.reaches, cells.grid == "disu"
-    recharge = dict(enumerate(4e-4 * catchment.season))
-    if listed:  # DISU takes no arrays here
-        land = [(cells.address(0, cell), top) for cell, top in enumerate(catchment.top)]
-        rows = {period: [(cell, rate) for cell, _ in land] for period, rate in recharge.items()}
-        mf6.ModflowGwfrch(model, stress_period_data=rows)
-    else:
-        mf6.ModflowGwfrcha(model, recharge=recharge)
+def write_streams_and_wells(model: mf6.ModflowGwf, cells: Discretization) -> None:
+    """Routes the rivers with SFR, and gives each well a level of its own with MAW."""
+    catchment, reaches = cells.catchment, cells.catchment.reaches
+    below = [[-to] * (to != reach) for reach, to in enumerate(reaches.downstream.tolist())]
+    links = [
+        [*(other for other, to in enumerate(below) if to == [-reach] and reach), *own]
+        for reach, own in enumerate(below)
+    ]
+    mf6.ModflowGwfsfr(
+        model,
+        pname="streams",
+        time_conversion=86400,
+        nreaches=len(links),
+        packagedata=[
+            (
+                reach,
+                cells.address(0, cell),
+                reaches.length,
+                8,
+                0.002,
+                bed,
+                1,
+                0.5,
+                0.035,
+                len(links[reach]),
+                1,
+                0,
+            )
+            for reach, (cell, bed) in enumerate(zip(reaches.cell, reaches.bed, strict=True))
+        ],
+        connectiondata=[[reach, *own] for reach, own in enumerate(links)],
+        perioddata={period: [(0, "inflow", 20_000 * share)] for period, share in enumerate(catchment.season)},
+    )
+    wells = list(enumerate(catchment.wells))
+    mf6.ModflowGwfmaw(
+        model,
+        pname="wells",
+        nmawwells=len(wells),
+        packagedata=[
+            (well, 0.3, catchment.bottom[-1, cell], catchment.start[cell] - 3, "thiem", len(PUMPED))
+            for well, cell in wells
+        ],
+        connectiondata=[
+            (well, screen, cells.address(layer, cell), 0, 0, 0, 0)
+            for well, cell in wells
+            for screen, layer in enumerate(PUMPED)
+        ],
+        perioddata={
+            period: [(well, "rate", rate) for well, rate in enumerate(row)]
+            for period, row in enumerate(catchment.rates)
+        },
+    )
+
+
+def write_rivers_and_wells(model: mf6.ModflowGwf, cells: Discretization, confined: bool) -> None:
+    catchment, reaches = cells.catchment, cells.catchment.reaches
     screens = [cells.address(layer, cell) for cell in catchment.wells for layer in PUMPED]
     pumping = np.repeat(catchment.rates / len(PUMPED), len(PUMPED), axis=1)
     rows = {period: list(zip(screens, rates, strict=True)) for period, rates in enumerate(pumping)}
@@ -382,8 +429,25 @@ def write_stresses(model: mf6.ModflowGwf, cells: Discretization, confined: bool)
     ]
     if confined:
         mf6.ModflowGwfghb(model, stress_period_data=[reach[:-1] for reach in river])
+    else:
+        mf6.ModflowGwfriv(model, stress_period_data=river)
+
+
+def write_stresses(model: mf6.ModflowGwf, cells: Discretization, kind: str) -> None:
+    catchment, listed = cells.catchment, cells.grid == "disu"
+    recharge = dict(enumerate(4e-4 * catchment.season))
+    if listed:  # DISU takes no arrays here
+        land = [(cells.address(0, cell), top) for cell, top in enumerate(catchment.top)]
+        rows = {period: [(cell, rate) for cell, _ in land] for period, rate in recharge.items()}
+        mf6.ModflowGwfrch(model, stress_period_data=rows)
+    else:
+        mf6.ModflowGwfrcha(model, recharge=recharge)
+    if kind == "streams":
+        write_streams_and_wells(model, cells)
+    else:
+        write_rivers_and_wells(model, cells, kind == "confined")
+    if kind == "confined":
         return
-    mf6.ModflowGwfriv(model, stress_period_data=river)
     low = np.flatnonzero(cells.present[0] & (catchment.to_river > 0) & (catchment.to_river < 700))
     drains = [(cells.address(0, cell), catchment.top[cell] - 1, catchment.area[cell] / 100) for cell in low]
     mf6.ModflowGwfdrn(model, stress_period_data=drains)
@@ -395,9 +459,9 @@ def write_stresses(model: mf6.ModflowGwf, cells: Discretization, confined: bool)
         mf6.ModflowGwfevta(model, surface=cells.surface(catchment.top), depth=3, rate=evaporation)
 
 
-def write_simulation(folder: Path, cells: Discretization, confined: bool) -> None:
+def write_simulation(folder: Path, cells: Discretization, kind: str) -> None:
     """Writes MODFLOW's files, with the solver settings that a practitioner would use: a closure of 1 mm."""
-    months = len(cells.catchment.season) - 1
+    months, confined = len(cells.catchment.season) - 1, kind == "confined"
     simulation = mf6.MFSimulation(sim_ws=folder, verbosity_level=0)
     mf6.ModflowTdis(
         simulation, time_units="days", nper=months + 1, perioddata=[(1, 1, 1)] + [(30, 1, 1)] * months
@@ -416,7 +480,7 @@ def write_simulation(folder: Path, cells: Discretization, confined: bool) -> Non
     model = mf6.ModflowGwf(simulation, "model", newtonoptions=None if confined else "NEWTON UNDER_RELAXATION")
     cells.write(model)
     write_aquifer(model, cells, confined)
-    write_stresses(model, cells, confined)
+    write_stresses(model, cells, kind)
     mf6.ModflowGwfoc(model, head_filerecord="model.hds", saverecord=[("head", "last")])
     simulation.write_simulation(silent=True)
 
@@ -427,9 +491,11 @@ def write_catchment(
     """Writes the simulation, its sites and its case file, and returns the number of active cells."""
     random = np.random.default_rng(seed)
     catchment = on_squares(random, side, months)
+    if grid != "dis" and kind == "streams":
+        raise SystemExit("the streams are routed only on squares; choose --grid dis")
     if grid != "dis":
         catchment = on_polygons(random, catchment)
-    write_simulation(folder, Discretization(catchment, grid), kind == "confined")
+    write_simulation(folder, Discretization(catchment, grid), kind)
     sites = [
         f"P{n},{x:.1f},{y:.1f},{2 if n % 3 else 4}\n"
         for n, (x, y) in enumerate(catchment.centres[catchment.sites])
@@ -442,7 +508,9 @@ def write_catchment(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--kind", choices=KINDS, default="newton", help="linear, or with a water table")
+    parser.add_argument(
+        "--kind", choices=KINDS, default="newton", help="linear; a water table; or that with SFR and MAW"
+    )
     parser.add_argument(
         "--grid", choices=GRIDS, default="dis", help="disv and disu have the same Voronoi cells"
     )

@@ -56,6 +56,7 @@ class Ims:
 FASTEST = {
     "confined": Ims(ANY, 2e-4, "cg", 0.997),
     "newton": Ims(0.1, 1e-4, "bicgstab", 0.997),
+    "streams": Ims(0.01, 1e-4, "bicgstab", 0.997),
     **dict.fromkeys(["voronoi", "voronoi-disu"], Ims(0.1, 5e-5, "bicgstab", 0.6)),
     "transmissivity-mild": Ims(ANY, 3e-4, "cg", 1),
     "recharge-both-good": Ims(ANY, ANY, "bicgstab", 1),

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-
 from typing import Any, TypeVar
 
 import numpy as np

@@ -59,17 +59,7 @@ def write_simulation(
             time_units=UNIT_NAMES[domain.units.time],
             start_date_time=epoch,
         )
-        mf6.ModflowIms(
-            simulation,
-            outer_dvclose=closure,
-            inner_dvclose=closure / 10,
-            outer_maximum=500,
-            inner_maximum=500,
-            complexity="moderate" if newton else "simple",
-            linear_acceleration="bicgstab"
-            if newton or aquifer.perched or aquifer.ghost_nodes or case.model.wells
-            else "cg",
-        )
+        mf6.ModflowIms(simulation, **_solver_settings(case, newton, closure))
         _write_grid(mf6, model, case)
         _write_periodic(mf6, simulation, case, newton)
         _write_aquifer(mf6, model, case, properties, start, [steps.start for steps, _ in periods])
@@ -79,6 +69,26 @@ def write_simulation(
         )
         mf6.ModflowGwfoc(model, head_filerecord="model.hds", saverecord=[("head", "last")])
         simulation.write_simulation(silent=True)
+
+
+def _solver_settings(case: Case, newton: bool, closure: float) -> dict[str, Any]:
+    """MODFLOW iterates on streams and wells with the heads held. That needs damping, and closes less tightly."""
+    model, aquifer = case.model, case.model.aquifer
+    closure *= 10 if model.coupled else 1
+    damping = (
+        {"under_relaxation": "dbd", "under_relaxation_theta": 0.7, "under_relaxation_kappa": 0.05}
+        if newton
+        else {"under_relaxation": "simple", "under_relaxation_gamma": 0.5}
+    )
+    return {
+        "outer_dvclose": closure,
+        "inner_dvclose": closure / 10,
+        "outer_maximum": 500,
+        "inner_maximum": 500,
+        "complexity": "moderate" if newton else "simple",
+        "linear_acceleration": "bicgstab" if newton or aquifer.perched or model.wirings else "cg",
+        **(damping if model.coupled else {}),
+    }
 
 
 def _periods(case: Case) -> list[tuple[slice, float]]:

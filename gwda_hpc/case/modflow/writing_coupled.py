@@ -108,7 +108,8 @@ def write_streams(
     package = mf6.ModflowGwfsfr(
         parent,
         time_conversion=own.unit_factor,
-        maximum_depth_change=1e-9,
+        maximum_depth_change=1e-7,
+        maximum_iterations=500,
         nreaches=count,
         connectiondata=[(reach, *others) for reach, others in enumerate(links)],
         diversions=[
