@@ -18,7 +18,8 @@ from gwda_hpc.runtime.destination import Destination
 from gwda_hpc.workflows.cycle import cycle
 from gwda_hpc.workflows.forecast import forecast
 from gwda_hpc.workflows.run import run
-from support import axis
+from modflow_text import block, periods
+from support import axis, changed
 
 FEATURES = {
     "method": ("enkf", "etkf", "letkf", "esmda", "ssc", "none"),
@@ -33,6 +34,13 @@ FEATURES = {
     "ranks": (1, 2, 3),
     "stops": (False, True),
     "nights": (False, True),
+    "stream": (False, True),  # with a gauge
+    "bore": (False, True),  # the pump has a level of its own, which is read
+    "screen": (False, True),
+    "flows": (False, True),  # the flow to the fixed heads is read
+    "added": (False, True),  # an uncertain amount, to the fixed heads
+    "zones": (False, True),  # of the budget
+    "model": ("as it is", "changed", "ghost nodes"),  # if it is imported
 }
 PLAINEST = {feature: choices[0] for feature, choices in FEATURES.items()}
 # Pairs that are refused, with what the message must name.
@@ -46,6 +54,20 @@ REFUSED = [
     *(({"grid": kind, "flow": "variably-saturated"}, "aquifer.type") for kind in grids.KINDS),
     *(({"method": method, "nights": True}, "assimilation.method") for method in ("esmda", "ssc", "none")),
     ({"rivals": True, "nights": True}, r"\[\[models\]\]"),
+    ({"method": "ssc", "stream": True}, "self-calibration takes no routed streams"),
+    ({"method": "ssc", "bore": True}, "self-calibration takes no .* wells with a level"),
+    ({"method": "ssc", "model": "ghost nodes", "grid": "dis"}, "self-calibration takes no .* ghost nodes"),
+    ({"method": "ssc", "screen": True}, "self-calibration cannot take the screen"),
+    ({"method": "ssc", "flows": True}, "self-calibration cannot take observations.flows"),
+    ({"method": "ssc", "added": True}, "self-calibration cannot estimate a level"),
+    ({"grid": "disu without vertices", "screen": True}, "screen"),
+    ({"grid": "own", "model": "changed"}, r"has no \[modflow\]"),
+]
+# Pairs that no case can hold, or only one that is refused above.
+IMPOSSIBLE = [
+    {"grid": "own", "model": "ghost nodes"},
+    {"method": "ssc", "model": "ghost nodes"},
+    *({"flow": "variably-saturated", "model": model} for model in FEATURES["model"][1:]),
 ]
 STEPS, NIGHTS, BOUNDS = 4, (1, 3, 4), [3.5, 8.0]
 CELLS = {"A": (1, 2, 3), "B": (2, 3, 5), "C": (2, 2, 4)}
@@ -55,7 +77,9 @@ ERRORS = {
     "weighted": {"groups": [{"name": "near", "sites": ["C"], "weight": 0.3}]},
 }
 PLAN = {"wells.0.rate": -20}
-LATER = [f"time.start={STEPS}", f"time.end={STEPS + 2}", "observations.heads=[]"]
+UNREAD = ["observations.heads=[]", "observations.flows=[]"]
+LATER = [f"time.start={STEPS}", f"time.end={STEPS + 2}", *UNREAD]
+BED, INFLOW, RADIUS = (27.9, 27.7), 500, 0.3
 
 
 def pairs_of(row):
@@ -63,18 +87,21 @@ def pairs_of(row):
 
 
 def is_refused(row):
-    return any(pair.items() <= row.items() for pair, _ in REFUSED)
+    return any(pair.items() <= row.items() for pair in (*IMPOSSIBLE, *(pair for pair, _ in REFUSED)))
 
 
 def matrix(seed=0):
     """Greedily, each time the best of some random rows that hold a pair which none has held yet."""
     chance, rows = random.Random(seed), []
-    possible = [
-        row
-        for values in product(*FEATURES.values())
-        if not is_refused(row := dict(zip(FEATURES, values, strict=True)))
-    ]
-    chance.shuffle(possible)
+
+    def drawn(wanted):
+        """A row that holds this pair, or None if its first choices leave a later feature none."""
+        row = dict(wanted)
+        for feature in chance.sample([each for each in FEATURES if each not in row], len(FEATURES) - 2):
+            choices = chance.sample(FEATURES[feature], len(FEATURES[feature]))
+            row[feature] = next((each for each in choices if not is_refused(row | {feature: each})), None)
+        return None if None in row.values() else {feature: row[feature] for feature in FEATURES}
+
     missing = {
         (first, second)
         for one, other in combinations(FEATURES, 2)
@@ -83,8 +110,8 @@ def matrix(seed=0):
     }
     while missing:
         wanted = dict(min(missing, key=repr))
-        fitting = [row for row in possible if wanted.items() <= row.items()]
-        rows.append(max(fitting[:300], key=lambda row: len(pairs_of(row) & missing)))
+        fitting = filter(None, (drawn(wanted) for _ in range(100)))
+        rows.append(max(fitting, key=lambda row: len(pairs_of(row) & missing)))
         missing -= pairs_of(rows[-1])
     return rows
 
@@ -104,10 +131,11 @@ def case_of(row, project):
             "grid": {"x": axis(0, 500, 100), "y": axis(0, 400, 100), "top": 30, "bottom": [20, 10]},
             "aquifer": {"specific_storage": 1e-4, "initial_head": 28}
             | ({} if is_confined else {"type": row["flow"], "specific_yield": 0.1}),
-            "fixed_heads": {"edge": "west", "layers": [1], "head": 28},
+            "fixed_heads": {"name": "chd-1", "edge": "west", "layers": [1], "head": 28},
         }
     else:
-        case = grids.simulation(project.folder / "model", kind, newton=not is_confined, well=False)
+        has_well = row["model"] == "changed"
+        case = grids.simulation(project.folder / "model", kind, newton=not is_confined, well=has_well)
     if row["flow"] == "variably-saturated":
         case["aquifer"] = case.get("aquifer", {}) | {
             "type": row["flow"],
@@ -161,6 +189,68 @@ def case_of(row, project):
     if row["rivals"]:
         case["models"] = [{"name": "usual"}, {"name": "open", "set": {"parameters.conductivity.mean": 1.7}}]
         case["averaging"] = {"weights": "likelihood" if row["method"] == "ssc" else "evidence"}
+    return with_water(case, row, project)
+
+
+def add_package(project, kind, *blocks):
+    """Add a package to the imported model."""
+    project.file(f"model/m.{kind}", "".join(blocks))
+    names = (project.folder / "model/m.nam").read_text()
+    project.file("model/m.nam", names.replace("END PACKAGES", f"{kind}6 m.{kind}\nEND PACKAGES"))
+
+
+def with_water(case, row, project):
+    """Add the row's stream, bore, gauges and the like. Each new site reads more when the pump takes less."""
+    kind, observations, gauges = row["grid"], case["observations"], {}
+
+    def cell_id(layer, line, column):
+        forms = {"dis": f"{layer} {line} {column}", "disv": f"{layer} {grids.node(1, line, column)}"}
+        return forms.get(kind, grids.node(layer, line, column))
+
+    def series(name, values):
+        lines = (",".join(map(str, [time, *values.values()])) for time in range(1, STEPS + 1))
+        return project.file(name, "\n".join([",".join(["time", *values]), *lines]))
+
+    if row["stream"] and kind == "disu without vertices":  # which has no place for a line
+        reaches = (
+            f"{n} {cell_id(1, 3, n + 2)} 100 2 0.001 {top} 1 0.2 0.04 1 1 0" for n, top in enumerate(BED, 1)
+        )
+        add_package(
+            project,
+            "sfr",
+            block("OPTIONS", "TIME_CONVERSION 86400"),
+            block("DIMENSIONS", "NREACHES 2"),
+            block("PACKAGEDATA", *reaches),
+            block("CONNECTIONDATA", "1 -2", "2 1"),
+            periods(f"1 INFLOW {INFLOW}"),
+        )
+    elif row["stream"]:
+        line = [[x, 150] if kind == "own" else [*grids.world(x, 150).values()] for x in (210, 490)]
+        routing = {"bed": BED, "roughness": 0.04, "inflow": INFLOW}
+        case["rivers"] = [{"name": "creek", "line": line, "width": 2, "leakance": 0.2, "routing": routing}]
+    if row["stream"]:
+        gauges["outlet"] = INFLOW, {"reads": "discharge", "error": 20, "relative_error": 0.1}
+    if row["flows"]:
+        gauges["lake"] = -60, {"reads": "outflow", "boundary": "chd-1", "error": 100}
+    if gauges:
+        observations["gauges"] = [{"name": name, **keys} for name, (_, keys) in gauges.items()]
+        observations["flows"] = series("flows.csv", {name: value for name, (value, _) in gauges.items()})
+    if row["bore"]:
+        case["wells"][0]["radius"] = RADIUS
+        observations["sites"].append({"name": "W", "well": "pump", "error": 2})
+        observations["heads"] = [observations["heads"], series("levels.csv", {"W": 26.5})]
+    if row["screen"]:
+        observations["sites"][1] = changed(observations["sites"][1], layer=None, screen=[14, 26])
+    if row["added"]:
+        lift = {"property": "head", "added": True, "transform": "none", "mean": 0, "variance": 0.0025}
+        case["parameters"]["lift"] = lift
+    if row["zones"]:
+        case["budget"] = {"zones": "layers"}
+    if row["model"] == "changed":
+        case["changes"] = [{"name": "wel-1", "rate": project.file("old.csv", "time,rate\n0,-30\n1,-10\n")}]
+    elif row["model"] == "ghost nodes":
+        ghost = f"{cell_id(2, 2, 3)} {cell_id(2, 2, 4)} {cell_id(2, 3, 3)} 0.2"
+        add_package(project, "gnc", block("DIMENSIONS", "NUMGNC 1", "NUMALPHAJ 1"), block("GNCDATA", ghost))
     return case
 
 

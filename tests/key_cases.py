@@ -31,6 +31,23 @@ RIVER = changed(
         ],
     },
 )
+# A creek, and a brook that flows into it.
+STREAMS = [
+    {
+        "name": name,
+        "line": line,
+        "width": 2,
+        "leakance": 0.5,
+        "routing": {"bed": bed, "roughness": 0.04, "inflow": inflow} | more,
+    }
+    for name, line, bed, inflow, more in (
+        ("creek", [[5, 30], [115, 35]], [9.2, 8.8], 400, {}),
+        ("brook", [[50, 75], [50, 35]], [9.4, 9.1], 100, {"joins": "creek"}),
+    )
+]
+ROUTED = changed(FLOW, rivers=STREAMS)
+# Its wells and its drain have boundnames, and it has observations of its own.
+NAMED = {"modflow": {"simulation": "named_model/mfsim.nam"}}
 K = "parameters.conductivity"
 ONE_VALUE = {"transform": "log10", "mean": 0.7, "variance": 0.1}
 # The open loop would double the cost of each run.
@@ -43,6 +60,19 @@ MEASURED = changed(
     assimilation={"open_loop": False},
 )
 TWIN = changed(MEASURED, observations={"heads": None, "error": 0.02}, twin={"seed": 3})
+GAUGED = changed(
+    MEASURED,
+    time={"steps": 2},
+    rivers=STREAMS,
+    observations={
+        "gauges": [
+            {"name": "Q", "reads": "discharge", "error": 5},
+            {"name": "S", "reads": "stage", "at": 30},
+        ],
+        "flows": "flows.csv",
+        "stages": "stages.csv",
+    },
+)
 FACIES = changed(
     MEASURED,
     parameters={"conductivity": {"covariance": None, "mean": [0, 1], "facies": {"image": "image.npy"}}},
@@ -89,7 +119,10 @@ CASES = {
     "soil": ("simulate", SOIL),
     "modflow": ("simulate", MODFLOW),
     "river": ("simulate", RIVER),
+    "routed": ("simulate", ROUTED),
+    "named": ("simulate", NAMED),
     "measured": ("run", MEASURED),
+    "gauged": ("run", GAUGED),
     "twin": ("run", TWIN),
     "facies": ("run", FACIES),
     "failing": ("run", FAILING),
@@ -139,6 +172,11 @@ def write_data(folder):
         # A is stuck, and C has a spike.
         "heads.csv": "time,A,B,C\n1,8.9,8.8,8.9\n2,8.9,8.7,10.5\n3,8.9,8.6,8.7\n3.5,8.8,8.5,8.6\n4,8.7,8.5,8.6\n",
         "other_heads.csv": "time,A,B,C\n1,8.8,8.7,8.8\n4,8.6,8.4,8.5\n",
+        # Q has a spike.
+        "flows.csv": "time,Q\n1,470\n2,465\n3,560\n4,460\n",
+        "other_flows.csv": "time,Q\n2,450\n4,440\n",
+        "stages.csv": "time,S\n2,9.1\n4,9.1\n",
+        "other_stages.csv": "time,S\n2,9.2\n4,9.3\n",
         "offset.csv": "time,A,B,C\n" + "".join(f"{day},8.9,8.8,12\n" for day in range(1, 5)),
         "long_pump.csv": "time,rate\n" + "".join(f"{day},{-10 - day * 7 % 11}\n" for day in range(46)),
         "long_heads.csv": "time,A,B,C\n"
@@ -155,6 +193,12 @@ def write_data(folder):
     np.save(folder / "elsewhere" / "zones.npy", 3.0 + columns)
     modflow_text.write(folder / "model", sto=modflow_text.sto("TRANSIENT"))
     modflow_text.write(folder / "other_model", wel=modflow_text.listed("2 2 3 -20"))
+    modflow_text.write(
+        folder / "named_model",
+        wel=modflow_text.listed("2 2 3 -40 farm\n1 2 2 -10 town", options="BOUNDNAMES"),
+        drn=modflow_text.listed("1 1 3 12 5 farm", options="BOUNDNAMES"),
+        obs=modflow_text.block("CONTINUOUS FILEOUT heads.csv", "upper HEAD 1 2 2", "lower HEAD 2 2 2"),
+    )
 
 
 def _write_tables(folder, kind, heading, rows):

@@ -119,6 +119,18 @@ FACTOR = "transform='ln',mean=0,variance=0.1,multiplier=true"
 TWO_WELLS = "wells=[{name='a',cell=9,rate=-9},{name='b',cell=17,rate=-30}]"
 GROUP = "observations.groups=[{name='some',sites=['A'],weight=2}]"
 PLAN = "forecast.plans=[{name='less',set={'wells.pump.rate'=-20}}]"
+OF_THE_BED = f"parameters.p={{property='leakance',{FACTOR}}}"
+GAUGES = "observations.groups=[{name='some',sites=['Q'],weight=2}]"
+BORES = "wells=[{name='a',cell=9,rate=-9,radius=0.2},{name='b',cell=17,rate=-30,radius=0.2}]"
+THREE_GAUGES = ",".join(
+    f"{{name='{name}',reads='discharge',reach={2 * n + 1}}}" for n, name in enumerate("PQR")
+)
+
+
+def gauge(reads, *given):
+    """Make changes to a gauge of the routed streams."""
+    return on("routed", *given, f"observations.gauges=[{{name='G',{reads}}}]", under="observations.gauges.0")
+
 
 # The results differ, and nothing is said to have no effect.
 EFFECTIVE = [
@@ -236,6 +248,23 @@ EFFECTIVE = [
         "gauges.1.rating=[9,2000]",
     ),
     *on("river", "rivers.reaches=[30]", BY_REACH)("rivers.reaches=[60]"),
+    *on("routed", under="rivers.creek.routing")(
+        "bed=[9.1,8.8]",
+        "roughness=0.08",
+        "inflow=300",
+        "runoff=50",
+        "rain=0.1",
+        "evaporation=0.1",
+        ("bed=[9.9,9.8]", "bed_thickness=0.1"),
+        "section=[[0,1],[0.5,0],[1,1]]",
+    ),
+    *on("routed")(("rivers.brook.routing.joins=", "rivers.brook.routing.joins=creek")),
+    *on("flow", "wells.pump.radius=0.2", under="wells.pump")(
+        "radius=0.5", "casing_radius=1", "skin=2", "lowest_level=8.5"
+    ),
+    *on("named")("changes=[{name='town',off=true}]"),
+    *on("named", "changes=[{name='town',rate=-20}]", under="changes.0")("name=wel-1", "rate=-30"),
+    *on("named", "changes=[{name='farm',package='wel-1',off=true}]")("changes.0.package=drn-1"),
     *weather(
         *table_keys("weather", "rain"),
         "shift=-6 h",
@@ -273,6 +302,12 @@ EFFECTIVE = [
         ("parameters.p.property=rate", "parameters.p.boundary=a", "parameters.p.boundary=b"),
         ("parameters.p.property=conductivity", "parameters.p.property=specific_storage"),
     ),
+    *on("gauged", OF_THE_BED, under="parameters.p")(
+        "boundname=brook", ("boundname=brook", "boundname=['creek']")
+    ),
+    *on("measured", "parameters.p={property='head',transform='none',mean=0,variance=0.01,added=true}")(
+        "parameters.p.mean=0.5"
+    ),
     *on("measured", *ZONES)(f"{K}.zones=other_zones.npy"),
     *on("measured", under=f"{K}.covariance")(
         "model=gaussian",
@@ -308,6 +343,49 @@ EFFECTIVE = [
     # Readings
     *point("measured", "observations.sites.A"),
     *on("twin")("observations.sites.A.name=other"),
+    *on("measured", under="observations.sites.A")(("layer=", "screen=[2,8]", "screen=[4,8]")),
+    *on("flow", BORES, "observations.sites=[{name='A',well='a'}]")("observations.sites.A.well=b"),
+    *on("named", "observations.modflow=true")("observations.modflow=['up*']"),
+    *gauge("reads='discharge'")(
+        "name=other",
+        "reads=stage",
+        "boundary=brook",
+        "boundname=brook",
+        "reach=2",
+        "at=30",
+        ("x=30", "y=35", "x=70"),
+        ("x=50", "y=35", "y=70"),
+    ),
+    *gauge("reads='inflow',boundary='creek'")(
+        "reads=outflow",
+        "boundary=lake",
+        "boundname=brook",
+        "edge=east",
+        "box.x=[80,120]",
+        "mask=east.npy",
+        "cells=[[1,3,5]]",
+    ),
+    *gauge("reads='inflow',boundary='lake'")("layers=[2]"),
+    *on(
+        "routed",
+        f"observations.gauges=[{{name='G',reads='gain',site='R',minus='P'}},{THREE_GAUGES}]",
+        under="observations.gauges.G",
+    )("site=Q", "minus=Q"),
+    *on("gauged", under="observations")(
+        "flows=other_flows.csv",
+        "stages=other_stages.csv",
+        "relative_error=0.1",
+        "gauges.Q.error=10",
+        "gauges.Q.relative_error=0.1",
+        "gauges.Q.offset_error=10",
+        "gauges.Q.weight=0.1",
+        "gauges.Q.range=[400,500]",
+        "gauges.Q.spike=50",
+        "gauges.S.error=0.01",
+    ),
+    *on("gauged", GAUGES, under="observations.groups.some")(
+        "relative_error=0.1", "range=[400,500]", "spike=50"
+    ),
     *on("measured", under="observations")(
         "sites.A.error=0.1",
         "sites.A.offset_error=0.1",
@@ -395,6 +473,10 @@ EFFECTIVE = [
     *on("twin", under="twin")("seed=4", "truth.conductivity=4", "readings=drawdowns", "noise=false"),
     *on("twin", "aquifer.initial_head=steady")("twin.known_initial_head=true"),
     *on("measured", "aquifer.type=water-table", "aquifer.specific_yield=0.1")("solver.head_tolerance=0.5"),
+    *on("measured", under="budget")(
+        "every=2", "zones=layers", ("zones=zones.npy", "zones=other_zones.npy"), "quantiles=[0.5]"
+    ),
+    *on("flow")("budget.zones=layers"),
     # Rival models, forecasts, capture zones and daily operation
     *on("rivals")(
         "models.other.name=second",
@@ -423,6 +505,10 @@ EFFECTIVE = [
 # The case cannot be run without the change, and can with it.
 NEEDED = [
     *on("flow", "recharge.weather={file='hourly.csv'}")("recharge.weather.time_unit=h"),
+    *on("named", "changes=[{name='town'}]")("changes.0.off=true"),
+    *on("measured", "parameters.p={property='head',transform='none',mean=0,variance=0.01}")(
+        "parameters.p.added=true"
+    ),
     *weather(("file=weather_dated.csv", "date_format=%m/%d/%Y")),
 ]
 

@@ -13,8 +13,10 @@ from combinations import (
     NIGHTS,
     PLAINEST,
     PLAN,
+    RADIUS,
     REFUSED,
     STEPS,
+    UNREAD,
     case_of,
     label,
     matrix,
@@ -27,17 +29,19 @@ from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.report import capture_zones, page
 from gwda_hpc.report.setup import draw_setup
 from gwda_hpc.reporter import Reporter
+from gwda_hpc.results.budgets import SIDES
 from gwda_hpc.runtime.destination import Destination
 from gwda_hpc.workflows.capture import capture
 from gwda_hpc.workflows.check import check
 from gwda_hpc.workflows.export import export
 from gwda_hpc.workflows.forecast import forecast
 from small_field import status, table
-from support import Project, assert_same_results, changed, python, read_all
+from support import Project, assert_same_results, changed, gwda, python, read_all
 
 ROWS = matrix()
 WORLD = Communicator.world()
 TOLERANCE = 1e-6
+SPLIT = "parallel.ranks_per_member=2"
 
 
 def prepare(row, folder):
@@ -84,12 +88,38 @@ def by_model(row, folder):
     return [folder / "models" / name for name in ("usual", "open")] if row["rivals"] else [folder]
 
 
-def assert_same_runs(row, first, second):
+def assert_same_runs(row, first, second, but=()):
+    """`but` are the beginnings of names that only the second has."""
     for one, other in {(first, second), *zip(by_model(row, first), by_model(row, second), strict=True)}:
         results = [read_all(each / "results.nc") for each in (one, other)]
+        results[1] = {name: values for name, values in results[1].items() if not name.startswith(but)}
         assert_same_results(
             *({k: v for k, v in each.items() if k != "losses/cause"} for each in results), TOLERANCE
         )
+
+
+def assert_budgets_close(row, results):
+    """In every area, for every member that is left."""
+    assert list(results["budget_area"].astype(str)) == ["all", *["zone 1", "zone 2"] * row["zones"]]
+    inflow, outflow = (results[f"budgets/{side}"][results["dropped"] == 0].sum(axis=-1) for side in SIDES)
+    assert inflow.min() > 1
+    np.testing.assert_allclose(inflow, outflow, rtol=1e-5)
+
+
+def assert_plan_less_usual(row, plan, usual):
+    """A plan's differences are taken member by member. What the pump spares stays in the aquifer or the bore."""
+    plan, usual = (read_all(each / "results.nc") for each in (plan, usual))
+    np.testing.assert_allclose(plan["forecast/members"].mean(axis=0), plan["sites/forecast_mean"])
+    np.testing.assert_allclose(
+        plan["difference/members"], plan["forecast/members"] - usual["forecast/members"]
+    )
+    planned, net = (each[f"budgets/{SIDES[0]}"] - each[f"budgets/{SIDES[1]}"] for each in (plan, usual))
+    np.testing.assert_allclose(plan["difference/budget_members"], planned - net, atol=TOLERANCE)
+    spared = plan["difference/budget_members"][:, :, 0, list(plan["budget_term"]).index(b"pump")]
+    if row["bore"]:
+        rise = plan["difference/members"][..., list(plan["site"]).index(b"W")]
+        spared = spared + np.pi * RADIUS**2 * np.diff(rise, prepend=0)
+    np.testing.assert_allclose(spared, 40, rtol=TOLERANCE)
 
 
 @pytest.mark.parametrize("row", ROWS, ids=label)
@@ -115,9 +145,19 @@ def test_a_row_equals_one_plain_run(performed, row):
     else:
         assert pdist(members).min() > 1e-3
 
-    edited = load_case(project.path, [*LATER, *PLAN.items(), "forecast.plans=", "forecast.forcing="])
+    assert_budgets_close(row, own)
+
+    # A forecast with plans keeps the budget of every cycle.
+    edited = load_case(
+        project.path, [*LATER, *PLAN.items(), "forecast.plans=", "forecast.forcing=", "budget.every=1"]
+    )
     forecast(edited, folder / "whole", Destination(folder / "edited"), WORLD, Reporter())
-    assert_same_runs(row, folder / "edited", folder / "forecast/plans/less")
+    assert_same_runs(
+        row, folder / "edited", folder / "forecast/plans/less", ("difference/", "forecast/members")
+    )
+    assert_plan_less_usual(
+        row, *(by_model(row, folder / each)[0] for each in ("forecast/plans/less", "forecast"))
+    )
     usual, planned = (
         read_all(folder / each / "results.nc")["sites/forecast_mean"] for each in ("forecast", "edited")
     )
@@ -157,7 +197,7 @@ def test_every_command_reads_a_rows_run(performed, row, monkeypatch):
             project.path,
             [
                 "time={ steady = true }",
-                "observations.heads=[]",
+                *UNREAD,
                 "wells.pump.rate=-60",
                 "ensemble.head_range=[0, 40]",
             ],
@@ -189,6 +229,32 @@ def test_every_command_reads_a_rows_run(performed, row, monkeypatch):
     else:
         export_from(by_model(row, folder / "run")[0])
         assert load_case(folder / "export/mean/mfsim.nam").domain.mesh.layer_count == 2
+
+
+def test_a_member_split_over_ranks_takes_all_that_has_no_equations_of_its_own(project):
+    row = (
+        PLAINEST
+        | {"grid": "disv", "model": "changed"}
+        | dict.fromkeys(["screen", "flows", "added", "zones"], True)
+    )
+    whole = project.run(case_of(row, project))
+    gwda("run", project.path, "--out", project.folder / "split", "--set", SPLIT, ranks=2)
+    assert_same_results(whole, read_all(project.folder / "split/results.nc"), TOLERANCE)
+
+
+@pytest.mark.parametrize(
+    ("features", "named"),
+    [
+        ({"stream": True}, "routed streams"),
+        ({"bore": True}, "wells with a level"),
+        ({"grid": "dis", "model": "ghost nodes"}, "ghost nodes"),
+    ],
+    ids=str,
+)
+def test_a_member_split_over_ranks_refuses_the_rest_by_name(project, features, named):
+    case = project.load(case_of(PLAINEST | features, project), SPLIT)
+    with pytest.raises(InputError, match=f"{named}.* parallel.ranks_per_member"):
+        dict(check(case, 2))
 
 
 @pytest.mark.parametrize(("pair", "named"), REFUSED, ids=str)

@@ -14,6 +14,7 @@ from typing import get_args
 
 import numpy as np
 import pytest
+from pydantic import ValidationError
 
 from gwda_hpc.case.case import load_case
 from gwda_hpc.case.overrides import apply_overrides
@@ -183,7 +184,11 @@ def keys_below(section):
 
 def keys_along(change):
     """The keys that a change passes through, named as by `keys_below`."""
-    node, keys = CaseFile.model_validate(document_of(change.case, change.given)), []
+    try:
+        node = CaseFile.model_validate(document_of(change.case, change.given))
+    except ValidationError:  # its table needs the key
+        node = CaseFile.model_validate(document_of(change.case, (*change.given, change.override)))
+    keys = []
     for part in change.key.split("."):
         if isinstance(node, Section):
             keys.append(f"{type(node).__name__}.{part}")
@@ -213,7 +218,9 @@ def test_every_key_has_an_entry():
     assert effective | limited | only_refused == keys_below(CaseFile)
 
 
-@pytest.mark.parametrize("case", ["flow", "twin", "rivals", "ahead", "catchment", "daily"])
+@pytest.mark.parametrize(
+    "case", ["flow", "routed", "named", "twin", "gauged", "rivals", "ahead", "catchment", "daily"]
+)
 def test_a_case_run_again_gives_the_same_results(trials, case):
     """Otherwise any key would seem to have an effect."""
     assert not trials.outcome(case, ()).differences(trials.outcome.__wrapped__(case, ()))
