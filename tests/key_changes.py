@@ -121,6 +121,7 @@ GROUP = "observations.groups=[{name='some',sites=['A'],weight=2}]"
 PLAN = "forecast.plans=[{name='less',set={'wells.pump.rate'=-20}}]"
 OF_THE_BED = f"parameters.p={{property='leakance',{FACTOR}}}"
 GAUGES = "observations.groups=[{name='some',sites=['Q'],weight=2}]"
+NO_HEADS = "observations.heads=", "observations.sites="
 BORES = "wells=[{name='a',cell=9,rate=-9,radius=0.2},{name='b',cell=17,rate=-30,radius=0.2}]"
 THREE_GAUGES = ",".join(
     f"{{name='{name}',reads='discharge',reach={2 * n + 1}}}" for n, name in enumerate("PQR")
@@ -563,6 +564,19 @@ IDLE = [
     *on("water table", "wells.pump.rate=40")("wells.pump.throttle=0.9"),
     *on("flow", "wells.pump.rate={times=['0 d','2 d'],values=[-10,-40]}")("wells.pump.rate.time_unit=h"),
     *on("river")("rivers.reaches=[45]"),
+    *on("flow", *STEADY, "aquifer.conductivity=5", "wells.pump.radius=0.2")("wells.pump.casing_radius=1"),
+    *on("flow", "wells.pump.radius=0.2", "wells.pump.rate=40")("wells.pump.lowest_level=8.5"),
+    *on("named", "changes=[{name='town',off=true},{name='wel-1',off=true}]")(
+        "changes=[{name='town',rate=-5},{name='wel-1',off=true}]"
+    ),
+    *on("gauged", *NO_HEADS, "observations.stages=", "observations.gauges.S=", "observations.error=")(
+        "quality.range=[400,500]", "quality.spike=50"
+    ),
+    *on("gauged", *NO_HEADS, "observations.flows=", "observations.gauges.Q=")(
+        "quality.range=[0,1]", "observations.relative_error=0.5"
+    ),
+    *on("gauged", GAUGES, under="observations.groups.some")(("sites=['S']", "relative_error=0.5")),
+    *on("measured", ONE_STEP)("budget.every=2"),
     *on("measured")(
         "aquifer.conductivity=2", f"{K}.first_updates=4", ("quality.gate=3", "quality.patience=30")
     ),
