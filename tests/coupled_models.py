@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from modflow_text import arrays, block, listed, modflow_heads, periods, series, write
+from support import axis
 
 ANSWERS = Path(__file__).with_name("coupled_answers.npz")
 SHAPE = 3, 6, 8
@@ -32,24 +33,45 @@ def aquifer(kind):
     """Three layers of 10 m under a top of 30. The first period is steady."""
     grid = ["DELR", "CONSTANT 100", "DELC", "CONSTANT 80", "TOP", "CONSTANT 30", "BOTM LAYERED"]
     kinds = ["CONSTANT 0"] * 3 if kind == "confined" else ["CONSTANT 1", "CONSTANT 1", "CONSTANT 0"]
-    values = ["K", "INTERNAL", " ".join(map(str, CONDUCTIVITY.ravel())), "K22", "CONSTANT 3", "K33", "CONSTANT 0.4"]
+    values = [
+        "K",
+        "INTERNAL",
+        " ".join(map(str, CONDUCTIVITY.ravel())),
+        "K22",
+        "CONSTANT 3",
+        "K33",
+        "CONSTANT 0.4",
+    ]
     return {
         "model": "NEWTON" * (kind == "newton"),
         "tdis": block("OPTIONS", "TIME_UNITS days")
         + block("DIMENSIONS", "NPER 4")
         + block("PERIODDATA", "1 1 1", "0.02 2 1", "20 2 1.5", "30 2 1"),
         "ims": block("NONLINEAR", "OUTER_DVCLOSE 1e-8", "OUTER_MAXIMUM 500", *DAMPING[kind == "newton"])
-        + block("LINEAR", "INNER_DVCLOSE 1e-11", "INNER_RCLOSE 1e-8", "INNER_MAXIMUM 500", "LINEAR_ACCELERATION BICGSTAB"),
+        + block(
+            "LINEAR",
+            "INNER_DVCLOSE 1e-11",
+            "INNER_RCLOSE 1e-8",
+            "INNER_MAXIMUM 500",
+            "LINEAR_ACCELERATION BICGSTAB",
+        ),
         "dis": block("DIMENSIONS", "NLAY 3", "NROW 6", "NCOL 8")
         + block("GRIDDATA", *grid, "CONSTANT 20", "CONSTANT 10", "CONSTANT 0"),
         "npf": block("GRIDDATA", "ICELLTYPE LAYERED", *kinds, *values),
         "ic": block("GRIDDATA", "STRT", "CONSTANT 26"),
         "sto": block("GRIDDATA", "ICONVERT LAYERED", *kinds, "SS", "CONSTANT 1e-4", "SY", "CONSTANT 0.1")
         + periods("STEADY-STATE", "TRANSIENT"),
-        "chd": listed("1 1 1 27 north\n1 6 1 27\n1 3 8 24 lake\n2 3 8 24 lake", options="BOUNDNAMES\nOBS6 FILEIN m.txt1"),
+        "chd": listed(
+            "1 6 1 27\n1 2 8 24 lake\n1 3 8 24 lake\n2 3 8 24", options="BOUNDNAMES\nOBS6 FILEIN m.txt1"
+        ),
         "txt1": observed("chd", "lake chd lake", "corner chd 1 6 1"),
         "rch": arrays("RECHARGE\nCONSTANT 8e-4"),
-        "wel": listed("3 5 3 -100 deep", None, "3 5 3 -50 other\n3 5 3 -600 deep", options="BOUNDNAMES\nOBS6 FILEIN m.txt2"),
+        "wel": listed(
+            "3 5 3 -100 deep",
+            None,
+            "3 5 3 -50 other\n3 5 3 -600 deep",
+            options="BOUNDNAMES\nOBS6 FILEIN m.txt2",
+        ),
         "txt2": observed("wel", "deep wel deep"),
         "obs": observed("heads", "Shallow HEAD 1 2 4", "below HEAD 3 4 6"),
     }
@@ -79,14 +101,33 @@ def streams():
         f"{n} {cell} 100 4 0.0004 {top} 0.5 {k} 0.04 {len(links.split())} {share} {diversions} {name}"
         for n, (cell, top, k, links, share, diversions, name) in enumerate(reaches, 1)
     ]
-    kinds = "stage", "depth", "downstream-flow", "outflow", "ext-outflow", "inflow", "sfr", "evaporation", "runoff"
-    watched = [f"{kind}{n} {kind} {n}" for kind in kinds for n in range(1, 17) if (kind, n) not in (("stage", 15), ("ext-outflow", 16))]
-    options = "TIME_CONVERSION 86400", "MAXIMUM_DEPTH_CHANGE 1e-8", "BOUNDNAMES", "TS6 FILEIN m.ts", "OBS6 FILEIN sfr.obs"
+    kinds = (
+        "stage",
+        "depth",
+        "downstream-flow",
+        "outflow",
+        "ext-outflow",
+        "inflow",
+        "sfr",
+        "evaporation",
+        "runoff",
+    )
+    unwatched = ("stage", 15), ("ext-outflow", 16)  # MODFLOW has no stage for an inactive reach
+    watched = [f"{kind}{n} {kind} {n}" for kind in kinds for n in range(1, 17) if (kind, n) not in unwatched]
+    options = (
+        "TIME_CONVERSION 86400",
+        "MAXIMUM_DEPTH_CHANGE 1e-8",
+        "BOUNDNAMES",
+        "TS6 FILEIN m.ts",
+        "OBS6 FILEIN sfr.obs",
+    )
     return {
         "sfr": block("OPTIONS", *options)
         + block("DIMENSIONS", "NREACHES 16")
         + block("PACKAGEDATA", *rows)
-        + block("CROSSSECTIONS", "3 TAB6 FILEIN banks.tab", "9 TAB6 FILEIN vee.tab", "7 TAB6 FILEIN walls.tab")
+        + block(
+            "CROSSSECTIONS", "3 TAB6 FILEIN banks.tab", "9 TAB6 FILEIN vee.tab", "7 TAB6 FILEIN walls.tab"
+        )
         + block("CONNECTIONDATA", *(f"{n} {reach[3]}" for n, reach in enumerate(reaches, 1)))
         + block("DIVERSIONS", "2 1 12 UPTO", "4 1 14 FRACTION", "4 2 13 EXCESS", "6 1 16 THRESHOLD")
         + periods(
@@ -99,7 +140,7 @@ def streams():
         "ts": series("NAME flood\nMETHOD linear", "0 9000", "1 9000", "2 900000", "60 0"),
         "sfr.obs": observed("sfr", *watched, "upper sfr upper", "source ext-inflow 1"),
         "banks.tab": table("0 1 1.5", "0.2 0.1 2", "0.4 0.08 1", "0.45 0 1", "0.6 0 1", "1 0.9 1"),
-        "vee.tab": table("0 0.6", "0.5 0", "1 0.8"),
+        "vee.tab": table("0 0.6", "0.4 0", "0.5 0", "1 0.8"),
         "walls.tab": table("0 1", "0 0", "1 0", "1 0.05"),
     }
 
@@ -111,7 +152,7 @@ def wells(*options):
         ("SPECIFIED", "1 5 5 0 0 40 0", "2 5 5 0 0 60 0", "3 5 5 0 0 80 0"),
         ("SKIN", "2 2 6 0 0 0.3 0.5", "3 2 6 0 0 0.3 0.5"),
         ("CUMULATIVE", "1 6 7 0 0 9 0.6", "2 6 7 0 0 1 0.6"),
-        ("MEAN", "1 4 2 28 23 1 0.4", "1 4 2 22 15 1 0.4", "2 4 2 18 14 1 0.4"),
+        ("MEAN", "1 4 2 28 22 1 0.4", "2 4 2 18 14 1 0.4"),
         ("THIEM", "2 3 8 0 0 0 0", "3 3 8 0 0 0 0"),  # its upper cell has a fixed head
         ("THIEM", "3 1 7 0 0 0 0"),
     ]
@@ -121,7 +162,10 @@ def wells(*options):
     return {
         "maw": block("OPTIONS", "BOUNDNAMES", "FLOWING_WELLS", "OBS6 FILEIN maw.obs", *options)
         + block("DIMENSIONS", "NMAWWELLS 7")
-        + block("PACKAGEDATA", *(f"{n} 0.25 0 26 {bore[0]} {len(bore) - 1} w{n}" for n, bore in enumerate(bores, 1)))
+        + block(
+            "PACKAGEDATA",
+            *(f"{n} 0.25 0 26 {bore[0]} {len(bore) - 1} w{n}" for n, bore in enumerate(bores, 1)),
+        )
         + block("CONNECTIONDATA", *screens)
         + periods(
             "1 RATE -50\n3 RATE -20\n4 RATE -60\n6 RATE -80\n7 FLOWING_WELL 21 300 0.5",
@@ -129,13 +173,19 @@ def wells(*options):
             "3 STATUS CONSTANT\n3 WELL_HEAD 18\n4 STATUS INACTIVE\n1 RATE -550",
             "3 STATUS ACTIVE\n3 RATE 400\n3 HEAD_LIMIT 27\n4 STATUS ACTIVE\n2 HEAD_LIMIT OFF\n2 RATE -200",
         ),
-        "maw.obs": observed("maw", *watched, "spill fw-rate 7", "held constant 3", "stored storage w1", "all maw w2"),
+        "maw.obs": observed(
+            "maw", *watched, "spill fw-rate 7", "held constant 3", "stored storage w1", "all maw w2"
+        ),
     }
 
 
 def ghost_nodes():
     rows = [f"{k} {i} 4 {k} {i} 5 {k} {i - 1} 4 {k} {i + 1} 4 0.2 0.1" for k in (1, 3) for i in (2, 3, 4, 5)]
-    rows += ["2 3 7 2 3 8 2 2 7 0 0 0 0.3 0", "3 5 4 3 5 3 3 4 4 3 6 4 0.15 0.15", "1 2 2 2 2 2 1 2 3 0 0 0 0.2 0"]
+    rows += [
+        "2 3 7 2 3 8 2 2 7 0 0 0 0.3 0",
+        "3 5 4 3 5 3 3 4 4 3 6 4 0.15 0.15",
+        "1 2 2 2 2 2 1 2 3 0 0 0 0.2 0",
+    ]
     return {"gnc": block("DIMENSIONS", f"NUMGNC {len(rows)}", "NUMALPHAJ 2") + block("GNCDATA", *rows)}
 
 
@@ -149,7 +199,23 @@ MODELS = {
     "ghosts, standard": aquifer("standard") | ghost_nodes(),
     "all": aquifer("newton") | streams() | wells() | ghost_nodes(),
 }
-MODELS["wells, corrected"]["maw.obs"] = MODELS["wells, corrected"]["maw.obs"].replace("stored storage w1\n", "")
+MODELS["wells, corrected"]["maw.obs"] = MODELS["wells, corrected"]["maw.obs"].replace(
+    "stored storage w1\n", ""
+)
+
+
+# A plain case with a tributary, and a well that cannot give all that it is asked for.
+VALLEY = {
+    "grid": {"x": axis(0, 800, 100), "y": axis(0, 600, 100), "top": 30, "bottom": [20, 10, 0]},
+    "aquifer": {"type": "water-table", "conductivity": 5, "specific_yield": 0.1, "specific_storage": 1e-4, "initial_head": "steady"},
+    "time": {"end": 20, "steps": 4},
+    "recharge": {"rate": 1e-3},
+    "rivers": [
+        {"name": "side", "line": [[350, 590], [450, 260]], "width": 2, "leakance": 0.4, "routing": {"bed": [27, 25.1], "roughness": 0.05, "joins": "creek", "section": [[0, 1], [0.4, 0], [1, 1]], "runoff": {"times": [0, 10], "values": [10, 300]}}},
+        {"name": "creek", "line": [[0, 250], [800, 250]], "width": 4, "leakance": 0.3, "routing": {"bed": [26, 24], "roughness": 0.04, "inflow": {"times": [0, 20], "values": [900, 200], "interpolation": "linear"}, "evaporation": 0.004}},
+    ],
+    "wells": [{"name": "pump", "x": 550, "y": 450, "screen": [25, 13], "radius": 0.2, "skin": 2, "lowest_level": 19, "rate": {"times": [0, 5, 15], "values": [-100, -900, 100]}}],
+}  # fmt: skip
 
 
 def write_model(folder, name, **changes):
@@ -172,7 +238,9 @@ def modflows_answers(folder):
 
 def stored_answers(name):
     with np.load(ANSWERS) as stored:
-        return {"heads": stored[f"{name}/heads"]} | dict(zip(stored[f"{name}/names"], stored[f"{name}/values"], strict=True))
+        return {"heads": stored[f"{name}/heads"]} | dict(
+            zip(stored[f"{name}/names"], stored[f"{name}/values"], strict=True)
+        )
 
 
 if __name__ == "__main__":
@@ -181,5 +249,9 @@ if __name__ == "__main__":
         with tempfile.TemporaryDirectory() as scratch:
             write_model(Path(scratch, "model"), name)
             answers = modflows_answers(Path(scratch, "model"))
-        found |= {f"{name}/heads": answers.pop("heads"), f"{name}/names": list(answers), f"{name}/values": list(answers.values())}
+        found |= {
+            f"{name}/heads": answers.pop("heads"),
+            f"{name}/names": list(answers),
+            f"{name}/values": list(answers.values()),
+        }
     np.savez_compressed(ANSWERS, **found)

@@ -10,8 +10,8 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices, Mask
 
-OWN_MEMORIES = np.array([1, 5, 25, 100])  # of the running means of a site's readings, in cycles
-FORCING_MEMORIES = np.array([3, 15, 100])  # and of those of a forcing; the last is its usual level
+OWN_MEMORIES = np.array([1, 5, 25, 100])  # of the running means of a site's readings, counted in readings
+FORCING_MEMORIES = np.array([3, 15, 100])  # and of a forcing's, in cycles; the last is its usual level
 MEMORY = 1000  # cycles, in which a miss loses the factor e of its weight
 FEWEST, FEWEST_APART = 30, 6  # misses to learn from, and of them such as do not overlap in time
 RIDGE = 0.15  # for each predictor, in misses

@@ -57,6 +57,8 @@ def _of_time(spec: schema.CaseFile, model: FlowModel, steady: bool) -> Iterator[
     if spec.time and spec.time.steps == 1 and not spec.time.step:
         if spec.time.given("growth"):
             yield "time.growth has no effect with one step"
+        if spec.budget.every:
+            yield "budget.every has no effect with one step"
         if spec.assimilation.steps_per_cycle > 1 and spec.assimilation.method != "none":
             yield "assimilation.steps_per_cycle has no effect with one step"
     if not steady:
@@ -119,6 +121,11 @@ def _of_observations(spec: schema.CaseFile) -> Iterator[str]:
     has_differences = any(each.readings for each in observations.head_differences)
     if spec.quality.range and has_differences and not (observations.heads or observations.drawdowns):
         yield "quality.range has no effect on head differences, and there are no other readings"
+    if observations.gauges and not (observations.sites or observations.modflow):
+        if spec.quality.range:
+            yield "quality.range has no effect on gauges; give each a 'range' of its own"
+        if spec.quality.spike and all(each.reads != "stage" for each in observations.gauges):
+            yield "quality.spike has no effect on flows; give each gauge a 'spike' of its own"
 
 
 def _of_twin(spec: schema.CaseFile, model: FlowModel) -> Iterator[str]:

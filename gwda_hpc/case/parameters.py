@@ -206,7 +206,7 @@ def _layout_and_prior(
 def _target(
     spec: schema.Parameter, property: str, domain: Domain, found: Boundaries
 ) -> tuple[str | None, str | None, Target]:
-    """The boundary that a parameter belongs to, the forcing that it adjusts there, and the entries that it may cover."""
+    """A parameter's boundary, the forcing that it adjusts there, and the entries that it may cover."""
     if spec.added and property not in ("inflow", "leakance", *LEVELS):
         raise InputError(f"nothing can be added to a {property}; make it a multiplier")
     if property in AQUIFER_PROPERTIES:

@@ -83,7 +83,7 @@ def read_points(
 def _add_screens_and_wells(
     columns: dict[str, list[Any]], table: Table, file: TableFile, domain: Domain
 ) -> None:
-    """A screen counts for a site that has no layer or depth, unless the case names its columns. A well only if it does."""
+    """A screen counts for a site without a layer or depth, or if the case names its columns; a well only then."""
     is_named, ends = not file.columns.keys().isdisjoint(SCREEN), [table.find(role) for role in SCREEN]
     if "x" in columns and (is_named or (None not in ends and domain.mesh.layer_count > 1)):
         levels = [table.quantities(table.require(role), domain.units.length, gaps=True) for role in SCREEN]

@@ -21,7 +21,7 @@ def write_budget(writer: ResultsWriter, case: Case, rates: Floats) -> None:
 
 
 def by_area(case: Case, rates: Floats) -> tuple[list[str], list[str], Floats]:
-    """Budgets, (..., zones, terms and zones, 2), with that of the whole model first. Returns their areas and terms too."""
+    """The areas, terms and rates of budgets, (..., zones, terms and zones, 2), with the whole model's put first."""
     terms, zones = budget_terms(case.model), [f"zone {number}" for number in budget_zones(case).numbers]
     whole = rates.sum(axis=-3, keepdims=True)
     whole[..., len(terms) :, :] *= 0

@@ -59,7 +59,8 @@ def prepare(folder: Path, closure: float | None, counts: list[tuple[str, int]]) 
     ):
         lines = "".join(f"o{item} {OBSERVED[kind]} {item}\n" for item in range(1, count + 1))
         (folder / f"compared{number}.obs").write_text(
-            f"BEGIN OPTIONS\nDIGITS 12\nEND OPTIONS\nBEGIN CONTINUOUS FILEOUT compared{number}.csv\n{lines}END CONTINUOUS\n"
+            f"BEGIN OPTIONS\nDIGITS 12\nEND OPTIONS\n"
+            f"BEGIN CONTINUOUS FILEOUT compared{number}.csv\n{lines}END CONTINUOUS\n"
         )
         options = f"OBS6 FILEIN compared{number}.obs\n" + "MAXIMUM_DEPTH_CHANGE 1e-8\n" * bool(
             closure and kind == "sfr6"

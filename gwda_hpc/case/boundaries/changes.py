@@ -11,9 +11,10 @@ from gwda_hpc.case.forcing.joining import joined
 from gwda_hpc.case.forcing.series import varies_in_space
 from gwda_hpc.case.names import matching
 from gwda_hpc.case.schema.boundaries import Change
-from gwda_hpc.errors import InputError, suggest
+from gwda_hpc.errors import InputError, suggest, warn
 from gwda_hpc.flow.boundaries import Term
 from gwda_hpc.flow.boundaries.coupled import INACTIVE, CoupledBoundary
+from gwda_hpc.flow.boundaries.streams import Streams
 from gwda_hpc.flow.forcing import Forcing
 
 # By the kind of package: the field that switches it off, with the value that does.
@@ -47,6 +48,9 @@ def read(reader: Reader, key: str, name: str, spec: Change) -> None:
         raise InputError(
             f"{next(changed[each] for each in items if each in changed)} changes it too; put that last"
         )
+    kept = {changed[item] for item in changed.keys() - items.tolist()}
+    for undone in sorted(set(changed.values()) - kept):
+        warn(f"{undone} has no effect, since {key} switches the same entries off")
     changed |= dict.fromkeys(items.tolist(), key)
 
     if spec.rate is None:
@@ -118,7 +122,8 @@ def _rate(
         return rate.scaled(mesh.area[cells] * is_first)
     if varies_in_space(spec.rate):
         raise InputError("'rate' is a total, and takes no map; give each boundname a change of its own")
-    if not usual.any():
-        is_top = kind == "sfr6" and items == next(each for each in boundary.channels.order if each in items)  # type: ignore[attr-defined]
-        usual = usual + (is_top if kind == "sfr6" else 1)
+    if not usual.any() and isinstance(boundary, Streams):
+        usual = 1.0 * (items == next(each for each in boundary.channels.order if each in items))
+    elif not usual.any():
+        usual = np.ones(len(items))
     return reader.rate(spec.rate, cells, spec.name, quantity).scaled(usual / usual.sum())

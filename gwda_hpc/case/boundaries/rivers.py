@@ -19,7 +19,8 @@ def read(reader: Reader, key: str, name: str, spec: Rivers) -> None:
         each.zones == "reaches" and (each.boundary in (name, None) or spec.routing)
         for each in reader.parameters.values()
     ):
-        warn(f'{key}.reaches has no effect without a parameter that has zones = "reaches"')
+        but = ", but for cutting reaches in two," * bool(spec.routing)
+        warn(f'{key}.reaches has no effect{but} without a parameter that has zones = "reaches"')
     if spec.routing:
         if name in reader.routed:
             raise InputError(f"the name '{name}' is taken; each river needs its own")

@@ -31,12 +31,16 @@ def read(reader: Reader, key: str, name: str, spec: Well) -> None:
     if spec.throttle:
         if not (empties := aquifer.convertible[cells] | bool(aquifer.soil)).any():
             raise InputError("'throttle' has no effect in a cell that cannot empty")
-        flows = rate.values * rate.pattern
-        if spec.rate is not None and flows.min() >= 0 and flows.any():
+        if spec.rate is not None and _only_injects(rate):
             warn(f"{key}.throttle has no effect on a well that only injects")
         bottom = np.where(empties, mesh.bottom[cells], -np.inf)
         well = ThrottledWell(name, cells, rate, bottom, spec.throttle * mesh.thickness[cells])
     return reader.add(well, Scalable(key, cells, "rate", spec.rate is not None))
+
+
+def _only_injects(rate: Forcing) -> bool:
+    flows = rate.values * rate.pattern
+    return bool(flows.min() >= 0 and flows.any())
 
 
 def _with_level(reader: Reader, key: str, name: str, spec: Well) -> MultiAquiferWells:
@@ -64,6 +68,11 @@ def _with_level(reader: Reader, key: str, name: str, spec: Well) -> MultiAquifer
     lowest = bottom[-1] if spec.lowest_level is None and drains.any() else spec.lowest_level
     if drains.any() and lowest is not None and lowest < bottom[-1]:
         raise InputError(f"'lowest_level' is below the bottom of the screen, at {bottom[-1]:g}")
+    rate = reader.rate(spec.rate, cells[:1], name, "rate")
+    if spec.lowest_level is not None and spec.rate is not None and _only_injects(rate):
+        warn(f"{key}.lowest_level has no effect on a well that only injects")
+    if spec.casing_radius and domain.steady:
+        warn(f"{key}.casing_radius has no effect in a steady case")
     return MultiAquiferWells(
         name,
         cells,
@@ -71,7 +80,7 @@ def _with_level(reader: Reader, key: str, name: str, spec: Well) -> MultiAquifer
         Screens(0 * cells, top, bottom, drains, by_aquifer, 0 * top),
         np.array([spec.casing_radius or spec.radius]),
         bottom[-1:],
-        reader.rate(spec.rate, cells[:1], name, "rate"),
+        rate,
         eased_from=UNSET if lowest is None else Forcing.constant(lowest),
         eased_over=UNSET if lowest is None else Forcing.constant(EASING / METRES[domain.units.length]),
         upstream=aquifer.law != "standard",

@@ -108,7 +108,8 @@ def write_streams(
     package = mf6.ModflowGwfsfr(
         parent,
         time_conversion=own.unit_factor,
-        maximum_depth_change=1e-7,
+        # With a finer one, MODFLOW's search for the depth in a pointed section runs off to 1e9.
+        maximum_depth_change=1e-5 if len(channels.sections) > 1 else 1e-7,
         maximum_iterations=500,
         nreaches=count,
         connectiondata=[(reach, *others) for reach, others in enumerate(links)],
@@ -149,6 +150,7 @@ def write_wells(
     # With a skin as thick as the radius, MEAN's conductance is 3 pi times the length and the skin's conductivity.
     skin = np.where(is_specified[screens.well], conductance, conductance / (3 * np.pi * length))
     words = {code: word for word, code in multi_aquifer_wells.STATUS.items()}
+    spills = bool((own.spill_conductance.values * own.spill_conductance.pattern).any())
 
     def settings(step: Step) -> Iterator[tuple[Row, Row]]:
         rate, status, level, limit, *rest = (_first(each, step, count).tolist() for each in own.settings)
@@ -161,7 +163,7 @@ def write_wells(
             if not np.isnan(eased_over):  # MODFLOW would ease injection too, unless that were far away
                 is_free = rate[well] >= 0 and not own.eases_injection
                 yield (well, "rate_scaling"), (eased_from + 1e9 * is_free, eased_over)
-            if own.spill_conductance.values.any() and status[well] != INACTIVE:
+            if spills and status[well] != INACTIVE:
                 yield (well, "flowing_well"), tuple(spill)
 
     equations = np.where(is_specified, "specified", "mean")
@@ -174,7 +176,7 @@ def write_wells(
         parent,
         no_well_storage=not own.stores or None,
         flow_correction=own.cascades or None,
-        flowing_wells=bool(own.spill_conductance.values.any()) or None,
+        flowing_wells=spills or None,
         nmawwells=count,
         connectiondata=list(
             zip(screens.well, numbers, cells, screens.top, screens.bottom, skin, 2 * radius, strict=True)

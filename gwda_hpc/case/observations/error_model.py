@@ -9,6 +9,7 @@ from gwda_hpc.assimilation.error_series import ErrorModel
 from gwda_hpc.case import schema
 from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.names import matching
+from gwda_hpc.case.observations.probes import Gauge
 from gwda_hpc.case.observations.site_list import SiteList
 from gwda_hpc.errors import InputError, located, suggest, warn
 
@@ -23,11 +24,8 @@ UNSET: dict[str, Any] = {
     "range": (np.nan, np.nan),
     "spike": np.nan,
 }
-LENGTHS = (
-    "error",
-    "offset_error",
-    "correlated_error",
-)  # in [observations], so a flow does not take them from there
+# In [observations] these are lengths, so a flow does not take them from there.
+LENGTHS = "error", "offset_error", "correlated_error"
 
 
 class SiteErrors(NamedTuple):
@@ -58,7 +56,11 @@ def read_errors(spec: schema.Observations | None, sites: SiteList, domain: Domai
                         found[key][number] = (
                             domain.clock.duration(value) if key == "correlation_time" else value
                         )
-                    if key != "correlation_time" or found["correlated_error"][number]:
+                    is_idle = {
+                        "correlation_time": not found["correlated_error"][number],
+                        "relative_error": site.is_length and isinstance(site.probe, Gauge),
+                    }
+                    if not is_idle.get(key):
                         used.add(f"{place}.{key}")
                     break
         if found["correlated_error"][number] and np.isnan(found["correlation_time"][number]):
@@ -101,9 +103,9 @@ def _warn_of_unused(spec: schema.Observations, used: set[str]) -> None:
         *((f"observations.groups.{each.name}", each) for each in spec.groups),
     ):
         for key in (key for key in source.given(*UNSET) if f"{place}.{key}" not in used):
-            cause = (
-                "none of its sites takes a correlated_error with it"
-                if key == "correlation_time"
-                else "each of its sites has a value of its own, or of its group, or reads a flow"
-            )
+            overruled = "each of its sites has a value of its own, or of its group, or reads"
+            cause = {
+                "correlation_time": "none of its sites takes a correlated_error with it",
+                "relative_error": f"{overruled} a stage",
+            }.get(key, f"{overruled} a flow")
             warn(f"{place}.{key} has no effect: {cause}")

@@ -33,7 +33,8 @@ def piezometer(point: schema.Site, domain: Domain, sites: SiteList) -> Site:
                 top - bottom,
                 drains,
             )
-            definition = f"mean head of layers {mesh.layer[cells[0]] + 1} to {mesh.layer[cells[-1]] + 1}, by transmissivity"
+            first, last = mesh.layer[cells[[0, -1]]] + 1
+            definition = f"mean head of layers {first} to {last}, by transmissivity"
     cells, shares = domain.grid.interpolation(point.x, point.y, domain.cell_of(point) if own is None else own)
     place = np.array([point.x, point.y, mesh.centres[cells[shares.argmax()], 2]])
     return Site(point.name, place, cells, shares, point, definition=definition, probe=probe)

@@ -212,7 +212,7 @@ def _require_signs(records: Records, sites: Sites, codes: list[float]) -> None:
                 advice = (
                     "a discharge is positive"
                     if probe.sign > 0
-                    else 'MODFLOW writes this outflow as negative; for positive ones, add a gauge with reads = "discharge"'
+                    else 'MODFLOW writes it as negative; for positive ones, add a gauge with reads = "discharge"'
                 )
                 raise InputError(
                     f"observations.flows: the readings of '{sites.names[site]}' have the wrong sign: {advice}"
