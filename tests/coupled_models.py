@@ -133,7 +133,8 @@ def streams():
         + periods(
             "1 INFLOW 9000\n9 INFLOW 30\n2 DIVERSION 1 200\n4 DIVERSION 1 0.1\n4 DIVERSION 2 8000\n6 DIVERSION 1 900\n"
             "3 RAINFALL 0.02\n3 EVAPORATION 0.01\n6 EVAPORATION 0.02\n10 EVAPORATION 0.005\n7 RUNOFF 120",
-            "1 INFLOW flood\n15 STATUS INACTIVE\n6 UPSTREAM_FRACTION 1\n11 RUNOFF -5000\n6 CROSS_SECTION TAB6 FILEIN banks.tab",
+            "1 INFLOW flood\n15 STATUS INACTIVE\n6 UPSTREAM_FRACTION 1\n11 RUNOFF -5000\n"
+            "6 CROSS_SECTION TAB6 FILEIN banks.tab",
             "1 INFLOW 250\n15 STATUS ACTIVE\n6 UPSTREAM_FRACTION 0.7\n4 BEDK 0.1\n2 MANNING 0.08",
             "1 INFLOW 3000\n3 STATUS SIMPLE\n3 STAGE 26.6\n12 STATUS SIMPLE\n12 STAGE 29.5\n11 RUNOFF 0",
         ),
@@ -207,15 +208,55 @@ MODELS["wells, corrected"]["maw.obs"] = MODELS["wells, corrected"]["maw.obs"].re
 # A plain case with a tributary, and a well that cannot give all that it is asked for.
 VALLEY = {
     "grid": {"x": axis(0, 800, 100), "y": axis(0, 600, 100), "top": 30, "bottom": [20, 10, 0]},
-    "aquifer": {"type": "water-table", "conductivity": 5, "specific_yield": 0.1, "specific_storage": 1e-4, "initial_head": "steady"},
+    "aquifer": {
+        "type": "water-table",
+        "conductivity": 5,
+        "specific_yield": 0.1,
+        "specific_storage": 1e-4,
+        "initial_head": "steady",
+    },
     "time": {"end": 20, "steps": 4},
     "recharge": {"rate": 1e-3},
     "rivers": [
-        {"name": "side", "line": [[350, 590], [450, 260]], "width": 2, "leakance": 0.4, "routing": {"bed": [27, 25.1], "roughness": 0.05, "joins": "creek", "section": [[0, 1], [0.4, 0], [1, 1]], "runoff": {"times": [0, 10], "values": [10, 300]}}},
-        {"name": "creek", "line": [[0, 250], [800, 250]], "width": 4, "leakance": 0.3, "routing": {"bed": [26, 24], "roughness": 0.04, "inflow": {"times": [0, 20], "values": [900, 200], "interpolation": "linear"}, "evaporation": 0.004}},
+        {
+            "name": "side",
+            "line": [[350, 590], [450, 260]],
+            "width": 2,
+            "leakance": 0.4,
+            "routing": {
+                "bed": [27, 25.1],
+                "roughness": 0.05,
+                "joins": "creek",
+                "section": [[0, 1], [0.4, 0], [1, 1]],
+                "runoff": {"times": [0, 10], "values": [10, 300]},
+            },
+        },
+        {
+            "name": "creek",
+            "line": [[0, 250], [800, 250]],
+            "width": 4,
+            "leakance": 0.3,
+            "routing": {
+                "bed": [26, 24],
+                "roughness": 0.04,
+                "inflow": {"times": [0, 20], "values": [900, 200], "interpolation": "linear"},
+                "evaporation": 0.004,
+            },
+        },
     ],
-    "wells": [{"name": "pump", "x": 550, "y": 450, "screen": [25, 13], "radius": 0.2, "skin": 2, "lowest_level": 19, "rate": {"times": [0, 5, 15], "values": [-100, -900, 100]}}],
-}  # fmt: skip
+    "wells": [
+        {
+            "name": "pump",
+            "x": 550,
+            "y": 450,
+            "screen": [25, 13],
+            "radius": 0.2,
+            "skin": 2,
+            "lowest_level": 19,
+            "rate": {"times": [0, 5, 15], "values": [-100, -900, 100]},
+        }
+    ],
+}
 
 
 def write_model(folder, name, **changes):

@@ -248,15 +248,17 @@ def _target(
 
 
 def _given_reaches(streams: Streams, property: str, reaches: Indices, is_added: bool) -> Indices:
-    """Those of the reaches that ever have a given inflow or stage. Without any, an inflow is added to the first."""
+    """Those of the reaches that ever have a given inflow or stage. Without any, an inflow's is the first."""
     forcing = streams.inflow if property == "inflow" else streams.status
     values = forcing.values * forcing.pattern * np.ones(len(streams.cells))
     is_given = (values != 0 if property == "inflow" else values == GIVEN_LEVEL).any(axis=0)
     if is_given[reaches].any():
         return reaches[is_given[reaches]]
-    if property == "stage" or not is_added:
+    if property == "stage":
         raise InputError(
-            f"no {property} is given to these reaches of '{streams.name}', so it would have no effect"
+            f"no stage is given to these reaches of '{streams.name}', so it would have no effect"
         )
+    if not is_added:  # no error, since a plan may well cut the inflow off
+        warn(f"parameters: a multiplier has no effect on the inflow of '{streams.name}' where that is zero")
     order = streams.channels.order
     return order[np.isin(order, reaches)][:1]

@@ -120,7 +120,8 @@ def verdict(scores: Scores, sites: list[SiteFit]) -> list[Finding]:
         )
     if odd := [site.name for site in sites if site.misbehaves]:
         detail = (
-            f"{_some(odd)}: far from the prediction, or often rejected. Check their place, layer and datum."
+            f"{_some(odd)}: far from the prediction, or often rejected. Check their place, layer and datum, "
+            "or a gauge's units and sign."
         )
         found.append(Finding("bad", f"{len(odd)} of {len(sites)} sites misbehave.", detail))
     elif sites:

@@ -99,7 +99,12 @@ def _difference_tables(file: h5py.File) -> dict[str, tuple[Row, list[Row]]]:
             rows: list[Row] = [
                 [*label, *own]
                 for label, own in zip(labels, values.reshape(len(values), -1).T, strict=True)
-                if not np.isnan(own).any()
+                if not (np.isnan(own).any() or _is_empty_term(*label[1:]))
             ]
             tables[name] = [*headings, *(f"q{100 * level:g}" for level in file[levels][:])], rows
     return tables
+
+
+def _is_empty_term(area: str, term: str = "") -> bool:
+    """Whether a budget's term is the flow from a zone into itself, or into the whole model."""
+    return term.startswith("zone ") and area in ("all", term)

@@ -229,11 +229,12 @@ def _observations(case: Case) -> Iterator[Line]:
     for site, name in enumerate(case.sites.names):
         if len(these := np.flatnonzero(readings.site == site)):
             quantity = " and ".join(each.name for each, _ in case.sites.by_quantity(readings.kind[these]))
+            sound = these[readings.rejection[these] == 0]
             yield (
                 f"  {name}",
                 (
                     f"{len(these)} from {show(readings.time[these[0]])} to {show(readings.time[these[-1]])}; "
-                    f"{quantity} {_span(readings.value[these])}, {_errors(case, site)}"
+                    f"{quantity} {_span(readings.value[sound if len(sound) else these])}, {_errors(case, site)}"
                     + "; verification only"
                     * bool(case.sites.verify[site])
                 ),

@@ -76,3 +76,14 @@ def test_a_mixtures_depletion_lies_between_those_of_its_models(project):
     low, _, high = plan["difference/sites"][:, -1, -1]
     assert low == pytest.approx(-1500, rel=1e-3) and -500 < high <= 0
     assert plan["difference/budget"][-1, -1, 0, term(plan, "creek")] == pytest.approx(1500, rel=1e-3)
+
+
+def test_a_plan_may_cut_an_uncertain_inflow_off(project):
+    case = changed(
+        QUICK, parameters={"inflow": {"transform": "ln", "multiplier": True, "mean": 0, "variance": 0.1}}
+    )
+    case["rivers"][0]["routing"]["inflow"] = 2000
+    case["forecast"]["plans"] = [{"name": "dry", "set": {"rivers.creek.routing.inflow": 0}}]
+    inflow = 2000 * project.predict("forecast", case)["prior/inflow"]
+    plan = read_all(project.folder / "forecast/plans/dry/results.nc")
+    np.testing.assert_allclose(plan["difference/members"][:, -1, -1], -inflow, rtol=1e-3)

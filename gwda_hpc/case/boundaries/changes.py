@@ -126,4 +126,6 @@ def _rate(
         usual = 1.0 * (items == next(each for each in boundary.channels.order if each in items))
     elif not usual.any():
         usual = np.ones(len(items))
-    return reader.rate(spec.rate, cells, spec.name, quantity).scaled(usual / usual.sum())
+    if is_negative(rate := reader.rate(spec.rate, cells, spec.name, quantity)) and quantity == "inflow":
+        raise InputError("'rate' cannot be negative; it is what flows into the stream")
+    return rate.scaled(usual / usual.sum())

@@ -75,11 +75,7 @@ def _solver_settings(case: Case, newton: bool, closure: float) -> dict[str, Any]
     """MODFLOW iterates on streams and wells with the heads held. That needs damping, and closes less tightly."""
     model, aquifer = case.model, case.model.aquifer
     closure *= 10 if model.coupled else 1
-    damping = (
-        {"under_relaxation": "dbd", "under_relaxation_theta": 0.7, "under_relaxation_kappa": 0.05}
-        if newton
-        else {"under_relaxation": "simple", "under_relaxation_gamma": 0.5}
-    )
+    damping = {"under_relaxation": "dbd", "under_relaxation_theta": 0.7, "under_relaxation_kappa": 0.001}
     return {
         "outer_dvclose": closure,
         "inner_dvclose": closure / 10,

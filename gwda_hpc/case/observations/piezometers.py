@@ -7,7 +7,8 @@ from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.lines import screened_cells
 from gwda_hpc.case.observations.probes import Screen, WellLevel
 from gwda_hpc.case.observations.site_list import Site, SiteList
-from gwda_hpc.errors import InputError, suggest
+from gwda_hpc.errors import InputError, suggest, warn
+from gwda_hpc.flow.boundaries.coupled import INACTIVE
 
 
 def piezometer(point: schema.Site, domain: Domain, sites: SiteList) -> Site:
@@ -59,5 +60,11 @@ def _in_well(point: schema.Site, domain: Domain, sites: SiteList) -> Site:
             f"well: none with a radius is named '{point.well}'; {suggest(wanted, sorted(known))}"
         )
     ((place, cell),) = found
+    wells = next(each for each in model.wells if place < model.level_places[each.name].stop)
+    statuses = wells.status.values * wells.status.pattern * np.ones(len(wells.names))
+    if (statuses[:, place - model.level_places[wells.name].start] == INACTIVE).all():
+        warn(
+            f"observations: site '{point.name}' lies in a well that is never active, so its level cannot change"
+        )
     definition = f"level in {model.level_names[place]}"
     return Site.in_cell(point.name, cell, domain.mesh, probe=WellLevel(place), definition=definition)

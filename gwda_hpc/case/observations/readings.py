@@ -235,7 +235,8 @@ def _within(records: Records, domain: Domain, sites: Sites, edges: Floats) -> Re
         warn(f"{problem}, and are left out")
     records = records[inside]
 
-    silent = np.setdiff1d(np.arange(len(sites)), np.union1d(records["site"], sites.auxiliary))
+    is_predicted = np.isnan(sites.error) & ~sites.is_length[sites.kind]  # a flow that can have no readings
+    silent = np.setdiff1d(np.flatnonzero(~is_predicted), np.union1d(records["site"], sites.auxiliary))
     if len(records) and len(silent):
         warn("observations: no readings for " + ", ".join(sites.names[site] for site in silent))
     return records

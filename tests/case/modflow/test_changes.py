@@ -98,6 +98,15 @@ def test_a_package_that_cannot_be_read_can_be_switched_off(project):
     )
 
 
+def test_a_site_in_a_well_that_is_switched_off_draws_a_warning(project):
+    case = write_model(project.folder / "model", "all") | {"changes": [{"name": "w3", "off": True}]}
+    sites = [{"name": name, "well": name} for name in ("w2", "w3", "w4")]
+    (warning,) = (
+        each for each in project.load(case | {"observations": {"sites": sites}}).warnings if "never" in each
+    )
+    assert "'w3'" in warning
+
+
 def test_check_shows_what_is_added_and_what_replaced(project):
     changes = [{"name": "deep", "rate": -10}, {"name": "maw-1", "off": True}]
     case = write_model(project.folder / "model", "all") | {"changes": changes, "recharge": {"rate": 1e-4}}
@@ -115,6 +124,7 @@ def test_check_shows_what_is_added_and_what_replaced(project):
     ("change", "message"),
     [
         ({"name": "depp", "off": True}, "no such boundary package or boundname; did you mean 'deep'"),
+        ({"name": "spring", "rate": -1}, "cannot be negative"),
         ({"name": "chd-1", "rate": 1}, "CHD has no rate"),
         ({"name": "deep", "package": "maw-1", "rate": 1}, "'maw-1' has no 'deep'"),
     ],
