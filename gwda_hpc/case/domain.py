@@ -13,7 +13,7 @@ from gwda_hpc.case.maps import MapReader
 from gwda_hpc.case.modflow.simulation import Simulation, read_simulation
 from gwda_hpc.case.property_units import PROPERTIES
 from gwda_hpc.case.schema.forms import Map
-from gwda_hpc.errors import InputError, located
+from gwda_hpc.errors import InputError, located, warn
 from gwda_hpc.flow.geometry import UNMOVED, Geometry
 from gwda_hpc.flow.grid import Grid, telescopic_edges
 from gwda_hpc.flow.mesh import Mesh
@@ -82,11 +82,23 @@ class Domain:
             raise InputError("'start' is the date on which the simulation begins")
         times, steady = model.times, model.steady
         if spec.time:
+            if not (spec.time.steady or spec.time.given("end")):
+                raise InputError("[time] replaces the model's own steps, so give time.end too")
             times = _times(spec.time, clock)
             within = np.searchsorted(model.times[1:-1], (times[1:] + times[:-1]) / 2)
             steady = (
                 np.full(len(within), spec.time.steady) if spec.time.given("steady") else model.steady[within]
             )
+            starts_steady = model.steady[0] and model.times[0] <= times[0] < model.times[1]
+            if (
+                starts_steady
+                and not (steady[0] or spec.time.given("steady"))
+                and spec.aquifer.initial_head is None
+            ):
+                warn(
+                    "the first step of [time] passes over the model's steady first period, so the heads begin at "
+                    'STRT; for the steady state, set aquifer.initial_head = "steady"'
+                )
         return cls(folder, units, model.grid, MapReader.of(folder, model.grid), clock, times, steady, model)
 
     @property

@@ -47,9 +47,12 @@ def format_scores(scores: Scores) -> str:
             stages = {stage: values for stage, values in fit.items() if stage != "count"}
             title = f"{fit['count']} {group} {name or 'reading'}s, {quantity['units']}"
             parts.append(list(_table(title, stages)))
-    if compared := scores["persistence"]:
-        stages = {stage: values for stage, values in compared.items() if stage != "count"}
-        parts.append(list(_table(f"{compared['count']} forecasts and persistence, {unit}", stages)))
+    for each in {"units": unit, "persistence": scores["persistence"]}, *scores.get("quantities", {}).values():
+        if compared := each.get("persistence"):
+            stages = {stage: values for stage, values in compared.items() if stage != "count"}
+            parts.append(
+                list(_table(f"{compared['count']} forecasts and persistence, {each['units']}", stages))
+            )
     if offsets := scores.get("offsets"):
         lines = (
             f"  {name:<30}{each['mean']:+10.3f} +- {each['sd']:.3f} {scores['site_units'].get(name, '')}".rstrip()

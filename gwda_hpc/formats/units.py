@@ -22,6 +22,16 @@ SPELLINGS = {
     "ft": "foot feet",
 }
 SPELT_OUT = {word: unit for unit, words in SPELLINGS.items() for word in words.split()}
+# Of stream gauges, in lower case. No gauge reads millilitres a day.
+FLOWS = {
+    "cfs": "ft3/s",
+    "cusecs": "ft3/s",
+    "cms": "m3/s",
+    "cumec": "m3/s",
+    "cumecs": "m3/s",
+    "ml/d": "km m2/d",
+}
+FLOWS["ml/day"] = FLOWS["ml/d"]
 DURATION = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([a-z]+)\s*")
 
 
@@ -33,7 +43,7 @@ def time_unit(word: str) -> str | None:
 
 def conversion(stated: str, wanted: str) -> float | None:
     """The factor between units such as "cm", "l/s" or "m3 d-1". None if they do not measure the same."""
-    given, needed = _in_base_units(stated), _in_base_units(wanted)
+    given, needed = _in_base_units(FLOWS.get(stated, stated)), _in_base_units(wanted)
     return given[0] / needed[0] if given and needed and given[1:] == needed[1:] else None
 
 

@@ -56,18 +56,23 @@ def _chosen_intakes(case: Case) -> list[Intake]:
     """The wells that [capture] asks for."""
     settings, intakes = case.spec.capture, list(_intakes(case))
     with located(f"{case.path}: capture"):
-        names = dict.fromkeys(name for each in intakes for name in (each.boundary, each.name))
-        for name in (name for name in settings.wells or () if name not in names):
+        names = dict.fromkeys(name for each in intakes for name in _names_of(each, case))
+        wanted = {name if name in names else name.casefold() for name in settings.wells or names}
+        for name in (name for name in settings.wells or () if not names.keys() & {name, name.casefold()}):
             raise InputError(f"wells: no well '{name}' extracts water; {suggest(name, names)}")
-        if not (
-            intakes := [
-                each
-                for each in intakes
-                if not settings.wells or {each.name, each.boundary} & {*settings.wells}
-            ]
-        ):
+        if not (intakes := [each for each in intakes if wanted.intersection(_names_of(each, case))]):
             raise InputError("no well extracts water")
     return intakes
+
+
+def _names_of(intake: Intake, case: Case) -> list[str]:
+    """Its boundary's name, its own, and its boundnames."""
+    boundnames = case.boundaries.boundnames.get(intake.boundary)
+    return [
+        intake.boundary,
+        intake.name,
+        *filter(None, (boundnames[each] for each in intake.entries if boundnames)),
+    ]
 
 
 def _tracker(case: Case) -> tuple[Tracker, list[Intake], Floats]:

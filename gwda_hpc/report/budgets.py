@@ -21,7 +21,9 @@ def net_inflows(file: h5py.File, path: str, area: int) -> Any:
         file["budget_quantile"][:],
         text(file[path].attrs["units"]),
     )
-    figure, panels = new_figure(1 + (values.shape[1] > 1))
+    known = ~np.isnan(values).all(axis=(0, 2))
+    values = values[:, known] if known.any() else values
+    figure, panels = new_figure(1 + (known.sum() > 1))
     figure.set_size_inches(5.5 * len(panels) + 1, 4)
     size = np.nan_to_num(abs(values)).max(axis=(0, 1))
     shown = [term for term in np.argsort(-size, kind="stable")[:MOST_TERMS] if size[term]]
@@ -33,9 +35,8 @@ def net_inflows(file: h5py.File, path: str, area: int) -> Any:
         )
         panels[-1].plot(middle[-1], row, "o", color=f"C{row}")
         for axes in panels[:-1]:
-            axes.fill_between(
-                times := time_axis(axes, file["budget_time"]), low, high, color=f"C{row}", alpha=0.3, lw=0
-            )
+            times = time_axis(axes, file["budget_time"])[known]
+            axes.fill_between(times, low, high, color=f"C{row}", alpha=0.3, lw=0)
             axes.plot(times, middle, color=f"C{row}")
             axes.set_ylabel(label)
     names = [plain(file["budget_term"].asstr()[term]) for term in shown]
@@ -51,17 +52,18 @@ def differences_at_sites(file: h5py.File, numbers: Sequence[int]) -> Any:
     figure, panels = new_figure(len(numbers))
     quantities, levels, colour = Quantities.read(file), file["quantile"][:], COLOURS["forecast"]
     for axes, site in zip(panels, numbers, strict=True):
-        times, (low, middle, high) = (
-            time_axis(axes, file["time"]),
-            _band(file["difference/sites"][..., site], levels),
-        )
+        times, band = time_axis(axes, file["time"]), _band(file["difference/sites"][..., site], levels)
+        known = ~np.isnan(band[0])  # a plan may have other steps
+        times, (low, middle, high) = times[known], band[:, known]
         if len(times) == 1:
             axes.vlines(times, low, high, color=colour, lw=6, alpha=0.4, label=_span(levels))
         else:
             axes.fill_between(times, low, high, color=colour, alpha=0.4, lw=0, label=_span(levels))
         axes.plot(times, middle, style := "o" if len(times) == 1 else "-", color=colour, lw=1)
         if "difference/truth" in file:
-            axes.plot(times, file["difference/truth"][:, site], style, color="black", lw=1, label="truth")
+            axes.plot(
+                times, file["difference/truth"][:, site][known], style, color="black", lw=1, label="truth"
+            )
         kind = quantities.of_site[site]
         axes.set(
             title=plain(file["site"].asstr()[site]),

@@ -88,6 +88,10 @@ def read_scores(path: Path) -> Scores:
                     }
                     for kind in kinds
                 }
+                for kind in kinds if "forecast_mean" in readings else ():
+                    if (apart := trusted & ~pooled & (quantities.of_reading == kind)).any():
+                        compared = _against_persistence(file, readings, apart)
+                        scores["quantities"][quantities.names[kind]]["persistence"] = compared
             if trusted.any() and "statistics/chi_square" in file:
                 scores["innovations"] = _innovations(readings, trusted, pooled)
                 chi_square = np.nansum(file["statistics/chi_square"][:])

@@ -8,12 +8,14 @@ from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case.budget_zones import budget_cycles, budget_zones
 from gwda_hpc.case.observations.readings import Cycle
 from gwda_hpc.ensemble.groundwater import LEVELS
+from gwda_hpc.flow.boundaries.multi_aquifer_wells import MultiAquiferWells
 from gwda_hpc.flow.budget import WaterBudget, budget_terms
 from gwda_hpc.flow.simulator import Watcher
 from gwda_hpc.runtime.budget_output import OF_ALL, OF_FIRST
 from gwda_hpc.runtime.stage import Run
 
 MOST_BUDGETS = 40  # of member 0
+MOST_NAMES = 5
 
 
 class BudgetRecord:
@@ -28,6 +30,7 @@ class BudgetRecord:
         zones, self._terms = int(self._zone.max()) + 1, len(budget_terms(case.model))
         self._shape = zones, self._terms + zones, 2
         self._every = -(-len(case.cycles) // MOST_BUDGETS)
+        self._named = np.zeros(len(case.model.level_names), bool)  # the wells that have drawn a warning
 
     def begin(self, cycles: Sequence[Cycle]) -> Watcher:
         run, last = self._run, len(self._run.case.cycles) - 1
@@ -38,10 +41,10 @@ class BudgetRecord:
             if (last - cycle.index) % self._every == 0 and 0 in run.ensemble.members[:1]
         }
         self._found = {step: np.full((len(run.members.heads), *self._shape), np.nan) for step in self._due}
-        self._before: dict[
-            int, Floats
-        ] = {}  # by row; a member that has yet to take a step still has its own heads
+        # By row. A member that has yet to take a step still has its own heads.
+        self._before: dict[int, Floats] = {}
         self._levels = self._present_levels().copy()
+        self._short = np.zeros(self._levels.shape, bool)
         self._kept: tuple[list[int], WaterBudget] | None = None
         return self._watch
 
@@ -69,6 +72,22 @@ class BudgetRecord:
             ):
                 kept = self._kept_array(OF_ALL, (size, len(self._of_all), *self._shape))
                 kept[numbers, self._of_all.index(self._due[step])] = rows.reshape(-1, *self._shape)
+        if self._due and len(self._named):
+            self._warn_of_short_wells()
+
+    def _warn_of_short_wells(self) -> None:
+        """Otherwise a plan that pumps more than a well can give would seem harmless."""
+        run = self._run
+        members = run.ensemble.comm.add_up(self._short.sum(axis=0, dtype=float))
+        if len(new := np.flatnonzero((members > 0) & ~self._named)):
+            wells = [
+                f"{run.case.model.level_names[well]} in {members[well]:.0f}" for well in new[:MOST_NAMES]
+            ]
+            run.reporter.warn(
+                f"of {run.ensemble.size} members, a limit on the level keeps a well from its rate: "
+                + ", ".join(wells + ["..."] * (len(new) > MOST_NAMES))
+            )
+        self._named[new] = True
 
     def _count(self, rows: Indices, step: int) -> int:
         """How many of these members, from the first on, have their budget taken in a step."""
@@ -84,9 +103,13 @@ class BudgetRecord:
             self._kept = rows.tolist(), WaterBudget(model, properties, self._zone)
         before = np.array([self._before.pop(row, run.members.heads[row]) for row in rows.tolist()])
         budget, heads = self._kept[1], np.ascontiguousarray(heads)
-        return budget.by_zone(
-            case.steps[step], before, budget.flows.at(case.steps[step], heads, self._levels[rows])
-        )
+        flows = budget.flows.at(case.steps[step], heads, self._levels[rows])
+        for name in (each.name for each in case.model.wells if step in self._due):
+            own = budget.flows.coupled(name)
+            assert isinstance(own, MultiAquiferWells)
+            is_short = own.falls_short(case.steps[step], flows[name].outputs["rate"])
+            self._short[rows, case.model.level_places[name]] |= is_short
+        return budget.by_zone(case.steps[step], before, flows)
 
     def _present_levels(self) -> Floats:
         members = self._run.members

@@ -61,6 +61,8 @@ class Plans:
         own = replace(own, is_compared=bool(case.spec.forecast.plans))
         read_thresholds(own)
         budget_zones(own)
+        if any(lies_in(key, "budget.zones") for key, _ in changes):
+            raise InputError("budget.zones must be those of the forecast that the plan is compared with")
         known_ahead(own)
         if self._since is None:
             return own

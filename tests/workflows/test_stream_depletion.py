@@ -6,6 +6,7 @@ import tomllib
 import numpy as np
 import pytest
 
+from gwda_hpc.errors import InputError
 from gwda_hpc.examples import __file__ as examples
 from support import ROOT, changed, gwda, read_all
 
@@ -87,3 +88,17 @@ def test_a_plan_may_cut_an_uncertain_inflow_off(project):
     inflow = 2000 * project.predict("forecast", case)["prior/inflow"]
     plan = read_all(project.folder / "forecast/plans/dry/results.nc")
     np.testing.assert_allclose(plan["difference/members"][:, -1, -1], -inflow, rtol=1e-3)
+
+
+def test_a_plan_that_asks_too_much_of_a_well_draws_a_warning(project):
+    plans = [{"name": "greedy", "set": {"wells.new.rate": -1e6}}]
+    done = gwda(
+        "forecast", project.write(changed(QUICK, forecast={"plans": plans})), "--out", project.out, ranks=2
+    )
+    assert done.stderr.count("keeps a well from its rate: new in 12") == 1
+
+
+def test_a_plan_cannot_have_zones_of_its_own(project):
+    plans = [{"name": "zoned", "set": {"budget.zones": "layers"}}]
+    with pytest.raises(InputError, match=r"budget\.zones must be those"):
+        project.predict("forecast", changed(QUICK, forecast={"plans": plans}))

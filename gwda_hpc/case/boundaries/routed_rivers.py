@@ -13,12 +13,13 @@ from gwda_hpc.case.forcing.river_lines import cut_course
 from gwda_hpc.case.forcing.series import read_forcing, varies_in_space
 from gwda_hpc.case.lines import cells_at, distances_along
 from gwda_hpc.case.schema.boundaries import Rivers, Routing
-from gwda_hpc.errors import InputError, located, suggest
+from gwda_hpc.errors import InputError, located, suggest, warn
 from gwda_hpc.flow.boundaries.streams import RECTANGLE, Channels, Streams
 from gwda_hpc.flow.forcing import Forcing
 from gwda_hpc.formats.units import METRES, SECONDS
 
 BED_THICKNESS = 1.0  # m
+FAR = 3  # lengths of a reach, beyond which a tributary does not meet its river
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,8 @@ def read_line(reader: Reader, key: str, name: str, spec: Rivers) -> RoutedLine:
     top, ones = np.interp(pieces.distance, places, routing.bed), np.ones(count)
     thickness = routing.bed_thickness or BED_THICKNESS / METRES[units.length]
     cells = cells_at(pieces.stacks, top - 1.001 * thickness, domain)
+    if (top - thickness > domain.mesh.top[cells]).all():
+        warn(f"{key}: routing.bed lies above the top of the grid all along the line")
     leakance, scalable = reader.leakage(key, name, spec, cells, ones)
 
     def forced(key: str, quantity: str, shares: Floats) -> Forcing:
@@ -122,9 +125,13 @@ def _add_network(reader: Reader, lines: dict[str, RoutedLine]) -> None:
     for (own, line), size in zip(lines.items(), sizes, strict=True):
         below[first[own] + size - 1] = -1
         if line.joins:
-            below[first[own] + size - 1] = (
-                first[line.joins] + np.hypot(*(lines[line.joins].middles - line.mouth).T).argmin()
-            )
+            apart = np.hypot(*(lines[line.joins].middles - line.mouth).T)
+            below[first[own] + size - 1] = first[line.joins] + apart.argmin()
+            if apart.min() > FAR * lines[line.joins].streams.length.max():
+                warn(
+                    f"{line.scalable.key}: its last corner lies {apart.min():.4g} {reader.domain.units.length} from "
+                    f"'{line.joins}'; a line runs downstream"
+                )
             reader.reserve_name(own)
             found.tributaries[own] = name
     source, sections = np.flatnonzero(below >= 0), tuple(each.channels.sections[0] for each in parts)

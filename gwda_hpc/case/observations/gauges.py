@@ -10,6 +10,7 @@ from gwda_hpc.case.observations.probes import Gauge
 from gwda_hpc.case.observations.site_list import Site, SiteList
 from gwda_hpc.case.regions import select
 from gwda_hpc.errors import InputError, located, suggest, warn
+from gwda_hpc.flow.boundaries.drain import Drain
 from gwda_hpc.flow.boundaries.streams import Streams
 from gwda_hpc.flow.boundary_flows import EXCHANGE
 from gwda_hpc.flow.mesh import Mesh
@@ -57,7 +58,10 @@ def _through_boundary(entry: schema.Gauging, domain: Domain, found: Boundaries) 
             raise InputError(f"'{name}' has no cell there")
     way = "into the aquifer from" if entry.reads == "inflow" else "out of the aquifer to"
     definition = f"flow {way} {name}, in {len(entries)} of its {len(found.terms[name].cells)} cells"
-    return Gauge(name, EXCHANGE, entries, 1.0 if entry.reads == "inflow" else -1.0), definition
+    factor = 1 if entry.reads == "inflow" else -1
+    return Gauge(
+        name, EXCHANGE, entries, factor, sign=-factor * isinstance(found.terms[name], Drain)
+    ), definition
 
 
 def _gain(
@@ -69,7 +73,8 @@ def _gain(
         if other.casefold() not in on_streams:
             advice = suggest(other, (each.name for each in on_streams.values()))
             raise InputError(f"no gauge of a discharge or a stage is named '{other}'; {advice}")
-        places.append(_reach(on_streams[other.casefold()], domain, found))
+        with located(f"the gauge '{other}'"):
+            places.append(_reach(on_streams[other.casefold()], domain, found))
     (name, lower), (other, upper) = places
     if name != other or lower == upper:
         raise InputError(f"'{entry.site}' and '{entry.minus}' must lie in two reaches of one network")

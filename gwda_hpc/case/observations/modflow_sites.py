@@ -96,7 +96,9 @@ def _site(
     if output == "level":
         probe = WellLevel(model.level_places[boundary.name].start + int(items[0]))
         return Site.in_cell(name, boundary.cells[entries[0]], domain.mesh, probe=probe, definition=definition)
-    gauge = Gauge(boundary.name, output, items, float(factor), sign=SIGNS.get(output, 0))
+    gauge = Gauge(
+        boundary.name, output, items, float(factor), sign=-1 if word == "drn" else SIGNS.get(output, 0)
+    )
     if isinstance(boundary, Streams) and word == "depth":
         gauge = replace(gauge, offset=-float(boundary.top[items[0]]))
     elif isinstance(boundary, Streams) and word in ("outflow", "ext-outflow"):

@@ -16,6 +16,7 @@ from gwda_hpc.case.observations.sites import Sites
 from gwda_hpc.errors import InputError, located, suggest, warn
 from gwda_hpc.formats.reading_once import once
 from gwda_hpc.formats.timed_table import TimedTable
+from gwda_hpc.formats.units import conversion
 
 READING = np.dtype([("site", int), ("time", float), ("value", float), ("kind", int)])
 Records = NDArray[np.void]  # of READING
@@ -179,4 +180,10 @@ class _Reader:
     ) -> Floats:
         if not spec.unit and table.heading and table.heading[column].casefold() in self._number:
             return table.numbers(column, gaps=True)  # the "_m" of a site's name is no unit
-        return table.quantities(column, self._domain.spell(quantity.units), gaps=True)
+        stated, units = table.label(column)[1], self._domain.spell(quantity.units)
+        if quantity.needs_own_sites and stated and not spec.unit and conversion(stated, units) is None:
+            raise InputError(
+                f"{table.path}: '{stated}' is not known as a unit of a {quantity.name}; give one as 'unit', "
+                f"such as '{units}'"
+            )
+        return table.quantities(column, units, gaps=True)

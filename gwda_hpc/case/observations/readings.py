@@ -203,16 +203,16 @@ def _twin_records(spec: schema.CaseFile, twin: schema.Twin, sites: Sites, times:
 
 
 def _require_signs(records: Records, sites: Sites, codes: list[float]) -> None:
-    """Refuse a series of discharges that has the wrong sign throughout."""
+    """Refuse a series of a stream or a drain that has the wrong sign throughout."""
     for site, probe in sites.probes.items():
         if isinstance(probe, Gauge) and probe.sign:
             values = records["value"][records["site"] == site]
             signed = probe.sign * values[~np.isin(values, codes)]
             if len(signed) and signed.max() <= 0 and signed.min() < 0:
                 advice = (
-                    "a discharge is positive"
+                    "a discharge or an outflow is positive"
                     if probe.sign > 0
-                    else 'MODFLOW writes it as negative; for positive ones, add a gauge with reads = "discharge"'
+                    else 'this flow is negative; for positive ones, use a gauge that reads "discharge" or "outflow"'
                 )
                 raise InputError(
                     f"observations.flows: the readings of '{sites.names[site]}' have the wrong sign: {advice}"

@@ -77,6 +77,11 @@ class Sites:
         """The factors that make readings of these kinds rise and fall with their sites' own quantities."""
         return np.array([quantity.sign for quantity in self.quantities], int)[kind]
 
+    def possible(self, values: Floats) -> Floats:
+        """Values at the sites, with zero where a stream or a drain would flow backwards."""
+        signs = np.array([getattr(self.probes.get(site), "sign", 0) for site in range(len(self))])
+        return np.where(signs * values < 0, 0.0, values)
+
     def sample(self, heads: Floats) -> Floats:
         """Interpolate heads from (members, cells) to (members, sites)."""
         sampled = np.empty((len(heads), len(self.names)))

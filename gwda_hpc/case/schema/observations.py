@@ -102,7 +102,7 @@ class Gauging(Region):
     """and that upstream."""
     error: Positive | None = None
     """In place of its group's. A flow does not take the errors of `[observations]`, which are lengths."""
-    relative_error: Positive | None = None
+    relative_error: Annotated[float, Field(gt=0, le=1)] | None = None
     """Or this share of a flow, where that is more."""
     offset_error: Deviation | None = None
     weight: Positive | None = None

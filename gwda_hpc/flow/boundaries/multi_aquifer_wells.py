@@ -106,6 +106,10 @@ class MultiAquiferWells(CoupledBoundary):
         own = replace(self, rate=rate, conductance=self.conductance.scaled(1 / resistance))
         return own.adjusted(properties.boundaries)
 
+    def falls_short(self, step: Step, pumped: Floats) -> Mask:
+        """Which of the active wells have `pumped` less than 99% of their rate."""
+        return (abs(pumped) < 0.99 * abs(self.rate.during(step))) & (self.status.during(step) == ACTIVE)
+
     def wiring(self, cells: int) -> Wiring:
         """Each well has a node for its level."""
         own, level = self.cells, cells + self.screens.well

@@ -5,6 +5,7 @@ import pytest
 
 from coupled_models import MODELS, write_model
 from gwda_hpc.errors import InputError
+from gwda_hpc.methods.capture import well_names
 from modflow_text import arrays, listed
 from support import gwda
 
@@ -105,6 +106,17 @@ def test_a_site_in_a_well_that_is_switched_off_draws_a_warning(project):
         each for each in project.load(case | {"observations": {"sites": sites}}).warnings if "never" in each
     )
     assert "'w3'" in warning
+
+
+def test_steps_that_pass_over_the_steady_period_draw_a_warning(project):
+    case = write_model(project.folder / "model", "all") | {"time": {"end": 50, "step": 10}}
+    assert any("steady first period" in each for each in project.load(case).warnings)
+    assert not project.load(case | {"aquifer": {"initial_head": "steady"}}).warnings
+
+
+def test_a_capture_zone_is_asked_for_by_boundname(project):
+    case = write_model(project.folder / "model", "wells, newton") | {"time": {"steady": True}}
+    assert well_names(project.load(case | {"capture": {"wells": ["W3"]}})) == ["maw-1: well 3"]
 
 
 def test_check_shows_what_is_added_and_what_replaced(project):

@@ -6,6 +6,7 @@ import pytest
 from coupled_models import VALLEY, stored_answers, write_model
 from gwda_hpc.errors import InputError
 from gwda_hpc.results.history import Rejection
+from gwda_hpc.results.scores import read_scores
 from support import PLAIN, changed
 
 # All of the recharge leaves by the spring, so its flow is the recharge times 9600 square metres.
@@ -149,3 +150,44 @@ def test_bad_gauges_are_refused(project, observations, message):
                 VALLEY, observations={"flows": project.file("flows.csv", "time,G\n5,1200\n")} | observations
             )
         )
+
+
+@pytest.mark.parametrize(
+    ("unit", "factor"), [("m3/s", 86400), ("l/s", 86.4), ("cfs", 2446.5755), ("ML/d", 1000)]
+)
+def test_a_gauges_usual_units_are_converted(project, unit, factor):
+    flows = {"file": project.file("flows.csv", f"time,Q ({unit})\n5,2\n"), "site": "G"}
+    case = project.load(gauged({"name": "G", "reads": "discharge", "error": 1}, flows=flows))
+    assert case.readings.value == pytest.approx([2 * factor])
+
+
+@pytest.mark.parametrize(
+    ("reads", "key", "unit"), [("discharge", "flows", "mgd"), ("stage", "stages", "m3/s")]
+)
+def test_a_gauges_unknown_unit_is_refused(project, reads, key, unit):
+    table = {"file": project.file("gauge.csv", f"time,Q ({unit})\n5,2\n"), "site": "G"}
+    with pytest.raises(InputError, match=f"'{unit}' is not known as a unit"):
+        project.load(gauged({"name": "G", "reads": reads, "error": 1}, **{key: table}))
+
+
+def test_a_spring_cannot_flow_backwards(project):
+    assert project.load(SPRING).sites.possible(np.array([[-1.0], [2.0]])).tolist() == [[0], [2]]
+    gauge = SPRING["observations"]["gauges"][0] | {"reads": "inflow"}
+    flows = project.file("flows.csv", "time,weir\n1,24\n")
+    with pytest.raises(InputError, match="wrong sign"):
+        project.load(changed(SPRING, observations={"gauges": [gauge], "flows": flows}))
+
+
+def test_flows_beside_heads_are_scored_against_their_own_persistence(project):
+    case = gauged(
+        {"name": "G", "reads": "discharge", "error": 10},
+        sites=[{"name": "P", "x": 150, "y": 50, "layer": 1}],
+        error=0.1,
+    )
+    parameters = {"recharge": {"transform": "ln", "multiplier": True, "mean": 0, "variance": 0.1}}
+    results = project.run(case | {"parameters": parameters, "twin": {}, "ensemble": {"members": 8}})
+    flows, scores = results["readings/value"][results["readings/site_index"] == 1], read_scores(project.out)
+    assert scores["quantities"]["flow"]["persistence"]["persistence"]["aae"] == pytest.approx(
+        abs(np.diff(flows)).mean()
+    )
+    assert scores["persistence"]["persistence"]["aae"] < 1
