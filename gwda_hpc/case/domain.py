@@ -68,10 +68,8 @@ class Domain:
 
     @classmethod
     def _of_modflow(cls, spec: schema.CaseFile, source: schema.Modflow, folder: Path) -> Self:
-        path, off = (
-            folder / source.simulation,
-            [each.name.lower() for each in spec.changes if each.off and not each.package],
-        )
+        path = folder / source.simulation
+        off = [each.name.lower() for each in spec.changes if each.off and not each.package]
         model = once(partial(read_simulation, path, off), "simulation", path, off)
         for key in spec.units.given(*model.units):
             if getattr(spec.units, key) != model.units[key]:

@@ -64,9 +64,8 @@ class BoundaryFactors:
 
     scale: dict[str, Floats] = field(default_factory=dict)  # on the flux
     amplitude: dict[str, Floats] = field(default_factory=dict)  # on a given flux's swing about its mean
-    adjustments: dict[str, dict[str, Adjustment]] = field(
-        default_factory=dict
-    )  # by the field that each changes
+    # By boundary, and by the field that each changes.
+    adjustments: dict[str, dict[str, Adjustment]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,11 +16,9 @@ MOST_TERMS = 9
 
 def net_inflows(file: h5py.File, path: str, area: int) -> Any:
     """Draw the quantiles of each term's net inflow to an area: at the last time, and over time if there are more."""
-    values, levels, units = (
-        file[path][:, :, area],
-        file["budget_quantile"][:],
-        text(file[path].attrs["units"]),
-    )
+    values = file[path][:, :, area]
+    levels = file["budget_quantile"][:]
+    units = text(file[path].attrs["units"])
     known = ~np.isnan(values).all(axis=(0, 2))
     values = values[:, known] if known.any() else values
     figure, panels = new_figure(1 + (known.sum() > 1))

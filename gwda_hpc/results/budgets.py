@@ -51,10 +51,8 @@ def mix_budgets(files: Sequence[h5py.File], weights: Floats, writer: ResultsWrit
             found.append(np.where(is_lost, np.nan, values))
         return np.concatenate(found)
 
-    rates, each = (
-        np.stack([members(f"budgets/{side}") for side in SIDES], axis=-1),
-        member_weights(files, weights),
-    )
+    rates = np.stack([members(f"budgets/{side}") for side in SIDES], axis=-1)
+    each = member_weights(files, weights)
     write_quantiles(writer, rates, each, levels, units)
     if all("difference/budget_members" in file for file in files):
         writer.put(

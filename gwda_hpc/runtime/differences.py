@@ -69,10 +69,8 @@ def write_differences(
                 _times(case, file["time"], range(len(case.cycles))),
                 _positions(file["site"], case.sites.names),
             )
-            difference, described = (
-                at_sites - _taken(file["forecast/members"][:], *places),
-                site_attributes(case),
-            )
+            difference = at_sites - _taken(file["forecast/members"][:], *places)
+            described = site_attributes(case)
             writer.put("difference/members", ("member", "time", "site"), difference, **described)
             writer.put(
                 "difference/sites",
@@ -99,10 +97,8 @@ def _net_difference(case: Case, budgets: Floats, usual: h5py.File) -> Floats:
     net = np.concatenate([inflow - outflow, 0 * inflow[..., :1]], axis=-1)[
         ..., _positions(usual["budget_term"], terms)
     ]
-    times, own_areas = (
-        _times(case, usual["budget_time"], budget_cycles(case)),
-        _positions(usual["budget_area"], areas),
-    )
+    times = _times(case, usual["budget_time"], budget_cycles(case))
+    own_areas = _positions(usual["budget_area"], areas)
     return (
         rates[..., 0] - rates[..., 1] - np.moveaxis(_taken(np.moveaxis(net, -1, 0), times, own_areas), 0, -1)
     )

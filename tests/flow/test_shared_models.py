@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from gwda_hpc.case.case import load_case
-from gwda_hpc.errors import InputError
 from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.reporter import Reporter
 from gwda_hpc.runtime.destination import Destination
@@ -31,11 +30,6 @@ def test_heads_match_to_a_millimetre(folder, batch, tmp_path):
     np.testing.assert_allclose(ours["head"][steps].ravel(), theirs["head"].ravel(), atol=1e-3, rtol=0)
     inflow, outflow = ours["budget/inflow"].sum(axis=1), ours["budget/outflow"].sum(axis=1)
     np.testing.assert_allclose(inflow, outflow, rtol=1e-6)
-
-
-def test_streams_are_refused_by_name():
-    with pytest.raises(InputError, match="the SFR package is not supported"):
-        load_case(SHARED / "mf6/public/freyberg_sfr/mfsim.nam")
 
 
 def test_a_twin_on_freybergs_model_lowers_the_errors(project):

@@ -46,7 +46,7 @@ def test_a_browser_shows_the_page_and_names_stay_text(project):
     assert "<script" not in shown
     assert words(shown).count(NASTY) == 3  # the title twice, and the site's row
     assert all(source.startswith("data:") for source in re.findall(r'(?:src|href)="([^"]*)"', shown))
-    assert shown.count("<img") == 8
+    assert shown.count("<img") == 9
     pixels = imread(project.folder / "shot.png")[..., :3]
     assert (np.ptp(pixels, axis=2) > 0.3).mean() > 0.05  # the maps' colours
 

@@ -112,11 +112,9 @@ def add_networks(reader: Reader, lines: dict[str, RoutedLine]) -> None:
 
 
 def _add_network(reader: Reader, lines: dict[str, RoutedLine]) -> None:
-    (name, main), parts, found = (
-        next(iter(lines.items())),
-        [line.streams for line in lines.values()],
-        reader.found,
-    )
+    name, main = next(iter(lines.items()))
+    parts = [line.streams for line in lines.values()]
+    found = reader.found
     if len({line.scalable.given for line in lines.values()}) > 1:
         raise InputError("give a 'leakance' to it and all its tributaries, or to none of them")
     sizes = [len(each.cells) for each in parts]

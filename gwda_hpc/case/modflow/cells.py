@@ -52,10 +52,8 @@ class Cells:
 
     def named(self, line: Line, index: int, may_lack: bool = False) -> int:
         """The cell whose id begins at a word of a line. If it `may_lack` one, zeros or an inactive cell give -1."""
-        mesh, given = (
-            self.mesh,
-            [line.integer(index + each, name) for each, name in enumerate(self.id_columns)],
-        )
+        mesh = self.mesh
+        given = [line.integer(index + each, name) for each, name in enumerate(self.id_columns)]
         place = np.array([1] * (len(mesh.shape) - len(given)) + given) - 1
         is_inside = ((place >= 0) & (place < mesh.shape)).all()
         cell = int(mesh.cell_at[tuple(place)]) if is_inside else -1

@@ -71,10 +71,8 @@ def read_wells(
     wells = [_read_well(maw, settings, well, line) for well, line in lines]
     start, connections = settings.first("well_head"), _connections(maw, wells)
     rows = [_screen(maw, line, wells[well], cells, aquifer, properties) for (well, _), line in connections]
-    well, (cell, top, bottom, by_aquifer, by_skin) = (
-        np.array([own[0] for own, _ in connections]),
-        np.transpose(rows),
-    )
+    well = np.array([own[0] for own, _ in connections])
+    cell, top, bottom, by_aquifer, by_skin = np.transpose(rows)
     screens = Screens(well, top, bottom, aquifer.convertible[cell.astype(int)], by_aquifer, by_skin)
     settings.read_periods(
         count, "well", lambda line, well, key: _read_setting(maw, settings, line, well, key)

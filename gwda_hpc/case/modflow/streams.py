@@ -53,9 +53,7 @@ class _Reader:
         defaults = dict.fromkeys([*VALUES, "section"], np.zeros(count)) | {"status": np.full(count, ACTIVE)}
         self._settings = Settings(sfr, timing, defaults)
         self._sections, self._section_of = [RECTANGLE], dict[bytes, int]()
-        self._diversions: dict[
-            tuple[int, int], tuple[int, int]
-        ] = {}  # by reach and number: its outlet and rule
+        self._diversions = dict[tuple[int, int], tuple[int, int]]()  # by reach and number: outlet and rule
 
     def read(self) -> tuple[Streams, list[str]]:
         sfr, settings = self._sfr, self._settings
@@ -70,10 +68,8 @@ class _Reader:
         settings.declare("diversion", np.zeros(len(rule)))
         settings.read_periods(self._count, "reach", self._read_setting)
 
-        channels, forcing = (
-            Channels(self._count, source, target, rule, tuple(self._sections)),
-            settings.forcing,
-        )
+        channels = Channels(self._count, source, target, rule, tuple(self._sections))
+        forcing = settings.forcing
         try:
             placed = _stand_ins(cell.astype(int), channels)
         except CycleError as ring:
@@ -109,10 +105,8 @@ class _Reader:
         sizes = [
             real(line, at + offset, name, POSITIVE) for offset, name in enumerate(["rlen", "rwid", "rgrd"])
         ]
-        top, thickness = (
-            real(line, at + 3, "rtp"),
-            real(line, at + 4, "rbth", POSITIVE if cell >= 0 else None),
-        )
+        top = real(line, at + 3, "rtp")
+        thickness = real(line, at + 4, "rbth", POSITIVE if cell >= 0 else None)
         for key, offset in ("bedk", 5), ("manning", 6), ("upstream_fraction", 8):
             self._settings.read(
                 key, reach, line, at + offset, VALUES[key] if cell >= 0 or offset > 5 else None
@@ -144,10 +138,8 @@ class _Reader:
 
     def _read_connections(self, counts: Indices) -> Outlets:
         block = self._sfr.blocks.required("connectiondata")
-        self._connections, named = (
-            block.begin,
-            {side: dict[tuple[int, int], Line]() for side in (False, True)},
-        )
+        self._connections = block.begin
+        named = {side: dict[tuple[int, int], Line]() for side in (False, True)}
         for line in block.lines():
             reach = item_of(line, 0, self._count, "reach")
             for index in range(counts[reach]):

@@ -93,10 +93,8 @@ def write_streams(
             ((reach, "diversion", number), (amounts[k],)) for k, (reach, number) in diversions.items()
         )
 
-    diverted, roughness = (
-        np.bincount(channels.source[outlets], minlength=count),
-        _first(own.roughness, steps[0], count),
-    )
+    diverted = np.bincount(channels.source[outlets], minlength=count)
+    roughness = _first(own.roughness, steps[0], count)
     rows = [
         (
             reach, cells[reach] if own.connected[reach] else (-1,) * len(cells[0]), own.length[reach],

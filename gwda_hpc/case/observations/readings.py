@@ -98,11 +98,9 @@ def read_readings(
         records = _within(records, domain, sites, edges)
         if spec.observations.average is not None:
             # These would spoil a mean.
-            value, site, kind = (
-                records["value"].astype(float),
-                records["site"].astype(int),
-                records["kind"].astype(int),
-            )
+            value = records["value"].astype(float)
+            site = records["site"].astype(int)
+            kind = records["kind"].astype(int)
             records = records[implausible(value, site, kind, spec.quality, sites) == 0]
             time = records["time"].astype(float)
             interval = _interval_of(time, spec.observations.average, domain, edges)

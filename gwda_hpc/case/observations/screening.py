@@ -24,10 +24,8 @@ def screened(readings: Readings, cycles: list[Cycle], spec: schema.Quality, site
         jump[own] = jumps(value[own]) * sites.signs(readings.kind[own])
         if spec.stuck:
             reason[own[stuck(value[own], spec.stuck)]] = Rejection.STUCK
-    usual, own_spike = (
-        np.where(sites.is_length[readings.kind], spec.spike or np.inf, np.inf),
-        sites.spike[readings.site],
-    )
+    usual = np.where(sites.is_length[readings.kind], spec.spike or np.inf, np.inf)
+    own_spike = sites.spike[readings.site]
     suspect = (reason == 0) & (abs(jump) > np.where(np.isnan(own_spike), usual, own_spike))
     for cycle in (cycle for cycle in cycles if suspect[cycle.readings].any()):
         sound = cycle.readings.start + np.flatnonzero(reason[cycle.readings] == 0)

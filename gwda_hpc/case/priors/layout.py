@@ -61,10 +61,8 @@ class Layout:
 
 def read_layout(spec: schema.Parameter, domain: Domain, target: Target, is_field: bool) -> Layout:
     """Find which of the target's entries a parameter covers, and whether it is one value, zones or a field."""
-    entries, reaches = (
-        np.arange(len(target.cells)) if target.chosen is None else target.chosen,
-        target.reaches,
-    )
+    entries = np.arange(len(target.cells)) if target.chosen is None else target.chosen
+    reaches = target.reaches
     if spec.layers:
         entries = entries[np.isin(target.cells[entries], domain.in_layers(spec.layers))]
     if not len(entries):

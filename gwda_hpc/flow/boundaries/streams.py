@@ -128,10 +128,8 @@ class Streams(CoupledBoundary):
         return Wiring(cells, 2 * len(self.cells), *np.transpose(ends))
 
     def during(self, step: Step) -> Responder:
-        leakance, status = (
-            np.maximum(self.leakance.during(step), 0) * self.connected,
-            self.status.during(step),
-        )
+        leakance = np.maximum(self.leakance.during(step), 0) * self.connected
+        status = self.status.during(step)
         ease = self.unit_factor * np.sqrt(self.slope) / self.roughness.during(step)
         forced = self.inflow, self.runoff, self.rain, self.evaporation, self.stage
         reaches = table(

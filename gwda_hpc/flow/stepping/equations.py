@@ -112,11 +112,9 @@ class Equations:
         """The connection's conductance times the head in the cell less that at its ghost node."""
         ghosts = self._aquifer.ghost_nodes
         assert ghosts
-        which, own, shares = (
-            ghosts.connections,
-            head[:, ghosts.cells],
-            ghosts.shares * np.ones((len(head), 1, 1)),
-        )
+        which = ghosts.connections
+        own = head[:, ghosts.cells]
+        shares = ghosts.shares * np.ones((len(head), 1, 1))
         links = self._mesh.connections
         from_second = head[:, links.second[which]] >= head[:, links.first[which]]
         if self._aquifer.law == "standard":

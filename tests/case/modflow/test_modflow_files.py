@@ -205,7 +205,7 @@ def test_files_written_on_windows(project):
     [
         ("model.npf", "BEGIN options", "BEGIN options\nXT3D", "model.npf: the option XT3D is not supported"),
         ("model.npf", "BEGIN options", "BEGIN options\nREWET WETFCT 1", "the option REWET"),
-        ("model.nam", "BEGIN packages", "BEGIN packages\nMAW6 a.maw", "the MAW package is not supported"),
+        ("model.nam", "BEGIN packages", "BEGIN packages\nUZF6 a.uzf", "the UZF package is not supported"),
         ("model.nam", "model.ic", "gone.ic", "gone.ic does not exist"),
         ("mfsim.nam", "BEGIN models", "BEGIN models\ngwf6 model.nam other", "2 flow models"),
         ("q.ts", "19.0", "12.0", "time series a is missing, or does not cover"),

@@ -366,13 +366,13 @@ def test_one_refusal_lists_all_blockers(tmp_path):
         hfb=block("DIMENSIONS", "MAXHFB 1") + periods("1 1 1 1 1 2 0.1", ""),
         riv=listed("1 2 3 16 5 17"),
         exg=exchange("1 1 1 1 1 2 1 50 50 80"),
-        sfr="",
-        maw="",
+        lak="",
+        uzf="",
     )
     with pytest.raises(UnsupportedError) as refusal:
         read_simulation(tmp_path / "model")
     features = {blocker.feature for blocker in refusal.value.blockers}
-    assert features == {"ATS", "PERLEN", "XT3D", "REWET", "ANGLE2", "HFB", "RIV", "GWF-GWF", "SFR", "MAW"}
+    assert features == {"ATS", "PERLEN", "XT3D", "REWET", "ANGLE2", "HFB", "RIV", "GWF-GWF", "LAK", "UZF"}
     assert len(str(refusal.value).splitlines()) == 1 + len(features)
     assert "m.npf: the option REWET is not supported (line 3)" in str(refusal.value)
     assert "a period of no length is not supported (line 8), and 2 more like it" in str(refusal.value)
@@ -409,7 +409,7 @@ def test_an_exchange_is_exported(project, grid, newton):
 @needs_mf6
 def test_the_comparison_gives_each_simulation_its_verdict(tmp_path):
     write(tmp_path / "plain")
-    write(tmp_path / "streams", sfr="", npf=npf(options="XT3D"))
+    write(tmp_path / "lake", lak="", npf=npf(options="XT3D"))
     write(tmp_path / "wrong", npf=npf(""))
 
     def verdicts(*names):
@@ -420,7 +420,7 @@ def test_the_comparison_gives_each_simulation_its_verdict(tmp_path):
 
     status, text = verdicts()
     assert status == 1
-    assert all(part in text for part in ("plain matches", "streams refused for SFR, XT3D", "wrong failed"))
+    assert all(part in text for part in ("plain matches", "lake refused for LAK, XT3D", "wrong failed"))
     # The cache now holds the heads of another model.
     (tmp_path / "plain/m.npf").write_text(K["npf"])
     assert "plain differs by" in verdicts("plain")[1]

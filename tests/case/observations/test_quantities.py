@@ -28,6 +28,19 @@ EXAMPLES = {
         [GRADIENT | {"readings": "head_differences.csv"}],
         "time,difference (cm)\n1,20\n2.25,30\n5.5,40\n",
     ),
+    "flows": ("flows.csv", "time,Q\n1,480\n2.5,470\n"),
+    "stages": ("stages.csv", "time,S\n1,19.9\n"),
+}
+GAUGED = {
+    "rivers": {
+        "line": [[55, 80], [55, 0]],
+        "width": 2,
+        "leakance": 0.1,
+        "routing": {"bed": [9.9, 9.8], "roughness": 0.03},
+    },
+    "observations": {
+        "gauges": [{"name": "Q", "reads": "discharge", "error": 9}, {"name": "S", "reads": "stage"}]
+    },
 }
 
 
@@ -40,14 +53,16 @@ def measured(project, keys=("heads", "drawdowns", "head_differences"), **section
 
 @pytest.mark.parametrize("kind", kinds(), ids=lambda kind: kind.name)
 def test_a_kind_has_readings_here_and_its_derivatives_are_those_of_its_values(project, kind):
-    case = project.load(measured(project, [kind.key]))
+    case = project.load(measured(project, [kind.key], **GAUGED if kind.needs_own_sites else {}))
     quantity, own = next(
         each for each in case.sites.by_quantity(case.readings.kind) if isinstance(each[0], kind)
     )
     site, random = case.readings.site[own], np.random.default_rng(0)
 
     def simulate(now, initial):
-        return quantity.simulate(Heads(lambda at: now[..., at], lambda at: initial[..., at]), site)
+        return quantity.simulate(
+            Heads(lambda at: now[..., at], lambda at: initial[..., at], lambda at: now[..., at]), site
+        )
 
     heads, change = (
         random.normal(20, 1, (2, 5, len(case.sites))),

@@ -20,9 +20,7 @@ class Heads(NamedTuple):
 
     at: Callable[[Indices], Floats]  # at the time of each reading
     initial: Callable[[Indices], Floats]  # at the start of the run
-    in_step: Callable[
-        [Indices], Floats
-    ]  # in the step that holds each reading, through which a flow is constant
+    in_step: Callable[[Indices], Floats]  # in each reading's step, through which a flow is constant
 
 
 class Derivative(NamedTuple):
