@@ -18,6 +18,8 @@ USUAL_GAP_CODES = (-999, -9999, -99999)
 # "time_s", "Time (min)", "head [m]"
 WITH_UNIT = re.compile(r"(.+?)\s*(?:[(\[]\s*([^(\[]*?)\s*[)\]]|_([a-z]+))")
 
+WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
+
 
 class Table:
     """A table read from a file, whose columns are found by their role. Its errors name the file and the line."""
@@ -91,7 +93,7 @@ class Table:
 
     def label(self, column: int) -> tuple[str, str | None]:
         """A heading in lower case, and the unit that it states."""
-        text = self.heading[column].lower() if self.heading else ""
+        text = self.heading[column].lower().translate(WIDE_BRACKETS) if self.heading else ""
         if text in CODES:
             return CODES[text]
         match = WITH_UNIT.fullmatch(text)

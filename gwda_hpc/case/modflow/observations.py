@@ -27,3 +27,4 @@ class ObservationFile(NamedTuple):
         blocks.optional("options")
         for block in blocks.repeated("continuous"):
             yield from block.lines()
+        blocks.finish()

@@ -155,8 +155,9 @@ def test_bad_gauges_are_refused(project, observations, message):
 @pytest.mark.parametrize(
     ("unit", "factor"), [("m3/s", 86400), ("l/s", 86.4), ("cfs", 2446.5755), ("ML/d", 1000)]
 )
-def test_a_gauges_usual_units_are_converted(project, unit, factor):
-    flows = {"file": project.file("flows.csv", f"time,Q ({unit})\n5,2\n"), "site": "G"}
+@pytest.mark.parametrize("form", ["({})", "\uff08{}\uff09"], ids=["plain", "wide"])
+def test_a_gauges_usual_units_are_converted(project, form, unit, factor):
+    flows = {"file": project.file("flows.csv", f"time,Q {form.format(unit)}\n5,2\n"), "site": "G"}
     case = project.load(gauged({"name": "G", "reads": "discharge", "error": 1}, flows=flows))
     assert case.readings.value == pytest.approx([2 * factor])
 
