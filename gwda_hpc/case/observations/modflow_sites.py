@@ -55,6 +55,8 @@ def modflow_sites(
             raise InputError("it takes names from an imported model, and this case has no [modflow]")
         if not (listed := [(file, line) for file in domain.modflow.observations for line in file.lines()]):
             raise InputError("the model has no observations")
+        for file in sorted(set(domain.modflow.observations) - {file for file, _ in listed}):
+            warn(f"observations.modflow: {file.name} lists nothing in a block CONTINUOUS")
         names, chosen = [line.key.casefold() for _, line in listed], set[int]()
         patterns = ["*"] if spec.modflow is True else spec.modflow
         for pattern in patterns:

@@ -119,6 +119,14 @@ def test_a_capture_zone_is_asked_for_by_boundname(project):
     assert well_names(project.load(case | {"capture": {"wells": ["W3"]}})) == ["maw-1: well 3"]
 
 
+def test_an_obs_file_without_observations_draws_a_warning(project):
+    case = write_model(project.folder / "model", "all", **edited("sfr.obs", "BEGIN CONT", "BEGIN\u00a0 CONT"))
+    assert any(
+        "sfr.obs lists nothing" in each
+        for each in project.load(case | {"observations": {"modflow": True}}).warnings
+    )
+
+
 def test_check_shows_what_is_added_and_what_replaced(project):
     changes = [{"name": "deep", "rate": -10}, {"name": "maw-1", "off": True}]
     case = write_model(project.folder / "model", "all") | {"changes": changes, "recharge": {"rate": 1e-4}}
