@@ -31,11 +31,6 @@ class WaterBudget:
         self._zone = np.zeros(len(model.mesh), int) if zone is None else zone
         self._zones, self.terms = int(self._zone.max()) + 1, budget_terms(model)
 
-    def rates(self, step: Step, before: Floats, after: Floats, levels: Floats | None = None) -> Floats:
-        """One member's inflow and outflow by each term, (terms, 2), both positive and in volume per time."""
-        flows = self.flows.at(step, after[None], np.empty((1, 0)) if levels is None else levels[None])
-        return self.by_zone(step, before[None], flows)[0, :, : len(self.terms)].sum(axis=0)
-
     def by_zone(self, step: Step, before: Floats, flows: StepFlows) -> Floats:
         """The inflows and outflows, (members, zones, terms and then zones, 2). The zones give what crosses over."""
         model, head, count = self._model, flows.head, len(self.terms)

@@ -75,13 +75,13 @@ class Forecast(OpenLoop):
         for number, index in enumerate(cycle.index for cycle in cycles):
             mean, spread = record["forecast_mean"][index], record["forecast_sd"][index]
             shift, deviation = self._case.correction(index, record["forecast_mean"], spread)
-            shift = shift + (self._case.sites.possible(mean + shift) - (mean + shift))
-            record["corrected_mean"][index], record["corrected_sd"][index] = mean + shift, deviation
+            centre = self._case.sites.possible(mean + shift)
+            record["corrected_mean"][index], record["corrected_sd"][index] = centre, deviation
             # Where the members agree, as beside a fixed head, they are spread by their numbers.
             agree, ensemble = spread < 1e-6 * deviation, self._ensemble
             scores = ndtri((np.searchsorted(ensemble.living, ensemble.members) + 0.5) / ensemble.size)
             anomalies = (at_sites[:, number] - mean) / np.maximum(spread, 1e-300)
-            corrected[:, number] = mean + shift + deviation * np.where(agree, scores[:, None], anomalies)
+            corrected[:, number] = centre + deviation * np.where(agree, scores[:, None], anomalies)
         return self._case.sites.possible(corrected)
 
     def finish(self, output: RunOutput) -> None:

@@ -11,7 +11,7 @@ from gwda_hpc.case.budget_zones import budget_zones
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.observations.readings import Cycle
 from gwda_hpc.ensemble.native import NativeModel, solver_of, tight_tolerance
-from gwda_hpc.flow.boundaries.coupled import CoupledBoundary
+from gwda_hpc.flow.boundaries.coupled import FLOW, CoupledBoundary
 from gwda_hpc.flow.boundary_flows import EXCHANGE, StepFlows
 from gwda_hpc.flow.budget import WaterBudget
 from gwda_hpc.flow.schedule import Step
@@ -139,9 +139,7 @@ def _write_outputs(
     group, count = "boundaries/" + boundary.name.replace("/", "_"), int(boundary.item_of[-1]) + 1
     writer.coordinate(dimension, np.arange(count) + 1)
     exchange = [np.bincount(boundary.item_of, each) for each in outputs[EXCHANGE]]
-    for name, (meaning, units) in (
-        boundary.outputs | {EXCHANGE: ("flow into the aquifer", "{L}3 {T}-1")}
-    ).items():
+    for name, (meaning, units) in (boundary.outputs | {EXCHANGE: ("flow into the aquifer", FLOW)}).items():
         values = exchange if name == EXCHANGE else outputs[name]
         writer.put(
             f"{group}/{name}", ("time", dimension), values, long_name=meaning, units=case.domain.spell(units)

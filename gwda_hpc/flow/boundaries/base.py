@@ -56,10 +56,11 @@ class Ramps:
         for number, ramp in enumerate(ramps):
             for place, values in enumerate(ramp):
                 self.table[..., number, place] = values
+        self._by_ramp = np.moveaxis(self.table, (-2, -1), (0, 1))
 
     def __call__(self, head: Floats) -> Flux:
         rate = slope = np.zeros(1)
-        for conductance, level, low, high in np.moveaxis(self.table, (-2, -1), (0, 1)):
+        for conductance, level, low, high in self._by_ramp:
             clipped = np.minimum(np.maximum(head, low), high)
             rate, slope = rate + conductance * (level - clipped), slope - conductance * (clipped == head)
         return Flux(rate, slope)

@@ -14,6 +14,7 @@ from gwda_hpc.flow.schedule import Step
 from gwda_hpc.flow.wiring import Wiring
 
 INACTIVE, ACTIVE, GIVEN_LEVEL = range(3)  # the status of a reach or a well, as in kernels/coupled.h
+FLOW = "{L}3 {T}-1"
 
 
 class Response(NamedTuple):

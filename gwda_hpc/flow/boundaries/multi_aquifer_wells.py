@@ -9,14 +9,21 @@ import numpy as np
 from gwda_hpc.arrays import Floats, Indices, Mask
 from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.boundaries.base import Summary
-from gwda_hpc.flow.boundaries.coupled import ACTIVE, GIVEN_LEVEL, CoupledBoundary, Responder, Response, table
+from gwda_hpc.flow.boundaries.coupled import (
+    ACTIVE,
+    FLOW,
+    GIVEN_LEVEL,
+    CoupledBoundary,
+    Responder,
+    Response,
+    table,
+)
 from gwda_hpc.flow.forcing import Forcing
 from gwda_hpc.flow.kernels import _lanes
 from gwda_hpc.flow.schedule import Step
 from gwda_hpc.flow.wiring import Wiring
 
 UNSET, NONE = Forcing.constant(np.nan), Forcing.constant(0.0)
-FLOW = "{L}3 {T}-1"
 # A member's aquifer may conduct less than a skin that is meant to hinder. This share of the skin's resistance stays.
 LEAST_RESISTANCE = 1e-3
 

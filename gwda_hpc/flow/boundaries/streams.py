@@ -10,7 +10,15 @@ import numpy as np
 from gwda_hpc.arrays import Floats, Indices, Mask
 from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.boundaries.base import IDLE, Summary
-from gwda_hpc.flow.boundaries.coupled import ACTIVE, INACTIVE, CoupledBoundary, Responder, Response, table
+from gwda_hpc.flow.boundaries.coupled import (
+    ACTIVE,
+    FLOW,
+    INACTIVE,
+    CoupledBoundary,
+    Responder,
+    Response,
+    table,
+)
 from gwda_hpc.flow.forcing import Forcing
 from gwda_hpc.flow.kernels import _lanes
 from gwda_hpc.flow.schedule import Step
@@ -19,7 +27,6 @@ from gwda_hpc.flow.wiring import Wiring
 RULES = ("share", "upto", "threshold", "fraction", "excess")  # as in kernels/coupled.h; the last four divert
 RECTANGLE = np.array([[1.0, 0.0, 1.0]])
 NONE = Forcing.constant(0.0)
-FLOW = "{L}3 {T}-1"
 
 
 @dataclass(frozen=True, eq=False)
