@@ -16,6 +16,7 @@ from gwda_hpc.case.document import Document, Override, read_case_file
 from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.forcing.foresight import Foreseen, foreseen_files
 from gwda_hpc.case.idle_settings import warn_of_idle_settings
+from gwda_hpc.case.modflow.refusals import require_borrowable
 from gwda_hpc.case.observations.readings import Cycle, Readings, first_values, read_readings
 from gwda_hpc.case.observations.screening import screened
 from gwda_hpc.case.observations.sites import Sites, read_sites
@@ -69,7 +70,8 @@ class Case:
     first_heads: Callable[[range], Floats] | None = (
         None  # of some members, where an earlier run has left them
     )
-    first_levels: Callable[[range], Floats] | None = None  # in their wells; NaN in one that is new
+    first_levels: Callable[[range], Floats] | None = None  # in wells and lakes; NaN in one that is new
+    first_carried: Callable[[range], Floats] | None = None  # the rest of their state in MODFLOW
     stored_tolerance: float | None = None
     edition: int = EDITION  # of the defaults; a stored run keeps those that it began with
     traces: tuple[FlowModel, ...] = ()  # of an ensemble of forcings
@@ -228,13 +230,16 @@ def _read(path: Path, spec: schema.CaseFile, foreseen: Foreseen) -> Case:
         aquifer = domain.modflow.aquifer if domain.modflow else read_aquifer(spec.aquifer, domain)
         boundaries = read_boundaries(spec, domain, aquifer, foreseen)
         model = _flow_model(spec, domain, aquifer, boundaries)
-        steps = cut_steps(domain.times, model.changes(), domain.steady_steps)
+        changes = np.append(model.changes(), domain.modflow.unread_changes if domain.modflow else [])
+        steps = cut_steps(domain.times, changes, domain.steady_steps)
         _check_steady_states(model, steps)
 
         parameters = []
         for name, parameter in spec.parameters.items():
             with located(f"parameters.{name}"):
                 parameters.append(read_parameter(name, parameter, domain, boundaries, spec.ensemble.members))
+        if domain.modflow and domain.engine:
+            require_borrowable(spec, domain.modflow, parameters)
         properties = PropertyRecipe(spec.aquifer, aquifer, domain, boundaries, parameters)
 
         sites = read_sites(spec, domain, model, boundaries)

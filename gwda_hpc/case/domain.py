@@ -10,7 +10,8 @@ import numpy as np
 from gwda_hpc.arrays import Floats, Indices, Mask
 from gwda_hpc.case import schema
 from gwda_hpc.case.maps import MapReader
-from gwda_hpc.case.modflow.simulation import Simulation, read_simulation
+from gwda_hpc.case.modflow.engine import Engine, read_for_engine
+from gwda_hpc.case.modflow.simulation import Simulation
 from gwda_hpc.case.property_units import PROPERTIES
 from gwda_hpc.case.schema.forms import Map
 from gwda_hpc.errors import InputError, located, warn
@@ -35,6 +36,7 @@ class Domain:
     times: Floats  # the start, and the end of each step that the case asks for
     steady_steps: Mask
     modflow: Simulation | None = None
+    engine: Engine | None = None  # if MODFLOW solves the flow
     persist_after: float | None = None  # series from files hold their last value from here on,
     foreseen: frozenset[str] = frozenset()  # but for these files, of the boundary that is being read
 
@@ -68,9 +70,8 @@ class Domain:
 
     @classmethod
     def _of_modflow(cls, spec: schema.CaseFile, source: schema.Modflow, folder: Path) -> Self:
-        path = folder / source.simulation
         off = [each.name.lower() for each in spec.changes if each.off and not each.package]
-        model = once(partial(read_simulation, path, off), "simulation", path, off)
+        model, engine = once(partial(read_for_engine, source, folder, off), "simulation", source, folder, off)
         for key in spec.units.given(*model.units):
             if getattr(spec.units, key) != model.units[key]:
                 raise InputError(f"the simulation's unit of {key} is '{model.units[key]}'; drop units.{key}")
@@ -97,7 +98,8 @@ class Domain:
                     "the first step of [time] passes over the model's steady first period, so the heads begin at "
                     'STRT; for the steady state, set aquifer.initial_head = "steady"'
                 )
-        return cls(folder, units, model.grid, MapReader.of(folder, model.grid), clock, times, steady, model)
+        maps = MapReader.of(folder, model.grid)
+        return cls(folder, units, model.grid, maps, clock, times, steady, model, engine)
 
     @property
     def steady(self) -> bool:

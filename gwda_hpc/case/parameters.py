@@ -20,6 +20,7 @@ from gwda_hpc.case.priors.transforms import Transform
 from gwda_hpc.case.priors.upscaled import upscaled_prior
 from gwda_hpc.case.property_units import AQUIFER_PROPERTIES, LEVELS, PROPERTIES
 from gwda_hpc.errors import InputError, located, suggest, warn
+from gwda_hpc.flow.boundaries.borrowed import Lakes
 from gwda_hpc.flow.boundaries.coupled import GIVEN_LEVEL
 from gwda_hpc.flow.boundaries.multi_aquifer_wells import MultiAquiferWells
 from gwda_hpc.flow.boundaries.streams import Streams
@@ -238,6 +239,8 @@ def _target(
         and (spec.layers or spec.zones == "layers")
     ):
         raise InputError(f"'{name}' has one rate for all the layers of a well")
+    if isinstance(boundary, Lakes) and np.isnan(boundary.leakance.pattern[entries]).all():
+        raise InputError(f"these connections of '{name}' have no bed, so their leakance would have no effect")
     if isinstance(boundary, Streams) and property in ("inflow", "stage"):
         entries = _given_reaches(boundary, property, entries, spec.added)
     return (

@@ -18,7 +18,7 @@ from gwda_hpc.case.schema.places import Point, Region
 from gwda_hpc.errors import InputError, located
 from gwda_hpc.results.file import integer, open_results, text
 from gwda_hpc.results.history import FilterMemory
-from gwda_hpc.results.stored import StoredParameter, failed_members
+from gwda_hpc.results.stored import FINAL_CARRIED, FINAL_LEVELS, StoredParameter, failed_members
 from gwda_hpc.results.track import by_name
 
 OF_PLACES = {*Point.model_fields, *Region.model_fields, "line", "screen"} - {"name"}
@@ -49,7 +49,10 @@ class Posterior:
             self.tolerance = float(np.ravel(file.attrs.get("usual_tolerance", FIRST_TOLERANCE))[0])
             self.edition = integer(file.attrs.get("edition", FIRST_EDITION))
             self.error_sites = file["site"].asstr()[:].tolist() if "final/site_errors" in file else []
-            self._wells = file["real_well"].asstr()[:].tolist() if "final/well_level" in file else []
+            self._levels = {
+                path: file[key].asstr()[:].tolist() for key, path in FINAL_LEVELS.items() if path in file
+            }
+            self._has_carried = FINAL_CARRIED in file
         self._heads = StoredParameter(folder, "final/head")
         self._heads.check_fit(case.domain.axes, case.domain.turn, case.domain.units.length)
         self.numbers = self._heads.members
@@ -110,6 +113,7 @@ class Posterior:
             parameters=[replace(each, start=self.stored.get(each.name)) for each in case.parameters],
             first_heads=self.heads if with_heads else None,
             first_levels=self.levels if with_heads else None,
+            first_carried=self.carried if with_heads else None,
             stored_tolerance=self.tolerance if with_heads else None,
         )
 
@@ -126,13 +130,16 @@ class Posterior:
             return file["final/site_errors"][:][members].reshape(len(members), 2 * len(self.error_sites))
 
     def levels(self, rows: range) -> Floats:
-        """The levels in the case's wells at the end of the run. NaN in one that the run did not have."""
-        stored = (
-            StoredParameter(self._folder, "final/well_level")[rows.start : rows.stop]
-            if self._wells
-            else np.empty((len(rows), 0))
-        )
-        return by_name(stored, self._wells, self._case.model.level_names)
+        """The levels in the case's wells and lakes at the end of the run. NaN in one that the run did not have."""
+        stored = [StoredParameter(self._folder, path)[rows.start : rows.stop] for path in self._levels]
+        names = [name for own in self._levels.values() for name in own]
+        return by_name(np.hstack([np.empty((len(rows), 0)), *stored]), names, self._case.model.level_names)
+
+    def carried(self, rows: range) -> Floats:
+        """What else these members had inside MODFLOW. Nothing, if the native engine ran them."""
+        if not self._has_carried:
+            return np.zeros((len(rows), 1))
+        return StoredParameter(self._folder, FINAL_CARRIED)[rows.start : rows.stop]
 
     def heads(self, rows: range) -> Floats:
         """The heads in these rows at the end of the run."""

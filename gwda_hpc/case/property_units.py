@@ -11,6 +11,7 @@ LEVELS = ("stage", "head", "elevation")
 BOUNDARY_PROPERTIES = {
     "recharge": "{L} {T}-1",
     "evapotranspiration": "{L} {T}-1",
+    "infiltration": "{L} {T}-1",
     "amplitude": "1",
     "rate": "{L}3 {T}-1",
     "conductance": "{L}2 {T}-1",

@@ -11,6 +11,7 @@ from gwda_hpc.arrays import Floats
 from gwda_hpc.assimilation.streams import stream
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.observations.readings import Cycle
+from gwda_hpc.ensemble.groundwater import CARRIED
 from gwda_hpc.ensemble.members import Members
 from gwda_hpc.errors import StoppedError
 from gwda_hpc.parallel.ensemble import Ensemble
@@ -91,6 +92,7 @@ class FailurePolicy:
         donor = int(random.choice(survivors))
         second, share = int(random.choice(survivors[survivors != donor])), random.uniform(*BLEND)
         frozen = [members.parameters[each.name] for each in case.parameters if not each.damping]
+        frozen += [values for name, values in members.variables().items() if name == CARRIED]
         for variable in *members.variables().values(), *carried:
             self._ensemble.move_member(variable, loss.member, donor)
             if blends and not any(variable is each for each in frozen):
@@ -104,10 +106,13 @@ class FailurePolicy:
             {*self.earlier, *(loss.member for loss in (*self.losses, *losses) if loss.stage == stage)}
         )
         if left < settings.fewest_members:
+            remedy = (
+                "loosen the model's IMS settings" if self._case.domain.engine else "raise solver.halvings"
+            )
             raise StoppedError(
                 f"only {left} of {settings.members} members have never failed, and ensemble.min_members is "
-                f"{settings.fewest_members}; {self._described(losses[0])}. Lower that key, raise "
-                f"solver.halvings, or mend the cause; {self._fallback()}",
+                f"{settings.fewest_members}; {self._described(losses[0])}. Lower that key, "
+                f"{remedy}, or mend the cause; {self._fallback()}",
                 "too few members",
             )
 

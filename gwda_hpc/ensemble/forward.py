@@ -41,7 +41,7 @@ class ForwardModel(Protocol):
     def start(self, initial: Floats | None = None, levels: Floats | None = None) -> None:
         """Put the members at the start of the run: in their own initial state, or in the one given.
 
-        With that go the `levels` in their wells, if they have any. One that is missing, or NaN, begins at rest.
+        With that go the `levels` in any wells and lakes. One that is missing, or NaN, begins at rest.
         """
 
     def advance(self, cycles: Sequence[Cycle], watch: Watcher | None = None) -> Simulated:

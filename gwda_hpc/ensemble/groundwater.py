@@ -10,27 +10,35 @@ from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.observations.readings import Cycle, readings_of
 from gwda_hpc.ensemble.forward import Simulated, Variable
-from gwda_hpc.ensemble.sampling import Sampler
+from gwda_hpc.ensemble.sampling import FlowSource, Sampler
 from gwda_hpc.errors import RunError
+from gwda_hpc.flow.boundary_flows import BoundaryFlows
 from gwda_hpc.flow.model import FlowModel
 from gwda_hpc.flow.schedule import Step
 from gwda_hpc.flow.simulator import Failure, Watcher
 
 # Parts of the state. The values at the gauges are those of the last step, so no later step needs them.
 LEVELS, GAUGED = "well_levels", "gauged"
+CARRIED = (
+    "modflow_state"  # all else that a member has inside MODFLOW. It is saved, but neither updated nor blended
+)
 
 
 class GroundwaterModel(ABC):
     """A `ForwardModel` but for the solving of the flow, which subclasses do in `_start_heads` and `_advance_heads`."""
 
-    def __init__(self, case: Case, parameters: Mapping[str, Floats], count: int) -> None:
-        self._case, self._parameters = case, dict(parameters)
+    def __init__(
+        self, case: Case, parameters: Mapping[str, Floats], count: int, source: FlowSource = BoundaryFlows
+    ) -> None:
+        self._case, self._parameters, self._source = case, dict(parameters), source
         # Not a method: a cycle through a simulator would keep its factors after the stage has ended.
         self.properties = partial(case.properties_of, self._parameters)
         self.heads = np.zeros((count, len(case.domain.mesh)))
         self._initial = np.zeros((count, len(case.sites)))  # the heads at the sites at the start
-        self.levels = np.zeros((count, len(case.model.level_names)))  # in the multi-aquifer wells
-        self._sampler = Sampler(case.sites, self.properties)
+        self.levels = np.zeros(
+            (count, len(case.model.level_names))
+        )  # in the multi-aquifer wells and the lakes
+        self._sampler = Sampler(case.sites, self.properties, source)
         self._gauged = np.zeros((count, len(self._sampler.gauged)))
         self.failures: dict[int, Failure] = {}
         self.retried_steps = 0
@@ -47,16 +55,18 @@ class GroundwaterModel(ABC):
         """The flow model of a member, and of those that are solved together with it."""
         return self._case.model
 
+    def flows(self, rows: Indices) -> BoundaryFlows:
+        """The flows of some members that a watcher is shown together. Ask for those of a step while it is shown."""
+        return self._source(self._model_of(rows[0]), self.properties(rows))
+
     @property
     def state(self) -> dict[str, Variable]:
         case, centres = self._case, self._case.domain.mesh.centres
         state = {"heads": Variable(self.heads, centres)}
         if case.sites.uses_initial_head:
             state["datum"] = Variable(self._initial, case.sites.points)
-        if wells := case.model.wells:
-            state[LEVELS] = Variable(
-                self.levels, np.vstack([centres[each.cells[each.screens.start[:-1]]] for each in wells])
-            )
+        if cells := [each.item_cells for each in case.model.coupled if each.level_names]:
+            state[LEVELS] = Variable(self.levels, centres[np.concatenate(cells)])
         if len(gauged := self._sampler.gauged):
             state[GAUGED] = Variable(self._gauged, case.sites.points[gauged])
         return state

@@ -10,6 +10,7 @@ from gwda_hpc.case.case import Case
 from gwda_hpc.case.observations.readings import Cycle
 from gwda_hpc.ensemble.choice import ModelMaker
 from gwda_hpc.ensemble.forward import Simulated
+from gwda_hpc.ensemble.groundwater import CARRIED
 from gwda_hpc.ensemble.prior import autoregressed
 from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.simulator import Watcher
@@ -48,6 +49,8 @@ class Members:
         """Give the members their initial heads: the case's, or those that an earlier run has left."""
         earlier = self._case.first_heads, self._case.first_levels
         self.model.start(*(each(self._ensemble.share) if each else None for each in earlier))
+        if self._case.first_carried and CARRIED in (saved := self.model.save()):
+            self.model.restore(saved | {CARRIED: self._case.first_carried(self._ensemble.share)})
 
     def forecast(self, cycles: Sequence[Cycle], watch: Watcher | None = None) -> Simulated:
         """Advance through consecutive cycles. Parameters with a correlation time first take their step."""

@@ -1,23 +1,27 @@
 """What members give at a case's sites: interpolated heads, and whatever the sites' probes read."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case.observations.probes import Gauge, State
 from gwda_hpc.case.observations.sites import Sites
+from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.boundary_flows import BoundaryFlows
 from gwda_hpc.flow.model import FlowModel
 from gwda_hpc.flow.schedule import Step
 from gwda_hpc.flow.simulator import PropertySource
 
 AT_ONCE = 8  # members whose properties are made together
+FlowSource = Callable[[FlowModel, Properties], BoundaryFlows]
 
 
 class Sampler:
     """Reads members at the sites. It keeps the properties of the last few, since a batch comes again and again."""
 
-    def __init__(self, sites: Sites, properties: PropertySource) -> None:
-        self._sites, self._properties = sites, properties
+    def __init__(self, sites: Sites, properties: PropertySource, source: FlowSource) -> None:
+        self._sites, self._properties, self._source = sites, properties, source
         self._gauges = {site: probe for site, probe in sites.probes.items() if isinstance(probe, Gauge)}
         self._of_state = {site: probe for site, probe in sites.probes.items() if not isinstance(probe, Gauge)}
         self.gauged: Indices = np.array(list(self._gauges), int)  # the sites whose value belongs to a step
@@ -29,7 +33,7 @@ class Sampler:
 
     def _flows(self, model: FlowModel, rows: Indices) -> BoundaryFlows:
         if not (self._kept and self._kept[0] == rows.tolist() and self._kept[1].model is model):
-            self._kept = rows.tolist(), BoundaryFlows(model, self._properties(rows))
+            self._kept = rows.tolist(), self._source(model, self._properties(rows))
         return self._kept[1]
 
     def state(self, model: FlowModel, rows: Indices, heads: Floats, levels: Floats) -> Floats:

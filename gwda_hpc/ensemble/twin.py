@@ -10,7 +10,8 @@ from gwda_hpc.assimilation.streams import stream
 from gwda_hpc.case import schema
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.observations.readings import readings_of
-from gwda_hpc.ensemble.native import NativeModel, solver_of
+from gwda_hpc.ensemble.choice import one_member
+from gwda_hpc.ensemble.groundwater import GroundwaterModel
 from gwda_hpc.ensemble.prior import autoregressed, draw_parameters
 from gwda_hpc.parallel.communicator import Communicator
 
@@ -21,7 +22,7 @@ class Truth:
 
     parameters: dict[str, Floats]  # transformed, (cycles or 1, values)
     initial_head: Floats
-    initial_levels: Floats  # in the wells
+    initial_levels: Floats  # in the wells and lakes
     initial_at_sites: Floats
     heads: Floats  # (cycles, cells)
     at_sites: Floats  # (cycles, sites)
@@ -80,7 +81,11 @@ def true_parameters(case: Case, twin: schema.Twin) -> dict[str, Floats]:
 def _run_truth(case: Case, twin: schema.Twin, truth: Truth) -> None:
     for name, values in true_parameters(case, twin).items():
         truth.parameters[name][:] = values
+    with one_member(case, {name: values[:1] for name, values in truth.parameters.items()}) as member:
+        _follow_truth(case, twin, truth, member)
 
+
+def _follow_truth(case: Case, twin: schema.Twin, truth: Truth, member: GroundwaterModel) -> None:
     ending = {cycle.steps.stop - 1: cycle.index for cycle in case.cycles}
 
     def keep(_rows: Indices, step: int, heads: Floats) -> None:
@@ -88,7 +93,6 @@ def _run_truth(case: Case, twin: schema.Twin, truth: Truth) -> None:
             truth.heads[ending[step]] = heads[0]
 
     parameters = {name: values[:1] for name, values in truth.parameters.items()}
-    member = NativeModel(case, parameters, 1, solver_of(case, single=True))
     member.start()
     truth.initial_head[:], truth.initial_levels[:] = member.heads[0], member.levels[0]
     truth.initial_at_sites[:] = member.at_sites()[0]

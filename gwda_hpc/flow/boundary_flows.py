@@ -1,5 +1,6 @@
 """What each boundary gives the aquifer, found from the heads at the end of a step."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from gwda_hpc.flow.boundaries import Boundary, FixedHead
 from gwda_hpc.flow.boundaries.coupled import CoupledBoundary, Responder, Response
 from gwda_hpc.flow.link_flows import LinkFlows
 from gwda_hpc.flow.model import FlowModel, at_cells
+from gwda_hpc.flow.retention import stored
 from gwda_hpc.flow.schedule import Step
 from gwda_hpc.flow.stress import members_terms
 
@@ -58,11 +60,15 @@ class BoundaryFlows:
     def coupled(self, name: str) -> CoupledBoundary:
         return self._coupled[name]
 
+    def across(self, links: Indices) -> Callable[[Floats], Floats]:
+        """From the heads to the flows into the first cells of these connections."""
+        return LinkFlows(self.model, links, self.properties)
+
     @cached_property
-    def to_fixed(self) -> tuple[Indices, LinkFlows]:
+    def to_fixed(self) -> tuple[Indices, Callable[[Floats], Floats]]:
         """The connections of all cells that are ever fixed, and their flows."""
         links = self.model.mesh.touching(np.concatenate([each.cells for each in self.model.fixed_heads]))
-        return links, LinkFlows(self.model, links, self.properties)
+        return links, self.across(links)
 
 
 class StepFlows(dict[str, Delivery]):
@@ -79,7 +85,13 @@ class StepFlows(dict[str, Delivery]):
         """Whether the head in these cells is solved for: it is neither fixed nor dry for good."""
         return ~(self._is_fixed[cells] | self._model.is_dry_at(self.head, cells))
 
-    def through(self, links: Indices, flows: LinkFlows) -> Floats:
+    def released(self, before: Floats) -> Floats:
+        """The rate at which each cell's storage gives water, given the heads at the step's start."""
+        model, properties = self._model, self._source.properties
+        old, new = (stored(model.mesh, model.aquifer, properties, each) for each in (before, self.head))
+        return (old - new) * (self.is_free(np.arange(len(model.mesh))) / self._step.length)
+
+    def through(self, links: Indices, flows: Callable[[Floats], Floats]) -> Floats:
         """The `flows` into the first cells of some connections. That between two fixed cells is not the aquifer's."""
         ends = self._model.mesh.connections
         return flows(self.head) * (self.is_free(ends.first[links]) | self.is_free(ends.second[links]))

@@ -1,15 +1,13 @@
 """The water budget of one step, from the heads before and after it."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices
-from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.boundary_flows import EXCHANGE, BoundaryFlows, StepFlows
-from gwda_hpc.flow.link_flows import LinkFlows
 from gwda_hpc.flow.model import FlowModel
-from gwda_hpc.flow.retention import stored
 from gwda_hpc.flow.schedule import Step
 
 STORAGE = "storage"
@@ -26,20 +24,17 @@ class WaterBudget:
     `zone` numbers each cell's zone from 0. By default there is one.
     """
 
-    def __init__(self, model: FlowModel, properties: Properties, zone: Indices | None = None) -> None:
-        self._model, self._properties, self.flows = model, properties, BoundaryFlows(model, properties)
-        self._zone = np.zeros(len(model.mesh), int) if zone is None else zone
+    def __init__(self, flows: BoundaryFlows, zone: Indices | None = None) -> None:
+        self.flows, model = flows, flows.model
+        self._model, self._zone = model, np.zeros(len(model.mesh), int) if zone is None else zone
         self._zones, self.terms = int(self._zone.max()) + 1, budget_terms(model)
 
     def by_zone(self, step: Step, before: Floats, flows: StepFlows) -> Floats:
         """The inflows and outflows, (members, zones, terms and then zones, 2). The zones give what crosses over."""
         model, head, count = self._model, flows.head, len(self.terms)
-        found, cells = np.zeros((len(head), self._zones, count + self._zones, 2)), np.arange(len(model.mesh))
+        found = np.zeros((len(head), self._zones, count + self._zones, 2))
         if not step.steady:
-            old, new = (stored(model.mesh, model.aquifer, self._properties, each) for each in (before, head))
-            found[:, :, 0] = _sides(
-                (old - new) * (flows.is_free(cells) / step.length), self._zone, self._zones
-            )
+            found[:, :, 0] = _sides(flows.released(before), self._zone, self._zones)
         for term, name in enumerate(model.terms, 1):
             reached, outputs = flows[name]
             found[:, :, term] = _sides(outputs[EXCHANGE], self._zone[reached], self._zones)
@@ -52,10 +47,10 @@ class WaterBudget:
         return found
 
     @cached_property
-    def _crossing(self) -> tuple[Indices, LinkFlows]:
+    def _crossing(self) -> tuple[Indices, Callable[[Floats], Floats]]:
         ends = self._model.mesh.connections
         links = np.flatnonzero(self._zone[ends.first] != self._zone[ends.second])
-        return links, LinkFlows(self._model, links, self._properties)
+        return links, self.flows.across(links)
 
 
 def _sides(rate: Floats, group: Indices, groups: int) -> Floats:

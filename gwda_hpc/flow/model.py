@@ -47,6 +47,10 @@ class FlowModel:
         return {each.name: each for each in (*self.fixed_heads, *self.boundaries, *self.coupled)}
 
     @property
+    def starts_steady(self) -> bool:
+        return isinstance(self.initial_head, SteadyStart)
+
+    @property
     def is_linear(self) -> bool:
         """Whether a step is one symmetric linear system."""
         whole = self.whole or self
@@ -72,7 +76,7 @@ class FlowModel:
 
     @cached_property
     def level_names(self) -> list[str]:
-        """The wells whose level is part of a member's state."""
+        """The wells and lakes whose level is part of a member's state."""
         return [name for each in self.coupled for name in each.level_names]
 
     @cached_property
@@ -86,10 +90,10 @@ class FlowModel:
         return [each for each in self.coupled if isinstance(each, MultiAquiferWells)]
 
     def rest(self, head: Floats, levels: Floats) -> None:
-        """Put each well that has no level yet, and so NaN, at the mean head along its screens."""
-        for wells in self.wells:
-            own = levels[:, self.level_places[wells.name]]
-            np.copyto(own, wells.resting_levels(head[:, wells.cells]), where=np.isnan(own))
+        """Give each well and lake that has no level yet, and so NaN, the one at which it rests."""
+        for each in self.coupled:
+            own = levels[:, self.level_places[each.name]]
+            np.copyto(own, each.resting_levels(head[:, each.cells]), where=np.isnan(own))
 
     def fixed(self, step: Step) -> tuple[Indices, Floats]:
         """The cells whose head is given during a step, and those heads."""

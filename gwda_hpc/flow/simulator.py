@@ -9,6 +9,7 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices, blocks
 from gwda_hpc.flow.aquifer import BoundaryFactors, Properties
+from gwda_hpc.flow.mesh import Mesh
 from gwda_hpc.flow.model import FlowModel, SteadyStart
 from gwda_hpc.flow.schedule import Step
 from gwda_hpc.flow.solvers.base import Solver
@@ -43,6 +44,16 @@ class Failure:
 
     time: float  # the end of the step that could not be taken
     cause: str
+
+
+def why_diverged(head: Floats, low: float, high: float, mesh: Mesh) -> str | None:
+    """Why one member's heads cannot be used, if they cannot."""
+    if not np.isfinite(head).all():
+        return "its heads are not finite"
+    cell = int((beyond := np.maximum(low - head, head - high)).argmax())
+    if beyond[cell] > 0:
+        return f"its head at {mesh.describe(cell)} is {head[cell]:.6g}, outside {low:g} to {high:g}"
+    return None
 
 
 def steps_at_once(model: FlowModel) -> int:
@@ -207,14 +218,8 @@ class Simulator:
         if solver.within(after, low, high):
             return causes
         for lane, head in enumerate(after):
-            if not np.isfinite(head).all():
-                causes.setdefault(lane, "its heads are not finite")
-            elif (beyond := np.maximum(low - head, head - high)).max() > 0:
-                cell = int(beyond.argmax())
-                causes[lane] = (
-                    f"its head at {self._model.mesh.describe(cell)} is {head[cell]:.6g}, "
-                    f"outside {low:g} to {high:g}"
-                )
+            if cause := why_diverged(head, low, high, self._model.mesh):
+                causes[lane] = cause if np.isfinite(head).all() else causes.get(lane, cause)
         return causes or {0: f"its heads on another rank are outside {low:g} to {high:g}"}
 
     @cached_property

@@ -84,6 +84,10 @@ def _tracker(case: Case) -> tuple[Tracker, list[Intake], Floats]:
             )
     settings, intakes = case.spec.capture, _chosen_intakes(case)
     with located(f"{case.path}: capture"):
+        if engine := case.domain.engine:
+            raise InputError(
+                f"particles need the native engine, and this case takes MODFLOW's, {engine.reason}"
+            )
         porosity = case.domain.map(1.0 if settings.porosity is None else settings.porosity)
         case.domain.maps.require(
             (porosity > 0) & (porosity <= 1), case.domain.mesh.position, "porosity is not between 0 and 1"

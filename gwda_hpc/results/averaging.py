@@ -59,6 +59,8 @@ OWN_DIMENSIONS = (
     "budget_area",
     "budget_term",
     "real_well",
+    "lake",
+    "modflow_value",
     "error_part",
     "track_cycle",
     "track_series",

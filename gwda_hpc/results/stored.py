@@ -11,6 +11,10 @@ from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.errors import InputError, suggest
 from gwda_hpc.results.file import integer, open_netcdf, open_results, text
 
+# The members' last levels, by the dimension that names the wells or lakes, and the rest of their state in MODFLOW.
+FINAL_LEVELS = {"real_well": "final/well_level", "lake": "final/lake_stage"}
+FINAL_CARRIED = "final/modflow_state"
+
 
 class EnsembleArray(Protocol):
     """An array with a row for each member, which is read a slice of rows at a time."""

@@ -96,11 +96,7 @@ class BudgetRecord:
     def _rates(self, rows: Indices, step: int, heads: Floats) -> Floats:
         run, case = self._run, self._run.case
         if not (self._kept and self._kept[0] == rows.tolist()):
-            model = (
-                case.traces[run.ensemble.members[rows[0]] % len(case.traces)] if case.traces else case.model
-            )
-            properties = case.properties_of(run.members.parameters, rows)
-            self._kept = rows.tolist(), WaterBudget(model, properties, self._zone)
+            self._kept = rows.tolist(), WaterBudget(run.members.model.flows(rows), self._zone)
         before = np.array([self._before.pop(row, run.members.heads[row]) for row in rows.tolist()])
         budget, heads = self._kept[1], np.ascontiguousarray(heads)
         flows = budget.flows.at(case.steps[step], heads, self._levels[rows])

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.posterior import Posterior
-from gwda_hpc.ensemble.groundwater import LEVELS
+from gwda_hpc.ensemble.groundwater import CARRIED, LEVELS
 from gwda_hpc.ensemble.members import PARAMETER, SITE_ERRORS
 from gwda_hpc.ensemble.prior import draw_prior
 from gwda_hpc.formats.reading_once import digest
@@ -85,6 +85,8 @@ class FinalState:
         if name == LEVELS:
             self._case.model.rest(self._results.heads(rows), levels := self._results.levels(rows))
             return levels
+        if name == CARRIED:
+            return self._results.carried(rows)
         if name == SITE_ERRORS:
             return self._results.site_errors(members)
         if (name := name.removeprefix(PARAMETER)) in self._results.stored:

@@ -19,6 +19,7 @@ FREE_TO_CHANGE: dict[str, Any] = {
     **dict.fromkeys(["title", "solver", "parallel", "checkpoint", "data"], True),
     "ensemble": {"on_failure", "min_members", "head_range"},
     "assimilation": {"safeguards"},
+    "modflow": {"library", "timeout"},
 }
 # Their text is never a path.
 WORDS = (
@@ -29,6 +30,7 @@ WORDS = (
     "variable",
     "edge",
     "model",
+    "engine",
     "transform",
     "initial_head=steady",
 )

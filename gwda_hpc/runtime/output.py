@@ -17,9 +17,11 @@ from gwda_hpc.case.case import Case
 from gwda_hpc.case.parameters import Parameter
 from gwda_hpc.ensemble.failures import FailurePolicy
 from gwda_hpc.ensemble.twin import Truth
+from gwda_hpc.flow.boundaries.borrowed import Lakes
 from gwda_hpc.parallel.ensemble import Ensemble
 from gwda_hpc.results.file import ResultsWriter
 from gwda_hpc.results.history import History, Loss, Rejection
+from gwda_hpc.results.stored import FINAL_CARRIED, FINAL_LEVELS
 from gwda_hpc.runtime.budget_output import OF_ALL, OF_FIRST, write_budget, write_budgets
 from gwda_hpc.runtime.case_output import (
     cf_time,
@@ -111,13 +113,23 @@ class RunOutput:
         )
 
     @timed("output")
-    def well_levels(self, levels: Floats) -> None:
-        """Write all members' final levels in the multi-aquifer wells. Collective."""
+    def levels(self, levels: Floats) -> None:
+        """Write all members' final levels in the multi-aquifer wells and the lakes. Collective."""
+        model, units = self._case.model, {"units": self._case.domain.spell("{L}")}
+        is_lake = np.array([isinstance(each, Lakes) for each in model.coupled for _ in each.level_names])
+        for (dimension, path), own in zip(FINAL_LEVELS.items(), (~is_lake, is_lake), strict=True):
+            if own.any():
+                if self.writer:
+                    self.writer.coordinate(dimension, np.compress(own, model.level_names).tolist())
+                self._stream(path, (dimension,), np.compress(own, levels, axis=1), np.asarray, units)
+
+    @timed("output")
+    def carried(self, rows: Floats) -> None:
+        """Write what else the members have inside MODFLOW, for a forecast to go on from. Collective."""
         if self.writer:
-            self.writer.coordinate("real_well", self._case.model.level_names)
-        self._stream(
-            "final/well_level", ("real_well",), levels, np.asarray, {"units": self._case.domain.units.length}
-        )
+            self.writer.coordinate("modflow_value", np.arange(rows.shape[1]))
+        attributes = {"long_name": "MODFLOW's own state, for gwda to go on from"}
+        self._stream(FINAL_CARRIED, ("modflow_value",), rows, np.asarray, attributes)
 
     @timed("output")
     def budgets(self, history: History) -> None:

@@ -8,6 +8,7 @@ from gwda_hpc.case.budget_zones import budget_cycles, budget_zones
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.domain import MESH_BYTES_PER_CELL
 from gwda_hpc.case.priors.stored import StoredPrior
+from gwda_hpc.ensemble.modflow.memory import carried_bytes, children_bytes
 from gwda_hpc.ensemble.native import solver_of
 from gwda_hpc.errors import InputError
 from gwda_hpc.flow.simulator import Simulator, steps_at_once
@@ -35,13 +36,14 @@ def cycles_at_once(case: Case, ranks: int) -> int:
 class Resources:
     """A run's solver and memory. All sizes are bytes on the busiest rank."""
 
-    solver: Solver
+    solver: Solver | None  # MODFLOW's engine has none
     available: float
     ensemble: float
     overhead: float
     factor_budget: float
     factors: float
     keeps_all_factors: bool
+    children: float = 0.0  # MODFLOW's processes
 
     @classmethod
     def plan(cls, case: Case, ranks: int, ranks_on_node: int, keeps_moments: bool = False) -> Self:
@@ -58,7 +60,7 @@ class Resources:
             raise InputError(
                 "routed streams, wells with a level of their own and ghost nodes need parallel.ranks_per_member = 1"
             )
-        solver = solver_of(case)
+        solver = None if case.domain.engine else solver_of(case)
         members = -(-case.spec.ensemble.members // ranks)
         values = len(mesh) + sum(parameter.layout.size for parameter in case.parameters)
         ensemble = 8.0 * members * values
@@ -69,14 +71,13 @@ class Resources:
         true_heads = (
             8.0 * len(mesh) * (len(case.cycles) + 2 * cycles_at_once(case, ranks)) if case.spec.twin else 0
         )
-        stresses = Stress.bytes_needed(case.model) * min(steps_at_once(case.model), len(case.steps))
         # Every rank holds a few arrays of all members by one cycle's readings.
         analysis = (
             48.0 * case.spec.ensemble.members * max(len(case.readings.site[c.readings]) for c in case.cycles)
         )
         if method.is_smoother:
             analysis = 48.0 * case.spec.ensemble.members * len(case.readings)
-        elif method.method == "ssc":
+        elif solver and method.method == "ssc":
             ensemble *= 2
             analysis = 8.0 * solver.width * len(mesh) * (len(case.steps) + method.ssc.master_blocks)
         zones = len(budget_zones(case).numbers) or 1
@@ -89,16 +90,14 @@ class Resources:
         )
         if keeps_moments:
             analysis += 16.0 * len(case.cycles) * (values - len(mesh))
-        overhead = (
-            PROCESS_BYTES
-            + MESH_BYTES_PER_CELL * len(mesh)
-            + stresses
-            + true_heads
-            + analysis
-            + solver.shared_bytes / ranks_per_member
-        )
-
+        overhead = PROCESS_BYTES + MESH_BYTES_PER_CELL * len(mesh) + true_heads + analysis
         available = node_memory() / ranks_on_node
+        if not solver:
+            ensemble += members * carried_bytes(case)
+            return cls(None, available, ensemble, overhead, 0.0, 0.0, True, children_bytes(case))
+
+        stresses = Stress.bytes_needed(case.model) * min(steps_at_once(case.model), len(case.steps))
+        overhead += stresses + solver.shared_bytes / ranks_per_member
         budget = 1e9 * settings.memory_gb if settings.memory_gb else (available - ensemble - overhead) / 2
         if not (solver.direct or settings.memory_gb):
             budget = min(budget, ITERATIVE_BYTES)
@@ -118,14 +117,15 @@ class Resources:
 
     @property
     def total(self) -> float:
-        return self.ensemble + self.factors + self.overhead
+        return self.ensemble + self.factors + self.overhead + self.children
 
     def describe(self) -> str:
         kept = "" if self.keeps_all_factors else "; not all factors fit, so the rest are redone each cycle"
-        return (
-            f"{_size(self.total)} a rank (ensemble {_size(self.ensemble)}, factors {_size(self.factors)}) "
-            f"of {_size(self.available)}{kept}"
+        solving = (
+            f"factors {_size(self.factors)}" if self.solver else f"MODFLOW's processes {_size(self.children)}"
         )
+        parts = f"ensemble {_size(self.ensemble)}, {solving}"
+        return f"{_size(self.total)} a rank ({parts}) of {_size(self.available)}{kept}"
 
     def require_fit(self) -> None:
         """Refuse a run that needs more memory than there is."""

@@ -1,13 +1,14 @@
 """Takes one model's ensemble through its stages, to a results file."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
 from functools import partial
 
 from gwda_hpc.arrays import Floats
 from gwda_hpc.case.case import Case
 from gwda_hpc.ensemble.choice import ModelMaker
 from gwda_hpc.ensemble.failures import FailurePolicy
-from gwda_hpc.ensemble.groundwater import LEVELS
+from gwda_hpc.ensemble.groundwater import CARRIED, LEVELS
 from gwda_hpc.ensemble.members import PARAMETER, SITE_ERRORS, Members
 from gwda_hpc.ensemble.prior import draw_prior
 from gwda_hpc.ensemble.twin import make_twin
@@ -56,7 +57,8 @@ def run_stages(
             return
         if saved := session.saved or after:
             case, mixture = state.as_begun(case, saved), mixture and state.as_begun(mixture, saved)
-        _Runner(case, mixture, after, resources, session, comm, reporter).complete(stages)
+        with closing(ModelMaker(case, comm, resources.solver, resources.factor_budget)) as make_model:
+            _Runner(case, mixture, after, resources, make_model, session, comm, reporter).complete(stages)
     reporter.say(f"wrote {out.folder / FILE_NAME}")
 
 
@@ -69,13 +71,14 @@ class _Runner:
         mixture: Case | None,
         after: FinalState | None,
         resources: Resources,
+        make_model: ModelMaker,
         session: Session,
         comm: Communicator,
         reporter: Reporter,
     ) -> None:
         spec, self._since = case.spec, STOPWATCH.read()
         self._after, self._session, self._reporter = after, session, reporter
-        self._make_model = ModelMaker(case, comm, resources.solver, resources.factor_budget)
+        self._make_model = make_model
         self._ensemble = ensemble = Ensemble(comm, spec.ensemble.members, spec.parallel.exchange)
         if after:
             state.drop_absent(ensemble, after)
@@ -170,7 +173,9 @@ class _Runner:
         stage.finish(self._output)
         self._output.heads(members.heads)
         if levels := members.model.state.get(LEVELS):
-            self._output.well_levels(levels.values)
+            self._output.levels(levels.values)
+        if CARRIED in (saved := members.model.save()):
+            self._output.carried(saved[CARRIED])
         if SITE_ERRORS in members.extra:
             self._output.site_errors(members.extra[SITE_ERRORS])
         self._summarize(members)(self._output)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case.case import FIRST_EDITION, FIRST_TOLERANCE, Case
-from gwda_hpc.ensemble.groundwater import GAUGED, LEVELS
+from gwda_hpc.ensemble.groundwater import CARRIED, GAUGED, LEVELS
 from gwda_hpc.ensemble.members import PARAMETER, SITE_ERRORS
 from gwda_hpc.errors import InputError
 from gwda_hpc.parallel.ensemble import Ensemble
@@ -78,7 +78,7 @@ def _restore(run: Run, saved: SavedState) -> None:
 
     variables = ensemble.comm.together(lambda: {name: rows(name) for name in members.variables()})
     for name, values in members.variables().items():
-        if (then := variables[name].shape[1]) != values.shape[1]:
+        if (then := variables[name].shape[1]) != values.shape[1] and name != CARRIED:
             raise InputError(
                 f"{name.replace('/', '.')} has {values.shape[1]} values, but had {then} in the stored run; "
                 "start afresh with --force, without --resume"
@@ -121,7 +121,8 @@ def layout_digests(case: Case) -> dict[str, str]:
 
     position = case.domain.mesh.position
     wells = {LEVELS: digest(repr(names))} if (names := case.model.level_names) else {}
-    return {"heads": digest(str(case.domain.mesh.shape), position), **wells} | {
+    grid = digest(str(case.domain.mesh.shape), position)
+    return {"heads": grid, **wells, **({CARRIED: grid} if case.domain.engine else {})} | {
         PARAMETER + each.name: digest(each.transform.name, position[each.layout.cells], each.layout.value_of)
         for each in case.parameters
     }

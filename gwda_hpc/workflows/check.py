@@ -11,8 +11,9 @@ from gwda_hpc.case.case import Case
 from gwda_hpc.case.observations.thresholds import read_thresholds
 from gwda_hpc.case.priors.gaussian import GaussianPrior
 from gwda_hpc.case.rivals import rival_models
-from gwda_hpc.ensemble.native import NativeModel, solver_of
+from gwda_hpc.ensemble.choice import describe_solver, one_member
 from gwda_hpc.errors import GwdaError, InputError, RunError
+from gwda_hpc.flow.boundaries.borrowed import Lakes
 from gwda_hpc.flow.boundaries.coupled import CoupledBoundary
 from gwda_hpc.flow.boundaries.multi_aquifer_wells import MultiAquiferWells
 from gwda_hpc.flow.boundaries.streams import Streams
@@ -45,7 +46,7 @@ def check(case: Case, ranks: int) -> list[Line]:
     ]
     ranks = max(ranks, case.spec.parallel.ranks_per_member)
     resources = Resources.plan(case, ranks, ranks)
-    lines.append(("solver", resources.solver.description))
+    lines.append(("solver", describe_solver(case, resources.solver)))
     if case.parameters:
         settings = case.spec.assimilation
         method = (
@@ -175,6 +176,8 @@ def _boundaries(case: Case) -> Iterator[Line]:
             parts = [f"{len(cells)} routed reach{'es' * (len(cells) > 1)}"]
         elif isinstance(boundary, MultiAquiferWells):
             parts.append(_count(len(boundary.names), "well") + " with a level")
+        elif isinstance(boundary, Lakes):
+            parts.append(_count(len(boundary.names), "lake"))
         forcing, level = boundary.summary()
         if name in found.switched_off:
             pass
@@ -259,10 +262,10 @@ def prior_misses(case: Case) -> list[Line]:
     if case.spec.twin or not (sound := readings.rejection == 0).any():
         return []
     cycles = [cycle for cycle in case.cycles if cycle.readings.start < len(readings)]
-    member = NativeModel(case, case.centres, 1, solver_of(case, single=True))
     try:
-        member.start()
-        simulated = member.advance(cycles).readings[0]
+        with one_member(case, case.centres) as member:
+            member.start()
+            simulated = member.advance(cycles).readings[0]
         member.require_whole("it")
     except RunError as failure:
         return [("prior's mean run", str(failure))]

@@ -13,6 +13,8 @@ import scipy.linalg  # noqa: F401 - loads its BLAS, so that its threads are coun
 from threadpoolctl import threadpool_info
 
 from gwda_hpc import __version__
+from gwda_hpc.case.modflow.library import find_library
+from gwda_hpc.ensemble.modflow.children import library_version
 from gwda_hpc.errors import GwdaError
 from gwda_hpc.flow.solvers import petsc
 from gwda_hpc.flow.solvers.pattern import vector_path
@@ -34,6 +36,7 @@ def doctor(comm: Communicator) -> tuple[list[Line], list[str]]:
     except GwdaError as error:
         problems.append(str(error))
 
+    lines.append(("MODFLOW", comm.from_root(_modflow)))
     setting, copies = launcher.copies_started() or ("", 0)
     lines.append(("launcher", f"started {copies} ({setting})" if copies else "none"))
     try:
@@ -48,6 +51,14 @@ def doctor(comm: Communicator) -> tuple[list[Line], list[str]]:
     lines += _by_kind(ranks)
     lines += [("warning", warning) for warning in _crowding(ranks)]
     return lines, problems
+
+
+def _modflow() -> str:
+    """Only some models need its library, so lacking it is no problem."""
+    try:
+        return f"{library_version(library := find_library())}, {library}"
+    except GwdaError as error:
+        return f"no engine for lakes, UZF, XT3D and the like: {error}"
 
 
 def _this_rank() -> dict[str, Any]:

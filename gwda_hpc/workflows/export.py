@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -11,10 +11,11 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats
 from gwda_hpc.case.case import Case
+from gwda_hpc.case.modflow.rewriting.simulation import Rewritten
 from gwda_hpc.case.modflow.writing import write_simulation
 from gwda_hpc.case.posterior import Posterior
 from gwda_hpc.case.rivals import rival_models
-from gwda_hpc.ensemble.native import NativeModel, solver_of
+from gwda_hpc.ensemble.choice import one_member
 from gwda_hpc.ensemble.prior import draw_prior
 from gwda_hpc.errors import InputError, RunError
 from gwda_hpc.formats.reading_once import digest
@@ -47,9 +48,11 @@ def export(
     inventory = Inventory(out, "export", _identity(case, source))
     if not force:
         inventory.require_room(chosen, _lookalikes(out))
-    obsolete = {*inventory.stale(), *(path for path in inventory.own if path.parent in chosen)}
+    obsolete = {*inventory.stale(), *(path for path in inventory.own if chosen.keys() & path.parents)}
     imported = {path.resolve() for path in case.domain.modflow.files} if case.domain.modflow else set()
-    for path in (path for path in obsolete if path.parent not in chosen and path.resolve() in imported):
+    for path in (
+        path for path in obsolete if not chosen.keys() & path.parents and path.resolve() in imported
+    ):
         raise InputError(f"--force would remove {path.parent}, which this case reads; choose another --out")
     for parameter in case.time_varying:
         reporter.warn(f"{parameter.name} changes in time; the export holds it at one value")
@@ -58,13 +61,11 @@ def export(
         out.mkdir(parents=True, exist_ok=True)
         # All are drafted first, so that a member that fails leaves the earlier export whole.
         with TemporaryDirectory(dir=out, prefix=".draft") as drafts:
-            _draft(case, {Path(drafts, folder.name): values for folder, values in chosen.items()})
+            for folder, values in chosen.items():
+                _draft(case, Path(drafts, folder.name), values)
             with inventory.replacing(obsolete) as written:
                 for folder in chosen:
-                    folder.mkdir(exist_ok=True)
-                    for file in Path(drafts, folder.name).iterdir():
-                        put_in_place(file, folder / file.name)
-                        written.append(folder / file.name)
+                    written.extend(_place(Path(drafts, folder.name), folder))
                     reporter.say(f"wrote {folder / 'mfsim.nam'}")
     except OSError as error:
         raise RunError(f"cannot write to {out}: {error.strerror}") from None
@@ -90,16 +91,31 @@ def _model_of(case: Case, source: Path | None, reporter: Reporter) -> Case:
     return case
 
 
-def _draft(case: Case, chosen: dict[Path, dict[str, Floats]]) -> None:
-    solver = solver_of(case, single=True)
-    for folder, parameters in chosen.items():
-        member = NativeModel(case, parameters, 1, solver)
-        member.start()
+def _draft(case: Case, folder: Path, parameters: dict[str, Floats]) -> None:
+    """An imported model is copied and edited. With MODFLOW's engine, a steady start becomes its first period."""
+    folder.mkdir()
+    properties, start = case.properties(parameters), None
+    if not case.domain.engine:
+        with one_member(case, parameters) as member:
+            member.start()
         member.require_whole(folder.name)
-        folder.mkdir()
-        write_simulation(
-            case, member.properties(np.zeros(1, int)), member.heads[0], folder, levels=member.levels[0]
-        )
+        start = member.heads[0], member.levels[0]
+    if start and not case.domain.modflow:
+        write_simulation(case, properties, start[0], folder, levels=start[1])
+    else:
+        Rewritten(case, properties, folder, start)
+
+
+def _place(draft: Path, folder: Path) -> Iterator[Path]:
+    """Move a draft's files into a folder, and name each. MODFLOW needs the empty folders for its output."""
+    folder.mkdir(exist_ok=True)
+    for path in sorted(draft.rglob("*")):
+        target = folder / path.relative_to(draft)
+        if path.is_dir():
+            target.mkdir(exist_ok=True)
+        else:
+            put_in_place(path, target)
+            yield target
 
 
 def _identity(case: Case, source: Path | None) -> str:

@@ -10,7 +10,9 @@ from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case.budget_zones import budget_zones
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.observations.readings import Cycle
-from gwda_hpc.ensemble.native import NativeModel, solver_of, tight_tolerance
+from gwda_hpc.ensemble.choice import describe_solver, one_member
+from gwda_hpc.ensemble.modflow.model import ModflowModel
+from gwda_hpc.ensemble.native import NativeModel, tight_tolerance
 from gwda_hpc.flow.boundaries.coupled import FLOW, CoupledBoundary
 from gwda_hpc.flow.boundary_flows import EXCHANGE, StepFlows
 from gwda_hpc.flow.budget import WaterBudget
@@ -42,7 +44,8 @@ def _in_folder(case: Case, out: Destination, reporter: Reporter) -> None:
     with claimed(out, Communicator.alone()) as (out, claim), ExitStack() as stack:
         out.require_room()
         stack.callback((writer := ResultsWriter(out.folder)).discard)
-        accounts = _simulate(case, writer, reporter)
+        member = stack.enter_context(one_member(case, case.centres, tight_tolerance(case)))
+        accounts = _simulate(case, member, writer, reporter)
         claim.confirm()
         remove_outputs(out.folder, {writer.path.resolve(), *case.stored_ensembles})
         writer.publish()
@@ -50,17 +53,19 @@ def _in_folder(case: Case, out: Destination, reporter: Reporter) -> None:
     _show_budgets(case, accounts, reporter)
 
 
-def _simulate(case: Case, writer: ResultsWriter, reporter: Reporter) -> "_Accounts":
+def _simulate(
+    case: Case, member: NativeModel | ModflowModel, writer: ResultsWriter, reporter: Reporter
+) -> "_Accounts":
     mesh, grid = case.domain.mesh, grid_dimensions(case)
-    solver = solver_of(case, single=True)
-    centres = case.centres
-    if centres:
-        reporter.say(f"at the prior mean of {', '.join(centres)}")
-    member = NativeModel(case, centres, 1, solver, tolerance=tight_tolerance(case))
+    description = describe_solver(case, member.solver if isinstance(member, NativeModel) else None)
+    if case.domain.engine:
+        reporter.say(description)
+    if case.parameters:
+        reporter.say(f"at the prior mean of {', '.join(each.name for each in case.parameters)}")
     member.start()
     accounts = _Accounts(case, member)
 
-    write_setup(writer, case, times := [step.end for step in case.steps], solver.description)
+    write_setup(writer, case, times := [step.end for step in case.steps], description)
     writer.reserve("head", ("time", *grid), **head_attributes(case))
     if not case.domain.steady:
         writer.put("initial_head", grid, mesh.expand(member.heads[0]), **head_attributes(case))
@@ -77,7 +82,10 @@ def _simulate(case: Case, writer: ResultsWriter, reporter: Reporter) -> "_Accoun
     member.require_whole("the simulation")
     if retried := member.retried_steps:
         reporter.warn(f"{retried} of the steps converged only in smaller parts")
-    if dry := np.count_nonzero(case.model.is_dry(member.heads[0])):
+    if isinstance(member, ModflowModel) and member.unconverged_steps:
+        reporter.warn(f"{member.unconverged_steps} of the steps did not converge in MODFLOW")
+    rewets = case.domain.modflow and "REWET" in case.domain.modflow.blockers.features
+    if not rewets and (dry := np.count_nonzero(case.model.is_dry(member.heads[0]))):
         reporter.warn(
             f"{dry} cells are dry, and in the standard formulation they stay so; Newton's rewets them"
         )
@@ -94,14 +102,15 @@ def _simulate(case: Case, writer: ResultsWriter, reporter: Reporter) -> "_Accoun
 class _Accounts:
     """The budget of each step, and the outputs of the streams and wells. A step in parts has their mean flows."""
 
-    def __init__(self, case: Case, member: NativeModel) -> None:
+    def __init__(self, case: Case, member: NativeModel | ModflowModel) -> None:
         self._case, self._member, zone = case, member, budget_zones(case).zone
-        self.budget = WaterBudget(case.model, member.properties(np.zeros(1, int)), zone)
+        self.budget = WaterBudget(member.flows(np.zeros(1, int)), zone)
         zones, self._parts = int(zone.max()) + 1, list[tuple[float, Floats, StepFlows]]()
         self.rates = np.empty((len(case.steps), zones, len(self.budget.terms) + zones, 2))
         self.outputs = {each.name: defaultdict[str, list[Floats]](list) for each in case.model.coupled}
         self._before, self._levels = member.heads[0].copy(), member.levels[0].copy()
-        member.simulator.watch_halves = self._add_part
+        if isinstance(member, NativeModel):
+            member.simulator.watch_halves = self._add_part
 
     @property
     def whole(self) -> Floats:
@@ -150,7 +159,8 @@ def _show_budgets(case: Case, accounts: _Accounts, reporter: Reporter) -> None:
     lengths, unit = [step.length for step in case.steps], f"{case.domain.units.length}3"
     volumes = np.tensordot(lengths, accounts.whole, axes=1)
     _show_budget(f"water budget, {unit}", dict(zip(accounts.budget.terms, volumes, strict=True)), reporter)
-    for boundary in case.model.coupled:
+    # With MODFLOW's engine these would lack terms, such as the mover's.
+    for boundary in () if case.domain.engine else case.model.coupled:
         inflows = {
             "aquifer" if name == EXCHANGE else name: sign
             * np.c_[lengths]

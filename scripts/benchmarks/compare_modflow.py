@@ -44,16 +44,25 @@ def add_to_block(text: str, block: str, lines: str) -> str:
     return changed if count else f"{text}\nBEGIN {block}\n{lines}END {block}\n"
 
 
-def prepare(folder: Path, closure: float | None, counts: list[tuple[str, int]]) -> None:
-    """Make a copy of a simulation save its heads, discharges and wells' levels, and solve them to `closure`.
-
-    `counts` has the kind of each SFR and MAW package, and the number of its reaches or wells.
-    """
+def prepare_heads(folder: Path) -> Path:
+    """Make a copy of a simulation save the heads of all steps, and no observations. Returns its model's name file."""
     (model,) = named_files(folder / "mfsim.nam", "gwf6")
     for file in [*named_files(model, r"(?:chd|wel|riv|drn|ghb|rch|evt|sfr|maw)6"), model]:
         text = re.sub(r"(?im)^[ \t]*(?:oc6|obs6)\b.*\n", "", file.read_text("latin1"))
         file.write_text(text, "latin1")
     model.write_text(add_to_block(text, "packages", "OC6 compared.oc\n"), "latin1")
+    (folder / "compared.oc").write_text(
+        f"BEGIN OPTIONS\nHEAD FILEOUT {HEADS}\nEND OPTIONS\nBEGIN PERIOD 1\nSAVE HEAD ALL\nEND PERIOD\n"
+    )
+    return model
+
+
+def prepare(folder: Path, closure: float | None, counts: list[tuple[str, int]]) -> None:
+    """Make a copy of a simulation save its heads, discharges and wells' levels, and solve them to `closure`.
+
+    `counts` has the kind of each SFR and MAW package, and the number of its reaches or wells.
+    """
+    model = prepare_heads(folder)
     for number, (file, (kind, count)) in enumerate(
         zip(named_files(model, "(?:sfr|maw)6"), counts, strict=True)
     ):
@@ -74,9 +83,6 @@ def prepare(folder: Path, closure: float | None, counts: list[tuple[str, int]]) 
             file.write_text(add_to_block(text, "options", options), "latin1")
         else:
             file.write_text(f"BEGIN OPTIONS\n{options}END OPTIONS\n{text}", "latin1")
-    (folder / "compared.oc").write_text(
-        f"BEGIN OPTIONS\nHEAD FILEOUT {HEADS}\nEND OPTIONS\nBEGIN PERIOD 1\nSAVE HEAD ALL\nEND PERIOD\n"
-    )
     for solver in named_files(folder / "mfsim.nam", "ims6") if closure else ():
         text = add_to_block(
             solver.read_text("latin1"), "nonlinear", f"OUTER_DVCLOSE {closure}\nOUTER_MAXIMUM 3000\n"

@@ -13,6 +13,7 @@ from gwda_hpc.case.names import matching
 from gwda_hpc.case.schema.boundaries import Change
 from gwda_hpc.errors import InputError, suggest, warn
 from gwda_hpc.flow.boundaries import Term
+from gwda_hpc.flow.boundaries.borrowed import UnsaturatedZone
 from gwda_hpc.flow.boundaries.coupled import INACTIVE, CoupledBoundary
 from gwda_hpc.flow.boundaries.streams import Streams
 from gwda_hpc.flow.forcing import Forcing
@@ -22,7 +23,8 @@ SWITCHES = {
     "chd6": ("head", np.nan),
     **dict.fromkeys(["wel6", "rch6", "evt6"], ("rate", 0.0)),
     **dict.fromkeys(["ghb6", "riv6", "drn6"], ("conductance", 0.0)),
-    **dict.fromkeys(["sfr6", "maw6"], ("status", INACTIVE)),
+    **dict.fromkeys(["sfr6", "maw6", "lak6"], ("status", INACTIVE)),
+    "uzf6": ("infiltration", 0.0),
 }
 # The field that a rate replaces, and the property whose units it has.
 RATES = {
@@ -30,6 +32,7 @@ RATES = {
     "sfr6": ("inflow", "inflow"),
     "rch6": ("rate", "recharge"),
     "evt6": ("rate", "evapotranspiration"),
+    "uzf6": ("infiltration", "infiltration"),
 }
 
 
@@ -110,6 +113,10 @@ def _rate(
     assert spec.rate is not None
     field, quantity = RATES[kind]
     cells, old = boundary.cells[entries], getattr(boundary, field)
+    if isinstance(boundary, UnsaturatedZone):
+        if is_negative(rate := reader.rate(spec.rate, cells, spec.name, "recharge")):
+            raise InputError("'rate' cannot be negative; it is what infiltrates")
+        return rate.scaled(1.0 * (boundary.area[entries] > 0))
     usual = (abs(old.values).mean(axis=0) * abs(old.pattern))[items]
     if quantity in ("recharge", "evapotranspiration"):
         rate = reader.rate(spec.rate, cells, spec.name, quantity)

@@ -28,6 +28,11 @@ class History:
         if any(any(period.boundnames) for period in periods):
             self._name_entries(cell_count)
 
+    @property
+    def listed(self) -> dict[int, Indices]:
+        """By the first step of each PERIOD block, the entries that it lists, in its order."""
+        return {each.steps.start: own for each, own in zip(self._periods, self._places, strict=True)}
+
     def _name_entries(self, cell_count: int) -> None:
         codes, periods = {"": 0}, self._periods
         named = [

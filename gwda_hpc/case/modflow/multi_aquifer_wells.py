@@ -13,7 +13,7 @@ from gwda_hpc.case.modflow.settings import (
     POSITIVE,
     Settings,
     boundname,
-    item_of,
+    connection_lines,
     keyword,
     one_line_each,
     real,
@@ -69,9 +69,14 @@ def read_wells(
     )
     lines = one_line_each(maw.blocks.required("packagedata"), count, "well")
     wells = [_read_well(maw, settings, well, line) for well, line in lines]
-    start, connections = settings.first("well_head"), _connections(maw, wells)
-    rows = [_screen(maw, line, wells[well], cells, aquifer, properties) for (well, _), line in connections]
-    well = np.array([own[0] for own, _ in connections])
+    start, sizes = settings.first("well_head"), [each.screens for each in wells]
+    connections = connection_lines(maw.blocks.required("connectiondata"), sizes, "well")
+    maw.blocks.optional("angledata")  # it counts only with NON_VERTICAL_WELLS
+    well = np.repeat(np.arange(count), sizes)
+    rows = [
+        _screen(maw, line, wells[own], cells, aquifer, properties)
+        for own, line in zip(well, connections, strict=True)
+    ]
     cell, top, bottom, by_aquifer, by_skin = np.transpose(rows)
     screens = Screens(well, top, bottom, aquifer.convertible[cell.astype(int)], by_aquifer, by_skin)
     settings.read_periods(
@@ -103,19 +108,6 @@ def _read_well(maw: Package, settings: Settings, well: int, line: Line) -> _Well
     return _Well(
         real(line, 1, "radius", POSITIVE), real(line, 2, "bottom"), equation, screens, boundname(maw, line, 6)
     )
-
-
-def _connections(maw: Package, wells: list[_Well]) -> list[tuple[tuple[int, int], Line]]:
-    """The lines of CONNECTIONDATA, after their well and number, and in the order of these."""
-    block, lines = maw.blocks.required("connectiondata"), dict[tuple[int, int], Line]()
-    for line in block.lines():
-        well = item_of(line, 0, len(wells), "well")
-        if lines.setdefault((well, item_of(line, 1, wells[well].screens, "connection")), line) is not line:
-            raise line.error("this connection is listed twice")
-    for number, each in enumerate(wells):
-        for screen in (screen for screen in range(each.screens) if (number, screen) not in lines):
-            raise block.begin.error(f"the block has no line for connection {screen + 1} of well {number + 1}")
-    return sorted(lines.items(), key=lambda entry: entry[0])
 
 
 def _screen(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from gwda_hpc.case.modflow.packages import Package
 from gwda_hpc.case.modflow.support import (
+    COUPLING_PACKAGES,
     GRIDS,
     OPTIONS,
     OUTPUT_PACKAGES,
@@ -31,6 +32,7 @@ class Model:
     file: Package
     packages: list[Package]
     left_out: list[str]  # the names of those that the case has switched off
+    takes_transport: bool  # the flow depends on a transport model
     observations: list[Line]  # that name its own OBS files
 
     @property
@@ -58,8 +60,13 @@ class Contents:
     exchanges: list[Package]  # of a flow model with itself
 
 
-def read_contents(folder: Folder, name: str, blockers: Blockers, without: Collection[str] = ()) -> Contents:
-    """Open the name files and every package, and note the blockers among packages and options."""
+def read_contents(
+    folder: Folder, name: str, blockers: Blockers, without: Collection[str] = (), borrows: bool = False
+) -> Contents:
+    """Open the name files and every package, and note the blockers among packages and options.
+
+    The packages that are blockers are opened only for a reader who `borrows` MODFLOW's solver.
+    """
     file = Package("mfsim", "", Text.read(folder, folder.find(name, ())), blockers)
     if not (timing := file.blocks.optional("timing")):
         raise InputError(f"{file.blocks.path} has no TIMING block; name the mfsim.nam of a simulation")
@@ -67,14 +74,12 @@ def read_contents(folder: Folder, name: str, blockers: Blockers, without: Collec
     if len(tdis) != 1:
         raise timing.begin.error(f"the block names {len(tdis)} TDIS6 files, and needs one")
 
-    models, flows = file.blocks.required("models"), []
+    models, flows, passive = file.blocks.required("models"), [], []
     for line in models.lines():
         if line.key == "gwf6":
             flows.append(line)
         elif line.key in PASSIVE_MODELS:
-            warn(
-                f"{file.blocks.path}: its {line.key.upper()} model is left out; it does not change the heads"
-            )
+            passive.append(line.key.upper())
         else:
             blockers.add(line, line.key.upper().removesuffix("6"), f"a {line.key.upper()} model")
     if not flows:
@@ -89,15 +94,19 @@ def read_contents(folder: Folder, name: str, blockers: Blockers, without: Collec
     while file.blocks.optional("solutiongroup"):
         pass  # how MODFLOW solves does not change what it solves
     file.blocks.finish()
+    timing_file = Package("tdis6", "", tdis[0].open(1), blockers)
+    read = [_read_model(line, blockers, without, borrows) for line in flows]
+    for kind in () if read[0].takes_transport else passive:
+        warn(f"{file.blocks.path}: its {kind} model is left out; it does not change the heads")
     return Contents(
         file,
-        Package("tdis6", "", tdis[0].open(1), blockers),
-        [_read_model(line, blockers, without) for line in flows],
+        timing_file,
+        read,
         [each for line in between_flows if (each := _self_exchange(line, flows, blockers))],
     )
 
 
-def _read_model(named: Line, blockers: Blockers, without: Collection[str]) -> Model:
+def _read_model(named: Line, blockers: Blockers, without: Collection[str], borrows: bool) -> Model:
     file, understood = Package("gwf6", "", named.open(1), blockers), list[tuple[str, Line]]()
     counts, left_out, observations = Counter[str](), [], []
     for line in file.blocks.required("packages").lines():
@@ -107,6 +116,7 @@ def _read_model(named: Line, blockers: Blockers, without: Collection[str]) -> Mo
             left_out.append(name)
         elif kind in UNSUPPORTED_PACKAGES:
             blockers.add(line, kind[:-1].upper(), f"the {kind[:-1].upper()} package")
+            understood += [(name, line)] * borrows
         elif kind in _PACKAGES:
             rivals = GRIDS if kind in GRIDS else [kind] * (kind in _ONE_TO_A_MODEL)
             for earlier in (each for _, each in understood if each.key in rivals):
@@ -119,7 +129,8 @@ def _read_model(named: Line, blockers: Blockers, without: Collection[str]) -> Mo
             raise line.error(f"the package {kind.upper()} is unknown; {suggest(kind, known)}")
     file.blocks.finish()
     packages = [Package(line.key, name, line.open(1), blockers) for name, line in understood]
-    return Model(file, packages, left_out, observations)
+    takes_transport = any(each.kind in COUPLING_PACKAGES for each in packages)
+    return Model(file, packages, left_out, takes_transport, observations)
 
 
 def _between_flows(exchanges: Block, kinds: list[str]) -> Iterator[Line]:

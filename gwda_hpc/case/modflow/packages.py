@@ -14,7 +14,10 @@ _REPEATABLE = ("ts6", "tas6")
 
 
 class Package:
-    """A file of which the OPTIONS have been read. Its other `blocks` are left to the reader of its kind."""
+    """A file of which the OPTIONS have been read. Its other `blocks` are left to the reader of its kind.
+
+    The options of a package that only MODFLOW solves are for MODFLOW to judge.
+    """
 
     def __init__(self, kind: str, name: str, text: Text, blockers: Blockers) -> None:
         self.kind, self.name = kind, name  # the kind is as in the name file: "wel6"
@@ -66,7 +69,7 @@ class Package:
         key = "auxiliary" if line.key == "aux" else line.key
         if key in UNSUPPORTED_OPTIONS.get(self.kind, ()):
             self.blockers.add(line, key.upper().removesuffix("6"), f"the option {key.upper()}")
-        elif key not in OPTIONS[self.kind] and key not in HARMLESS:
+        elif self.kind in OPTIONS and key not in OPTIONS[self.kind] and key not in HARMLESS:
             advice = suggest(key, sorted(OPTIONS[self.kind] | HARMLESS))
             raise line.error(
                 f"the option {key.upper()} is unknown here" + f"; {advice}" * advice.startswith("did")
@@ -75,9 +78,8 @@ class Package:
             if line.arguments[:1] != ["filein"]:
                 raise line.error(f"FILEIN must follow {key.upper()}")
             self._inputs.append(line)
-        elif (
-            (earlier := self.options.get(key)) and earlier.arguments != line.arguments and key not in HARMLESS
-        ):
+        elif key in OPTIONS.get(self.kind, ()) and self.options.get(key, line).arguments != line.arguments:
+            earlier = self.options[key]
             raise line.error(f"{key.upper()} is given twice, first on line {earlier.number}")
         self.options[key] = line
         if key in _CHAINED and line.words[1:] and not line.words[1].startswith(COMMENT_MARKS):

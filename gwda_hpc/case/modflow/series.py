@@ -1,6 +1,6 @@
 """Time series and time-array series, as the value that MODFLOW 6 gives each step."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -70,29 +70,35 @@ def read_time_series(package: Package) -> dict[str, Series]:
     """The series of a package's TS6 files, by their names in lower case."""
     found: dict[str, Series] = {}
     for text in package.inputs("ts6"):
-        blocks = Blocks(text)
-        title, names, methods, factors = _attributes(blocks, ("stepwise", "linear", "linearend"))
-        block = blocks.required("timeseries")
-        records = read_records(block, [], ["TIME", *(name.upper() for name in names)])
-        for column, (name, method, factor) in enumerate(zip(names, methods, factors, strict=True), 1):
-            known = np.flatnonzero(records.values[:, column] != NO_VALUE)
-            times = records.values[known, 0]
-            for record in known[1:][np.diff(times) < 0][:1]:
-                raise records.error(record, f"time series {name}: its times must rise")
-            _add(found, title, name, Series(times, factor * records.values[known, column, None], method))
+        for title, name, series in time_series(text):
+            _add(found, title, name, series)
     return found
+
+
+def time_series(text: Text) -> Iterator[tuple[Line, str, Series]]:
+    """The series of one TS6 file, each after the line that names it and its name."""
+    blocks = Blocks(text)
+    title, names, methods, factors = _attributes(blocks, ("stepwise", "linear", "linearend"))
+    records = read_records(blocks.required("timeseries"), [], ["TIME", *(name.upper() for name in names)])
+    for column, (name, method, factor) in enumerate(zip(names, methods, factors, strict=True), 1):
+        known = np.flatnonzero(records.values[:, column] != NO_VALUE)
+        times = records.values[known, 0]
+        for record in known[1:][np.diff(times) < 0][:1]:
+            raise records.error(record, f"time series {name}: its times must rise")
+        yield title, name, Series(times, factor * records.values[known, column, None], method)
 
 
 def read_array_series(package: Package, plan: tuple[int, ...]) -> dict[str, Series]:
     """The series of a package's TAS6 files, by their names in lower case."""
     found: dict[str, Series] = {}
     for text in package.inputs("tas6"):
-        title, name, series = _array_series(text, plan)
+        title, name, series = array_series(text, plan)
         _add(found, title, name, series)
     return found
 
 
-def _array_series(text: Text, plan: tuple[int, ...]) -> tuple[Line, str, Series]:
+def array_series(text: Text, plan: tuple[int, ...]) -> tuple[Line, str, Series]:
+    """The series of one TAS6 file, after the line that names it and its name."""
     blocks = Blocks(text)
     title, (name, *_), (method, *_), (factor, *_) = _attributes(blocks, ("stepwise", "linear"), most=1)
     times, arrays = list[float](), []

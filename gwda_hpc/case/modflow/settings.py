@@ -1,7 +1,7 @@
-"""The values of SFR and MAW, each of which holds until a line in a PERIOD block changes it."""
+"""The values of SFR, MAW, LAK and UZF, each of which holds until a line in a PERIOD block changes it."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -118,6 +118,19 @@ def one_line_each(block: Block, count: int, noun: str) -> Iterator[tuple[int, Li
         if item not in lines:
             raise block.begin.error(f"the block has no line for {noun} {item + 1}")
         yield item, lines[item]
+
+
+def connection_lines(block: Block, sizes: Sequence[int], noun: str) -> list[Line]:
+    """The lines of CONNECTIONDATA, in the order of their items and numbers. `sizes` are the items' counts."""
+    lines = dict[tuple[int, int], Line]()
+    for line in block.lines():
+        item = item_of(line, 0, len(sizes), noun)
+        if lines.setdefault((item, item_of(line, 1, sizes[item], "connection")), line) is not line:
+            raise line.error("this connection is listed twice")
+    for item, size in enumerate(sizes):
+        for own in (own for own in range(size) if (item, own) not in lines):
+            raise block.begin.error(f"the block has no line for connection {own + 1} of {noun} {item + 1}")
+    return [lines[key] for key in sorted(lines)]
 
 
 def keyword(line: Line, index: int, meaning: str, known: Mapping[str, int]) -> int:

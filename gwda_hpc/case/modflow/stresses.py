@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwda_hpc.arrays import Mask
+from gwda_hpc.arrays import Indices, Mask
 from gwda_hpc.case.modflow.cells import Cells
 from gwda_hpc.case.modflow.history import History
 from gwda_hpc.case.modflow.packages import Package
@@ -38,7 +38,12 @@ STRESSES = {
     "riv6": Stress("rivers", "conductance", "cond", ("stage", "cond", "rbot")),
     "drn6": Stress("drains", "conductance", "cond", ("elev", "cond")),
 }
-COUPLED = {"sfr6": Stress("rivers", "leakance", "", ()), "maw6": Stress("wells", "rate", "", ())}
+COUPLED = {
+    "sfr6": Stress("rivers", "leakance", "", ()),
+    "maw6": Stress("wells", "rate", "", ()),
+    "lak6": Stress("lakes", "leakance", "", ()),
+    "uzf6": Stress("recharge", "infiltration", "", ()),
+}
 
 
 class StressReader:
@@ -49,6 +54,7 @@ class StressReader:
         self._newton, self._checked = newton, checked
         self._fixed: list[Period] = []  # of the CHD packages so far
         self._ever_fixed = np.zeros(len(cells.mesh), bool)
+        self.listed: dict[str, dict[int, Indices]] = {}  # by package, as in its history
 
     def read(self, package: Package) -> tuple[Term, list[str]] | None:
         """The package's boundary, and its entries' boundnames if they have any. None if it is always empty."""
@@ -66,7 +72,7 @@ class StressReader:
         if package.kind == "chd6":
             self._check_fixed_once(periods)
 
-        main = STRESSES[package.kind].strength
+        self.listed[package.name], main = history.listed, STRESSES[package.kind].strength
         strength = history.strength(
             main,
             roles.get("auxmultname"),

@@ -1,4 +1,4 @@
-"""Which of MODFLOW 6's packages and options are understood, and the refusal of those that are not."""
+"""Which of MODFLOW 6's packages and options the native engine takes, and the blockers that the others are."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,9 +9,12 @@ from gwda_hpc.errors import InputError
 GRIDS = ("dis6", "disv6", "disu6")
 # These and their options write output, and nothing else.
 OUTPUT_PACKAGES = ("oc6", "obs6")
-# Models that take the flow as it is, unless a package that we refuse couples them back.
+# Models that take the flow as it is, unless a package couples them back.
 PASSIVE_MODELS = ("gwt6", "gwe6", "prt6")
 UNSUPPORTED_PACKAGES = ("api6", "buy6", "csub6", "lak6", "mvr6", "uzf6", "vsc6")
+COUPLING_PACKAGES = ("buy6", "vsc6")
+# The blockers that MODFLOW's library does not lift either. API needs the user's own driver.
+BEYOND_BOTH = ("GWF", "CHF", "OLF", "SWF", "API", "NETCDF")
 
 # Options that leave the heads alone.
 HARMLESS = {
@@ -79,7 +82,7 @@ UNSUPPORTED_OPTIONS = {
 
 @dataclass(frozen=True)
 class Blocker:
-    """Something in a simulation that would change its heads, and that is not done here."""
+    """Something in a simulation that would change its heads, and that the native engine does not do."""
 
     feature: str  # MODFLOW's word for it: "SFR", "XT3D"
     description: str
@@ -96,12 +99,21 @@ class Blockers(list[Blocker]):
     def add(self, line: Line, feature: str, description: str) -> None:
         self.append(Blocker(feature, description, line.file.path, line.number))
 
+    @property
+    def features(self) -> list[str]:
+        return list(dict.fromkeys(each.feature for each in self))
+
+    @property
+    def beyond_both(self) -> list[Blocker]:
+        return [each for each in self if each.feature in BEYOND_BOTH]
+
 
 class UnsupportedError(InputError):
     """The refusal of a simulation for its blockers. `fault` is an error that ended the search for more."""
 
-    def __init__(self, blockers: list[Blocker], fault: InputError | None = None) -> None:
-        self.blockers = blockers
+    def __init__(self, blockers: list[Blocker], fault: InputError | None = None, advice: str = "") -> None:
+        self.blockers, self.fault = blockers, fault
+        self.is_final = any(each.feature in BEYOND_BOTH for each in blockers)
         alike: dict[str, list[Blocker]] = {}
         for blocker in blockers:
             alike.setdefault(blocker.description, []).append(blocker)
@@ -109,4 +121,5 @@ class UnsupportedError(InputError):
             f"{first}" + f", and {len(more)} more like it" * bool(more) for first, *more in alike.values()
         ]
         lines += [f"and the reading ended at {fault}"] if fault else []
+        lines += [advice] * bool(advice)
         super().__init__("\n  ".join(["the heads would be wrong without these features:", *lines]))

@@ -1,6 +1,7 @@
 """One member of a case as a MODFLOW 6 simulation."""
 
 import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +10,13 @@ import numpy as np
 from gwda_hpc.arrays import Floats
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.modflow.simulation import UNITS
-from gwda_hpc.case.modflow.writing_stresses import addresses, write_stresses
+from gwda_hpc.case.modflow.writing_stresses import addresses, package_names, write_stresses
 from gwda_hpc.errors import InputError
 from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.grid import Grid
 from gwda_hpc.flow.mesh import Mesh
 from gwda_hpc.flow.polygons import GraphGrid, Plan, VertexGrid
+from gwda_hpc.flow.schedule import Step
 
 UNIT_NAMES = {unit: name for name, unit in UNITS.items()}
 
@@ -40,9 +42,7 @@ def write_simulation(
         raise InputError("MODFLOW 6 has no variably saturated flow to export this case to")
     newton = aquifer.law == "newton" or any(each.needs_newton for each in case.model.boundaries)
     with warnings.catch_warnings(action="ignore"):
-        simulation = mf6.MFSimulation(sim_ws=folder, verbosity_level=0, write_headers=False, use_pandas=False)
-        simulation.simulation_data.float_precision, simulation.simulation_data.float_characters = 15, 23
-        simulation.simulation_data.set_sci_note_upper_thres(0)
+        simulation = _empty_simulation(mf6, folder)
         model = mf6.ModflowGwf(
             simulation, "model", newtonoptions="newton under_relaxation" if newton else None
         )
@@ -64,11 +64,37 @@ def write_simulation(
         _write_periodic(mf6, simulation, case, newton)
         _write_aquifer(mf6, model, case, properties, start, [steps.start for steps, _ in periods])
         _write_ghost_nodes(mf6, model, case)
-        write_stresses(
-            mf6, model, case, properties, [case.steps[steps.start] for steps, _ in periods], levels
-        )
+        firsts = [case.steps[steps.start] for steps, _ in periods]
+        write_stresses(mf6, model, case, properties, package_names(case.model.terms), firsts, levels)
         mf6.ModflowGwfoc(model, head_filerecord="model.hds", saverecord=[("head", "last")])
         simulation.write_simulation(silent=True)
+
+
+def write_coupled_packages(
+    case: Case,
+    properties: Properties,
+    names: Mapping[str, str],
+    steps: Sequence[Step],
+    levels: Floats,
+    folder: Path,
+) -> None:
+    """Write only the files of some streams and wells, by these `names`. `steps` has one from each period."""
+    from flopy import mf6
+
+    with warnings.catch_warnings(action="ignore"):
+        simulation = _empty_simulation(mf6, folder)
+        mf6.ModflowTdis(simulation, nper=len(steps), perioddata=[(1.0, 1, 1.0)] * len(steps))
+        _write_grid(mf6, model := mf6.ModflowGwf(simulation, "model"), case)
+        write_stresses(mf6, model, case, properties, names, steps, levels)
+        for package in model.packagelist[1:]:
+            package.write()
+
+
+def _empty_simulation(mf6: Any, folder: Path) -> Any:
+    simulation = mf6.MFSimulation(sim_ws=folder, verbosity_level=0, write_headers=False, use_pandas=False)
+    simulation.simulation_data.float_precision, simulation.simulation_data.float_characters = 15, 23
+    simulation.simulation_data.set_sci_note_upper_thres(0)
+    return simulation
 
 
 def _solver_settings(case: Case, newton: bool, closure: float) -> dict[str, Any]:

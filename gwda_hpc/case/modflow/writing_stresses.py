@@ -1,7 +1,7 @@
 """A member's boundaries as MODFLOW 6's stress packages."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain, count
 from typing import Any
 
@@ -29,15 +29,28 @@ def addresses(case: Case, cells: Indices) -> list[tuple[int, ...]]:
     return list(zip(*(index.tolist() for index in indices), strict=True))
 
 
-def write_stresses(
-    mf6: Any, model: Any, case: Case, properties: Properties, steps: Sequence[Step], levels: Floats | None
-) -> None:
-    """Add a package for each boundary to FloPy's `model`. `steps` has one from each period."""
-    names = set(OTHER_PACKAGES)
-    for number, boundary in enumerate(case.model.terms.values()):
-        name = re.sub(r"[^a-z0-9_-]", "_", boundary.name.lower())[:16]
+def package_names(boundaries: Iterable[str], taken: Iterable[str] = OTHER_PACKAGES) -> dict[str, str]:
+    """For each boundary, a name that MODFLOW takes and that no other package has."""
+    names, used = {}, set(taken)
+    for number, boundary in enumerate(boundaries):
+        name = re.sub(r"[^a-z0-9_-]", "_", boundary.lower())[:16]
         numbered = (f"{name[:11]}_{each}" for each in count(number))
-        names.add(name := next(each for each in chain([name], numbered) if each not in names))
+        names[boundary] = next(each for each in chain([name], numbered) if each not in used)
+        used.add(names[boundary])
+    return names
+
+
+def write_stresses(
+    mf6: Any,
+    model: Any,
+    case: Case,
+    properties: Properties,
+    names: Mapping[str, str],
+    steps: Sequence[Step],
+    levels: Floats | None,
+) -> None:
+    """Add a package for each boundary in `names` to FloPy's `model`. `steps` has one from each period."""
+    for boundary, name in zip(map(case.model.terms.__getitem__, names), names.values(), strict=True):
         if isinstance(boundary, Boundary | FixedHead):
             _write_list(
                 mf6, model, case, boundary.adjusted(properties.boundaries), properties.boundaries, steps, name

@@ -1,4 +1,4 @@
-"""The sites of `[[observations.gauges]]`, which read a stream or the flow through a boundary."""
+"""The sites of `[[observations.gauges]]`, which read a stream, a lake or the flow through a boundary."""
 
 import numpy as np
 
@@ -6,10 +6,11 @@ from gwda_hpc.arrays import Indices
 from gwda_hpc.case import schema
 from gwda_hpc.case.boundaries import Boundaries
 from gwda_hpc.case.domain import Domain
-from gwda_hpc.case.observations.probes import Gauge
+from gwda_hpc.case.observations.probes import Gauge, LakeStage
 from gwda_hpc.case.observations.site_list import Site, SiteList
 from gwda_hpc.case.regions import select
 from gwda_hpc.errors import InputError, located, suggest, warn
+from gwda_hpc.flow.boundaries.borrowed import Lakes
 from gwda_hpc.flow.boundaries.drain import Drain
 from gwda_hpc.flow.boundaries.streams import Streams
 from gwda_hpc.flow.boundary_flows import EXCHANGE
@@ -42,6 +43,13 @@ def _site(entry: schema.Gauging, spec: schema.Observations, domain: Domain, site
     elif entry.reads == "gain":
         gauge, definition = _gain(entry, spec, domain, found)
         sources = tuple(sites.number(name) for name in (entry.site, entry.minus) if name and name in sites)
+    elif entry.reads == "stage" and (lake := _lake(entry, domain, found)):
+        lakes, number = lake
+        probe, named = LakeStage(sites.model.level_places[lakes.name].start + number), lakes.names[number]
+        cell = lakes.item_cells[number]
+        return Site.in_cell(
+            entry.name, cell, domain.mesh, probe=probe, definition=f"stage of {named}"
+        ).having(entry)
     else:
         name, reach = _reach(entry, domain, found)
         gauge = Gauge(name, entry.reads, np.array([reach]), sign=int(entry.reads == "discharge"))
@@ -80,6 +88,28 @@ def _gain(
         raise InputError(f"'{entry.site}' and '{entry.minus}' must lie in two reaches of one network")
     gauge = Gauge(name, "discharge", np.array([lower, upper]), np.array([1.0, -1.0]))
     return gauge, f"discharge at {entry.site} less that at {entry.minus}"
+
+
+def _lake(entry: schema.Gauging, domain: Domain, found: Boundaries) -> tuple[Lakes, int] | None:
+    """The package and the lake at which a gauge of a stage lies, unless it lies at a stream."""
+    if not any(isinstance(each, Lakes) for each in found.terms.values()):
+        return None
+    waters = [name for name, each in found.terms.items() if isinstance(each, Lakes | Streams)]
+    name, entries = found.find(entry.boundary, entry.boundname, waters, "has a stage")
+    if not isinstance(lakes := found.terms[name], Lakes):
+        return None
+    for key in entry.given("at", "reach"):
+        raise InputError(f"'{key}' is a place along a stream; for a lake give 'boundname', or 'x' and 'y'")
+    if entry.x is not None and entry.y is not None:
+        mesh, cells = domain.mesh, lakes.cells[entries]
+        if np.isnan(apart := np.hypot(mesh.x[cells] - entry.x, mesh.y[cells] - entry.y)).any():
+            raise InputError("this DISU grid has no vertices; give 'boundname'")
+        entries = entries[[apart.argmin()]]
+    if len(own := np.unique(lakes.item_of[entries])) > 1:
+        raise InputError(
+            f"this means {len(own)} lakes of '{name}'; choose one with 'boundname', or 'x' and 'y'"
+        )
+    return lakes, int(own[0])
 
 
 def _reach(entry: schema.Gauging, domain: Domain, found: Boundaries) -> tuple[str, int]:

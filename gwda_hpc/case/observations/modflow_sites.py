@@ -14,7 +14,7 @@ from gwda_hpc.case.modflow.syntax.lines import Line
 from gwda_hpc.case.modflow.syntax.numbers import number
 from gwda_hpc.case.names import matching
 from gwda_hpc.case.observations.gauges import gauge_site
-from gwda_hpc.case.observations.probes import Gauge, WellLevel
+from gwda_hpc.case.observations.probes import Gauge, LakeStage, WellLevel
 from gwda_hpc.case.observations.site_list import Site
 from gwda_hpc.errors import InputError, located, suggest, warn
 from gwda_hpc.flow.boundaries.coupled import CoupledBoundary
@@ -39,6 +39,10 @@ OUTPUTS = {
     ("maw6", "fw-rate"): ("spill", 1),
     ("maw6", "storage"): ("storage", 1),
     ("maw6", "constant"): ("supply", 1),
+    ("lak6", "stage"): ("level", 1),
+    ("lak6", "lak"): (EXCHANGE, -1),
+    ("uzf6", "uzf-gwrch"): ("recharge", 1),
+    ("uzf6", "uzf-gwet"): ("evapotranspiration", -1),
 }
 OF_THE_MODEL = ("head", "drawdown")
 SIGNS = {"discharge": -1, "from_upstream": 1}
@@ -94,9 +98,11 @@ def _site(
     items = np.unique(boundary.item_of[entries]) if is_by_item else entries  # type: ignore[attr-defined]
     definition = f"{word.upper()} of {file.package}, {' '.join(line.arguments[1:])}"
     if output in ("stage", "level") and len(items) > 1:
-        raise InputError(f"a {word} needs one reach or well, and this name has {len(items)}")
+        raise InputError(f"a {word} needs one reach, well or lake, and this name has {len(items)}")
     if output == "level":
-        probe = WellLevel(model.level_places[boundary.name].start + int(items[0]))
+        probe = (LakeStage if file.kind == "lak6" else WellLevel)(
+            model.level_places[boundary.name].start + int(items[0])
+        )
         return Site.in_cell(name, boundary.cells[entries[0]], domain.mesh, probe=probe, definition=definition)
     gauge = Gauge(
         boundary.name, output, items, float(factor), sign=-1 if word == "drn" else SIGNS.get(output, 0)
@@ -120,5 +126,5 @@ def _entries(file: ObservationFile, line: Line, output: str, domain: Domain, fou
             raise InputError(f"{file.package} never lists this cell")
         return entries
     entries = np.flatnonzero(boundary.item_of == item_of(line, 2, boundary.item_of[-1] + 1, boundary.item))
-    is_screen = file.kind == "maw6" and output == EXCHANGE
+    is_screen = file.kind in ("maw6", "lak6") and output == EXCHANGE
     return entries[[item_of(line, 3, len(entries), "connection")]] if is_screen else entries

@@ -14,7 +14,7 @@ class State(NamedTuple):
     """Some members at one time."""
 
     head: Floats
-    levels: Floats  # in their multi-aquifer wells
+    levels: Floats  # in their multi-aquifer wells and lakes
     properties: Properties
 
 
@@ -26,6 +26,10 @@ class WellLevel:
 
     def __call__(self, state: State) -> Floats:
         return state.levels[:, self.place]
+
+
+class LakeStage(WellLevel):
+    """The level in a lake. It counts as a stage, where that in a well counts as a head."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -67,6 +67,12 @@ class Modflow(Section):
     """Its `mfsim.nam`."""
     start: Time | None = None
     """The date or time at which it begins, if it does not say so itself."""
+    engine: Literal["auto", "native", "modflow"] = "auto"
+    """Who solves the flow: gwda's own solvers, or MODFLOW's library. `auto` takes MODFLOW only where it must."""
+    library: str | None = None
+    """The file `libmf6.so`. By default `GWDA_LIBMF6` names it, or it lies beside `mf6` or in FloPy's folder."""
+    timeout: Positive | None = None
+    """The seconds after which one step in MODFLOW counts as a hang. By default that follows from the other steps."""
 
 
 class VanGenuchten(Section):

@@ -51,6 +51,15 @@ class CoupledBoundary(Term):
         """The names of the levels that it carries from step to step, in its output "level"."""
         return []
 
+    @property
+    def item_cells(self) -> Indices:
+        """The first cell of each reach or well."""
+        return self.cells[np.unique(self.item_of, return_index=True)[1]]
+
+    def resting_levels(self, head: Floats) -> Floats:
+        """The levels that it begins with if none are given, from the heads in its cells."""
+        return head[:, :0]
+
     @abstractmethod
     def wiring(self, cells: int) -> Wiring:
         """Its wires in a mesh of so many cells."""

@@ -69,6 +69,10 @@ class Blocks:
             self._left.append(Block(begin, text.between(begin.stop, text.stop), None))
         self._left.reverse()
 
+    def __iter__(self) -> Iterator[Block]:
+        """The blocks that have not been taken."""
+        return reversed(self._left)
+
     def optional(self, name: str) -> Block | None:
         """Take the next block, if it has this name."""
         if not self._left or self._left[-1].name != name:
@@ -105,7 +109,7 @@ class Blocks:
 
     def finish(self) -> None:
         """Warn of blocks that stand where MODFLOW no longer looks."""
-        for block in reversed(self._left):
+        for block in self:
             if next(block.body.lines(), None):
                 warn(
                     f"{block.begin}: MODFLOW does not read a block {block.name.upper()} here, so it is left out"

@@ -1,10 +1,10 @@
-"""The level of the water in a routed stream."""
+"""The level of the water in a routed stream or a lake."""
 
 from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case import schema
 from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.observations.gauges import add_gauges
-from gwda_hpc.case.observations.probes import Gauge
+from gwda_hpc.case.observations.probes import Gauge, LakeStage
 from gwda_hpc.case.observations.quantities.base import Heads, Quantity
 from gwda_hpc.case.observations.site_list import SiteList
 
@@ -16,7 +16,7 @@ class Stage(Quantity):
     needs_own_sites = True
 
     def add_sites(self, spec: schema.Observations, domain: Domain, sites: SiteList) -> None:
-        sites.adopt(lambda site: site.is_length and isinstance(site.probe, Gauge))
+        sites.adopt(lambda site: site.is_length and isinstance(site.probe, Gauge | LakeStage))
         add_gauges(spec, domain, sites, of_flows=False)
 
     def simulate(self, heads: Heads, site: Indices) -> Floats:

@@ -1,0 +1,160 @@
+"""One member of a case as a copy of the user's simulation."""
+
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats
+from gwda_hpc.case.case import Case
+from gwda_hpc.case.modflow.rewriting import aquifer, name_files
+from gwda_hpc.case.modflow.rewriting.copying import MODELS, Copy
+from gwda_hpc.case.modflow.rewriting.draft import Draft, Row, as_array, as_block, as_lines
+from gwda_hpc.case.modflow.rewriting.driven import FIELDS, Driven
+from gwda_hpc.case.modflow.rewriting.lists import ListWriter
+from gwda_hpc.case.modflow.rewriting.settings import SettingsWriter
+from gwda_hpc.case.modflow.rewriting.timetable import Timetable
+from gwda_hpc.case.modflow.writing import write_coupled_packages
+from gwda_hpc.case.modflow.writing_stresses import package_names
+from gwda_hpc.errors import InputError
+from gwda_hpc.flow.aquifer import Properties
+from gwda_hpc.flow.boundaries.coupled import CoupledBoundary
+from gwda_hpc.flow.model import SteadyStart
+
+
+def given_start(case: Case) -> tuple[Floats, Floats]:
+    """The heads, and the levels of wells and lakes, that a case begins with. A steady start is sought from these."""
+    assert case.domain.modflow
+    model, start = case.model, case.model.initial_head
+    heads = case.domain.modflow.initial_head if isinstance(start, SteadyStart) else start
+    levels = np.array([[model.initial_levels.get(name, np.nan) for name in model.level_names]])
+    model.rest(heads[None], levels)
+    return heads, levels[0]
+
+
+class Rewritten:
+    """A simulation in `folder` with the user's packages, options and solver, and the first member's `properties`.
+
+    It begins with the heads and levels in `start`, or else as the case says. A `template` is one in which members
+    are run through MODFLOW's library: it writes no output, and has no models that the flow does not need.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        properties: Properties,
+        folder: Path,
+        start: tuple[Floats, Floats] | None = None,
+        template: bool = False,
+    ) -> None:
+        assert case.domain.modflow
+        self._case, self._model, self._properties = case, case.domain.modflow, properties
+        self._folder, self._template = folder, template
+        self._heads, self._levels = start or given_start(case)
+        # A member would read a series of arrays from its beginning in each cycle.
+        with_arrays = [name for name, options in self._model.options.items() if "tas6" in options]
+        self.driven = Driven(
+            case, frozenset(with_arrays if template and not self._model.timing.adaptive else ())
+        )
+        if lead := not start and case.model.starts_steady:
+            self.driven.require_steady_start()
+        self.timetable = Timetable(self._model, case.steps, self.driven.forcings(), lead)
+        self._lists = ListWriter(case, self.driven, self.timetable, properties.boundaries, template)
+        self.listings = self._lists.listings
+        self.packages = {name: name.upper() for name in case.model.terms}  # as MODFLOW names them
+        self.flow_model, self.flow_solution, self.solutions = "", 1, 1
+        self.others: list[tuple[str, str, str]] = []  # the kind, the model and the name of all packages
+        self._require_writable()
+        Copy(self._model.path, folder, self._edit)
+
+    def _require_writable(self) -> None:
+        model = self._model
+        for name in self.driven.fields if model.timing.adaptive else ():
+            if model.options.get(name, set()) & {"ts6", "tas6"}:
+                raise InputError(
+                    f"the case changes '{name}', whose time series would then not follow the steps that ATS chooses"
+                )
+        lasting = self._case.model.aquifer.lasting_saturation
+        if lasting is not None and (self._heads != model.initial_head)[lasting < 1].any():
+            raise InputError(
+                "THICKSTRT takes its thickness from the initial heads, which this case has changed"
+            )
+
+    def _edit(self, draft: Draft) -> None:
+        case, is_flow = self._case, draft.owner == "gwf6"
+        if self._template:
+            name_files.silence(draft)
+        if draft.kind == "mfsim":
+            self._edit_simulation(draft)
+        elif draft.kind in MODELS:
+            self._edit_model(draft)
+        elif is_flow and draft.name in self.driven.kinds and draft.kind == self.driven.kinds[draft.name]:
+            self._edit_boundary(draft)
+        else:
+            self.timetable.retime(draft, case.domain.mesh.shape[1:])
+        if is_flow and draft.kind == "npf6":
+            aquifer.write_conductivities(draft, case, self._properties)
+        elif is_flow and draft.kind == "sto6":
+            aquifer.write_storage(draft, case, self._properties)
+        elif is_flow and draft.kind == "ic6" and self._has_new_start:
+            aquifer.write_arrays(draft, case, {"strt": self._heads})
+
+    @property
+    def _has_new_start(self) -> bool:
+        return not np.array_equal(self._heads, self._model.initial_head)
+
+    def _edit_simulation(self, mfsim: Draft) -> None:
+        self.flow_model = name_files.flow_model(mfsim)
+        if self._template and not self._model.takes_transport:
+            name_files.drop_transport(mfsim)
+        else:
+            solved = [self.flow_model in map(str.upper, row[2:]) for row in name_files.solutions(mfsim)]
+            self.flow_solution, self.solutions = int(np.argmax(solved)) + 1, len(solved)
+
+    def _edit_model(self, draft: Draft) -> None:
+        rows, is_flow = list(name_files.named_packages(draft)), draft.kind == "gwf6"
+        self.others += [(kind.lower(), draft.name.upper(), name.upper()) for kind, _, name in rows]
+        added = self._added(rows) if is_flow else []
+        name_files.write_packages(draft, self._model.left_out if is_flow else (), added, self._template)
+
+    def _edit_boundary(self, draft: Draft) -> None:
+        model, name = self._case.model, draft.name
+        fields, term = self.driven.fields.get(name), model.terms[name]
+        levels = (
+            self._levels[model.level_places[name]] if draft.kind == "maw6" and self._has_new_start else None
+        )
+        if isinstance(term, CoupledBoundary) and (fields or levels is not None):
+            width = len(self._model.cells.id_columns)
+            SettingsWriter(draft, term.of_members(self._properties), self.timetable, width).write(
+                fields or set(), levels
+            )
+        elif fields is not None:
+            self._lists.rewrite(draft)
+        else:
+            self.timetable.retime(draft, ())
+
+    def _added(self, present: list[Row]) -> list[Row]:
+        """Write the packages that the case adds, and give their lines in the name file."""
+        case, kinds, rows = self._case, self.driven.kinds, []
+        beside = {path.stem.lower() for path in self._model.path.parent.iterdir()}
+        names = package_names(self.driven.added, {*beside, *(row[2].lower() for row in present)})
+        for name, own in names.items():
+            rows.append([kinds[name].upper(), file := f"{own}.{kinds[name][:-1]}", own])
+            self.packages[name] = own.upper()
+            if kinds[name] not in FIELDS:
+                (self._folder / file).write_text(self._lists.added(case.model.terms[name]))
+        if coupled := {name: own for name, own in names.items() if kinds[name] in FIELDS}:
+            steps = [self.timetable.steps[first] for first in self.timetable.firsts]
+            write_coupled_packages(case, self._properties, coupled, steps, self._levels, self._folder)
+        if not case.domain.steady and "sto6" not in (row[0].lower() for row in present):
+            file = next(f"storage{n}.sto" for n in count() if f"storage{n}" not in beside)
+            (self._folder / file).write_text(self._storage())
+            rows.append(["STO6", file])
+        return rows
+
+    def _storage(self) -> str:
+        """STO for a steady model that the case makes transient."""
+        ss = np.nan_to_num(self._case.domain.mesh.expand(self._properties.specific_storage[0]))
+        periods = (as_block(f"PERIOD {n + 1}", body) for n, body in self.timetable.storage_periods().items())
+        arrays = as_array("iconvert", np.zeros(1, int)) + as_array("ss", ss)
+        return "".join([as_block("OPTIONS", as_lines([])), as_block("GRIDDATA", arrays), *periods])

@@ -1,0 +1,157 @@
+"""What a member carries from step to step inside MODFLOW, besides its heads and levels, as one row of numbers.
+
+A row is a series of records, each with a key, a size and so many values, and is padded with zeros. The key is made
+from the names of the package and the variable, so a later case may have other packages.
+"""
+
+import zlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.case.case import Case
+from gwda_hpc.ensemble.modflow.children import Child, Order
+from gwda_hpc.ensemble.modflow.template import Template
+from gwda_hpc.errors import InputError
+
+DRY = -1e30  # MODFLOW's head in a dry cell
+# By the kind of package, its true state, and the values from which it begins to iterate.
+VARIABLES = {
+    "lak6": "SEEP SIMOUTRATE SURFIN SURFOUT NODELIST CELLID",
+    "sfr6": "STAGE DEPTH DSFLOW USINFLOW GWFLOW QCONN DIVQ",
+    "maw6": "ISHUTOFF RATESIM SHUTOFFWEIGHT SHUTOFFDQ SHUTOFFQOLD IFWDISCHARGE",
+    "uzf6": "NWAVST THTI WATAB WATABOLD WCNEW TOTFLUX SURFLUX SURFLUXBELOW FINF_REJ ETACT GWET RCH GWD REJINF",
+    "csub6": "INITIALIZED GWFISS0 CG_ES CG_GS CG_PCS CG_TCOMP CG_THICK CG_THETA CELL_THICK PCS CI RCI H0 TCOMP TCOMPI "
+    "TCOMPE THICK THETA IDBCONVERT DBZ DBH DBGEO DBES DBPCS DBTCOMP DBDZ DBTHETA",
+    "ist6": "CIM",
+}
+WAVES = "UZDPST", "UZTHST", "UZFLST", "UZSPST"  # only those in use are kept
+LEVELS = {"maw6": "HEAD", "lak6": "XNEWPAK"}
+CELLS, FIRST_STEADY, IN_WELL = "IBOUND", "first steady period", "XSTO"
+
+
+def _key(name: str) -> float:
+    return zlib.crc32(name.encode()) + 1.0
+
+
+def _records(row: Floats) -> dict[float, Floats]:
+    records, at = {}, 0
+    while at < len(row) and row[at]:
+        records[float(row[at])] = row[at + 2 : (stop := at + 2 + int(row[at + 1]))]
+        at = stop
+    return records
+
+
+class Carrier:
+    """Moves members' states into and out of forks of one template."""
+
+    def __init__(self, case: Case, template: Template) -> None:
+        assert case.domain.modflow
+        self._case, self._template = case, template
+        written, address, model = template.written, template.address, case.model
+        kinds = written.driven.kinds
+        named = {
+            f"{name}/{each}": address(name, each)
+            for name, kind in kinds.items()
+            for each in VARIABLES.get(kind, "").split()
+        }
+        for kind, owner, package in (each for each in written.others if each[0] in ("csub6", "ist6")):
+            named |= {f"{package}/{each}": f"{owner}/{package}/{each}" for each in VARIABLES[kind].split()}
+        solutions = set(range(1, written.solutions + 1)) - {written.flow_solution}
+        named |= {f"solution {number}": f"SLN_{number}/X" for number in solutions}
+        if "tvs6" in case.domain.modflow.options.get("sto6", ()):
+            named |= {each: address("STO", each) for each in ("SS", "SY")}
+        if case.domain.modflow.timing.adaptive:
+            named |= {"last step": "TDIS/DELT", "next step": "ATS/DTSTABLE"}
+        self._heads, self._cells = address("", "X"), address("", CELLS)
+        self._levels = {
+            address(name, LEVELS[kinds[name]]): own
+            for name, own in model.level_places.items()
+            if kinds[name] in LEVELS
+        }
+        self._wells = {f"{each.name}/{IN_WELL}": each.name for each in model.wells}
+        self._zones = [name for name, kind in kinds.items() if kind == "uzf6"]
+        waves = [address(name, each) for name in self._zones for each in WAVES]
+        in_wells = [address(name, IN_WELL) for name in self._wells.values()]
+        self._shapes = template.shapes(
+            [*named.values(), *waves, *in_wells, *self._levels, self._heads, self._cells]
+        )
+        self._named = {name: own for name, own in named.items() if own in self._shapes}
+        self._marks_cells = model.aquifer.law == "standard" or "lak6" in kinds.values()
+        self._fixed: tuple[int, Indices] | None = None
+
+    def load(self, heads: Floats, levels: Floats, row: Floats, index: int) -> tuple[list[Order], list[Order]]:
+        """The orders that put a member in place before a step, and those that must follow its preparation."""
+        records, model = _records(row), self._case.model
+        own = list(self._of_packages(records))
+        orders: list[Order] = [("set", address, levels[places]) for address, places in self._levels.items()]
+        for name, package in self._wells.items():
+            stored = levels[model.level_places[package]] + records.get(_key(name), 0)
+            orders.append(("set", self._template.address(package, IN_WELL), stored))
+        if self._marks_cells:
+            marks, fixed = records.get(_key(CELLS), 1 - model.is_dry(heads)), self._marks_before(index)
+            marks = np.where(fixed < 0, fixed, np.where(marks < 0, 1, marks))
+            orders.append(("set", self._cells, marks))
+            heads = np.where(marks == 0, DRY, heads)
+        # UZF begins anew in its first transient period. That is right only after a steady first period.
+        goes_on = index <= self._template.written.timetable.lead and _key(FIRST_STEADY) not in records
+        return [*own, *orders, ("set", self._heads, heads)], own * (goes_on and bool(self._zones))
+
+    def _marks_before(self, index: int) -> Indices:
+        if not self._fixed or self._fixed[0] != index:
+            self._fixed = index, self._template.get("", CELLS, index=index)[0]
+        return self._fixed[1]
+
+    def _of_packages(self, records: dict[float, Floats]) -> Iterator[Order]:
+        for name, address in self._named.items():
+            if (values := records.get(_key(name))) is not None:
+                if len(values) != np.prod(self._shapes[address]):
+                    raise self._misfit(name)
+                yield "set", address, values
+        for zone in self._zones:
+            if (counts := records.get(_key(f"{zone}/NWAVST"))) is not None:
+                in_use = self._in_use(zone, counts.astype(int))
+                for each in WAVES:
+                    yield "set", self._template.address(zone, each), records[_key(f"{zone}/{each}")], in_use
+
+    def _in_use(self, zone: str, counts: Indices) -> Indices:
+        """The places of the waves in MODFLOW's arrays, given their number in each column."""
+        if counts.max() > (room := self._shapes[self._template.address(zone, WAVES[0])][-1]):
+            raise self._misfit(zone)
+        gaps: Indices = room - counts
+        return np.arange(counts.sum()) + np.repeat(np.cumsum(gaps) - gaps, counts)
+
+    def _misfit(self, name: str) -> InputError:
+        return InputError(
+            f"{self._case.path}: the members' state does not fit '{name.partition('/')[0]}', "
+            "whose dimensions have changed since their run"
+        )
+
+    @property
+    def reading(self) -> list[Order]:
+        """The orders whose results `take` needs."""
+        return [("get", address) for address in (self._heads, *self._levels)]
+
+    def take(self, results: list[Floats], heads: Floats, levels: Floats) -> None:
+        """Fill in a member's heads and levels. A dry cell's is its bottom, and an inactive well keeps its own."""
+        heads[:] = np.where(results[0] == DRY, self._case.domain.mesh.bottom, results[0])
+        for places, values in zip(self._levels.values(), results[1:], strict=True):
+            np.copyto(levels[places], values, where=abs(values) != -DRY)
+
+    def row(self, member: Child, levels: Floats, index: int) -> Floats:
+        """The rest of a member's state, after it has taken this step."""
+        address, timetable = self._template.address, self._template.written.timetable
+        named = self._named | {name: address(package, IN_WELL) for name, package in self._wells.items()}
+        named |= {CELLS: self._cells} if self._marks_cells else {}
+        found = dict(zip(named, member.get(*named.values()), strict=True)) if named else {}
+        for name, package in self._wells.items():  # it moves with the level in an analysis
+            found[name] = found[name] - levels[self._case.model.level_places[package]]
+        for zone in self._zones:
+            in_use = self._in_use(zone, found[f"{zone}/NWAVST"])
+            waves = member.ask(*(("get", address(zone, each), in_use) for each in WAVES))
+            found |= {f"{zone}/{each}": values for each, values in zip(WAVES, waves, strict=True)}
+        if timetable.steps[index].steady and not timetable.period_of(index):
+            found[FIRST_STEADY] = np.empty(0)
+        pieces = (piece for name, values in found.items() for piece in ([_key(name), len(values)], values))
+        return np.concatenate([np.empty(0), *pieces])

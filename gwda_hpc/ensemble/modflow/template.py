@@ -1,0 +1,116 @@
+"""MODFLOW with a case's simulation loaded, standing before one step. Each member is run in a fork of it."""
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import Any, TypeVar
+
+from gwda_hpc.case.case import Case
+from gwda_hpc.case.modflow.rewriting.simulation import Rewritten
+from gwda_hpc.ensemble.modflow.children import Child, ChildError, Keeper, Order
+from gwda_hpc.errors import InputError, RunError
+
+T = TypeVar("T")
+FOLDER = "simulation"
+PREPARE: Order = "call", "prepare_time_step", 0.0
+UNTRIED = 7200.0  # seconds for the loading, and for a step that no member has yet finished
+
+
+class Template:
+    """The template only reads its input, and never solves. So a member depends on nothing but what it is given."""
+
+    def __init__(self, case: Case) -> None:
+        assert case.domain.engine
+        self._case, self._library = case, case.domain.engine.library
+        self._keeper: Keeper | None = None
+        self._process: Child | None = None
+        self._position = 0  # the step of the timetable that comes next
+        self._shapes: dict[str, tuple[int, ...]] = {}
+        self._sought: set[str] = set()
+
+    @cached_property
+    def written(self) -> Rewritten:
+        return self._stage()
+
+    def address(self, package: str, variable: str) -> str:
+        """Of a variable of the flow model. The package is a boundary by its name, one such as "NPF", or none."""
+        written = self.written
+        return "/".join(filter(None, [written.flow_model, written.packages.get(package, package), variable]))
+
+    def shapes(self, addresses: Iterable[str]) -> dict[str, tuple[int, ...]]:
+        """The shapes of those of some variables that the simulation has. Members find these without a search."""
+        if new := set(wanted := list(addresses)) - self._sought:
+            self._sought |= new
+            self._shapes |= self._surely(self._position, lambda process: process.ask(("shapes", new)))[0]
+        return {address: self._shapes[address] for address in wanted if address in self._shapes}
+
+    def get(self, package: str, *variables: str, index: int | None = None) -> list[Any]:
+        """Variables as they are in the template, before some step or where it stands."""
+        addresses = [self.address(package, variable) for variable in variables]
+        return self._surely(
+            self._position if index is None else index, lambda process: process.get(*addresses)
+        )
+
+    def member(self, index: int) -> Child:
+        """A process that stands before this step of the timetable."""
+        return self._surely(index, Child.fork)
+
+    def close(self) -> None:
+        self._forget()
+        if self._keeper:
+            self._keeper.close()
+        self._keeper = None
+
+    def _forget(self) -> None:
+        if self._process:
+            self._process.close()
+        self._process, self._position = None, 0
+
+    def _stage(self) -> Rewritten:
+        """Write the simulation into the folder of a new keeper."""
+        self.close()
+        self._keeper = Keeper()
+        try:
+            (folder := self._keeper.folder / FOLDER).mkdir()
+            return Rewritten(self._case, self._case.typical_properties(), folder, template=True)
+        except OSError as error:
+            raise RunError(
+                f"cannot write MODFLOW's files to {self._keeper.folder}: {error.strerror}; TMPDIR chooses the place"
+            ) from None
+
+    def _surely(self, index: int, action: Callable[[Child], T]) -> T:
+        """Act on the template before a step. If something has killed it, all is done again, once."""
+        assert self.written
+        try:
+            return action(self._at(index))
+        except ChildError:
+            self._stage()
+        try:
+            return action(self._at(index))
+        except ChildError as error:
+            self.close()
+            raise InputError(f"{self._case.path}: {self._library} cannot read the model: {error}") from None
+
+    def _at(self, index: int) -> Child:
+        if index < self._position:
+            self._forget()
+        if not self._process:
+            assert self._keeper
+            self._process = self._keeper.fork()
+            load = "load", str(self._library), str(self._keeper.folder / FOLDER)
+            self._process.ask(
+                load, ("shapes", self._sought), patience=UNTRIED, doing=lambda: "MODFLOW is loading"
+            )
+        process = self._process
+        for step in range(self._position, index):
+            process.ask(PREPARE, patience=UNTRIED)
+            # MODFLOW's next step is as long as its last, within the limits of ATS.
+            while self.written.timetable.is_adaptive(step) and (left := time_left(process)):
+                process.ask(("set", "TDIS/DELT", left), PREPARE)
+        self._position = index
+        return process
+
+
+def time_left(process: Child) -> float:
+    """In the period at which a process stands."""
+    (period,), (passed,), lengths = process.get("TDIS/KPER", "TDIS/PERTIM", "TDIS/PERLEN")
+    return float(lengths[period - 1] - passed)
