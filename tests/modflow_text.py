@@ -6,6 +6,18 @@ import subprocess
 import numpy as np
 import pytest
 
+from gwda_hpc.case.modflow.library import find_library
+from gwda_hpc.errors import InputError
+
+
+def has_library():
+    try:
+        return bool(find_library())
+    except InputError:
+        return False
+
+
+needs_library = pytest.mark.skipif(not has_library(), reason="MODFLOW's library libmf6 is not installed")
 needs_mf6 = pytest.mark.skipif(not shutil.which("mf6"), reason="there is no mf6 on the PATH")
 
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.arrays import Floats, Indices, Mask
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.observations.readings import Cycle, readings_of
 from gwda_hpc.ensemble.forward import Simulated, Variable
@@ -54,6 +54,10 @@ class GroundwaterModel(ABC):
     def _model_of(self, row: int) -> FlowModel:
         """The flow model of a member, and of those that are solved together with it."""
         return self._case.model
+
+    def is_dry(self, heads: Floats) -> Mask:
+        """Which cells have fallen dry, and so have no head to show."""
+        return self._case.model.is_dry(heads)
 
     def flows(self, rows: Indices) -> BoundaryFlows:
         """The flows of some members that a watcher is shown together. Ask for those of a step while it is shown."""

@@ -71,7 +71,7 @@ def _simulate(
         writer.put("initial_head", grid, mesh.expand(member.heads[0]), **head_attributes(case))
 
     def record(_rows: Indices, index: int, heads: Floats) -> None:
-        writer.fill("head", index, mesh.expand(np.where(case.model.is_dry(heads[0]), np.nan, heads[0])))
+        writer.fill("head", index, mesh.expand(np.where(member.is_dry(heads[0]), np.nan, heads[0])))
         accounts.close(index, heads[0])
         reporter.progress("steps", index + 1, len(case.steps))
 
@@ -85,7 +85,7 @@ def _simulate(
     if isinstance(member, ModflowModel) and member.unconverged_steps:
         reporter.warn(f"{member.unconverged_steps} of the steps did not converge in MODFLOW")
     rewets = case.domain.modflow and "REWET" in case.domain.modflow.blockers.features
-    if not rewets and (dry := np.count_nonzero(case.model.is_dry(member.heads[0]))):
+    if not rewets and (dry := np.count_nonzero(member.is_dry(member.heads[0]))):
         reporter.warn(
             f"{dry} cells are dry, and in the standard formulation they stay so; Newton's rewets them"
         )

@@ -1,4 +1,4 @@
-"""Compare `gwda simulate` with MODFLOW 6 on every simulation in a folder.
+"""Compare the native engine with MODFLOW 6 on every simulation in a folder.
 
     python scripts/benchmarks/compare_modflow.py FOLDER [NAME ...] [--cache CACHE]
 
@@ -161,6 +161,7 @@ def compare(source: Path, name: str, args: argparse.Namespace) -> tuple[str, str
 
     with TemporaryDirectory() as out:
         command = [sys.executable, "-m", "gwda_hpc", "simulate", source / "mfsim.nam", "--out", out]
+        command += ["--set", "modflow.engine=native"]
         try:
             run = subprocess.run(command, capture_output=True, text=True, timeout=args.timeout)
         except subprocess.TimeoutExpired:
@@ -200,6 +201,20 @@ def compare(source: Path, name: str, args: argparse.Namespace) -> tuple[str, str
     return ("differs", f"by {details}") if differs else ("matches", f"to {details}")
 
 
+def chosen_simulations(parser: argparse.ArgumentParser, args: argparse.Namespace) -> dict[str, Path]:
+    """The folders to compare, by their labels."""
+    if not shutil.which("mf6"):
+        parser.error("there is no mf6 on the PATH")
+    found = {
+        file.parent.relative_to(args.folder).as_posix(): file.parent
+        for file in args.folder.rglob("mfsim.nam")
+    }
+    chosen = sorted(name for name in found if any(part in name for part in args.names or [""]))
+    if not chosen:
+        parser.error(f"{args.folder} holds no such simulation")
+    return {args.folder.resolve().name if name == "." else name: found[name] for name in chosen}
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -212,20 +227,10 @@ def main() -> int:
     parser.add_argument("--timeout", type=float, default=60, help="seconds for one run of either program")
     parser.add_argument("--tolerance", type=float, default=1e-3, help="in the simulation's unit of length")
     args = parser.parse_intermixed_args()
-    if not shutil.which("mf6"):
-        parser.error("there is no mf6 on the PATH")
-    found = {
-        file.parent.relative_to(args.folder).as_posix(): file.parent
-        for file in args.folder.rglob("mfsim.nam")
-    }
-    chosen = sorted(name for name in found if any(part in name for part in args.names or [""]))
-    if not chosen:
-        parser.error(f"{args.folder} holds no such simulation")
 
     verdicts: Counter[str] = Counter()
-    for name in chosen:
-        label = args.folder.resolve().name if name == "." else name
-        verdict, details = compare(found[name], label, args)
+    for label, source in chosen_simulations(parser, args).items():
+        verdict, details = compare(source, label, args)
         verdicts[verdict] += 1
         print(f"{label:<44} {verdict} {details}", flush=True)
     print(", ".join(f"{verdict}: {count}" for verdict, count in verdicts.most_common()))

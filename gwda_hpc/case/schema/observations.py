@@ -80,7 +80,7 @@ class HeadDifference(Section):
 
 
 class Gauging(Region):
-    """A site that reads a routed stream or a lake, or the flow through a boundary. A region narrows an in- or outflow."""
+    """A site that reads a routed stream, a lake, or a boundary's flow. A region narrows an in- or outflow."""
 
     name: Name
     reads: Literal["discharge", "stage", "gain", "outflow", "inflow"]

@@ -22,10 +22,10 @@ VARIABLES = {
     "sfr6": "STAGE DEPTH DSFLOW USINFLOW GWFLOW QCONN DIVQ",
     "maw6": "ISHUTOFF RATESIM SHUTOFFWEIGHT SHUTOFFDQ SHUTOFFQOLD IFWDISCHARGE",
     "uzf6": "NWAVST THTI WATAB WATABOLD WCNEW TOTFLUX SURFLUX SURFLUXBELOW FINF_REJ ETACT GWET RCH GWD REJINF",
-    "csub6": "INITIALIZED GWFISS0 CG_ES CG_GS CG_PCS CG_TCOMP CG_THICK CG_THETA CELL_THICK PCS CI RCI H0 TCOMP TCOMPI "
-    "TCOMPE THICK THETA IDBCONVERT DBZ DBH DBGEO DBES DBPCS DBTCOMP DBDZ DBTHETA",
-    "ist6": "CIM",
+    "csub6": "INITIALIZED IUPDATESTRESS GWFISS0 CG_SKE_CR CG_ES CG_GS CG_PCS CG_TCOMP CG_THICK CG_THETA CELL_THICK "
+    "ICONVERT PCS CI RCI H0 TCOMP TCOMPI TCOMPE THICK THETA IDBCONVERT DBZ DBH DBGEO DBES DBPCS DBTCOMP DBDZ DBTHETA",
 }
+OPTIONAL = "/USINFLOW", "/DB", "/IDB"  # these exist only with storage in streams, or with delay beds
 WAVES = "UZDPST", "UZTHST", "UZFLST", "UZSPST"  # only those in use are kept
 LEVELS = {"maw6": "HEAD", "lak6": "XNEWPAK"}
 CELLS, FIRST_STEADY, IN_WELL = "IBOUND", "first steady period", "XSTO"
@@ -56,8 +56,9 @@ class Carrier:
             for name, kind in kinds.items()
             for each in VARIABLES.get(kind, "").split()
         }
-        for kind, owner, package in (each for each in written.others if each[0] in ("csub6", "ist6")):
-            named |= {f"{package}/{each}": f"{owner}/{package}/{each}" for each in VARIABLES[kind].split()}
+        if "CSUB" in case.domain.modflow.blockers.features:
+            named |= {f"CSUB/{each}": address("CSUB", each) for each in VARIABLES["csub6"].split()}
+        named |= {f"{package}/CIM": f"{owner}/{package}/CIM" for owner, package in written.immobile_domains}
         solutions = set(range(1, written.solutions + 1)) - {written.flow_solution}
         named |= {f"solution {number}": f"SLN_{number}/X" for number in solutions}
         if "tvs6" in case.domain.modflow.options.get("sto6", ()):
@@ -65,6 +66,7 @@ class Carrier:
         if case.domain.modflow.timing.adaptive:
             named |= {"last step": "TDIS/DELT", "next step": "ATS/DTSTABLE"}
         self._heads, self._cells = address("", "X"), address("", CELLS)
+        self._of_cells = slice(len(case.domain.mesh))  # the wells' unknowns follow the cells' in these two
         self._levels = {
             address(name, LEVELS[kinds[name]]): own
             for name, own in model.level_places.items()
@@ -76,6 +78,9 @@ class Carrier:
         in_wells = [address(name, IN_WELL) for name in self._wells.values()]
         self._shapes = template.shapes(
             [*named.values(), *waves, *in_wells, *self._levels, self._heads, self._cells]
+        )
+        template.require(
+            own for own in [*named.values(), *waves] if not own[own.rfind("/") :].startswith(OPTIONAL)
         )
         self._named = {name: own for name, own in named.items() if own in self._shapes}
         self._marks_cells = model.aquifer.law == "standard" or "lak6" in kinds.values()
@@ -92,15 +97,17 @@ class Carrier:
         if self._marks_cells:
             marks, fixed = records.get(_key(CELLS), 1 - model.is_dry(heads)), self._marks_before(index)
             marks = np.where(fixed < 0, fixed, np.where(marks < 0, 1, marks))
-            orders.append(("set", self._cells, marks))
+            orders.append(("set", self._cells, marks, self._of_cells))
             heads = np.where(marks == 0, DRY, heads)
         # UZF begins anew in its first transient period. That is right only after a steady first period.
         goes_on = index <= self._template.written.timetable.lead and _key(FIRST_STEADY) not in records
-        return [*own, *orders, ("set", self._heads, heads)], own * (goes_on and bool(self._zones))
+        return [*own, *orders, ("set", self._heads, heads, self._of_cells)], own * (
+            goes_on and bool(self._zones)
+        )
 
     def _marks_before(self, index: int) -> Indices:
         if not self._fixed or self._fixed[0] != index:
-            self._fixed = index, self._template.get("", CELLS, index=index)[0]
+            self._fixed = index, self._template.get("", CELLS, index=index)[0][self._of_cells]
         return self._fixed[1]
 
     def _of_packages(self, records: dict[float, Floats]) -> Iterator[Order]:
@@ -119,8 +126,7 @@ class Carrier:
         """The places of the waves in MODFLOW's arrays, given their number in each column."""
         if counts.max() > (room := self._shapes[self._template.address(zone, WAVES[0])][-1]):
             raise self._misfit(zone)
-        gaps: Indices = room - counts
-        return np.arange(counts.sum()) + np.repeat(np.cumsum(gaps) - gaps, counts)
+        return np.flatnonzero(np.arange(room) < counts[:, None])
 
     def _misfit(self, name: str) -> InputError:
         return InputError(
@@ -131,7 +137,7 @@ class Carrier:
     @property
     def reading(self) -> list[Order]:
         """The orders whose results `take` needs."""
-        return [("get", address) for address in (self._heads, *self._levels)]
+        return [("get", self._heads, self._of_cells), *(("get", address) for address in self._levels)]
 
     def take(self, results: list[Floats], heads: Floats, levels: Floats) -> None:
         """Fill in a member's heads and levels. A dry cell's is its bottom, and an inactive well keeps its own."""
@@ -143,8 +149,9 @@ class Carrier:
         """The rest of a member's state, after it has taken this step."""
         address, timetable = self._template.address, self._template.written.timetable
         named = self._named | {name: address(package, IN_WELL) for name, package in self._wells.items()}
-        named |= {CELLS: self._cells} if self._marks_cells else {}
         found = dict(zip(named, member.get(*named.values()), strict=True)) if named else {}
+        if self._marks_cells:
+            (found[CELLS],) = member.ask(("get", self._cells, self._of_cells))
         for name, package in self._wells.items():  # it moves with the level in an analysis
             found[name] = found[name] - levels[self._case.model.level_places[package]]
         for zone in self._zones:

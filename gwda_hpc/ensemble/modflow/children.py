@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import weakref
+from array import array
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -58,7 +59,8 @@ class Child:
 
         def order() -> None:
             server.send(self._line, [("fork",)])
-            socket.send_fds(self._line, [b"."], [theirs.fileno()])
+            handle = socket.SOL_SOCKET, socket.SCM_RIGHTS, array("i", [theirs.fileno()])
+            self._line.sendmsg([b"."], [handle], server.NO_SIGPIPE)
 
         with theirs:
             self._exchange(order, PROMPT, None)

@@ -49,12 +49,11 @@ class Outputs:
         self.template = template
         self.running: Running | None = None
         written = template.written
-        self._consolidation = next((name for kind, _, name in written.others if kind == "csub6"), "CSUB")
         self.sums = {name: OUTPUTS.get(kind, OF_LISTS) for name, kind in written.driven.kinds.items()}
         wanted = {name: [*_variables(own), "NODELIST"] for name, own in self.sums.items()}
         wanted |= {
             "STO": [*OF_CELLS["STO"]],
-            self._consolidation: [*OF_CELLS["CSUB"], *OF_INTERBEDS],
+            "CSUB": [*OF_CELLS["CSUB"], *OF_INTERBEDS],
             "": ["FLOWJA"],
         }
         self._present = template.shapes(
@@ -81,9 +80,9 @@ class Outputs:
 
     def released(self, cells: int) -> Floats:
         """The water that each cell's storage gives, with that of its interbeds."""
-        parts = self.fetch("STO", *OF_CELLS["STO"]) | self.fetch(self._consolidation, *OF_CELLS["CSUB"])
+        parts = self.fetch("STO", *OF_CELLS["STO"]) | self.fetch("CSUB", *OF_CELLS["CSUB"])
         total = sum(parts.values(), np.zeros(cells))
-        if beds := self.fetch(self._consolidation, *OF_INTERBEDS):
+        if beds := self.fetch("CSUB", *OF_INTERBEDS):
             total += np.bincount(
                 beds["NODELIST"].astype(int), beds["STORAGEE"] + beds["STORAGEI"], cells + 1
             )[1:]

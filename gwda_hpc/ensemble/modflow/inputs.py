@@ -34,7 +34,7 @@ BEDS = {
     "maw6": "conductance",
     "lak6": "leakance",
 }  # the field that goes into SATCOND, beside the conductivity
-OF_NPF = "K11", "K22", "K33", "NODEKCHANGE", "KCHANGEPER", "KCHANGESTP", "CONDSAT"
+OF_NPF = "NODEKCHANGE", "KCHANGEPER", "KCHANGESTP", "CONDSAT"
 
 
 class Inputs:
@@ -63,9 +63,8 @@ class Inputs:
             *self._beds(case.model, typical),
             *self.during(case.model, typical, 0),
         ]
-        template.shapes(
-            [*(order[1] for order in orders), *(template.address("NPF", name) for name in OF_NPF)]
-        )
+        template.require(order[1] for order in orders)
+        template.shapes(template.address("NPF", name) for name in OF_NPF)
         self._check_beds(typical)
 
     def begin(self, member: Child, model: FlowModel, properties: Properties, index: int) -> list[Order]:

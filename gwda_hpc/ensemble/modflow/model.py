@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.arrays import Floats, Indices, Mask
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.modflow.rewriting.simulation import given_start
 from gwda_hpc.ensemble.groundwater import CARRIED, GroundwaterModel
@@ -101,6 +101,10 @@ class ModflowModel(GroundwaterModel):
     def start(self, initial: Floats | None = None, levels: Floats | None = None) -> None:
         self._carried[:] = 0
         super().start(initial, levels)
+
+    def is_dry(self, heads: Floats) -> Mask:
+        """A cell whose head has sunk below its bottom in the last iteration is still wet to MODFLOW."""
+        return super().is_dry(heads) & (heads == self._case.domain.mesh.bottom)
 
     def _model_of(self, row: int) -> FlowModel:
         return self._case.traces[int(self._trace[row, 0])] if self._case.traces else self._case.model

@@ -25,12 +25,13 @@ from typing import Any, NoReturn
 
 LOG = "modflow.log"
 HEADER = 8  # bytes, which give a message's length
+NO_SIGPIPE = getattr(socket, "MSG_NOSIGNAL", 0)  # PETSc would end the rank that writes to a dead child
 SET_PDEATHSIG, SET_CHILD_SUBREAPER = 1, 36
 
 
 def send(line: socket.socket, message: object) -> None:
     data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
-    line.sendall(len(data).to_bytes(HEADER, "little") + data)
+    line.sendall(len(data).to_bytes(HEADER, "little") + data, NO_SIGPIPE)
 
 
 def receive(line: socket.socket) -> Any:
@@ -80,12 +81,13 @@ class Server:
         getattr(self._modflow, function)(*arguments)
 
     def shapes(self, addresses: Collection[str]) -> dict[str, tuple[int, ...]]:
-        """Of those of the variables that exist and hold anything. Forks inherit the pointers that this looks up."""
-        known = set(self._modflow.get_input_var_names())
-        for address in addresses:
-            if address in known and self._modflow.get_var_nbytes(address):
+        """Of those of the variables that exist. Forks inherit the pointers that this looks up."""
+        known, shapes = set(self._modflow.get_input_var_names()), dict[str, tuple[int, ...]]()
+        for address in known.intersection(addresses):
+            if self._modflow.get_var_nbytes(address):
                 self._arrays[address] = self._modflow.get_value_ptr(address)
-        return {address: self._arrays[address].shape for address in addresses if address in self._arrays}
+            shapes[address] = self._arrays[address].shape if address in self._arrays else (0,)
+        return shapes
 
     def get(self, address: str, index: Any = slice(None)) -> Any:
         return self._array(address)[index].copy()

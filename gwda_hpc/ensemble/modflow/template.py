@@ -37,11 +37,19 @@ class Template:
         return "/".join(filter(None, [written.flow_model, written.packages.get(package, package), variable]))
 
     def shapes(self, addresses: Iterable[str]) -> dict[str, tuple[int, ...]]:
-        """The shapes of those of some variables that the simulation has. Members find these without a search."""
+        """The shapes of those of some variables that hold anything. Members find these without a search."""
         if new := set(wanted := list(addresses)) - self._sought:
             self._sought |= new
             self._shapes |= self._surely(self._position, lambda process: process.ask(("shapes", new)))[0]
-        return {address: self._shapes[address] for address in wanted if address in self._shapes}
+        return {address: self._shapes[address] for address in wanted if all(self._shapes.get(address, [0]))}
+
+    def require(self, addresses: Iterable[str]) -> None:
+        """Refuse a library that has other names for these variables."""
+        self.shapes(wanted := list(addresses))
+        for address in (address for address in wanted if address not in self._shapes):
+            raise InputError(
+                f"{self._library} has no variable {address}; gwda knows those of MODFLOW 6.6 and 6.7"
+            )
 
     def get(self, package: str, *variables: str, index: int | None = None) -> list[Any]:
         """Variables as they are in the template, before some step or where it stands."""

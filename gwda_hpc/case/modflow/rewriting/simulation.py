@@ -63,7 +63,7 @@ class Rewritten:
         self.listings = self._lists.listings
         self.packages = {name: name.upper() for name in case.model.terms}  # as MODFLOW names them
         self.flow_model, self.flow_solution, self.solutions = "", 1, 1
-        self.others: list[tuple[str, str, str]] = []  # the kind, the model and the name of all packages
+        self.immobile_domains: list[tuple[str, str]] = []  # each IST's model and name
         self._require_writable()
         Copy(self._model.path, folder, self._edit)
 
@@ -113,7 +113,9 @@ class Rewritten:
 
     def _edit_model(self, draft: Draft) -> None:
         rows, is_flow = list(name_files.named_packages(draft)), draft.kind == "gwf6"
-        self.others += [(kind.lower(), draft.name.upper(), name.upper()) for kind, _, name in rows]
+        self.immobile_domains += [
+            (draft.name.upper(), row[2].upper()) for row in rows if row[0].lower() == "ist6"
+        ]
         added = self._added(rows) if is_flow else []
         name_files.write_packages(draft, self._model.left_out if is_flow else (), added, self._template)
 

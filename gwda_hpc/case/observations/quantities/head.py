@@ -4,7 +4,7 @@ from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case import schema
 from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.observations.piezometers import piezometer
-from gwda_hpc.case.observations.probes import Gauge
+from gwda_hpc.case.observations.probes import Gauge, LakeStage
 from gwda_hpc.case.observations.quantities.base import Derivative, Heads, Quantity
 from gwda_hpc.case.observations.site_list import SiteList
 from gwda_hpc.case.points import read_points
@@ -21,7 +21,7 @@ class Head(Quantity):
                 if not sites.excludes(point.name):
                     with located(place):
                         sites.add(piezometer(point, domain, sites))
-        sites.adopt(lambda site: not isinstance(site.probe, Gauge))
+        sites.adopt(lambda site: not isinstance(site.probe, Gauge | LakeStage))
         sites.piezometers = len(sites)
 
     def simulate(self, heads: Heads, site: Indices) -> Floats:
