@@ -263,13 +263,13 @@ def test_a_twin_with_a_lake_lowers_the_error_and_survives_a_kill(project):
     )
     job.send_signal(signal.SIGKILL)
     assert finish(job).returncode == -signal.SIGKILL
-    assert "resuming after" in gwda("run", project.path, "--out", project.out, "--resume").stdout
+    assert "resuming after" in gwda("run", project.path, "--out", project.out, "--resume").stderr
     assert_same_results(whole, read_all(project.out / "results.nc"), 0)
 
 
 def with_readings(project):
     lines = (f"{day},{22 + day / 900},{21.9 + day / 2000}" for day in range(30, 181, 30))
-    case = changed(
+    return changed(
         lake_case(project, closure=1e-7),
         twin=None,
         time={"end": 180, "step": 30},
@@ -285,7 +285,6 @@ def with_readings(project):
         },
         operation={"forecast_days": 30},
     )
-    return case
 
 
 def test_nights_equal_one_run(project):
