@@ -167,6 +167,10 @@ class Log(Reporter):
 
 def start(*words, ranks=None, **environment):
     launcher = ["mpirun", "-n", str(ranks)] if ranks else []
+    # After a rank has failed, mpirun would sleep twice for this many seconds, even if all ranks are gone.
+    environment.setdefault("OMPI_MCA_odls_base_sigkill_timeout", "0")
+    # A process without a launcher would start a daemon of Open MPI's, and wait for it.
+    environment.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
     # An explicit environment leaves out what MPI has set in this process, which would confuse mpirun.
     return subprocess.Popen(
         [*launcher, sys.executable, *map(str, words)],

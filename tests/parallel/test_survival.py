@@ -84,7 +84,8 @@ def test_a_truncated_checkpoint_falls_back_to_the_one_before(project, unbroken):
 )
 def test_a_signal_gives_a_checkpoint(project, unbroken, number, target):
     case = changed(LONG, checkpoint=None)
-    process = start(HINDERED, "slow:0.1", *words(project, case), ranks=2)
+    usual_grace = {"OMPI_MCA_odls_base_sigkill_timeout": "1"}
+    process = start(HINDERED, "slow:0.1", *words(project, case), ranks=2, **usual_grace)
     wait_for((project.out / "status.json").exists)
     os.kill(process.pid if target == "mpirun" else children(process)[-1], number)
     done = finish(process)
@@ -98,12 +99,12 @@ def test_a_signal_gives_a_checkpoint(project, unbroken, number, target):
 
 @pytest.mark.parametrize("source", ["case", "slurm"])
 def test_it_stops_before_the_time_limit(project, source):
-    case = changed(LONG, checkpoint={"seconds": 1000, "time_limit": "4 s" if source == "case" else "1 h"})
+    case = changed(LONG, checkpoint={"seconds": 1000, "time_limit": "6 s" if source == "case" else "1 h"})
     began = time.time()
-    slurm = {"SLURM_JOB_END_TIME": str(round(began + 4))} if source == "slurm" else {}
+    slurm = {"SLURM_JOB_END_TIME": str(round(began + 6))} if source == "slurm" else {}
     done = python(HINDERED, "slow:0.25", *words(project, case), ranks=2, **slurm)
     assert (done.returncode, project.status()["cause"]) == (75, "time limit"), done.stderr
-    assert next(project.out.glob("checkpoints/*/manifest.json")).stat().st_mtime < began + 4.5
+    assert next(project.out.glob("checkpoints/*/manifest.json")).stat().st_mtime < began + 6.5
 
 
 @pytest.mark.parametrize(
