@@ -8,7 +8,7 @@ import pytest
 import gwda_hpc
 from gwda_hpc.ensemble.prior import draw_parameters
 from gwda_hpc.errors import InputError, RunError, StoppedError
-from gwda_hpc.examples.lorenz96 import FILTERS, Lorenz96, analysis_error
+from gwda_hpc.examples.lorenz96 import BURN_IN, FILTERS, Lorenz96, analysis_error
 from gwda_hpc.flow.solvers.choice import choose_solver
 from gwda_hpc.methods.misfit import Misfit
 from gwda_hpc.results.scores import read_scores
@@ -77,9 +77,8 @@ def test_a_python_model_is_filtered_alike_on_any_ranks():
         "from gwda_hpc.examples.lorenz96 import *; e = analysis_error(1 + BURN_IN, **FILTERS['LETKF'][0])[1];"
         "0 in e.members and print(e.mean[40].tolist())"
     )
-    np.testing.assert_allclose(
-        *(json.loads(python("-c", program, ranks=ranks).stdout) for ranks in (1, 3)), atol=1e-8
-    )
+    alone = analysis_error(1 + BURN_IN, **FILTERS["LETKF"][0])[1]
+    np.testing.assert_allclose(alone.mean[40], json.loads(python("-c", program, ranks=3).stdout), atol=1e-8)
 
 
 def test_a_python_models_readings_may_be_masked():
