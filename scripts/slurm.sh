@@ -45,6 +45,8 @@ SelectTypeParameters=CR_CPU
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
 SlurmdParameters=config_overrides
 ReturnToService=2
+# A cancelled mpirun sleeps until it is killed, and meanwhile the node starts no job.
+KillWait=5
 MailProg=/bin/true
 StateSaveLocation=$home/state
 SlurmdSpoolDir=$home/spool
@@ -61,5 +63,7 @@ timeout 60 bash -c 'until [ "$(sinfo -h -o %T 2>/dev/null)" = idle ]; do sleep 0
 
 # The node claims more CPUs than it may have.
 export OMPI_MCA_mpi_yield_when_idle=1 OMPI_MCA_hwloc_base_binding_policy=none
-[ $# -gt 0 ] || set -- pytest -v tests/slurm/trial.py
+export OMPI_MCA_pml=${OMPI_MCA_pml:-ob1} # spares each rank the search for a fast network
+# Two tests at a time, since much of each is waiting. The node has room for the jobs of both.
+[ $# -gt 0 ] || set -- pytest -v -n 2 tests/slurm/trial.py
 "$@"

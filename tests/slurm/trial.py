@@ -14,7 +14,7 @@ from support import RICH_TWIN, ROOT, TWIN, assert_same_results, changed, gwda, r
 
 JOBS = ROOT / "jobs"
 # Some seconds of work, so that a signal finds it running.
-CASE = changed(RICH_TWIN, time={"end": 900, "steps": 900}, ensemble={"members": 64})
+CASE = changed(RICH_TWIN, time={"end": 400, "steps": 400}, ensemble={"members": 64})
 
 
 def command(*words):
@@ -57,6 +57,8 @@ def test_a_job_is_signalled_checkpointed_requeued_and_finished(
     project, submit, unbroken, launcher, monkeypatch
 ):
     monkeypatch.setenv("GWDA_LAUNCHER", launcher)
+    # mpirun sleeps so long after the ranks have stopped. The test of a cancelled job keeps the jobs' own 20 s.
+    monkeypatch.setenv("OMPI_MCA_odls_base_sigkill_timeout", "1")
     job = submit("run", project.write(CASE), project.out)
     wait_for(lambda: "filter: " in log_of(project))
     command("scancel", "--batch", "--signal=USR1", job)  # what --signal=B:USR1 does near the limit
