@@ -319,7 +319,8 @@ def test_modflow_gives_an_export_our_heads(project, name):
     case = VALLEY if name == "valley" else write_model(project.folder / "model", name)
     heads = project.simulate(case)["head"]
     export(project.load(case), None, [], project.folder / "export", False, Reporter())
-    theirs = modflow_heads(project.folder / "export/mean", "model.hds").reshape(-1, *heads.shape[1:])
+    file = "model.hds" if name == "valley" else "heads"
+    theirs = modflow_heads(project.folder / "export/mean", file).reshape(-1, *heads.shape[1:])
     np.testing.assert_allclose(theirs[-1], heads[-1], atol=1e-4)
 
 

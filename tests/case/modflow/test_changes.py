@@ -92,7 +92,7 @@ def test_an_amount_is_added_to_the_level_of_each_kind_of_boundary(project, kind,
 def test_a_package_that_cannot_be_read_can_be_switched_off(project):
     case = write_model(project.folder / "lake", "all", lak="BEGIN OPTIONS\nEND OPTIONS\n")
     with pytest.raises(InputError, match="LAK"):
-        project.load(case)
+        project.load(case, "modflow.engine=native")
     heads = project.simulate(case | {"changes": [{"name": "lak-1", "off": True}]})["head"]
     np.testing.assert_array_equal(
         heads, project.simulate(write_model(project.folder / "plain", "all"))["head"]
@@ -167,4 +167,4 @@ def test_bad_changes_are_refused(project, change, message):
 )
 def test_bad_streams_and_wells_are_refused(project, files, message):
     with pytest.raises(InputError, match=message):
-        project.load(write_model(project.folder / "model", "all", **files))
+        project.load(write_model(project.folder / "model", "all", **files), "modflow.engine=native")

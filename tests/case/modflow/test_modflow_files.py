@@ -218,7 +218,7 @@ def test_refusals_name_the_cause(project, file, old, new, message):
     build(folder := project.folder / "model")
     (folder / file).write_text((folder / file).read_text().replace(old, new, 1))
     with pytest.raises(InputError, match=message):
-        load_case(folder / "mfsim.nam")
+        load_case(folder / "mfsim.nam", ["modflow.engine=native"])
 
 
 @pytest.mark.parametrize("grid", ["dis", "disv", "disu"])

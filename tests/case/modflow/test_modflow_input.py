@@ -399,9 +399,7 @@ def test_an_exchange_is_exported(project, grid, newton):
     np.testing.assert_allclose(again, ours, atol=1e-6)
     if shutil.which("mf6"):
         np.testing.assert_allclose(modflow_heads(project.folder / "model"), ours.ravel(), atol=1e-5)
-        np.testing.assert_allclose(
-            modflow_heads(project.folder / "mean", "model.hds"), ours[-1].ravel(), atol=1e-5
-        )
+        np.testing.assert_allclose(modflow_heads(project.folder / "mean"), ours.ravel(), atol=1e-5)
     with pytest.raises(InputError, match="particle tracking"):
         require_trackable(project.load(case))
 

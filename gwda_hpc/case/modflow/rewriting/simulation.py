@@ -21,6 +21,9 @@ from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.boundaries.coupled import CoupledBoundary
 from gwda_hpc.flow.model import SteadyStart
 
+# For the export of a model without output control.
+SAVE_HEADS = as_block("OPTIONS", "  HEAD FILEOUT model.hds\n") + as_block("PERIOD 1", "  SAVE HEAD LAST\n")
+
 
 def given_start(case: Case) -> tuple[Floats, Floats]:
     """The heads, and the levels of wells and lakes, that a case begins with. A steady start is sought from these."""
@@ -149,10 +152,15 @@ class Rewritten:
             steps = [self.timetable.steps[first] for first in self.timetable.firsts]
             write_coupled_packages(case, self._properties, coupled, steps, self._levels, self._folder)
         if not case.domain.steady and "sto6" not in (row[0].lower() for row in present):
-            file = next(f"storage{n}.sto" for n in count() if f"storage{n}" not in beside)
-            (self._folder / file).write_text(self._storage())
-            rows.append(["STO6", file])
+            rows.append(self._new_file("sto6", self._storage(), beside))
+        if not self._template and "oc6" not in (row[0].lower() for row in present):
+            rows.append(self._new_file("oc6", SAVE_HEADS, beside))
         return rows
+
+    def _new_file(self, kind: str, text: str, taken: set[str]) -> Row:
+        name = next(f"added{n or ''}" for n in count() if f"added{n or ''}" not in taken)
+        (self._folder / (file := f"{name}.{kind[:-1]}")).write_text(text)
+        return [kind.upper(), file]
 
     def _storage(self) -> str:
         """STO for a steady model that the case makes transient."""
