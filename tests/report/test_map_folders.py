@@ -121,6 +121,4 @@ def test_modflow_runs_an_export_whatever_its_wells_are_named(project, kind):
     }
     export(project.load(case), None, [], project.folder / "export", False, Log())
     expected = project.simulate(case)["head"][-1].ravel()
-    np.testing.assert_allclose(
-        modflow_heads(project.folder / "export/mean", "model.hds")[-40:], expected, atol=1e-5
-    )
+    np.testing.assert_allclose(modflow_heads(project.folder / "export/mean")[-40:], expected, atol=1e-5)
