@@ -17,6 +17,7 @@ from gwda_hpc.flow.schedule import Step
 from gwda_hpc.flow.stress import members_terms
 
 EXCHANGE = "exchange"  # the output that every boundary has: the flow into the aquifer in each of its cells
+UNMOVED = "unmoved"  # with MODFLOW's engine, the part of that which no mover takes
 
 
 class Answer(NamedTuple):

@@ -130,7 +130,7 @@ class _Accounts:
         for boundary in self._case.model.coupled:
             for name in flows[0][boundary.name].outputs:
                 values = [each[boundary.name].outputs[name][0] for each in flows]
-                is_level = name != EXCHANGE and boundary.outputs[name][1] == "{L}"
+                is_level = name in boundary.outputs and boundary.outputs[name][1] == "{L}"
                 mean = values[-1] if is_level else np.average(values, axis=0, weights=lengths)
                 self.outputs[boundary.name][name].append(mean)
         self._parts.clear()
@@ -148,7 +148,8 @@ def _write_outputs(
     group, count = "boundaries/" + boundary.name.replace("/", "_"), int(boundary.item_of[-1]) + 1
     writer.coordinate(dimension, np.arange(count) + 1)
     exchange = [np.bincount(boundary.item_of, each) for each in outputs[EXCHANGE]]
-    for name, (meaning, units) in (boundary.outputs | {EXCHANGE: ("flow into the aquifer", FLOW)}).items():
+    meanings = boundary.outputs | (boundary.outputs_of_modflow if case.domain.engine else {})
+    for name, (meaning, units) in (meanings | {EXCHANGE: ("flow into the aquifer", FLOW)}).items():
         values = exchange if name == EXCHANGE else outputs[name]
         writer.put(
             f"{group}/{name}", ("time", dimension), values, long_name=meaning, units=case.domain.spell(units)

@@ -83,7 +83,7 @@ def write_coupled_packages(
         model, shape = mf6.ModflowGwf(simulation, "model"), case.domain.mesh.shape
         # FloPy needs a grid only to know the form of a cell's id.
         if isinstance(case.domain.grid, GraphGrid):
-            mf6.ModflowGwfdisu(model, nodes=shape[1])
+            mf6.ModflowGwfdisu(model, nodes=shape[1], iac=np.ones(shape[1], int))
         elif len(shape) == 2:
             mf6.ModflowGwfdisv(model, nlay=shape[0], ncpl=shape[1])
         else:

@@ -19,7 +19,7 @@ from gwda_hpc.case.observations.site_list import Site
 from gwda_hpc.errors import InputError, located, suggest, warn
 from gwda_hpc.flow.boundaries.coupled import CoupledBoundary
 from gwda_hpc.flow.boundaries.streams import Streams
-from gwda_hpc.flow.boundary_flows import EXCHANGE
+from gwda_hpc.flow.boundary_flows import EXCHANGE, UNMOVED
 from gwda_hpc.flow.model import FlowModel
 
 # By the kind of package and the type: the output, and the factor that gives it MODFLOW's sign.
@@ -40,9 +40,18 @@ OUTPUTS = {
     ("maw6", "storage"): ("storage", 1),
     ("maw6", "constant"): ("supply", 1),
     ("lak6", "stage"): ("level", 1),
-    ("lak6", "lak"): (EXCHANGE, -1),
+    ("lak6", "lak"): (EXCHANGE, 1),
     ("uzf6", "uzf-gwrch"): ("recharge", 1),
     ("uzf6", "uzf-gwet"): ("evapotranspiration", -1),
+}
+# What takes their place in a package that has a mover. None cannot be read.
+WITH_MOVER: dict[tuple[str, str], tuple[str, int] | None] = {
+    **{(f"{kind}6", kind): (UNMOVED, 1) for kind in ("wel", "ghb", "riv", "drn")},
+    ("sfr6", "upstream-flow"): ("entering", 1),
+    ("sfr6", "ext-outflow"): ("leaving", -1),
+    ("sfr6", "from-mvr"): ("from_mover", 1),
+    ("sfr6", "to-mvr"): ("to_mover", -1),
+    **dict.fromkeys([("maw6", "rate"), ("maw6", "fw-rate")]),
 }
 OF_THE_MODEL = ("head", "drawdown")
 SIGNS = {"discharge": -1, "from_upstream": 1}
@@ -76,7 +85,7 @@ def modflow_sites(
             if not file.package and word in OF_THE_MODEL:
                 cell = domain.modflow.cells.named(line, 2)
                 sites.append(Site.in_cell(line.words[0], cell, domain.mesh))
-            elif (file.kind, word) in OUTPUTS and file.package in found.terms:
+            elif _output(file, word, domain) and file.package in found.terms:
                 with located(line):
                     sites.append(_site(file, line, word, domain, model, found))
             elif line.key.casefold() in map(str.casefold, patterns):
@@ -89,10 +98,19 @@ def modflow_sites(
     return sites
 
 
+def _output(file: ObservationFile, word: str, domain: Domain) -> tuple[str, int] | None:
+    """The output that a type reads, and its factor."""
+    assert domain.modflow
+    has_mover = "mvr6" in domain.modflow.options and "mover" in domain.modflow.options.get(file.package, ())
+    return (OUTPUTS | WITH_MOVER if has_mover else OUTPUTS).get((file.kind, word))
+
+
 def _site(
     file: ObservationFile, line: Line, word: str, domain: Domain, model: FlowModel, found: Boundaries
 ) -> Site:
-    (output, factor), boundary, name = OUTPUTS[file.kind, word], found.terms[file.package], line.words[0]
+    meant = _output(file, word, domain)
+    assert meant
+    (output, factor), boundary, name = meant, found.terms[file.package], line.words[0]
     entries = _entries(file, line, output, domain, found)
     is_by_item = isinstance(boundary, CoupledBoundary) and output != EXCHANGE
     items = np.unique(boundary.item_of[entries]) if is_by_item else entries  # type: ignore[attr-defined]

@@ -14,6 +14,7 @@ from gwda_hpc.case.case import Case
 from gwda_hpc.ensemble.modflow.children import Child, Order
 from gwda_hpc.ensemble.modflow.template import Template
 from gwda_hpc.errors import InputError
+from gwda_hpc.flow.mesh import Mesh
 
 DRY = -1e30  # MODFLOW's head in a dry cell
 # By the kind of package, its true state, and the values from which it begins to iterate.
@@ -30,6 +31,11 @@ OPTIONAL = "/USINFLOW", "/DB", "/IDB", "/CG_TH", "/TH"
 WAVES = "UZDPST", "UZTHST", "UZFLST", "UZSPST"  # only those in use are kept
 LEVELS = {"maw6": "HEAD", "lak6": "XNEWPAK"}
 CELLS, FIRST_STEADY, IN_WELL = "IBOUND", "first steady period", "XSTO"
+
+
+def dry_heads(mesh: Mesh) -> Floats:
+    """What stands for the heads of dry cells in a member. A fixed head may be the bottom itself."""
+    return mesh.bottom - 1e-7
 
 
 def _key(name: str) -> float:
@@ -141,8 +147,8 @@ class Carrier:
         return [("get", self._heads, self._of_cells), *(("get", address) for address in self._levels)]
 
     def take(self, results: list[Floats], heads: Floats, levels: Floats) -> None:
-        """Fill in a member's heads and levels. A dry cell's is its bottom, and an inactive well keeps its own."""
-        heads[:] = np.where(results[0] == DRY, self._case.domain.mesh.bottom, results[0])
+        """Fill in a member's heads and levels. An inactive well keeps its level."""
+        heads[:] = np.where(results[0] == DRY, dry_heads(self._case.domain.mesh), results[0])
         for places, values in zip(self._levels.values(), results[1:], strict=True):
             np.copyto(levels[places], values, where=abs(values) != -DRY)
 

@@ -14,7 +14,7 @@ from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.boundaries import Term
 from gwda_hpc.flow.boundaries.coupled import CoupledBoundary
 from gwda_hpc.flow.boundaries.streams import Streams
-from gwda_hpc.flow.boundary_flows import EXCHANGE, BoundaryFlows, Delivery, StepFlows
+from gwda_hpc.flow.boundary_flows import EXCHANGE, UNMOVED, BoundaryFlows, Delivery, StepFlows
 from gwda_hpc.flow.model import FlowModel
 from gwda_hpc.flow.schedule import Step
 
@@ -22,14 +22,19 @@ from gwda_hpc.flow.schedule import Step
 OUTPUTS = {
     "sfr6": {EXCHANGE: "+SIMVALS", "stage": "+STAGE", "from_upstream": "+USFLOW", "discharge": "+DSFLOW"}
     | {"inflow": "+INFLOW", "runoff": "+SIMRUNOFF", "rain": "+RAIN", "evaporation": "+SIMEVAP"}
-    | {"leaving": "-QEXTOUTFLOW"},
+    | {
+        "leaving": "-QEXTOUTFLOW",
+        "from_mover": "+QFROMMVR",
+        "to_mover": "+QTOMVR",
+        "entering": "+USFLOW +QFROMMVR",
+    },
     "maw6": {EXCHANGE: "+SIMVALS", "level": "+HEAD", "rate": "+RATESIM", "spill": "+QFW"}
     | {"storage": "+QSTO", "supply": "+QCONST"},
     "lak6": {EXCHANGE: "+SIMVALS", "level": "+XNEWPAK"},
-    "uzf6": {EXCHANGE: "+RCH -GWD -GWDTOMVR -GWET_PVAR", "infiltration": "+INFILTRATION", "recharge": "+RCH"}
-    | {"rejected": "+REJINF +REJINFTOMVR", "seepage": "+GWD +GWDTOMVR", "evapotranspiration": "+GWET_PVAR"},
+    "uzf6": {EXCHANGE: "+SIMVALS", "infiltration": "+INFILTRATION", "recharge": "+RCH"}
+    | {"seepage": "+SURFSEEP", "evapotranspiration": "+GWET_PVAR"},
 }
-OF_LISTS = {EXCHANGE: "+SIMVALS +SIMTOMVR"}
+OF_LISTS = {EXCHANGE: "+SIMVALS +SIMTOMVR", UNMOVED: "+SIMVALS"}
 OF_CELLS = {"STO": ("STRGSS", "STRGSY"), "CSUB": ("CG_STOR", "CELL_WCSTOR")}
 OF_INTERBEDS = "STORAGEE", "STORAGEI", "NODELIST"
 
@@ -128,17 +133,19 @@ class _ReportedStep(StepFlows):
         found = source.fetch(name, *_variables(source.sums[name]), "NODELIST")
         outputs = {output: _total(terms, found) for output, terms in source.sums[name].items()}
         entries, slots = self._slots(boundary)
-        cells, exchange = boundary.cells.copy(), np.zeros(len(boundary.cells))
-        nodes = found["NODELIST"][slots].astype(int)  # below those in the files, where these are dry
-        cells[entries[nodes > 0]], exchange[entries] = nodes[nodes > 0] - 1, outputs.pop(EXCHANGE)[slots]
+        cells, nodes = boundary.cells.copy(), found["NODELIST"][slots].astype(int)
+        cells[entries[nodes > 0]] = nodes[nodes > 0] - 1  # below those in the files, where these are dry
+        by_entry: dict[str, Floats] = {
+            key: np.bincount(entries, outputs.pop(key)[slots], len(cells)).astype(float)
+            for key in OF_LISTS
+            if key in outputs
+        }
         if isinstance(boundary, CoupledBoundary):
             items = np.ones(boundary.item_of[-1] + 1)
             outputs = {output: values * items for output, values in outputs.items()}
         if isinstance(boundary, Streams):
             outputs["rain"] *= boundary.length * boundary.width * self._spans(boundary)
-        self[name] = Delivery(
-            cells, {key: values[None] for key, values in ({EXCHANGE: exchange} | outputs).items()}
-        )
+        self[name] = Delivery(cells, {key: values[None] for key, values in (by_entry | outputs).items()})
         return self[name]
 
     def _slots(self, boundary: Term) -> tuple[Indices, Indices]:

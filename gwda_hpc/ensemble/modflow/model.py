@@ -10,7 +10,7 @@ from gwda_hpc.arrays import Floats, Indices, Mask
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.modflow.rewriting.simulation import given_start
 from gwda_hpc.ensemble.groundwater import CARRIED, GroundwaterModel
-from gwda_hpc.ensemble.modflow.carried import Carrier
+from gwda_hpc.ensemble.modflow.carried import Carrier, dry_heads
 from gwda_hpc.ensemble.modflow.children import Child, ChildError, Order
 from gwda_hpc.ensemble.modflow.flows import Outputs, ReportedFlows, Running
 from gwda_hpc.ensemble.modflow.inputs import Inputs
@@ -104,7 +104,7 @@ class ModflowModel(GroundwaterModel):
 
     def is_dry(self, heads: Floats) -> Mask:
         """A cell whose head has sunk below its bottom in the last iteration is still wet to MODFLOW."""
-        return super().is_dry(heads) & (heads == self._case.domain.mesh.bottom)
+        return heads == dry_heads(self._case.domain.mesh)
 
     def _model_of(self, row: int) -> FlowModel:
         return self._case.traces[int(self._trace[row, 0])] if self._case.traces else self._case.model

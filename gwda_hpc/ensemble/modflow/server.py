@@ -72,6 +72,7 @@ class Server:
 
     def load(self, library: str, folder: str) -> None:
         self._modflow = self._wrapper(library, working_directory=folder)
+        self._modflow.set_int("ISTDOUTTOFILE", 0)  # so that its messages reach our log
         self._modflow.initialize()
 
     def version(self, library: str) -> str:

@@ -79,7 +79,6 @@ class UnsaturatedZone(BorrowedBoundary):
     item = "column"
     outputs: ClassVar = {
         "infiltration": ("infiltration at the top", FLOW),
-        "rejected": ("water that could not infiltrate", FLOW),
         "recharge": ("recharge at the water table", FLOW),
         "seepage": ("groundwater that seeps out at the land surface", FLOW),
         "evapotranspiration": ("evapotranspiration from the groundwater", FLOW),

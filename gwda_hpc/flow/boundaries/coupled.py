@@ -37,6 +37,7 @@ class CoupledBoundary(Term):
     item: ClassVar[str]  # what it is made of, in messages and results
     # By the name of each output, what it is and its units.
     outputs: ClassVar[dict[str, tuple[str, str]]]
+    outputs_of_modflow: ClassVar[dict[str, tuple[str, str]]] = {}  # further ones, with MODFLOW's engine
     # The outputs that make up its own budget with the aquifer's exchange, and the sign that makes each an inflow.
     budget: ClassVar[dict[str, int]]
     feeds_fixed_cells: ClassVar[bool] = False

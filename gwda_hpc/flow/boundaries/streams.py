@@ -107,6 +107,11 @@ class Streams(CoupledBoundary):
         "evaporation": ("evaporation", FLOW),
         "leaving": ("discharge that leaves the network", FLOW),
     }
+    outputs_of_modflow: ClassVar = {
+        "from_mover": ("inflow from the mover", FLOW),
+        "entering": ("inflow from other reaches and from the mover", FLOW),
+        "to_mover": ("the part of the discharge that the mover takes", FLOW),
+    }
     budget: ClassVar = {"inflow": 1, "runoff": 1, "rain": 1, "evaporation": -1, "leaving": -1}
 
     @property

@@ -13,6 +13,7 @@
 #define CELLS 12
 
 int BMI_LENVARADDRESS = 64, BMI_LENVARTYPE = 64, BMI_LENVERSION = 64, BMI_LENERRMESSAGE = 64, BMI_LENCOMPONENTNAME = 64;
+int ISTDOUTTOFILE = 1;
 
 static const char *names[] = {
     "M/X", "M/NPF/K11", "M/NPF/K22", "M/NPF/K33", "M/NPF/NODEKCHANGE", "M/NPF/KCHANGEPER", "M/NPF/KCHANGESTP",
@@ -32,7 +33,7 @@ static int is_trouble(const char *word)
 
 static void stop(const char *message)
 {
-    printf("\nERROR REPORT:\n\n  1. %s\n", message);
+    if (!ISTDOUTTOFILE) printf("\nERROR REPORT:\n\n  1. %s\n", message);
     exit(2);
 }
 

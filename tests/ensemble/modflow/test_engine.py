@@ -11,6 +11,7 @@ from gwda_hpc.case.document import read_case_file
 from gwda_hpc.case.observations.readings import Cycle
 from gwda_hpc.ensemble.choice import one_member
 from gwda_hpc.ensemble.prior import draw_prior
+from gwda_hpc.errors import InputError, RunError
 from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.reporter import Reporter
 from gwda_hpc.workflows.cycle import cycle
@@ -131,6 +132,42 @@ def test_simulate_gives_the_heads_and_stages_of_mf6_and_a_budget_that_closes_in_
     np.testing.assert_array_equal(results["sites/head"][:, -1], stages)
     inflow, outflow = (results[f"budgets/{side}"].sum(axis=-1) for side in ("inflow", "outflow"))
     np.testing.assert_allclose(inflow, outflow, rtol=1e-4)
+
+
+OBSERVED = {
+    "lak": ["stage 1", "lak mere", "lak 1 2"],
+    "drn": ["drn 1 2 3"],
+    "sfr": ["upstream-flow 1", "from-mvr 2", "inflow 2", "downstream-flow 2"],
+    "uzf": ["uzf-gwrch 3", "uzf-gwet 1"],
+}
+
+
+def test_the_models_own_observations_have_modflows_values(project):
+    def observing(files):
+        for kind, types in OBSERVED.items():
+            lines = (f"{kind}{number} {each}" for number, each in enumerate(types))
+            files = replacing(f"model.{kind}", "END OPTIONS", f"OBS6 FILEIN {kind}.obs\nEND OPTIONS")(files)
+            files[f"{kind}.obs"] = block("OPTIONS") + block(f"CONTINUOUS FILEOUT {kind}.csv", *lines)
+        return replacing("model.uzf", "0.001 3 ", "0.001 6 ")(files)
+
+    case = changed(lake_case(project, observing, closure=1e-7), parameters=None, twin=None)
+    results = project.simulate(case | {"observations": {"modflow": True}})
+    ours = dict(zip(results["site"].astype(str), results["sites/head"].T, strict=True))
+    modflow_heads(project.folder / "model", "model.hds")
+    for kind in OBSERVED:
+        theirs = np.genfromtxt(project.folder / f"model/{kind}.csv", delimiter=",", names=True)
+        for name in theirs.dtype.names[1:]:
+            assert theirs[name].any(), name
+            np.testing.assert_allclose(ours[name.lower()], theirs[name], rtol=1e-4, atol=1e-3, err_msg=name)
+
+
+def test_modflows_own_message_names_what_only_it_reads(project):
+    case = lake_case(project, replacing("model.lak", "MANNING", "SIPHON"))
+    with pytest.raises(InputError, match=r"(?i)MODFLOW stopped: .*siphon.*model\.lak"):
+        project.simulate(case)
+    case = lake_case(project, replacing("model.ims", "OUTER_MAXIMUM 500", "OUTER_MAXIMUM 2"))
+    with pytest.raises(RunError, match="failed at 1 d: MODFLOW says: simulation failed to converge"):
+        project.simulate(case)
 
 
 def test_other_times_take_the_same_periods_and_series_as_the_models_own(project):

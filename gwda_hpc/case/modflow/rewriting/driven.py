@@ -1,6 +1,6 @@
 """The boundaries whose values come from the case and not from the user's files, and a member's values for them."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -31,11 +31,11 @@ OF_ADDED = {"sfr6": ("runoff", "rain", "evaporation"), "maw6": ()}
 class Driven:
     """Which of a case's boundaries it has added, changed or made uncertain. The fields are a coupled one's."""
 
-    def __init__(self, case: Case, also: frozenset[str] = frozenset()) -> None:
-        """`also` names list packages that count as changed."""
+    def __init__(self, case: Case, lead: bool, also: Collection[str] = ()) -> None:
+        """With a `lead`, MODFLOW finds the steady start. `also` names list packages that count as changed."""
         assert case.domain.modflow
         self._case, start = case, case.model.initial_head
-        self._without = start.without if isinstance(start, SteadyStart) else frozenset()
+        self._without = start.without if lead and isinstance(start, SteadyStart) else frozenset()
         imported = {each.name: (kind, each) for kind, each in case.domain.modflow.boundaries}
         self.added = [name for name in case.model.terms if name not in imported]
         self.kinds: dict[str, str] = {}  # of all the boundaries
@@ -48,19 +48,17 @@ class Driven:
                 fields |= {each.adjusts or FIELDS[kind][0] for each in acting}
                 fields |= set(() if own else OF_ADDED[kind])
                 self.fields |= {name: fields} if fields else {}
-            elif acting or term is not own or name in also | self._without:
+            elif acting or term is not own or name in also or name in self._without:
                 self.fields[name] = set()
+        for name in (name for name in self._without if self.kinds[name] in FIELDS):
+            raise InputError(
+                f"aquifer.steady_without: MODFLOW's engine cannot leave '{name}' out of one period"
+            )
 
     def _kind_of(self, term: Term) -> str:
         if isinstance(term, CoupledBoundary):
             return "sfr6" if isinstance(term, Streams) else "maw6"
         return self.package(term, BoundaryFactors(), self._case.steps[0]).kind + "6"
-
-    def require_steady_start(self) -> None:
-        for name in (name for name in self._without if self.kinds[name] in FIELDS):
-            raise InputError(
-                f"aquifer.steady_without: MODFLOW's engine cannot leave '{name}' out of one period"
-            )
 
     def forcings(self) -> Iterator[Forcing]:
         """Those that have to be written as they are in each period."""

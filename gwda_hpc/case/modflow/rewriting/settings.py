@@ -6,9 +6,9 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats
 from gwda_hpc.case.modflow import multi_aquifer_wells, streams
-from gwda_hpc.case.modflow.rewriting.draft import Draft, Row, as_lines, content, rows_of
+from gwda_hpc.case.modflow.rewriting.draft import Draft, Row, as_lines
 from gwda_hpc.case.modflow.rewriting.driven import setting
-from gwda_hpc.case.modflow.rewriting.timetable import Timetable
+from gwda_hpc.case.modflow.rewriting.timetable import Timetable, settings_in_force
 from gwda_hpc.case.modflow.syntax.numbers import number
 from gwda_hpc.flow.boundaries.borrowed import Lakes, UnsaturatedZone
 from gwda_hpc.flow.boundaries.coupled import ACTIVE, CoupledBoundary
@@ -48,7 +48,7 @@ class SettingsWriter:
     def _users_rows(self) -> Iterator[tuple[int, list[Row]]]:
         due = self._timetable.due(self._draft)
         for period in range(len(self._timetable.firsts)):
-            yield period, [row for block in due.get(period, ()) for row in rows_of(content(block))]
+            yield period, settings_in_force(self._draft, due.get(period, ()))
 
     def _periods(self, keywords: dict[str, str]) -> Iterator[tuple[int, str]]:
         statuses = streams.STATUS if isinstance(self._member, Streams) else multi_aquifer_wells.STATUS

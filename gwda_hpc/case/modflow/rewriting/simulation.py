@@ -56,11 +56,8 @@ class Rewritten:
         self._heads, self._levels = start or given_start(case)
         # A member would read a series of arrays from its beginning in each cycle.
         with_arrays = [name for name, options in self._model.options.items() if "tas6" in options]
-        self.driven = Driven(
-            case, frozenset(with_arrays if template and not self._model.timing.adaptive else ())
-        )
-        if lead := not start and case.model.starts_steady:
-            self.driven.require_steady_start()
+        lead = not start and case.model.starts_steady
+        self.driven = Driven(case, lead, with_arrays if template and not self._model.timing.adaptive else ())
         self.timetable = Timetable(self._model, case.steps, self.driven.forcings(), lead)
         self._lists = ListWriter(case, self.driven, self.timetable, properties.boundaries, template)
         self.listings = self._lists.listings

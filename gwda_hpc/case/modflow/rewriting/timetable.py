@@ -7,7 +7,16 @@ from itertools import pairwise
 import numpy as np
 
 from gwda_hpc.arrays import Floats
-from gwda_hpc.case.modflow.rewriting.draft import Draft, arrays_of, as_array, as_block, as_lines, content
+from gwda_hpc.case.modflow.rewriting.draft import (
+    Draft,
+    Row,
+    arrays_of,
+    as_array,
+    as_block,
+    as_lines,
+    content,
+    rows_of,
+)
 from gwda_hpc.case.modflow.series import Series, array_series, time_series
 from gwda_hpc.case.modflow.simulation import Simulation
 from gwda_hpc.case.modflow.syntax.blocks import Block
@@ -164,4 +173,20 @@ def is_series(array: str) -> bool:
 def _merged(draft: Draft, blocks: list[Block]) -> str:
     if draft.option("readasarrays"):
         return "".join(arrays_in_force(draft, {}, blocks).values())
-    return "".join(map(content, blocks if draft.kind in CUMULATIVE else blocks[-1:]))
+    if draft.kind in CUMULATIVE and blocks[1:]:
+        return as_lines(settings_in_force(draft, blocks))
+    return content(blocks[-1])
+
+
+def settings_in_force(draft: Draft, blocks: Iterable[Block]) -> list[Row]:
+    """The lines of some cumulative blocks, without those that a later one overrules."""
+    latest: dict[str, Row] = {}
+    for row in (row for block in blocks for row in rows_of(content(block))):
+        words = [word.lower() for word in row]
+        if draft.kind in ("tvk6", "tvs6"):
+            size = next((n + 1 for n, word in enumerate(words) if word[0].isalpha()), len(words))
+        else:
+            size = 1 if draft.kind == "uzf6" else 2 + (words[1:2] in (["auxiliary"], ["diversion"]))
+        latest.pop(key := " ".join(words[:size]), None)
+        latest[key] = row
+    return list(latest.values())
