@@ -13,7 +13,7 @@ import scipy.linalg  # noqa: F401 - loads its BLAS, so that its threads are coun
 from threadpoolctl import threadpool_info
 
 from gwda_hpc import __version__
-from gwda_hpc.case.modflow.library import find_library
+from gwda_hpc.case.modflow.library import VARIABLE, find_library
 from gwda_hpc.ensemble.modflow.children import library_version
 from gwda_hpc.errors import GwdaError
 from gwda_hpc.flow.solvers import petsc
@@ -36,7 +36,9 @@ def doctor(comm: Communicator) -> tuple[list[Line], list[str]]:
     except GwdaError as error:
         problems.append(str(error))
 
-    lines.append(("MODFLOW", comm.from_root(_modflow)))
+    said, is_amiss = comm.from_root(_modflow)
+    lines.append(("MODFLOW", said))
+    problems += [said] * is_amiss
     setting, copies = launcher.copies_started() or ("", 0)
     lines.append(("launcher", f"started {copies} ({setting})" if copies else "none"))
     try:
@@ -53,12 +55,15 @@ def doctor(comm: Communicator) -> tuple[list[Line], list[str]]:
     return lines, problems
 
 
-def _modflow() -> str:
-    """Only some models need its library, so lacking it is no problem."""
+def _modflow() -> tuple[str, bool]:
+    """What there is to say of MODFLOW's library, and whether that is a problem. Having none is not."""
+    library = None
     try:
-        return f"{library_version(library := find_library())}, {library}"
+        return f"{library_version(library := find_library())}, {library}", False
     except GwdaError as error:
-        return f"no engine for lakes, UZF, XT3D and the like: {error}"
+        return f"no engine for lakes, UZF, XT3D and the like: {error}", bool(
+            library or os.environ.get(VARIABLE)
+        )
 
 
 def _this_rank() -> dict[str, Any]:

@@ -30,6 +30,7 @@ class Period:
     # Each is (steps or 1, cells or 1). An auxiliary variable's key is "aux " and its name.
     columns: dict[str, Floats]
     boundnames: Sequence[str] = ()  # of each cell, in lower case, if the package has any
+    has_cells: bool = True  # a block of arrays may leave out their layers
 
 
 def list_periods(
@@ -85,6 +86,7 @@ def array_periods(
     picked: dict[str, Floats] = {}  # of the lasting arrays, in the cells reached
     for steps, block in timing.spans(package):
         reader, passing = ArrayReader(block.texts()), dict[str, tuple[Line, Floats]]()
+        has_cells = False
         for line in reader.names(forms):
             key = f"aux {line.key}" if line.key in package.auxiliary else line.key
             picked.pop(key, None)
@@ -92,7 +94,7 @@ def array_periods(
                 layers = reader.read(line, forms[key]).astype(int)
                 if layers.min() < 1 or layers.max() > mesh.shape[0]:
                     raise line.error(f"{key.upper()} must lie between 1 and {mesh.shape[0]}")
-                (reached, kept), picked = _in_layers(layers, cells), {}
+                (reached, kept), picked, has_cells = _in_layers(layers, cells), {}, True
             elif line.arguments[:1] != ["timearrayseries"]:
                 passing.pop(key, None)
                 (lasting if key in columns else passing)[key] = line, reader.read(line, forms[line.key])[None]
@@ -109,7 +111,9 @@ def array_periods(
                 passing[key] = line, series[name].by_step(edges)
         picked |= {key: _pick(*lasting[key], kept) for key in lasting.keys() - picked.keys()}
         given = picked | {key: _pick(*passing[key], kept) for key in passing if key in wanted}
-        yield Period(block, steps, reached, {key: given.get(key, _ZERO) for key in wanted})
+        yield Period(
+            block, steps, reached, {key: given.get(key, _ZERO) for key in wanted}, has_cells=has_cells
+        )
 
 
 def _in_layers(layers: Indices, cells: Cells) -> tuple[Indices, Mask]:

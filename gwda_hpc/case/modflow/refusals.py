@@ -46,6 +46,11 @@ def require_borrowable(spec: schema.CaseFile, model: Simulation, parameters: Seq
             )
     for key in spec.solver.given(*type(spec.solver).model_fields):
         warn(f"solver.{key} has no effect on MODFLOW's engine, which solves as the model's IMS file says")
+    for name in model.sticking if parameters or spec.changes else ():
+        warn(
+            f"modflow: at each PERIOD block of {name} without IRCH or IEVT, mf6 leaves its flux in the cells to which "
+            "it has sunk. In members and exports it returns to the cells that are wetted again"
+        )
     if model.continues:
         warn("modflow: the simulation says CONTINUE, so a step that does not converge is taken as it is")
 

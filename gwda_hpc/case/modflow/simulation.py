@@ -60,6 +60,7 @@ class Simulation:
     blockers: Blockers  # the reasons why only MODFLOW can solve it
     takes_transport: bool
     waves: int  # that UZF has room for
+    sticking: list[str]  # as in StressReader
     is_joined: bool  # to itself, by an exchange
     continues: bool  # after a step that does not converge
 
@@ -151,6 +152,7 @@ def _read_model(folder: Folder, contents: Contents, model: Model, timing: Timing
         contents.file.blockers,
         model.takes_transport,
         waves,
+        reader.sticking,
         bool(contents.exchanges),
         "continue" in contents.file.options,
     )

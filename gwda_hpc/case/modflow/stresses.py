@@ -55,6 +55,9 @@ class StressReader:
         self._fixed: list[Period] = []  # of the CHD packages so far
         self._ever_fixed = np.zeros(len(cells.mesh), bool)
         self.listed: dict[str, dict[int, Indices]] = {}  # by package, as in its history
+        # Packages of arrays with a later block that lacks IRCH or IEVT. At such a block MODFLOW fixes the flux in
+        # the cells to which it has sunk, even if those above are wetted again. That state is out of a member's reach.
+        self.sticking: list[str] = []
 
     def read(self, package: Package) -> tuple[Term, list[str]] | None:
         """The package's boundary, and its entries' boundnames if they have any. None if it is always empty."""
@@ -71,6 +74,10 @@ class StressReader:
             self._check(package, period, roles.get("auxmultname"))
         if package.kind == "chd6":
             self._check_fixed_once(periods)
+
+        can_stick = "REWET" in package.blockers.features and "fixed_cell" not in package.options
+        if can_stick and not all(period.has_cells for period in periods[1:]):
+            self.sticking.append(package.name)
 
         self.listed[package.name], main = history.listed, STRESSES[package.kind].strength
         strength = history.strength(

@@ -79,11 +79,12 @@ def write_coupled_packages(
 
     with warnings.catch_warnings(action="ignore"):
         simulation = _empty_simulation(mf6, folder)
+        simulation.simulation_data.verify_data = False
         mf6.ModflowTdis(simulation, nper=len(steps), perioddata=[(1.0, 1, 1.0)] * len(steps))
         model, shape = mf6.ModflowGwf(simulation, "model"), case.domain.mesh.shape
         # FloPy needs a grid only to know the form of a cell's id.
         if isinstance(case.domain.grid, GraphGrid):
-            mf6.ModflowGwfdisu(model, nodes=shape[1], iac=np.ones(shape[1], int))
+            mf6.ModflowGwfdisu(model, nodes=shape[1])
         elif len(shape) == 2:
             mf6.ModflowGwfdisv(model, nlay=shape[0], ncpl=shape[1])
         else:

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from gwda_hpc.ensemble.modflow import server
-from gwda_hpc.errors import RunError
+from gwda_hpc.errors import InputError, RunError
 from gwda_hpc.heartbeat import HEARTBEAT
 
 Order = tuple[Any, ...]  # the name of a method of `server.Server`, and its arguments
@@ -179,4 +179,4 @@ def library_version(library: Path) -> str:
         try:
             return child.ask(("version", str(library)))[0]
         except ChildError as error:
-            raise RunError(f"cannot load {library}: {error}") from None
+            raise InputError(f"cannot load {library} as MODFLOW's library: {error}") from None

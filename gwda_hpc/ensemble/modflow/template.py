@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.modflow.rewriting.simulation import Rewritten
-from gwda_hpc.ensemble.modflow.children import Child, ChildError, Keeper, Order
+from gwda_hpc.ensemble.modflow.children import Child, ChildError, Keeper, Order, library_version
 from gwda_hpc.errors import InputError, RunError
 
 T = TypeVar("T")
@@ -91,6 +91,7 @@ class Template:
         try:
             return action(self._at(index))
         except ChildError:
+            library_version(self._library)  # blames the library, if it is that
             self._stage()
         try:
             return action(self._at(index))

@@ -117,7 +117,7 @@ def test_a_model_that_modflow_cannot_read_is_refused_in_its_words(project, case,
 
 
 def test_a_file_that_is_no_library_is_named(project, case, scratch):
-    with pytest.raises(InputError, match=r"heads\.csv cannot read the model: .*(too short|ELF)"):
+    with pytest.raises(InputError, match=r"cannot load .*heads\.csv as MODFLOW's library: .*(too short|ELF)"):
         project.simulate(changed(case, modflow={"library": "heads.csv"}))
 
 
@@ -183,5 +183,5 @@ def test_the_doctor_reports_the_library(scratch, stand_in, monkeypatch):
     monkeypatch.setenv("GWDA_LIBMF6", str(scratch))
     lines, problems = doctor(Communicator.world())
     assert "get-modflow" in dict(lines)["MODFLOW"]
-    assert not problems
+    assert len(problems) == 1
     assert nothing_is_left(scratch)

@@ -190,6 +190,8 @@ REWETTING = {
 }
 ONLY_IN_MODFLOW = {
     "rewetting": REWETTING,
+    "rewetting under recharge": REWETTING
+    | {"rch": text.arrays(*(f"RECHARGE\nCONSTANT {rate}" for rate in (0.001, 0.002, 0.003)))},
     "adaptive steps": {
         "sto": TRANSIENT,
         "tdis": block("OPTIONS", "ATS6 FILEIN m.txt") + text.FILES["tdis"],
@@ -240,7 +242,7 @@ def test_what_only_modflow_solves_goes_on_from_process_to_process(project, name)
         assert len(theirs) > 10
         ours, theirs = ours[-1:], theirs[-1:]
     np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-9)
-    assert np.isnan(ours).any() == (name == "rewetting")
+    assert np.isnan(ours).any() == name.startswith("rewetting")
     assert not np.isnan(ours[-1]).any()
 
 

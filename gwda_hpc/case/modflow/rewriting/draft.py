@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from functools import cached_property
+from itertools import dropwhile
 
 import numpy as np
 
@@ -48,8 +49,13 @@ class Draft:
         return next((line.arguments for line in lines if line.key in ("auxiliary", "aux")), [])
 
     def periods(self) -> dict[int, Block]:
-        """The PERIOD blocks by their numbers, counted from 0."""
-        return {block.begin.integer(2, "the period's number") - 1: block for block in self.blocks("period")}
+        """The PERIOD blocks by their numbers, counted from 0, as far as these rise."""
+        periods: dict[int, Block] = {}
+        for block in self.blocks("period"):
+            if (number := block.begin.integer(2, "the period's number") - 1) <= next(reversed(periods), -1):
+                break
+            periods[number] = block
+        return periods
 
     def replace(self, block: Block | str, body: str | None) -> None:
         """Give a block, or the first of a name, another body. None removes it."""
@@ -57,7 +63,8 @@ class Draft:
             self._new[own] = "" if body is None else as_block(" ".join(own.begin.words[1:]), body)
 
     def replace_periods(self, bodies: Mapping[int, str]) -> None:
-        self._new |= dict.fromkeys(self.blocks("period"), "")
+        """Any other blocks among or after the PERIOD blocks go too, since MODFLOW would now come to them."""
+        self._new |= dict.fromkeys(dropwhile(lambda block: block.name != "period", self._blocks), "")
         self._new[None] = "".join(as_block(f"PERIOD {n + 1}", bodies[n]) + "\n" for n in sorted(bodies))
 
     def replace_all(self, text: str) -> None:

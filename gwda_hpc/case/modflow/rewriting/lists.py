@@ -123,7 +123,10 @@ class ListWriter:
         plan, main, due = self._mesh.shape[1:], STRESSES[draft.kind].strength, self._timetable.due(draft)
         multiplier = "".join((draft.option("auxmultname") or [])[1:2]).lower()
         arrays, written = dict[str, str](), dict[str, str]()
-        passing = {*draft.auxiliary, main}
+        passing, layers = {*draft.auxiliary, main}, f"i{draft.kind[:-1]}"
+        if "REWET" in self._model.blockers.features:  # so that the flux does not stick in the cells below
+            arrays[layers] = as_array(layers, np.ones(1, int))
+            passing.add(layers)
         for period, table in self._tables(term):
             arrays = arrays_in_force(draft, arrays, due.get(period, ()))
             values = np.bincount(places, table[strength_of(draft.kind)], prod(plan)) * (not self._template)

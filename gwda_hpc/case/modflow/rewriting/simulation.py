@@ -54,10 +54,8 @@ class Rewritten:
         self._case, self._model, self._properties = case, case.domain.modflow, properties
         self._folder, self._template = folder, template
         self._heads, self._levels = start or given_start(case)
-        # A member would read a series of arrays from its beginning in each cycle.
-        with_arrays = [name for name, options in self._model.options.items() if "tas6" in options]
         lead = not start and case.model.starts_steady
-        self.driven = Driven(case, lead, with_arrays if template and not self._model.timing.adaptive else ())
+        self.driven = Driven(case, lead, self._spelt_out() if case.parameters else ())
         self.timetable = Timetable(self._model, case.steps, self.driven.forcings(), lead)
         self._lists = ListWriter(case, self.driven, self.timetable, properties.boundaries, template)
         self.listings = self._lists.listings
@@ -66,6 +64,13 @@ class Rewritten:
         self.immobile_domains: list[tuple[str, str]] = []  # each IST's model and name
         self._require_writable()
         Copy(self._model.path, folder, self._edit)
+
+    def _spelt_out(self) -> list[str]:
+        """The packages that an ensemble needs written anew, although the case leaves them as they are."""
+        model = self._model
+        # A member would read a series of arrays from its beginning in each cycle.
+        with_series = [name for name, options in model.options.items() if "tas6" in options]
+        return model.sticking + with_series * (self._template and not model.timing.adaptive)
 
     def _require_writable(self) -> None:
         model = self._model
