@@ -12,6 +12,7 @@ from gwda_hpc.ensemble.modflow.model import Modflow, ModflowModel
 from gwda_hpc.ensemble.native import NativeModel, solver_of
 from gwda_hpc.ensemble.own_forcing import OwnForcingModel
 from gwda_hpc.ensemble.split import Decomposition, SplitModel
+from gwda_hpc.flow.solvers import petsc
 from gwda_hpc.flow.solvers.base import Solver
 from gwda_hpc.parallel.communicator import Communicator
 
@@ -25,6 +26,7 @@ class ModelMaker:
         self._comm, self._solver, self._memory = comm, solver, memory
         self._parts = Decomposition(case, comm) if is_split else None
         self._modflow: Modflow | None = None
+        petsc.library()  # its start is collective, and without a solver the root would first meet it alone
         self.description = describe_solver(case, self._parts.solver if self._parts else solver)
 
     def __call__(self, case: Case, parameters: Mapping[str, Floats], numbers: Indices) -> GroundwaterModel:
