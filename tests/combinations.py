@@ -1,5 +1,7 @@
 """A pairwise matrix of tiny cases: every two choices of two features meet in some row that runs.
 
+A second, smaller matrix does the same for MODFLOW's engine.
+
 Run under mpirun with the folders of some rows, it does each in the way that its row asks.
 """
 
@@ -18,7 +20,7 @@ from gwda_hpc.runtime.destination import Destination
 from gwda_hpc.workflows.cycle import cycle
 from gwda_hpc.workflows.forecast import forecast
 from gwda_hpc.workflows.run import run
-from modflow_text import block, periods
+from modflow_text import block, npf, periods
 from support import axis, changed
 
 FEATURES = {
@@ -43,6 +45,20 @@ FEATURES = {
     "model": ("as it is", "changed", "ghost nodes"),  # if it is imported
 }
 PLAINEST = {feature: choices[0] for feature, choices in FEATURES.items()}
+# The engine is no feature of the first matrix, all of whose rows must run without MODFLOW's library.
+# Its runs are slow, so it has fewer of the choices that only the analysis sees.
+MODFLOW_FEATURES = FEATURES | {
+    "engine": ("modflow",),
+    "method": ("enkf", "letkf", "esmda"),
+    "grid": grids.KINDS,
+    "flow": ("confined", "water-table"),
+    "localization": ("none", "distance", "auto"),
+    "errors": ("independent",),
+    "normal_score": (False,),
+    "bounds": (False,),
+    "ranks": (1, 2),
+    "model": (*FEATURES["model"], "xt3d"),
+}
 # Pairs that are refused, with what the message must name.
 REFUSED = [
     ({"method": "letkf", "localization": "none"}, "localization"),
@@ -67,6 +83,7 @@ REFUSED = [
 IMPOSSIBLE = [
     {"grid": "own", "model": "ghost nodes"},
     {"method": "ssc", "model": "ghost nodes"},
+    {"grid": "disu without vertices", "model": "xt3d"},
     *({"flow": "variably-saturated", "model": model} for model in FEATURES["model"][1:]),
 ]
 STEPS, NIGHTS, BOUNDS = 4, (1, 3, 4), [3.5, 8.0]
@@ -76,6 +93,7 @@ ERRORS = {
     "lasting": {"offset_error": 0.1, "correlated_error": 0.1, "correlation_time": 2},
     "weighted": {"groups": [{"name": "near", "sites": ["C"], "weight": 0.3}]},
 }
+SOLVER = {"head_tolerance": 1e-10, "halvings": 0}
 PLAN = {"wells.0.rate": -20}
 UNREAD = ["observations.heads=[]", "observations.flows=[]"]
 LATER = [f"time.start={STEPS}", f"time.end={STEPS + 2}", *UNREAD]
@@ -90,22 +108,22 @@ def is_refused(row):
     return any(pair.items() <= row.items() for pair in (*IMPOSSIBLE, *(pair for pair, _ in REFUSED)))
 
 
-def matrix(seed=0):
+def matrix(features=FEATURES, seed=0):
     """Greedily, each time the best of some random rows that hold a pair which none has held yet."""
     chance, rows = random.Random(seed), []
 
     def drawn(wanted):
         """A row that holds this pair, or None if its first choices leave a later feature none."""
         row = dict(wanted)
-        for feature in chance.sample([each for each in FEATURES if each not in row], len(FEATURES) - 2):
-            choices = chance.sample(FEATURES[feature], len(FEATURES[feature]))
+        for feature in chance.sample([each for each in features if each not in row], len(features) - 2):
+            choices = chance.sample(features[feature], len(features[feature]))
             row[feature] = next((each for each in choices if not is_refused(row | {feature: each})), None)
-        return None if None in row.values() else {feature: row[feature] for feature in FEATURES}
+        return None if None in row.values() else {feature: row[feature] for feature in features}
 
     missing = {
         (first, second)
-        for one, other in combinations(FEATURES, 2)
-        for first, second in product(product([one], FEATURES[one]), product([other], FEATURES[other]))
+        for one, other in combinations(features, 2)
+        for first, second in product(product([one], features[one]), product([other], features[other]))
         if not is_refused(dict([first, second]))
     }
     while missing:
@@ -118,7 +136,9 @@ def matrix(seed=0):
 
 def label(row):
     words = (
-        name if value is True else f"{name}={value}" for name, value in row.items() if value != PLAINEST[name]
+        name if value is True else f"{name}={value}"
+        for name, value in row.items()
+        if value != PLAINEST.get(name)
     )
     return " ".join(words)
 
@@ -178,7 +198,6 @@ def case_of(row, project):
         "assimilation": settings,
         "ensemble": {"members": 10, "min_members": 3}
         | ({"on_failure": "drop"} if row["lost"] == "drop" else {}),
-        "solver": {"head_tolerance": 1e-10, "halvings": 0},
         "forecast": {
             "forcing": {"wells.pump.rate": -60},
             "thresholds": [{"name": "low", "site": "C", "below": 27.8}],
@@ -186,6 +205,10 @@ def case_of(row, project):
         },
         "operation": {"forecast_days": 2},
     }
+    if "engine" in row:
+        case["modflow"]["engine"] = row["engine"]
+    else:
+        case["solver"] = SOLVER
     if row["rivals"]:
         case["models"] = [{"name": "usual"}, {"name": "open", "set": {"parameters.conductivity.mean": 1.7}}]
         case["averaging"] = {"weights": "likelihood" if row["method"] == "ssc" else "evidence"}
@@ -251,6 +274,9 @@ def with_water(case, row, project):
     elif row["model"] == "ghost nodes":
         ghost = f"{cell_id(2, 2, 3)} {cell_id(2, 2, 4)} {cell_id(2, 3, 3)} 0.2"
         add_package(project, "gnc", block("DIMENSIONS", "NUMGNC 1", "NUMALPHAJ 1"), block("GNCDATA", ghost))
+    elif row["model"] == "xt3d":  # which the native engine lacks
+        tensor = "K\nCONSTANT 5\nK22\nCONSTANT 0.7\nANGLE1\nCONSTANT 30"
+        project.file("model/m.npf", npf(tensor, "XT3D\nK22OVERK", int(row["flow"] != "confined")))
     return case
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import openpyxl
 
 import modflow_text
+from gwda_hpc.case.modflow.library import find_library
 from support import SITES, axis, changed
 
 # Two layers of four rows and six columns.
@@ -48,6 +49,8 @@ STREAMS = [
 ROUTED = changed(FLOW, rivers=STREAMS)
 # Its wells and its drain have boundnames, and it has observations of its own.
 NAMED = {"modflow": {"simulation": "named_model/mfsim.nam"}}
+# It has XT3D, so only MODFLOW's engine solves it.
+BORROWED = {"modflow": {"simulation": "xt3d_model/mfsim.nam"}}
 K = "parameters.conductivity"
 ONE_VALUE = {"transform": "log10", "mean": 0.7, "variance": 0.1}
 # The open loop would double the cost of each run.
@@ -121,6 +124,7 @@ CASES = {
     "river": ("simulate", RIVER),
     "routed": ("simulate", ROUTED),
     "named": ("simulate", NAMED),
+    "borrowed": ("simulate", BORROWED),
     "measured": ("run", MEASURED),
     "gauged": ("run", GAUGED),
     "twin": ("run", TWIN),
@@ -181,6 +185,7 @@ def write_data(folder):
         "long_pump.csv": "time,rate\n" + "".join(f"{day},{-10 - day * 7 % 11}\n" for day in range(46)),
         "long_heads.csv": "time,A,B,C\n"
         + "".join(f"{day},8.9,8.{day % 7},8.{day % 4}\n" for day in range(1, 41)),
+        "empty.so": "",  # will do as MODFLOW's library until a case is solved
         "timeless.csv": "site,head\nA,8\nB,7.5\nC,7.4\n",
         "climate.csv": climate + "".join(f"{day},30,15,60,2,8\n" for day in range(5)),
         "drought.csv": "time,rain,evaporation\n0,0,8\n1,0,8\n2,0,8\n3,40,1\n",
@@ -193,6 +198,9 @@ def write_data(folder):
     np.save(folder / "elsewhere" / "zones.npy", 3.0 + columns)
     modflow_text.write(folder / "model", sto=modflow_text.sto("TRANSIENT"))
     modflow_text.write(folder / "other_model", wel=modflow_text.listed("2 2 3 -20"))
+    modflow_text.write(folder / "xt3d_model", npf=modflow_text.npf(options="XT3D"))
+    if modflow_text.has_library():
+        (folder / "linked.so").symlink_to(find_library())
     modflow_text.write(
         folder / "named_model",
         wel=modflow_text.listed("2 2 3 -40 farm\n1 2 2 -10 town", options="BOUNDNAMES"),

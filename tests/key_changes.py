@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from key_cases import K
 
+EMPTY_LIBRARY = "modflow.library=empty.so"
+
 
 class Change(NamedTuple):
     case: str
@@ -16,6 +18,10 @@ class Change(NamedTuple):
     @property
     def key(self):
         return self.override.partition("=")[0]
+
+    @property
+    def needs_library(self):
+        return self.case == "borrowed" and EMPTY_LIBRARY not in self.given
 
     def __str__(self):
         return f"{self.case}: {self.override}" + f" after {' '.join(self.given)}" * bool(self.given)
@@ -123,6 +129,7 @@ OF_THE_BED = f"parameters.p={{property='leakance',{FACTOR}}}"
 GAUGES = "observations.groups=[{name='some',sites=['Q'],weight=2}]"
 NO_HEADS = "observations.heads=", "observations.sites="
 BORES = "wells=[{name='a',cell=9,rate=-9,radius=0.2},{name='b',cell=17,rate=-30,radius=0.2}]"
+SOLVER_KEYS = "solver.batch=false", "solver.memory_gb=1e-6", "solver.head_tolerance=0.5", "solver.halvings=0"
 THREE_GAUGES = ",".join(
     f"{{name='{name}',reads='discharge',reach={2 * n + 1}}}" for n, name in enumerate("PQR")
 )
@@ -511,6 +518,11 @@ NEEDED = [
         "parameters.p.added=true"
     ),
     *weather(("file=weather_dated.csv", "date_format=%m/%d/%Y")),
+    *on("borrowed", under="modflow")(
+        ("engine=native", "engine=auto"),
+        ("engine=native", "engine=modflow"),
+        ("library=absent.so", "library=linked.so"),
+    ),
 ]
 
 # The command ends with a message that names the key. The first four keys can do nothing else.
@@ -519,6 +531,8 @@ REFUSED = [
     *weather("missing=[20]", "unit=mm"),
     *on("failing")("ensemble.min_members=6"),
     *on("modflow")("grid={x=[0,1],y=[0,1],top=1,bottom=0}"),
+    *on("modflow", under="modflow")("library=absent.so", ("engine=modflow", "library=absent.so")),
+    *on("borrowed", EMPTY_LIBRARY)("modflow.engine=native"),
     *on("modflow", under="aquifer")(
         "type=water-table",
         "formulation=standard",
@@ -540,14 +554,17 @@ LABELS = [
 ]
 
 # These only steer performance, and leave the results as they are.
-PERFORMANCE = on("measured")(
-    "solver.batch=false",
-    "solver.memory_gb=1e-6",
-    "parallel.exchange=transpose",
-    "parallel.ranks_per_member=2",
-    "checkpoint.seconds=0",
-    "checkpoint.time_limit=1 h",
-)
+PERFORMANCE = [
+    *on("measured")(
+        "solver.batch=false",
+        "solver.memory_gb=1e-6",
+        "parallel.exchange=transpose",
+        "parallel.ranks_per_member=2",
+        "checkpoint.seconds=0",
+        "checkpoint.time_limit=1 h",
+    ),
+    *on("borrowed")("modflow.timeout=600", "modflow.library=linked.so"),
+]
 
 # A warning names the key, and the results are indeed as they were.
 IDLE = [
@@ -564,6 +581,13 @@ IDLE = [
     *on("water table", "wells.pump.rate=40")("wells.pump.throttle=0.9"),
     *on("flow", "wells.pump.rate={times=['0 d','2 d'],values=[-10,-40]}")("wells.pump.rate.time_unit=h"),
     *on("river")("rivers.reaches=[45]"),
+    *on("modflow", under="modflow")(
+        "library=empty.so",
+        "timeout=600",
+        ("engine=native", "library=absent.so"),
+        ("engine=native", "timeout=600"),
+    ),
+    *on("borrowed")(*SOLVER_KEYS),
     *on("flow", *STEADY, "aquifer.conductivity=5", "wells.pump.radius=0.2")("wells.pump.casing_radius=1"),
     *on("flow", "wells.pump.radius=0.2", "wells.pump.rate=40")("wells.pump.lowest_level=8.5"),
     *on("named", "changes=[{name='town',off=true},{name='wel-1',off=true}]")(
@@ -635,6 +659,7 @@ WARNED = [
     ),
     *on("river")("rivers.gauges.0.stage={map='zones.npy',times=[0],values=[9.8]}"),
     *on("rivals")("averaging.exponent=2"),
+    *on("modflow", "modflow.engine=modflow", EMPTY_LIBRARY)(*SOLVER_KEYS),
 ]
 
 # The hunt makes each of these changes in each context, and any outcome will do but silence.

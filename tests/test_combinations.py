@@ -4,17 +4,20 @@ import json
 
 import numpy as np
 import pytest
+import tomli_w
 from scipy.spatial.distance import pdist
 
 import combinations
 from combinations import (
     BOUNDS,
     LATER,
+    MODFLOW_FEATURES,
     NIGHTS,
     PLAINEST,
     PLAN,
     RADIUS,
     REFUSED,
+    SOLVER,
     STEPS,
     UNREAD,
     case_of,
@@ -35,13 +38,18 @@ from gwda_hpc.workflows.capture import capture
 from gwda_hpc.workflows.check import check
 from gwda_hpc.workflows.export import export
 from gwda_hpc.workflows.forecast import forecast
+from gwda_hpc.workflows.run import run
+from modflow_text import has_library, needs_library
 from small_field import status, table
 from support import Project, assert_same_results, changed, gwda, python, read_all
 
 ROWS = matrix()
+MODFLOW_ROWS = matrix(MODFLOW_FEATURES, seed=2) if has_library() else []  # drawing them takes time
+ALL_ROWS = ROWS + MODFLOW_ROWS
 WORLD = Communicator.world()
 TOLERANCE = 1e-6
 SPLIT = "parallel.ranks_per_member=2"
+STEADY = ["time={ steady = true }", *UNREAD, "wells.pump.rate=-60", "ensemble.head_range=[0, 40]"]
 
 
 def prepare(row, folder):
@@ -64,12 +72,13 @@ def prepare(row, folder):
 
 @pytest.fixture(scope="module")
 def performed(tmp_path_factory):
-    """Gives a row's project and case, once it has been run. One mpirun does all rows of its number of ranks."""
+    """Gives a row's project and case, once it has been run. One mpirun does a matrix's rows of its number of ranks."""
     done = {}
 
     def get(row):
         if label(row) not in done:
-            rows = [each for each in ROWS if each["ranks"] == row["ranks"]] if row["ranks"] > 1 else [row]
+            peers = ROWS if row in ROWS else MODFLOW_ROWS
+            rows = [each for each in peers if each["ranks"] == row["ranks"]] if row["ranks"] > 1 else [row]
             done.update({label(each): prepare(each, tmp_path_factory.mktemp("row")) for each in rows})
             folders = [done[label(each)][0].folder for each in rows]
             if row["ranks"] == 1:
@@ -122,7 +131,7 @@ def assert_plan_less_usual(row, plan, usual):
     np.testing.assert_allclose(spared, 40, rtol=TOLERANCE)
 
 
-@pytest.mark.parametrize("row", ROWS, ids=label)
+@pytest.mark.parametrize("row", ALL_ROWS, ids=label)
 def test_a_row_equals_one_plain_run(performed, row):
     project, case = performed(row)
     folder = project.folder
@@ -178,7 +187,19 @@ def test_a_row_equals_one_plain_run(performed, row):
         assert table(folder / "live/plans.csv") == table(folder / "forecast/plans.csv")
 
 
-@pytest.mark.parametrize("row", ROWS, ids=label)
+@needs_library
+@pytest.mark.parametrize("row", [row for row in MODFLOW_ROWS if row["model"] != "xt3d"], ids=label)
+def test_a_row_in_modflow_equals_the_native_engines_run(performed, row):
+    project, case = performed(row)
+    native = changed(case, modflow={"engine": "native"}, solver=SOLVER)
+    path = project.folder / project.file("native.toml", tomli_w.dumps(native))
+    run(load_case(path), Destination(project.folder / "native"), WORLD, Reporter())
+    assert_same_runs(
+        row, project.folder / "native", project.folder / "run", ("final/modflow_state", "modflow_value")
+    )
+
+
+@pytest.mark.parametrize("row", ALL_ROWS, ids=label)
 def test_every_command_reads_a_rows_run(performed, row, monkeypatch):
     """Figures are built but not rendered, which takes most of the time; the tests of the report render them."""
     project, _ = performed(row)
@@ -193,19 +214,12 @@ def test_every_command_reads_a_rows_run(performed, row, monkeypatch):
         assert Results(folder / "live").scores()["method"] == "forecast"
 
     def place_commands():
-        steady = load_case(
-            project.path,
-            [
-                "time={ steady = true }",
-                *UNREAD,
-                "wells.pump.rate=-60",
-                "ensemble.head_range=[0, 40]",
-            ],
-        )
+        steady = load_case(project.path, STEADY)
         yield lambda: draw_setup(case)
         yield lambda: results.write_maps(folder / "maps")
         yield lambda: results.write_maps(folder / "maps", "vtk")
-        yield lambda: capture(steady, folder / "run", Destination(folder / "capture"), WORLD, Reporter())
+        if row in ROWS:  # MODFLOW's engine refuses it
+            yield lambda: capture(steady, folder / "run", Destination(folder / "capture"), WORLD, Reporter())
 
     for command in place_commands():
         if has_place:
@@ -215,6 +229,7 @@ def test_every_command_reads_a_rows_run(performed, row, monkeypatch):
                 command()
     if has_place:
         assert {path.stem[-6:] for path in folder.glob("maps/head_*.asc")} == {"layer1", "layer2"}
+    if has_place and row in ROWS:
         assert np.nanmax(read_all(folder / "capture/results.nc")["capture/probability"]) > 0.5
 
     def export_from(source):
@@ -255,6 +270,28 @@ def test_a_member_split_over_ranks_refuses_the_rest_by_name(project, features, n
     case = project.load(case_of(PLAINEST | features, project), SPLIT)
     with pytest.raises(InputError, match=f"{named}.* parallel.ranks_per_member"):
         dict(check(case, 2))
+
+
+def never_solved(project, **features):
+    """A case for MODFLOW's engine whose library is an empty file."""
+    case = case_of(PLAINEST | {"grid": "dis", "engine": "modflow"} | features, project)
+    return changed(case, modflow={"library": project.file("empty.so", "")})
+
+
+@pytest.mark.parametrize("engine", [{}, {"engine": "auto", "model": "xt3d"}], ids=["asked for", "needed"])
+@pytest.mark.parametrize("override", ["assimilation.method=ssc", SPLIT])
+def test_modflows_engine_refuses_a_key_by_name(project, engine, override):
+    case = never_solved(project, **engine)
+    assert project.load(case).domain.engine
+    with pytest.raises(InputError, match=f"{override.partition('=')[0]}: .*MODFLOW's engine"):
+        project.load(case, override)
+
+
+def test_modflows_engine_refuses_capture_zones(project):
+    steady = project.load(never_solved(project), *STEADY)
+    with pytest.raises(InputError, match=r"capture: .*native engine.*MODFLOW"):
+        capture(steady, None, Destination(project.out), WORLD, Reporter())
+    assert not list(project.out.glob("*.nc"))
 
 
 @pytest.mark.parametrize(("pair", "named"), REFUSED, ids=str)

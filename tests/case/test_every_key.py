@@ -45,6 +45,7 @@ from key_changes import (
     WARNED,
     Change,
 )
+from modflow_text import needs_library
 from support import Project, assert_same_results, gwda, read_all
 
 # These repeat the case or describe the machine, so a change in them shows nothing.
@@ -207,6 +208,11 @@ def names_key(message, change):
     return bool(re.search(rf"\b{change.key.split('.')[-1]}\b", message))
 
 
+def for_each(changes):
+    marked = [pytest.param(each, marks=[needs_library] * each.needs_library) for each in changes]
+    return pytest.mark.parametrize("change", marked, ids=str)
+
+
 def test_every_key_has_an_entry():
     effective, limited = (
         {key for change in changes for key in keys_along(change)}
@@ -219,14 +225,18 @@ def test_every_key_has_an_entry():
 
 
 @pytest.mark.parametrize(
-    "case", ["flow", "routed", "named", "twin", "gauged", "rivals", "ahead", "catchment", "daily"]
+    "case",
+    [
+        *("flow", "routed", "named", "twin", "gauged", "rivals", "ahead", "catchment", "daily"),
+        pytest.param("borrowed", marks=needs_library),
+    ],
 )
 def test_a_case_run_again_gives_the_same_results(trials, case):
     """Otherwise any key would seem to have an effect."""
     assert not trials.outcome(case, ()).differences(trials.outcome.__wrapped__(case, ()))
 
 
-@pytest.mark.parametrize("change", EFFECTIVE, ids=str)
+@for_each(EFFECTIVE)
 def test_the_key_changes_a_result(trials, change):
     after = trials.after(change)
     assert after.differences(trials.before(change))
@@ -234,26 +244,26 @@ def test_the_key_changes_a_result(trials, change):
     assert not trials.before(change).idle
 
 
-@pytest.mark.parametrize("change", NEEDED, ids=str)
+@for_each(NEEDED)
 def test_the_key_lets_the_case_run(trials, change):
     assert trials.before(change).refusal
     assert trials.after(change).results, trials.after(change).refusal
 
 
-@pytest.mark.parametrize("change", REFUSED, ids=str)
+@for_each(REFUSED)
 def test_the_key_is_refused_by_name(trials, change):
     assert names_key(trials.after(change).refusal, change)
     assert trials.after(change).refusal != trials.before(change).refusal
 
 
-@pytest.mark.parametrize("change", LABELS, ids=str)
+@for_each(LABELS)
 def test_the_label_shows_in_a_message(trials, change):
     label = change.override.partition("=")[2]
     assert label in trials.after(change).refusal
     assert label not in trials.before(change).refusal
 
 
-@pytest.mark.parametrize("change", PERFORMANCE, ids=str)
+@for_each(PERFORMANCE)
 def test_the_key_only_steers_performance(trials, change):
     if change.key != "parallel.ranks_per_member":
         assert not trials.after(change).differences(trials.before(change))
@@ -263,14 +273,14 @@ def test_the_key_only_steers_performance(trials, change):
     assert_same_results(*(read_all(folder / name / "results.nc") for name in ("earlier", "split")), 1e-6)
 
 
-@pytest.mark.parametrize("change", IDLE, ids=str)
+@for_each(IDLE)
 def test_the_key_is_rightly_said_to_have_no_effect(trials, change):
     after = trials.after(change)
     assert not after.differences(trials.before(change))
     assert any(names_key(warning, change) for warning in after.idle)
 
 
-@pytest.mark.parametrize("change", WARNED, ids=str)
+@for_each(WARNED)
 def test_the_key_is_said_to_do_less_than_it_seems(trials, change):
     path = trials.project.write(document_of(change.case, change.given))
     assert not load_case(path).warnings

@@ -4,11 +4,14 @@ All models here are the same leaky reservoir, whose implicit steps have a closed
 """
 
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pytest
+import tomli_w
 
+import modflow_text
 from gwda_hpc.case.case import load_case
 from gwda_hpc.case.forcing.traces import with_forecast_forcing
 from gwda_hpc.ensemble.choice import ModelMaker
@@ -16,7 +19,8 @@ from gwda_hpc.ensemble.native import solver_of
 from gwda_hpc.ensemble.python_model import PythonModel
 from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.parallel.ensemble import Ensemble
-from support import ROOT, axis, python
+from modflow_text import has_library, needs_library
+from support import ROOT, axis, changed, python
 
 CYCLES, STORAGE, START, OUTSIDE = 4, 0.01, 20.0, (15.0, 25.0)
 LEAKANCE = np.linspace(0.002, 0.02, 11)  # by member
@@ -30,20 +34,35 @@ CASE = {
     "twin": {},
 }
 TRACES = {"general_heads.head": {"file": "outside.csv", "ensemble": True}}
+# The same reservoir in each cell of an imported model, whose two layers are as thick as the one above.
+IMPORTED = changed(
+    CASE,
+    modflow={"simulation": "model/mfsim.nam", "engine": "modflow"},
+    grid=None,
+    aquifer={"conductivity": None},
+    general_heads={"layers": [1, 2]},
+    observations={"sites": [{"name": "A", "x": 122, "y": 17, "layer": 1}]},
+)
 
 
 def write(project):
     project.write(CASE)
+    project.file("imported.toml", tomli_w.dumps(IMPORTED))
+    modflow_text.write(project.folder / "model", sto=modflow_text.sto("TRANSIENT"), chd=None, wel=None)
     project.file("outside.csv", "time,a,b\n0,{},{}\n".format(*OUTSIDE))
 
 
 class Groundwater:
     """A subject of the contract: makes a model of some members, and reads and writes their level and leakance."""
 
-    def __init__(self, folder, *overrides):
-        self.case = with_forecast_forcing(load_case(folder / "case.toml", overrides), [])
+    def __init__(self, folder, *overrides, file="case.toml"):
+        self.case = with_forecast_forcing(load_case(folder / file, overrides), [])
         self.cycles = self.case.cycles
-        self._make = ModelMaker(self.case, Communicator.world(), solver_of(self.case), np.inf)
+        solver = None if self.case.domain.engine else solver_of(self.case)
+        self._make = ModelMaker(self.case, Communicator.world(), solver, np.inf)
+
+    def close(self):
+        self._make.close()
 
     def make(self, numbers):
         return self._make(self.case, {"leakance": np.log(np.c_[LEAKANCE[numbers]])}, numbers)
@@ -60,6 +79,9 @@ class Groundwater:
 
 class Reservoir:
     """A user's model, and the subject around it. Its state is the level and the leakance."""
+
+    def close(self):
+        pass
 
     def draw(self, random):
         return [START, 0]
@@ -86,13 +108,23 @@ class Reservoir:
         model.state["states"].values[:, 1] = leakance
 
 
+IN_MODFLOW = {
+    "modflow": lambda folder: Groundwater(folder, file="imported.toml"),
+    "modflow, own forcing": lambda folder: Groundwater(
+        folder, ("forecast.forcing", TRACES), file="imported.toml"
+    ),
+}
 SUBJECTS = {
     "native": Groundwater,
     "native, one by one": lambda folder: Groundwater(folder, ("solver.batch", False)),
     "own forcing": lambda folder: Groundwater(folder, ("forecast.forcing", TRACES)),
     "python": lambda _folder: Reservoir(),
+    **IN_MODFLOW,
 }
 SPLIT = {"split": lambda folder: Groundwater(folder, ("parallel.ranks_per_member", 2))}
+ON_RANKS = {
+    name: make for name, make in (SUBJECTS | SPLIT).items() if name not in IN_MODFLOW or has_library()
+}
 
 
 def started(subject, numbers):
@@ -196,25 +228,29 @@ CONTRACT = [
 
 
 @pytest.mark.parametrize("clause", CONTRACT, ids=lambda clause: clause.__name__)
-@pytest.mark.parametrize("name", SUBJECTS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[needs_library] * (name in IN_MODFLOW)) for name in SUBJECTS]
+)
 def test_the_contract(project, name, clause):
     write(project)
-    clause(SUBJECTS[name](project.folder), np.arange(len(LEAKANCE)))
+    with closing(SUBJECTS[name](project.folder)) as subject:
+        clause(subject, np.arange(len(LEAKANCE)))
 
 
 def test_the_contract_on_four_ranks_of_which_one_may_have_no_member(project):
     write(project)
     paths = ":".join([str(ROOT), str(ROOT / "tests")])
-    done = python("-m", "mpi4py", __file__, project.folder, ranks=4, PYTHONPATH=paths)
+    done = python("-m", "mpi4py", __file__, project.folder, ranks=4, timeout=240, PYTHONPATH=paths)
     assert done.returncode == 0, done.stderr
-    assert done.stdout.splitlines() == [*SUBJECTS, *SPLIT]
+    assert done.stdout.splitlines() == [*ON_RANKS]
 
 
 if __name__ == "__main__":
     world = Communicator.world()
-    for name, make in (SUBJECTS | SPLIT).items():
+    for name, make in ON_RANKS.items():
         for size in len(LEAKANCE), 3:
             for clause in CONTRACT:
-                clause(make(Path(sys.argv[1])), Ensemble(world, size).members)
+                with closing(make(Path(sys.argv[1]))) as subject:
+                    clause(subject, Ensemble(world, size).members)
         if world.is_root:
             print(name, flush=True)
