@@ -21,7 +21,8 @@ PUMPING = TRANSIENT | {
 }
 LEAKY = TRANSIENT | {
     "riv": listed("1 2 3 18.5 20 17", None, "1 1 3 19 10 17\n1 2 3 18.2 20 17"),
-    "ghb": listed("2 1 3 17 8", None, "2 1 3 17 9") + listed("1 1 2 0 0"),  # MODFLOW never comes to the second
+    "ghb": listed("2 1 3 17 8", None, "2 1 3 17 9")
+    + listed("1 1 2 0 0"),  # MODFLOW never comes to the second
     "drn": listed("1 1 2 17.5 30 -0.4", options="AUXILIARY depth\nAUXDEPTHNAME depth"),
     "evt": listed("1 2 1 19 0.002 3 0.5 0.3", sizes="NSEG 2"),
 }
@@ -134,6 +135,10 @@ CASES = {
     "streams and wells": (
         WATERS,
         {"parameters": FIELD | factors("leakance", "inflow", "rate of maw-1", "conductance of maw-1")},
+    ),
+    "a steady start without streams and wells": (
+        WATERS,
+        {"parameters": FIELD, "aquifer": {"initial_head": "steady", "steady_without": ["wells", "rivers"]}},
     ),
     "changed streams": (
         WATERS,

@@ -20,7 +20,7 @@ from gwda_hpc.case.priors.transforms import Transform
 from gwda_hpc.case.priors.upscaled import upscaled_prior
 from gwda_hpc.case.property_units import AQUIFER_PROPERTIES, LEVELS, PROPERTIES
 from gwda_hpc.errors import InputError, located, suggest, warn
-from gwda_hpc.flow.boundaries.borrowed import Lakes
+from gwda_hpc.flow.boundaries.borrowed import Lakes, UnsaturatedZone
 from gwda_hpc.flow.boundaries.coupled import GIVEN_LEVEL
 from gwda_hpc.flow.boundaries.multi_aquifer_wells import MultiAquiferWells
 from gwda_hpc.flow.boundaries.streams import Streams
@@ -224,6 +224,12 @@ def _target(
     ]
     # A well or a stream yields to a boundary whose conductance is its main quantity, unless it is named.
     fitting = scaled if scaled and not (spec.boundary or spec.boundname) else [*scaled, *adjusted]
+    if (
+        property == "recharge"
+        and not fitting
+        and any(each.property == "infiltration" for each in found.scalable.values())
+    ):
+        raise InputError('the recharge of this model comes through UZF; set property = "infiltration"')
     name, entries = found.find(
         spec.boundary, spec.boundname, fitting, f"has a {property}" + " to add to" * spec.added
     )
@@ -241,6 +247,8 @@ def _target(
         raise InputError(f"'{name}' has one rate for all the layers of a well")
     if isinstance(boundary, Lakes) and np.isnan(boundary.leakance.pattern[entries]).all():
         raise InputError(f"these connections of '{name}' have no bed, so their leakance would have no effect")
+    if isinstance(boundary, UnsaturatedZone) and not len(entries := entries[boundary.area[entries] > 0]):
+        raise InputError(f"these cells of '{name}' lie below the land surface, where nothing infiltrates")
     if isinstance(boundary, Streams) and property in ("inflow", "stage"):
         entries = _given_reaches(boundary, property, entries, spec.added)
     return (

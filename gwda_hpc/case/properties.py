@@ -60,6 +60,11 @@ class PropertyRecipe:
             name: np.ones((1, len(found.terms[name].cells)))
             for name in (*self._scaling, *self._swinging, *self._adjusting)
         }
+        for name in (each.name for _, each in domain.modflow.boundaries) if domain.modflow else ():
+            for each in (each for each in self._scaling.get(name, ()) if not each.multiplier):
+                raise InputError(
+                    f"parameters.{each.name}: '{name}' has its {each.property} already; set multiplier = true"
+                )
         for name, boundary in boundaries.items():
             with located(boundary.key):
                 _check_boundary(boundary, self._scaling.get(name, []))

@@ -116,7 +116,9 @@ def _rate(
     if isinstance(boundary, UnsaturatedZone):
         if is_negative(rate := reader.rate(spec.rate, cells, spec.name, "recharge")):
             raise InputError("'rate' cannot be negative; it is what infiltrates")
-        return rate.scaled(1.0 * (boundary.area[entries] > 0))
+        if not (is_at_surface := boundary.area[entries] > 0).any():
+            raise InputError("these cells lie below the land surface, where nothing infiltrates")
+        return rate.scaled(1.0 * is_at_surface)
     usual = (abs(old.values).mean(axis=0) * abs(old.pattern))[items]
     if quantity in ("recharge", "evapotranspiration"):
         rate = reader.rate(spec.rate, cells, spec.name, quantity)

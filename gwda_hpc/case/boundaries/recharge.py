@@ -35,7 +35,9 @@ def read(reader: Reader, key: str, name: str, spec: Recharge) -> None:
 def implied(reader: Reader) -> list[Recharge]:
     """Recharge everywhere, if a parameter sets recharge and no imported package has any."""
     is_uncertain = any((each.property or name) == "recharge" for name, each in reader.parameters.items())
-    is_imported = any(each.property == "recharge" for each in reader.found.scalable.values())
+    is_imported = any(
+        each.property in ("recharge", "infiltration") for each in reader.found.scalable.values()
+    )
     return [Recharge()] if is_uncertain and not is_imported else []
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gwda_hpc.arrays import Indices
+from gwda_hpc.arrays import Indices, Mask
 from gwda_hpc.case import schema
 from gwda_hpc.case.boundaries import Boundaries
 from gwda_hpc.case.domain import Domain
@@ -101,15 +101,25 @@ def _lake(entry: schema.Gauging, domain: Domain, found: Boundaries) -> tuple[Lak
     for key in entry.given("at", "reach"):
         raise InputError(f"'{key}' is a place along a stream; for a lake give 'boundname', or 'x' and 'y'")
     if entry.x is not None and entry.y is not None:
-        mesh, cells = domain.mesh, lakes.cells[entries]
-        if np.isnan(apart := np.hypot(mesh.x[cells] - entry.x, mesh.y[cells] - entry.y)).any():
-            raise InputError("this DISU grid has no vertices; give 'boundname'")
-        entries = entries[[apart.argmin()]]
+        entries = entries[_nearest(entry, lakes.cells[entries], domain, "boundname")][:1]
     if len(own := np.unique(lakes.item_of[entries])) > 1:
         raise InputError(
             f"this means {len(own)} lakes of '{name}'; choose one with 'boundname', or 'x' and 'y'"
         )
     return lakes, int(own[0])
+
+
+def _nearest(entry: schema.Gauging, cells: Indices, domain: Domain, otherwise: str) -> Mask:
+    """Which of a stream's or a lake's cells are nearest to a gauge. The key `otherwise` would place it too."""
+    assert entry.x is not None and entry.y is not None
+    if np.isnan(apart := np.hypot(domain.mesh.x[cells] - entry.x, domain.mesh.y[cells] - entry.y)).any():
+        raise InputError(f"this DISU grid has no vertices; give '{otherwise}'")
+    if apart.min() > FAR * domain.grid.widths[cells[apart.argmin()], :2].max():
+        water = "reach" if otherwise == "reach" else "lake"
+        warn(
+            f"observations.gauges.{entry.name} lies {apart.min():.4g} {domain.units.length} from its {water}"
+        )
+    return apart == apart.min()
 
 
 def _reach(entry: schema.Gauging, domain: Domain, found: Boundaries) -> tuple[str, int]:
@@ -120,16 +130,9 @@ def _reach(entry: schema.Gauging, domain: Domain, found: Boundaries) -> tuple[st
             f"a {entry.reads} needs a river with a 'routing', or SFR; others have only an in- or outflow"
         )
     name, reaches = found.find(entry.boundary, entry.boundname, networks, "is routed")
-    streams, mesh = networks[name], domain.mesh
+    streams = networks[name]
     if entry.x is not None and entry.y is not None:
-        cells = streams.cells[reaches]
-        if np.isnan(apart := np.hypot(mesh.x[cells] - entry.x, mesh.y[cells] - entry.y)).any():
-            raise InputError("this DISU grid has no vertices; give 'reach'")
-        if apart.min() > FAR * domain.grid.widths[cells[apart.argmin()], :2].max():
-            warn(
-                f"observations.gauges.{entry.name} lies {apart.min():.4g} {domain.units.length} from its reach"
-            )
-        reaches = reaches[apart == apart.min()]
+        reaches = reaches[_nearest(entry, streams.cells[reaches], domain, "reach")]
     elif name in found.ends and not entry.boundname and entry.boundary not in found.tributaries:
         reaches = found.entries(name, [name])  # the line of that name, without its tributaries
     if entry.at is not None:

@@ -110,7 +110,8 @@ class Parameter(Section):
     property: str | None = None
     """By default its name. Of the aquifer: conductivity, specific_storage, specific_yield or an anisotropy. Of
     a boundary: recharge, rate, conductance, leakance, evapotranspiration, or the amplitude of a series. With
-    `multiplier` or `added`: a boundary's stage, head or elevation, or a stream's inflow."""
+    `multiplier` or `added`: a boundary's stage, head or elevation, or a stream's inflow. With `multiplier`: the
+    infiltration of UZF."""
     boundary: str | None = None
     """Its name, where several fit."""
     boundname: Name | list[Name] | None = None

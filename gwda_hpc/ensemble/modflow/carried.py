@@ -26,8 +26,8 @@ VARIABLES = {
     "csub6": "INITIALIZED IUPDATESTRESS GWFISS0 CG_SKE_CR CG_ES CG_GS CG_PCS CG_TCOMP CG_THICK CG_THETA CELL_THICK "
     "ICONVERT PCS CI RCI H0 TCOMP TCOMPI TCOMPE THICK THETA IDBCONVERT DBZ DBH DBGEO DBES DBPCS DBTCOMP DBDZ DBTHETA",
 }
-# Variables that begin so exist only with storage in streams, with delay beds, or with beds whose properties change.
-OPTIONAL = "/USINFLOW", "/DB", "/IDB", "/CG_TH", "/TH"
+# Those that begin so exist only with outlets, storage in streams, delay beds, or beds whose properties change.
+OPTIONAL = "/SIMOUTRATE", "/USINFLOW", "/DB", "/IDB", "/CG_TH", "/TH"
 WAVES = "UZDPST", "UZTHST", "UZFLST", "UZSPST"  # only those in use are kept
 LEVELS = {"maw6": "HEAD", "lak6": "XNEWPAK"}
 CELLS, FIRST_STEADY, IN_WELL = "IBOUND", "first steady period", "XSTO"

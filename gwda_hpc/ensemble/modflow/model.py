@@ -17,7 +17,7 @@ from gwda_hpc.ensemble.modflow.inputs import Inputs
 from gwda_hpc.ensemble.modflow.template import PREPARE, UNTRIED, Template, time_left
 from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.boundary_flows import BoundaryFlows
-from gwda_hpc.flow.model import FlowModel
+from gwda_hpc.flow.model import FlowModel, SteadyStart
 from gwda_hpc.flow.schedule import Step
 from gwda_hpc.flow.simulator import Failure, Watcher, why_diverged
 from gwda_hpc.heartbeat import HEARTBEAT
@@ -111,16 +111,15 @@ class ModflowModel(GroundwaterModel):
 
     def _start_heads(self) -> None:
         self.heads[:], self.levels[:] = given_start(self._case)
-        if self._lead:
+        if isinstance(start := (model := self._case.model).initial_head, SteadyStart):
             self._run(range(1), lambda *_: None)
+            for wells in (each for each in model.wells if each.name in start.without):
+                self.levels[:, model.level_places[wells.name]] = np.nan
+            model.rest(self.heads, self.levels)
 
     def _advance_heads(self, steps: Sequence[Step], watch: Watcher) -> None:
-        first = self._lead + self._ends.index(steps[0].end)
+        first = self._case.model.starts_steady + self._ends.index(steps[0].end)
         self._run(range(first, first + len(steps)), watch)
-
-    @property
-    def _lead(self) -> int:
-        return int(self._case.model.starts_steady)
 
     def _run(self, indices: range, watch: Watcher) -> None:
         for row in (row for row in range(len(self.heads)) if row not in self.failures):

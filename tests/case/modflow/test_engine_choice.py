@@ -124,7 +124,8 @@ def test_a_parameter_that_would_not_reach_everything_is_refused(project, library
     ("overrides", "message"),
     [
         (["assimilation={method='etkf', rotate=true}"], "cannot mix the state that UZF keeps"),
-        (["aquifer={initial_head='steady', steady_without=['wells']}"], "cannot leave 'well' out"),
+        (["aquifer={initial_head='steady', steady_without=['lake']}"], "cannot leave 'lake' out"),
+        (["parameters.infiltration.property=recharge"], "comes through UZF"),
         (["changes=[{name='soil', rate=-1}]"], "cannot be negative"),
         (["changes=[{name='mere', rate=1}]"], "LAK has no rate"),
         (["observations.gauges.0.reach=1"], "'reach' is a place along a stream"),

@@ -1,5 +1,6 @@
 """MODFLOW's engine with the real library. The answers are those of the program mf6, and of the native engine."""
 
+import re
 import signal
 
 import numpy as np
@@ -42,6 +43,13 @@ def adding(kind, content):
         replacing("model.nam", "END PACKAGES", f"{kind}6 model.{kind}\nEND PACKAGES")(files)
         | {f"model.{kind}": content}
     )
+
+
+def without_outlet(files):
+    lake = re.sub(r"(?s)BEGIN OUTLETS.*END OUTLETS|NOUTLETS 1", "", files["model.lak"])
+    return replacing("model.mvr", "lake 1 stream 1 FACTOR 1", "drain 1 lake 1 FACTOR 1")(files) | {
+        "model.lak": lake
+    }
 
 
 def member_heads(case):
@@ -100,6 +108,7 @@ LAKES = {
         },
         {"parameters": EVERYTHING},
     ),
+    "no outlet": ({"edit": without_outlet}, {}),
     "changes": ({}, ADDED),
     "other times": ({}, {"time": {"start": 40, "end": 260, "step": 25}}),
     "a steady start": (

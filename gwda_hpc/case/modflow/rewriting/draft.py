@@ -64,7 +64,8 @@ class Draft:
 
     def replace_periods(self, bodies: Mapping[int, str]) -> None:
         """Any other blocks among or after the PERIOD blocks go too, since MODFLOW would now come to them."""
-        self._new |= dict.fromkeys(dropwhile(lambda block: block.name != "period", self._blocks), "")
+        for block in dropwhile(lambda block: block.name != "period", self._blocks):
+            self._new[block] = ""
         self._new[None] = "".join(as_block(f"PERIOD {n + 1}", bodies[n]) + "\n" for n in sorted(bodies))
 
     def replace_all(self, text: str) -> None:

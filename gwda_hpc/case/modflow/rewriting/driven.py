@@ -1,6 +1,7 @@
 """The boundaries whose values come from the case and not from the user's files, and a member's values for them."""
 
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from gwda_hpc.errors import InputError
 from gwda_hpc.flow.aquifer import BoundaryFactors
 from gwda_hpc.flow.boundaries import Boundary, FixedHead, Term
 from gwda_hpc.flow.boundaries.base import Factors, ModflowPackage
-from gwda_hpc.flow.boundaries.coupled import CoupledBoundary
+from gwda_hpc.flow.boundaries.coupled import INACTIVE, CoupledBoundary
+from gwda_hpc.flow.boundaries.multi_aquifer_wells import MultiAquiferWells
 from gwda_hpc.flow.boundaries.streams import Streams
 from gwda_hpc.flow.forcing import Forcing
 from gwda_hpc.flow.model import SteadyStart
@@ -26,6 +28,28 @@ FIELDS = {
 }
 # And those of a boundary that the case adds, which may differ between the traces of an ensemble of forcings.
 OF_ADDED = {"sfr6": ("runoff", "rain", "evaporation"), "maw6": ()}
+
+
+class _InactiveAtFirst(Forcing):
+    """A status under which a stream or a well is left out of the steady start, which alone has no length."""
+
+    def during(self, step: Step) -> Floats:
+        return np.where(bool(step.length), super().during(step), INACTIVE)
+
+
+def with_lead(case: Case) -> Case:
+    """The case as MODFLOW needs it to find a steady start without some of its streams and wells."""
+    start = case.model.initial_head
+    assert isinstance(start, SteadyStart)
+    coupled = [
+        replace(
+            each, status=_InactiveAtFirst(each.status.times, each.status.values, pattern=each.status.pattern)
+        )
+        if isinstance(each, Streams | MultiAquiferWells) and each.name in start.without
+        else each
+        for each in case.model.coupled
+    ]
+    return replace(case, model=replace(case.model, coupled=coupled))
 
 
 class Driven:
@@ -50,7 +74,7 @@ class Driven:
                 self.fields |= {name: fields} if fields else {}
             elif acting or term is not own or name in also or name in self._without:
                 self.fields[name] = set()
-        for name in (name for name in self._without if self.kinds[name] in FIELDS):
+        for name in (name for name in self._without if self.kinds[name] in ("lak6", "uzf6")):
             raise InputError(
                 f"aquifer.steady_without: MODFLOW's engine cannot leave '{name}' out of one period"
             )

@@ -10,7 +10,7 @@ from gwda_hpc.case.case import Case
 from gwda_hpc.case.modflow.rewriting import aquifer, name_files
 from gwda_hpc.case.modflow.rewriting.copying import MODELS, Copy
 from gwda_hpc.case.modflow.rewriting.draft import Draft, Row, as_array, as_block, as_lines
-from gwda_hpc.case.modflow.rewriting.driven import FIELDS, Driven
+from gwda_hpc.case.modflow.rewriting.driven import FIELDS, Driven, with_lead
 from gwda_hpc.case.modflow.rewriting.lists import ListWriter
 from gwda_hpc.case.modflow.rewriting.settings import SettingsWriter
 from gwda_hpc.case.modflow.rewriting.timetable import Timetable
@@ -50,11 +50,12 @@ class Rewritten:
         start: tuple[Floats, Floats] | None = None,
         template: bool = False,
     ) -> None:
+        if lead := not start and case.model.starts_steady:
+            case = with_lead(case)
         assert case.domain.modflow
         self._case, self._model, self._properties = case, case.domain.modflow, properties
         self._folder, self._template = folder, template
         self._heads, self._levels = start or given_start(case)
-        lead = not start and case.model.starts_steady
         self.driven = Driven(case, lead, self._spelt_out() if case.parameters else ())
         self.timetable = Timetable(self._model, case.steps, self.driven.forcings(), lead)
         self._lists = ListWriter(case, self.driven, self.timetable, properties.boundaries, template)
