@@ -29,6 +29,10 @@ VARIABLES = {
 # Those that begin so exist only with outlets, storage in streams, delay beds, or beds whose properties change.
 OPTIONAL = "/SIMOUTRATE", "/USINFLOW", "/DB", "/IDB", "/CG_TH", "/TH"
 WAVES = "UZDPST", "UZTHST", "UZFLST", "UZSPST"  # only those in use are kept
+FOR_MOVER = "QFORMVR"  # the last step's water for the mover, with which a step begins to iterate
+# Where MODFLOW's incomplete factorization breaks down, it goes on with the last one's remaining rows. In a new process
+# these are zero, and the step then often fails. So a member carries its typical pivot, which serves nearly as well.
+PIVOT = "pivot"
 LEVELS = {"maw6": "HEAD", "lak6": "XNEWPAK"}
 CELLS, FIRST_STEADY, IN_WELL = "IBOUND", "first steady period", "XSTO"
 
@@ -66,6 +70,8 @@ class Carrier:
         if "CSUB" in case.domain.modflow.blockers.features:
             named |= {f"CSUB/{each}": address("CSUB", each) for each in VARIABLES["csub6"].split()}
         named |= {f"{package}/CIM": f"{owner}/{package}/CIM" for owner, package in written.immobile_domains}
+        movers = (name for name in kinds if "mover" in case.domain.modflow.options.get(name, ()))
+        named |= {f"{name}/{FOR_MOVER}": address(name, FOR_MOVER) for name in movers}
         solutions = set(range(1, written.solutions + 1)) - {written.flow_solution}
         named |= {f"solution {number}": f"SLN_{number}/X" for number in solutions}
         if "tvs6" in case.domain.modflow.options.get("sto6", ()):
@@ -73,6 +79,7 @@ class Carrier:
         if case.domain.modflow.timing.adaptive:
             named |= {"last step": "TDIS/DELT", "next step": "ATS/DTSTABLE"}
         self._heads, self._cells = address("", "X"), address("", CELLS)
+        self._factor = f"SLN_{written.flow_solution}/IMSLINEAR/APC"
         self._of_cells = slice(len(case.domain.mesh))  # the wells' unknowns follow the cells' in these two
         self._levels = {
             address(name, LEVELS[kinds[name]]): own
@@ -84,7 +91,7 @@ class Carrier:
         waves = [address(name, each) for name in self._zones for each in WAVES]
         in_wells = [address(name, IN_WELL) for name in self._wells.values()]
         self._shapes = template.shapes(
-            [*named.values(), *waves, *in_wells, *self._levels, self._heads, self._cells]
+            [*named.values(), *waves, *in_wells, *self._levels, self._heads, self._cells, self._factor]
         )
         template.require(
             own for own in [*named.values(), *waves] if not own[own.rfind("/") :].startswith(OPTIONAL)
@@ -101,6 +108,8 @@ class Carrier:
         for name, package in self._wells.items():
             stored = levels[model.level_places[package]] + records.get(_key(name), 0)
             orders.append(("set", self._template.address(package, IN_WELL), stored))
+        if (pivot := records.get(_key(PIVOT))) is not None and self._factor in self._shapes:
+            orders.append(("set", self._factor, pivot, slice(*self._shapes[self._heads])))
         if self._marks_cells:
             marks, fixed = records.get(_key(CELLS), 1 - model.is_dry(heads)), self._marks_before(index)
             marks = np.where(fixed < 0, fixed, np.where(marks < 0, 1, marks))
@@ -120,9 +129,10 @@ class Carrier:
     def _of_packages(self, records: dict[float, Floats]) -> Iterator[Order]:
         for name, address in self._named.items():
             if (values := records.get(_key(name))) is not None:
-                if len(values) != np.prod(self._shapes[address]):
+                if len(values) == np.prod(self._shapes[address]):
+                    yield "set", address, values
+                elif not name.endswith(FOR_MOVER):  # a list may well have grown
                     raise self._misfit(name)
-                yield "set", address, values
         for zone in self._zones:
             if (counts := records.get(_key(f"{zone}/NWAVST"))) is not None:
                 in_use = self._in_use(zone, counts.astype(int))
@@ -157,6 +167,8 @@ class Carrier:
         address, timetable = self._template.address, self._template.written.timetable
         named = self._named | {name: address(package, IN_WELL) for name, package in self._wells.items()}
         found = dict(zip(named, member.get(*named.values()), strict=True)) if named else {}
+        if self._factor in self._shapes:
+            found[PIVOT] = np.median(member.ask(("get", self._factor, self._of_cells))[0], keepdims=True)
         if self._marks_cells:
             (found[CELLS],) = member.ask(("get", self._cells, self._of_cells))
         for name, package in self._wells.items():  # it moves with the level in an analysis

@@ -124,7 +124,7 @@ def test_a_member_with_a_lake_has_the_heads_of_mf6_on_its_export(project, name):
     case = project.load(changed(lake_case(project, **options), **sections))
     ours = member_heads(case)
     np.testing.assert_allclose(
-        ours, exported_heads(project, case, "model.hds")[-len(ours) :], rtol=0, atol=1e-6
+        ours, exported_heads(project, case, "model.hds")[-len(ours) :], rtol=0, atol=1e-9
     )
     if "time" not in sections and "wells" not in sections:
         assert np.nanmax(abs(ours - modflow_heads(project.folder / "model", "model.hds"))) > 0.1
