@@ -8,7 +8,8 @@ import numpy as np
 from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.case.case import Case
 from gwda_hpc.ensemble.groundwater import GroundwaterModel
-from gwda_hpc.ensemble.modflow.model import Modflow, ModflowModel
+from gwda_hpc.ensemble.modflow.model import ModflowModel
+from gwda_hpc.ensemble.modflow.stepping import Modflow
 from gwda_hpc.ensemble.native import NativeModel, solver_of
 from gwda_hpc.ensemble.own_forcing import OwnForcingModel
 from gwda_hpc.ensemble.split import Decomposition, SplitModel

@@ -4,7 +4,7 @@
 
 It needs an mf6 on the PATH, and the library of the same version. Both solve as the simulation's IMS file says.
 By default `gwda simulate` is compared with mf6 on the user's files. With --member, the aquifer's properties and every
-boundary get a random factor, and one member, run in twelve cycles, is compared with mf6 on its export.
+boundary get a random factor, and one member of an ensemble is compared with mf6 on its export.
 """
 
 import argparse
@@ -13,6 +13,7 @@ import subprocess
 import sys
 import warnings
 from collections import Counter
+from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -20,16 +21,16 @@ import h5py
 import numpy as np
 
 from compare_modflow import HEADS, chosen_simulations, prepare_heads, read_heads
-from gwda_hpc.arrays import blocks
 from gwda_hpc.case.case import Case, load_case
 from gwda_hpc.case.observations.readings import Cycle
-from gwda_hpc.ensemble.choice import one_member
+from gwda_hpc.ensemble.choice import ModelMaker
 from gwda_hpc.ensemble.prior import draw_prior
 from gwda_hpc.errors import GwdaError, InputError
+from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.reporter import Reporter
 from gwda_hpc.workflows.export import export
 
-ENGINE, CYCLES = 'modflow.engine="modflow"', 12
+ENGINE = 'modflow.engine="modflow"'
 FACTOR = {"multiplier": True, "transform": "ln", "mean": 0, "variance": 0.02}
 
 
@@ -72,17 +73,18 @@ def uncertain(case: Case) -> Case:
 
 
 def member_heads(case: Case) -> np.ndarray | str:
-    heads, mesh = [], case.domain.mesh
-    with one_member(case, draw_prior(case, range(1))) as member:
-        member.start()
-        for steps in blocks(len(case.steps), -(-len(case.steps) // CYCLES)):
-            cycle = Cycle(
-                0, slice(*steps.indices(len(case.steps))[:2]), slice(0, 0), case.steps[steps][-1].end, 0
-            )
-            member.advance([cycle], lambda _rows, _step, own: heads.append(own[0].copy()))
-    for failure in member.failures.values():
+    """Those of member 1. It takes turns with member 0 in one process, which is replaced halfway."""
+    heads, mesh, numbers = [], case.domain.mesh, np.arange(2)
+    with closing(ModelMaker(case, Communicator.alone(), None, 0)) as make:
+        (model := make(case, draw_prior(case, numbers), numbers)).start()
+        for index, step in enumerate(case.steps):
+            if index == len(case.steps) // 2:
+                make.close()
+            model.advance([Cycle(index, slice(index, index + 1), slice(0, 0), step.end, index)])
+            heads.append(np.where(model.is_dry(model.heads[1]), np.nan, model.heads[1]))
+    if failure := model.failures.get(1):
         return failure.cause
-    return mesh.expand(np.where(member.is_dry(np.array(heads)), np.nan, heads)).reshape(len(heads), -1)
+    return mesh.expand(np.array(heads)).reshape(len(heads), -1)
 
 
 def compare(source: Path, args: argparse.Namespace) -> tuple[str, str]:
@@ -93,8 +95,8 @@ def compare(source: Path, args: argparse.Namespace) -> tuple[str, str]:
         return "refused", " ".join(str(error).replace(f"{source}/", "").split())[:150]
     with TemporaryDirectory() as scratch:
         if args.member:
-            export(case := uncertain(case), None, [0], Path(scratch), False, Reporter())
-        copy = Path(scratch, "member-0") if args.member else shutil.copytree(source, Path(scratch, "copy"))
+            export(case := uncertain(case), None, [1], Path(scratch), False, Reporter())
+        copy = Path(scratch, "member-1") if args.member else shutil.copytree(source, Path(scratch, "copy"))
         if isinstance(theirs := program_heads(Path(copy), case.domain.mesh.cell_at.size, args.timeout), str):
             return "no answer", f"from mf6: {theirs}"
         try:

@@ -6,6 +6,7 @@ from the names of the package and the variable, so a later case may have other p
 
 import zlib
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -31,10 +32,19 @@ OPTIONAL = "/SIMOUTRATE", "/USINFLOW", "/DB", "/IDB", "/CG_TH", "/TH"
 WAVES = "UZDPST", "UZTHST", "UZFLST", "UZSPST"  # only those in use are kept
 FOR_MOVER = "QFORMVR"  # the last step's water for the mover, with which a step begins to iterate
 # Where MODFLOW's incomplete factorization breaks down, it goes on with the last one's remaining rows. In a new process
-# these are zero, and the step then often fails. So a member carries its typical pivot, which serves nearly as well.
+# those are zero, and the step often fails. So a member carries its typical pivot, which serves nearly as well.
 PIVOT = "pivot"
 LEVELS = {"maw6": "HEAD", "lak6": "XNEWPAK"}
 CELLS, FIRST_STEADY, IN_WELL = "IBOUND", "first steady period", "XSTO"
+
+
+@dataclass
+class Member:
+    """One member's state."""
+
+    heads: Floats
+    levels: Floats
+    carried: Floats
 
 
 def dry_heads(mesh: Mesh) -> Floats:
@@ -98,33 +108,46 @@ class Carrier:
         )
         self._named = {name: own for name, own in named.items() if own in self._shapes}
         self._marks_cells = model.aquifer.law == "standard" or "lak6" in kinds.values()
-        self._fixed: tuple[int, Indices] | None = None
+        # The orders that get all that is carried, but for the waves.
+        self.probe: list[Order] = [
+            ("get", each) for each in (*self._named.values(), *self._levels, *in_wells)
+        ]
 
-    def load(self, heads: Floats, levels: Floats, row: Floats, index: int) -> tuple[list[Order], list[Order]]:
-        """The orders that put a member in place before a step, and those that must follow its preparation."""
-        records, model = _records(row), self._case.model
-        own = list(self._of_packages(records))
-        orders: list[Order] = [("set", address, levels[places]) for address, places in self._levels.items()]
+    def is_whole(self, member: Member) -> bool:
+        """Whether a member brings all of its state. At its start, and with new packages, it does not."""
+        return bool(member.carried[0]) and _records(member.carried).keys() >= set(map(_key, self._named))
+
+    def load(self, process: Child, member: Member) -> list[Order]:
+        """The orders that put a member into a process."""
+        records, model, heads = _records(member.carried), self._case.model, member.heads
+        orders = list(self._of_packages(records))
+        orders += [("set", address, member.levels[places]) for address, places in self._levels.items()]
         for name, package in self._wells.items():
-            stored = levels[model.level_places[package]] + records.get(_key(name), 0)
+            stored = member.levels[model.level_places[package]] + records.get(_key(name), 0)
             orders.append(("set", self._template.address(package, IN_WELL), stored))
         if (pivot := records.get(_key(PIVOT))) is not None and self._factor in self._shapes:
-            orders.append(("set", self._factor, pivot, slice(*self._shapes[self._heads])))
+            orders += [
+                ("set", self._factor, 0),
+                ("set", self._factor, pivot, slice(*self._shapes[self._heads])),
+            ]
         if self._marks_cells:
-            marks, fixed = records.get(_key(CELLS), 1 - model.is_dry(heads)), self._marks_before(index)
+            (fixed,) = process.ask(("get", self._cells, self._of_cells))
+            marks = records.get(_key(CELLS), 1 - model.is_dry(heads))
             marks = np.where(fixed < 0, fixed, np.where(marks < 0, 1, marks))
             orders.append(("set", self._cells, marks, self._of_cells))
             heads = np.where(marks == 0, DRY, heads)
-        # UZF begins anew in its first transient period. That is right only after a steady first period.
-        goes_on = index <= self._template.written.timetable.lead and _key(FIRST_STEADY) not in records
-        return [*own, *orders, ("set", self._heads, heads, self._of_cells)], own * (
-            goes_on and bool(self._zones)
-        )
+        return [*orders, ("set", self._heads, heads, self._of_cells)]
 
-    def _marks_before(self, index: int) -> Indices:
-        if not self._fixed or self._fixed[0] != index:
-            self._fixed = index, self._template.get("", CELLS, index=index)[0][self._of_cells]
-        return self._fixed[1]
+    def begins_anew(self, index: int) -> bool:
+        """Whether preparing this step may set a state: UZF does in its first two periods, and ATS in all of its own."""
+        timetable = self._template.written.timetable
+        return (bool(self._zones) and index in timetable.firsts[:2]) or timetable.is_adaptive(index)
+
+    def reload(self, member: Member, index: int) -> list[Order]:
+        """UZF begins anew in the first step of a run. That is right only if the last was a steady first period."""
+        records, is_first = _records(member.carried), index <= self._template.written.timetable.lead
+        goes_on = self._zones and is_first and _key(FIRST_STEADY) not in records
+        return list(self._of_packages(records)) if goes_on else []
 
     def _of_packages(self, records: dict[float, Floats]) -> Iterator[Order]:
         for name, address in self._named.items():
@@ -156,26 +179,26 @@ class Carrier:
         """The orders whose results `take` needs."""
         return [("get", self._heads, self._of_cells), *(("get", address) for address in self._levels)]
 
-    def take(self, results: list[Floats], heads: Floats, levels: Floats) -> None:
+    def take(self, results: list[Floats], member: Member) -> None:
         """Fill in a member's heads and levels. An inactive well keeps its level."""
-        heads[:] = np.where(results[0] == DRY, dry_heads(self._case.domain.mesh), results[0])
+        member.heads[:] = np.where(results[0] == DRY, dry_heads(self._case.domain.mesh), results[0])
         for places, values in zip(self._levels.values(), results[1:], strict=True):
-            np.copyto(levels[places], values, where=abs(values) != -DRY)
+            np.copyto(member.levels[places], values, where=abs(values) != -DRY)
 
-    def row(self, member: Child, levels: Floats, index: int) -> Floats:
+    def row(self, process: Child, levels: Floats, index: int) -> Floats:
         """The rest of a member's state, after it has taken this step."""
         address, timetable = self._template.address, self._template.written.timetable
-        named = self._named | {name: address(package, IN_WELL) for name, package in self._wells.items()}
-        found = dict(zip(named, member.get(*named.values()), strict=True)) if named else {}
-        if self._factor in self._shapes:
-            found[PIVOT] = np.median(member.ask(("get", self._factor, self._of_cells))[0], keepdims=True)
-        if self._marks_cells:
-            (found[CELLS],) = member.ask(("get", self._cells, self._of_cells))
+        orders: dict[str, Order] = {name: ("get", own) for name, own in self._named.items()}
+        orders |= {name: ("get", address(package, IN_WELL)) for name, package in self._wells.items()}
+        orders |= {PIVOT: ("get", self._factor, self._of_cells)} if self._factor in self._shapes else {}
+        orders |= {CELLS: ("get", self._cells, self._of_cells)} if self._marks_cells else {}
+        found = dict(zip(orders, process.ask(*orders.values()), strict=True))
+        found[PIVOT] = np.median(found.get(PIVOT, [0.0]), keepdims=True)
         for name, package in self._wells.items():  # it moves with the level in an analysis
             found[name] = found[name] - levels[self._case.model.level_places[package]]
         for zone in self._zones:
             in_use = self._in_use(zone, found[f"{zone}/NWAVST"])
-            waves = member.ask(*(("get", address(zone, each), in_use) for each in WAVES))
+            waves = process.ask(*(("get", address(zone, each), in_use) for each in WAVES))
             found |= {f"{zone}/{each}": values for each, values in zip(WAVES, waves, strict=True)}
         if timetable.steps[index].steady and not timetable.period_of(index):
             found[FIRST_STEADY] = np.empty(0)

@@ -1,8 +1,7 @@
-"""The forward model whose members MODFLOW solves, one after the other, each in a process of its own."""
+"""The forward model whose members MODFLOW solves, one after the other, in a child process of the rank."""
 
-import time
 from collections.abc import Mapping, Sequence
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -10,13 +9,9 @@ from gwda_hpc.arrays import Floats, Indices, Mask
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.modflow.rewriting.simulation import given_start
 from gwda_hpc.ensemble.groundwater import CARRIED, GroundwaterModel
-from gwda_hpc.ensemble.modflow.carried import Carrier, dry_heads
-from gwda_hpc.ensemble.modflow.children import Child, ChildError, Order
-from gwda_hpc.ensemble.modflow.flows import Outputs, ReportedFlows, Running
-from gwda_hpc.ensemble.modflow.inputs import Inputs
-from gwda_hpc.ensemble.modflow.template import PREPARE, UNTRIED, Template, time_left
-from gwda_hpc.flow.aquifer import Properties
-from gwda_hpc.flow.boundary_flows import BoundaryFlows
+from gwda_hpc.ensemble.modflow.carried import Member, dry_heads
+from gwda_hpc.ensemble.modflow.children import ChildError
+from gwda_hpc.ensemble.modflow.stepping import Modflow
 from gwda_hpc.flow.model import FlowModel, SteadyStart
 from gwda_hpc.flow.schedule import Step
 from gwda_hpc.flow.simulator import Failure, Watcher, why_diverged
@@ -24,52 +19,9 @@ from gwda_hpc.heartbeat import HEARTBEAT
 from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.timing import timed
 
-SOLVE: list[Order] = [("call", "do_time_step"), ("call", "finalize_time_step")]
-# By default a step has hung once it has taken so many times as long as the slowest before it, and so many seconds.
-HUNG_TIMES, HUNG_SECONDS = 100, 300.0
-
-
-class Modflow:
-    """A case's simulation in MODFLOW, which all stages of a run share. It starts when a member first needs it."""
-
-    def __init__(self, case: Case) -> None:
-        assert case.domain.engine
-        self._case, self._timeout, self.template = case, case.domain.engine.timeout, Template(case)
-        self._slowest, self._furthest = 0.0, -1
-
-    @cached_property
-    def inputs(self) -> Inputs:
-        return Inputs(self._case, self.template)
-
-    @cached_property
-    def carrier(self) -> Carrier:
-        return Carrier(self._case, self.template)
-
-    @cached_property
-    def outputs(self) -> Outputs:
-        return Outputs(self.template)
-
-    def flows(self, model: FlowModel, properties: Properties) -> BoundaryFlows:
-        return ReportedFlows(self.outputs, model, properties)
-
-    def solve(self, member: Child, index: int, before: list[Order], orders: list[Order]) -> list[Floats]:
-        """Take a step of the timetable. `orders` follow its preparation, and that of any parts that ATS makes."""
-        usual = max(HUNG_TIMES * self._slowest, HUNG_SECONDS) if index <= self._furthest else UNTRIED
-        ask = partial(
-            member.ask, patience=self._timeout or usual, doing=lambda: f"MODFLOW's step {index + 1}"
-        )
-        begun, reading = time.monotonic(), self.carrier.reading
-        results = ask(*before, *orders, *SOLVE, *reading)
-        while self.template.written.timetable.is_adaptive(index) and time_left(member):
-            results = ask(PREPARE, *orders, *SOLVE, *reading)
-        self._slowest, self._furthest = (
-            max(self._slowest, time.monotonic() - begun),
-            max(self._furthest, index),
-        )
-        return results[-len(reading) :]
-
-    def close(self) -> None:
-        self.template.close()
+# In a round of up to so many steps, all members take one step before any takes the next, and so share a process.
+# In a longer one a fork for each member costs less than moving it in and out at every step.
+SHORT_ROUND = 6
 
 
 class ModflowModel(GroundwaterModel):
@@ -87,7 +39,10 @@ class ModflowModel(GroundwaterModel):
         self._modflow, self._comm, self._ends = modflow, comm, [step.end for step in case.steps]
         self._trace: Floats = np.c_[numbers % max(len(case.traces), 1)].astype(float)
         self._carried: Floats = np.zeros((len(numbers), 1))
-        self.unconverged_steps = 0  # that CONTINUE has let pass
+
+    @property
+    def unconverged_steps(self) -> int:
+        return self._modflow.unconverged_steps
 
     def save(self) -> dict[str, Floats]:
         return (
@@ -119,55 +74,44 @@ class ModflowModel(GroundwaterModel):
 
     def _advance_heads(self, steps: Sequence[Step], watch: Watcher) -> None:
         first = self._case.model.starts_steady + self._ends.index(steps[0].end)
-        self._run(range(first, first + len(steps)), watch)
+        self._run(
+            range(first, first + len(steps)), lambda rows, index, heads: watch(rows, index - first, heads)
+        )
 
     def _run(self, indices: range, watch: Watcher) -> None:
-        for row in (row for row in range(len(self.heads)) if row not in self.failures):
-            self._run_member(row, indices, watch)
-            HEARTBEAT.beat(partial("{} of this rank's {} members are done".format, row + 1, len(self.heads)))
+        is_short = len(indices) <= SHORT_ROUND and len(self.heads) > 1
+        for leg in [range(index, index + 1) for index in indices] if is_short else [indices]:
+            for row in (row for row in range(len(self.heads)) if row not in self.failures):
+                self._run_member(row, leg, watch)
+                HEARTBEAT.beat(
+                    partial("{} of this rank's {} members are done".format, row + 1, len(self.heads))
+                )
         self._widen(int(self._comm.largest([self._carried.shape[1]])[0]))
 
     @timed("solve")
     def _run_member(self, row: int, indices: range, watch: Watcher) -> None:
-        modflow, rows, index = self._modflow, np.array([row]), indices[0]
-        inputs, carrier, outputs = modflow.inputs, modflow.carrier, modflow.outputs
-        model, properties, heads, levels = (
-            self._model_of(row),
-            self.properties(rows),
-            self.heads[row],
-            self.levels[row],
-        )
-        before, after = carrier.load(heads, levels, self._carried[row], index)
-        now = heads.copy()  # a watcher may still need the heads that the member began with
-        with modflow.template.member(index) as member:
-            try:
-                member.ask(*before, PREPARE, *after, patience=UNTRIED)
-                always = inputs.begin(member, model, properties, index)
-                for index in indices:
-                    orders = [*always, *inputs.during(model, properties, index)]
-                    carrier.take(
-                        modflow.solve(member, index, [PREPARE] * (index > indices[0]), orders), now, levels
-                    )
-                    self._check(member, now)
-                    outputs.running = Running(member, index)
-                    watch(rows, index - indices[0], now[None])
-                carried = carrier.row(member, levels, index)
-            except ChildError as error:
-                self.failures[row] = Failure(modflow.template.written.timetable.steps[index].end, str(error))
-                return
-        self._widen(len(carried))
-        heads[:], self._carried[row] = now, np.pad(carried, (0, self._carried.shape[1] - len(carried)))
+        # The heads are a copy, since a watcher may still need those that the member began with.
+        member, rows = Member(self.heads[row].copy(), self.levels[row], self._carried[row]), np.array([row])
+        (low, high), due = self._case.spec.ensemble.head_range, indices[0]
 
-    def _check(self, member: Child, heads: Floats) -> None:
-        case = self._case
-        assert case.domain.modflow
-        low, high = case.spec.ensemble.head_range
-        if cause := why_diverged(heads, low, high, case.domain.mesh):
-            raise ChildError(cause)
-        if case.domain.modflow.continues:
-            self.unconverged_steps += not member.get(
-                f"SLN_{self._modflow.template.written.flow_solution}/ICNVG"
-            )[0]
+        def seen(index: int) -> None:
+            nonlocal due
+            if cause := why_diverged(member.heads, low, high, self._case.domain.mesh):
+                raise ChildError(cause)
+            watch(rows, index, member.heads[None])
+            due = min(index + 1, indices[-1])
+
+        try:
+            self._modflow.advance(member, self._model_of(row), self.properties(rows), indices, seen)
+        except ChildError as error:
+            self.failures[row] = Failure(self._modflow.template.written.timetable.steps[due].end, str(error))
+            return
+        self._widen(size := len(member.carried))
+        self.heads[row], self._carried[row, :size], self._carried[row, size:] = (
+            member.heads,
+            member.carried,
+            0,
+        )
 
     def _widen(self, width: int) -> None:
         """The rows grow with the waves in the unsaturated zone, and are as wide on all ranks."""

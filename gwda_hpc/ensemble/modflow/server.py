@@ -4,7 +4,7 @@ The library holds one simulation, cannot go back in time, and ends its process o
 
 - the keeper, which the rank starts. It owns the scratch folder, and clears up when the rank's socket closes;
 - the template, a fork of the keeper. It loads the simulation, and reads on through the periods without solving;
-- the member, a fork of the template. It solves some steps and is then killed.
+- the worker, a fork of the template. It solves, until it fails or would have to go back, and is then killed.
 
 This file is run by its path. It imports nothing of gwda_hpc, so that no child loads MPI or PETSc.
 """

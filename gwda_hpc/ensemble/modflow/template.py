@@ -1,7 +1,10 @@
-"""MODFLOW with a case's simulation loaded, standing before one step. Each member is run in a fork of it."""
+"""MODFLOW with a case's simulation loaded, standing before one step. Members are run in forks of it."""
 
+import os
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import cached_property
+from pathlib import Path
 from typing import Any, TypeVar
 
 from gwda_hpc.case.case import Case
@@ -26,6 +29,7 @@ class Template:
         self._position = 0  # the step of the timetable that comes next
         self._shapes: dict[str, tuple[int, ...]] = {}
         self._sought: set[str] = set()
+        self._output: set[Path] = set()
 
     @cached_property
     def written(self) -> Rewritten:
@@ -51,12 +55,16 @@ class Template:
                 f"{self._library} has no variable {address}; gwda knows those of MODFLOW 6.6 and 6.7"
             )
 
-    def get(self, package: str, *variables: str, index: int | None = None) -> list[Any]:
-        """Variables as they are in the template, before some step or where it stands."""
+    def get(self, package: str, *variables: str) -> list[Any]:
+        """Variables as they are in the template."""
         addresses = [self.address(package, variable) for variable in variables]
-        return self._surely(
-            self._position if index is None else index, lambda process: process.get(*addresses)
-        )
+        return self._surely(self._position, lambda process: process.get(*addresses))
+
+    def discard_output(self) -> None:
+        """Empty the listings, which would grow with every member's step. Their writers keep their places."""
+        for path in self._output:
+            with suppress(OSError):
+                os.truncate(path, 0)
 
     def member(self, index: int) -> Child:
         """A process that stands before this step of the timetable."""
@@ -88,6 +96,8 @@ class Template:
     def _surely(self, index: int, action: Callable[[Child], T]) -> T:
         """Act on the template before a step. If something has killed it, all is done again, once."""
         assert self.written
+        if not self._keeper:
+            self._stage()
         try:
             return action(self._at(index))
         except ChildError:
@@ -105,10 +115,12 @@ class Template:
         if not self._process:
             assert self._keeper
             self._process = self._keeper.fork()
-            load = "load", str(self._library), str(self._keeper.folder / FOLDER)
+            inputs = set((folder := self._keeper.folder / FOLDER).rglob("*")) - self._output
+            load = "load", str(self._library), str(folder)
             self._process.ask(
                 load, ("shapes", self._sought), patience=UNTRIED, doing=lambda: "MODFLOW is loading"
             )
+            self._output = set(folder.rglob("*")) - inputs
         process = self._process
         for step in range(self._position, index):
             process.ask(PREPARE, patience=UNTRIED)

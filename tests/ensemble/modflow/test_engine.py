@@ -6,18 +6,16 @@ import signal
 import numpy as np
 import pytest
 
+import compare_engine
 import lakeland
 import modflow_text as text
 from gwda_hpc.case.document import read_case_file
-from gwda_hpc.case.observations.readings import Cycle
-from gwda_hpc.ensemble.choice import one_member
-from gwda_hpc.ensemble.prior import draw_prior
 from gwda_hpc.errors import InputError, RunError
 from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.reporter import Reporter
 from gwda_hpc.workflows.cycle import cycle
 from gwda_hpc.workflows.export import export
-from imported_cases import CASES, FACTOR, imported
+from imported_cases import CASES, FACTOR, WATERS, imported
 from modflow_text import block, modflow_heads, needs_library, needs_mf6, periods
 from support import assert_same_results, changed, finish, gwda, read_all, start, wait_for
 
@@ -53,20 +51,13 @@ def without_outlet(files):
 
 
 def member_heads(case):
-    """Those of member 0, which takes each step in a new process. NaN where it is dry or inactive."""
-    heads = []
-    with one_member(case, draw_prior(case, range(1))) as member:
-        member.start()
-        for index, step in enumerate(case.steps):
-            member.advance([Cycle(index, slice(index, index + 1), slice(0, 0), step.end, index)])
-            heads.append(np.where(member.is_dry(member.heads[0]), np.nan, member.heads[0]))
-    member.require_whole("it")
-    return case.domain.mesh.expand(np.array(heads)).ravel()
+    assert not isinstance(heads := compare_engine.member_heads(case), str), heads
+    return heads.ravel()
 
 
 def exported_heads(project, case, file):
-    export(case, None, [0], project.out, True, Reporter())
-    return modflow_heads(project.out / "member-0", file)
+    export(case, None, [1], project.out, True, Reporter())
+    return modflow_heads(project.out / "member-1", file)
 
 
 BARRIERS = block("DIMENSIONS", "MAXHFB 3") + periods(
@@ -198,6 +189,11 @@ REWETTING = {
     "chd": text.listed("2 1 1 18", "2 1 1 8", "2 1 1 17"),
 }
 ONLY_IN_MODFLOW = {
+    "a well that is given a level": {
+        "npf": text.npf(options="XT3D"),
+        "sto": TRANSIENT,
+        "maw": WATERS["maw"].replace("1 RATE -120", "1 WELL_HEAD 12").replace("0.2 0 18", "0.3 0 18"),
+    },
     "rewetting": REWETTING,
     "rewetting under recharge": REWETTING
     | {"rch": text.arrays(*(f"RECHARGE\nCONSTANT {rate}" for rate in (0.001, 0.002, 0.003)))},
@@ -244,7 +240,7 @@ ONLY_IN_MODFLOW = {
 @pytest.mark.parametrize("name", ONLY_IN_MODFLOW)
 def test_what_only_modflow_solves_goes_on_from_process_to_process(project, name):
     case = text.write(project.folder / "model", **ONLY_IN_MODFLOW[name])
-    case = project.load(case | {"parameters": {"rate": FACTOR}})
+    case = project.load(case | {"parameters": {"rate": FACTOR | {"boundary": "wel-1"}}})
     assert case.domain.engine
     ours, theirs = member_heads(case).reshape(-1, 12), exported_heads(project, case, "heads").reshape(-1, 12)
     if name == "adaptive steps":
