@@ -133,8 +133,8 @@ def _periods(case: Case) -> list[tuple[slice, float]]:
     return periods
 
 
-def _array(mesh: Mesh, values: Any, elsewhere: float = 1.0) -> Any:
-    full = np.nan_to_num(mesh.expand(np.ravel(values) * np.ones(len(mesh))), nan=elsewhere)
+def _array(mesh: Mesh, values: Any) -> Any:
+    full = np.nan_to_num(mesh.expand(np.ravel(values) * np.ones(len(mesh))), nan=1.0)
     return full.astype(np.asarray(values).dtype if np.asarray(values).dtype.kind == "i" else float)
 
 

@@ -18,8 +18,23 @@ from gwda_hpc.flow.boundaries.streams import Streams
 from gwda_hpc.flow.polygons import GraphGrid
 from gwda_hpc.flow.schedule import Step
 
-# FloPy replaces a package with a later one of the same name.
-OTHER_PACKAGES = ("dis", "disv", "disu", "ic", "npf", "sto", "hfb", "gnc", "oc")
+# FloPy replaces a package with a later one of the same name, and in MODFLOW's memory the two would collide.
+OTHER_PACKAGES = (
+    "dis",
+    "disv",
+    "disu",
+    "con",
+    "ic",
+    "npf",
+    "sto",
+    "hfb",
+    "gnc",
+    "oc",
+    "csub",
+    "buy",
+    "vsc",
+    "mvr",
+)
 
 
 def addresses(case: Case, cells: Indices) -> list[tuple[int, ...]]:
@@ -29,9 +44,9 @@ def addresses(case: Case, cells: Indices) -> list[tuple[int, ...]]:
     return list(zip(*(index.tolist() for index in indices), strict=True))
 
 
-def package_names(boundaries: Iterable[str], taken: Iterable[str] = OTHER_PACKAGES) -> dict[str, str]:
+def package_names(boundaries: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str]:
     """For each boundary, a name that MODFLOW takes and that no other package has."""
-    names, used = {}, set(taken)
+    names, used = {}, {*OTHER_PACKAGES, *taken}
     for number, boundary in enumerate(boundaries):
         name = re.sub(r"[^a-z0-9_-]", "_", boundary.lower())[:16]
         numbered = (f"{name[:11]}_{each}" for each in count(number))

@@ -20,20 +20,21 @@ from gwda_hpc.flow.schedule import Step
 
 # By the kind of package and the output, the variables that add up to it, each with its sign.
 OUTPUTS = {
-    "sfr6": {EXCHANGE: "+SIMVALS", "stage": "+STAGE", "from_upstream": "+USFLOW", "discharge": "+DSFLOW"}
-    | {"inflow": "+INFLOW", "runoff": "+SIMRUNOFF", "rain": "+RAIN", "evaporation": "+SIMEVAP"}
-    | {
-        "leaving": "-QEXTOUTFLOW",
-        "from_mover": "+QFROMMVR",
-        "to_mover": "+QTOMVR",
-        "entering": "+USFLOW +QFROMMVR",
+    "sfr6": {
+        EXCHANGE: "+SIMVALS", "stage": "+STAGE", "from_upstream": "+USFLOW", "discharge": "+DSFLOW",
+        "inflow": "+INFLOW", "runoff": "+SIMRUNOFF", "rain": "+RAIN", "evaporation": "+SIMEVAP",
+        "leaving": "-QEXTOUTFLOW", "from_mover": "+QFROMMVR", "to_mover": "+QTOMVR", "entering": "+USFLOW +QFROMMVR",
     },
-    "maw6": {EXCHANGE: "+SIMVALS", "level": "+HEAD", "rate": "+RATESIM", "spill": "+QFW"}
-    | {"storage": "+QSTO", "supply": "+QCONST"},
+    "maw6": {
+        EXCHANGE: "+SIMVALS", "level": "+HEAD", "rate": "+RATESIM", "spill": "+QFW", "storage": "+QSTO",
+        "supply": "+QCONST",
+    },
     "lak6": {EXCHANGE: "+SIMVALS", "level": "+XNEWPAK"},
-    "uzf6": {EXCHANGE: "+SIMVALS", "infiltration": "+INFILTRATION", "recharge": "+RCH"}
-    | {"seepage": "+SURFSEEP", "evapotranspiration": "+GWET_PVAR"},
-}
+    "uzf6": {
+        EXCHANGE: "+SIMVALS", "infiltration": "+INFILTRATION", "recharge": "+RCH", "seepage": "+SURFSEEP",
+        "evapotranspiration": "+GWET_PVAR",
+    },
+}  # fmt: skip
 OF_LISTS = {EXCHANGE: "+SIMVALS +SIMTOMVR", UNMOVED: "+SIMVALS"}
 OF_CELLS = {"STO": ("STRGSS", "STRGSY"), "CSUB": ("CG_STOR", "CELL_WCSTOR")}
 OF_INTERBEDS = "STORAGEE", "STORAGEI", "NODELIST"

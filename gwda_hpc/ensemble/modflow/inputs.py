@@ -30,10 +30,8 @@ VARIABLES = {
     "lak6": {},
     "uzf6": {"infiltration": "SINF_PVAR"},
 }
-BEDS = {
-    "maw6": "conductance",
-    "lak6": "leakance",
-}  # the field that goes into SATCOND, beside the conductivity
+# The field that goes into SATCOND, beside the conductivity.
+BEDS = {"maw6": "conductance", "lak6": "leakance"}
 OF_NPF = "NODEKCHANGE", "KCHANGEPER", "KCHANGESTP", "CONDSAT"
 
 
@@ -67,8 +65,8 @@ class Inputs:
         template.shapes(template.address("NPF", name) for name in OF_NPF)
         self._check_beds(typical)
 
-    def begin(self, member: Child, model: FlowModel, properties: Properties, index: int) -> list[Order]:
-        """Give a member its aquifer, once it has prepared its first step. Returns the orders for every step."""
+    def begin(self, process: Child, model: FlowModel, properties: Properties, index: int) -> list[Order]:
+        """Give a member its aquifer, once its first step is prepared. Returns the orders for every step."""
         address, timetable = self._template.address, self._template.written.timetable
         orders = [*self._aquifer(properties), *self._beds(model, properties)]
         if self._derives:
@@ -80,11 +78,11 @@ class Inputs:
             }
             orders += [("set", address("NPF", name), value) for name, value in flags.items()]
         if not self._barriers:
-            member.ask(*orders)
+            process.ask(*orders)
             return []
         faces, factor, resistance = self._barriers
         derive = "call", "prepare_solve", self._template.written.flow_solution
-        *_, bare = member.ask(
+        *_, bare = process.ask(
             *orders,
             derive,
             ("set", address("NPF", "KCHANGEPER"), 0),

@@ -98,7 +98,7 @@ class Modflow:
             return worker
         if not (worker and worker.index == index - 1):
             self._dismiss()
-            worker = self._worker = _Worker(self.template.member(index))
+            worker = self._worker = _Worker(self.template.fork(index))
         self.template.discard_output()
         process, probe = worker.process, carrier.probe
         process.ask(*carrier.load(process, member))

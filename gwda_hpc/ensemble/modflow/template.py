@@ -19,7 +19,7 @@ UNTRIED = 7200.0  # seconds for the loading, and for a step that no member has y
 
 
 class Template:
-    """The template only reads its input, and never solves. So a member depends on nothing but what it is given."""
+    """The template only reads its input, and never solves. Move it only while it has no fork, whose files it shares."""
 
     def __init__(self, case: Case) -> None:
         assert case.domain.engine
@@ -66,7 +66,7 @@ class Template:
             with suppress(OSError):
                 os.truncate(path, 0)
 
-    def member(self, index: int) -> Child:
+    def fork(self, index: int) -> Child:
         """A process that stands before this step of the timetable."""
         return self._surely(index, Child.fork)
 

@@ -1,6 +1,7 @@
 """The export of an imported model is the user's own files, with only the member's values new."""
 
 import shutil
+from datetime import datetime
 
 import numpy as np
 import pytest
@@ -117,3 +118,10 @@ def test_a_model_without_output_control_saves_its_heads_and_a_package_that_is_of
     assert differing(project.folder / "model", folder) == {"m.nam", "m.npf", "m.lak", "m.txt", "added.oc"}
     assert "HEAD FILEOUT model.hds" in (folder / "added.oc").read_text()
     assert "lak" not in (folder / "m.nam").read_text()
+
+
+def test_an_export_that_begins_later_has_that_date(project):
+    dated = block("OPTIONS", "TIME_UNITS days", "START_DATE_TIME 2024-03-01") + text.FILES["tdis"]
+    case = text.write(project.folder / "model", tdis=dated) | {"parameters": FIELD}
+    folder = exported(project, project.load(case | {"time": {"start": "2024-03-04", "end": "2024-03-06"}}))
+    assert load_case(folder / "mfsim.nam").domain.clock.epoch == datetime(2024, 3, 4)

@@ -51,7 +51,8 @@ def without_outlet(files):
 
 
 def member_heads(case):
-    assert not isinstance(heads := compare_engine.member_heads(case), str), heads
+    heads = compare_engine.member_heads(case)
+    assert not isinstance(heads, str), heads
     return heads.ravel()
 
 

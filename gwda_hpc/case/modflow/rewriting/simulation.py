@@ -80,6 +80,10 @@ class Rewritten:
                 raise InputError(
                     f"the case changes '{name}', whose time series would then not follow the steps that ATS chooses"
                 )
+        for name in {"NPF", "STO", "CON", "CSUB"} & self.packages.keys() if self._template else ():
+            raise InputError(
+                f"MODFLOW's engine takes the name '{name}' for a package of its own; choose another"
+            )
         lasting = self._case.model.aquifer.lasting_saturation
         if lasting is not None and (self._heads != model.initial_head)[lasting < 1].any():
             raise InputError(
@@ -98,12 +102,24 @@ class Rewritten:
             self._edit_boundary(draft)
         else:
             self.timetable.retime(draft, case.domain.mesh.shape[1:])
-        if is_flow and draft.kind == "npf6":
+        if (
+            draft.kind == "tdis6"
+            and case.domain.clock.epoch
+            and not (self._template or self.timetable.keeps_times)
+        ):
+            self._date(draft)
+        elif is_flow and draft.kind == "npf6":
             aquifer.write_conductivities(draft, case, self._properties)
         elif is_flow and draft.kind == "sto6":
             aquifer.write_storage(draft, case, self._properties)
         elif is_flow and draft.kind == "ic6" and self._has_new_start:
             aquifer.write_arrays(draft, case, {"strt": self._heads})
+
+    def _date(self, tdis: Draft) -> None:
+        """The time now counts from the case's start."""
+        date = self._case.domain.clock.show(self._case.steps[0].start - self.timetable.lead)
+        rows = [row for row in tdis.rows("options") if row[0].lower() != "start_date_time"]
+        tdis.replace("options", as_lines([*rows, ["START_DATE_TIME", date.replace(" ", "T")]]))
 
     @property
     def _has_new_start(self) -> bool:
