@@ -123,5 +123,7 @@ def test_a_model_without_output_control_saves_its_heads_and_a_package_that_is_of
 def test_an_export_that_begins_later_has_that_date(project):
     dated = block("OPTIONS", "TIME_UNITS days", "START_DATE_TIME 2024-03-01") + text.FILES["tdis"]
     case = text.write(project.folder / "model", tdis=dated) | {"parameters": FIELD}
-    folder = exported(project, project.load(case | {"time": {"start": "2024-03-04", "end": "2024-03-06"}}))
+    folder = exported(
+        project, project.load(case | {"time": {"start": "2024-03-04", "end": "2024-03-06", "step": 1}})
+    )
     assert load_case(folder / "mfsim.nam").domain.clock.epoch == datetime(2024, 3, 4)
