@@ -9,6 +9,7 @@ before the filter and half after it. Both solve as the model's IMS file says.
 
 import argparse
 from pathlib import Path
+from statistics import mean
 from tempfile import TemporaryDirectory
 
 import lakeland
@@ -21,13 +22,19 @@ def measure(case: Path, members: int, folder: Path) -> tuple[float, float]:
     chosen = (word for number in range(members) for word in ("--member", number))
     gwda("export", case, "--out", folder / "members", "--force", *chosen, overrides=overrides)
 
-    def plain(first: int) -> float:
-        return sum(cost_of(["mf6"], folder / f"members/member-{n}").seconds for n in range(first, members, 2))
+    def plain(first: int) -> list[float]:
+        seconds = []
+        for number in range(first, members, 2):
+            try:
+                seconds.append(cost_of(["mf6"], folder / f"members/member-{number}").seconds)
+            except SystemExit:
+                print(f"mf6 fails on member {number}, which counts as the mean of the others")
+        return seconds
 
     before = plain(0)
     overrides["assimilation.open_loop"] = "false"
     ours = gwda("run", case, "--out", folder / "run", "--force", overrides=overrides).seconds
-    return ours, before + plain(1)
+    return ours, members * mean(before + plain(1))
 
 
 def main() -> None:

@@ -4,7 +4,7 @@ from gwda_hpc.case.case import Case
 
 PYTHON_BYTES = 40e6  # of the keeper. Its forks share most of that
 # In the template. A worker shares its pages, and then writes to about half of them.
-BYTES_PER_CELL, BYTES_PER_CONNECTION, BYTES_PER_WAVE = 600, 300, 32
+BYTES_PER_CELL, BYTES_PER_CONNECTION, BYTES_PER_WAVE = 450, 190, 32
 XT3D_FACTOR = 4  # its matrix couples a cell to its neighbours' neighbours
 USUAL_WAVES = 30  # in use in a column of the unsaturated zone
 
