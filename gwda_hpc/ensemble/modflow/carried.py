@@ -7,6 +7,7 @@ from the names of the package and the variable, so a later case may have other p
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -52,6 +53,7 @@ def dry_heads(mesh: Mesh) -> Floats:
     return mesh.bottom - 1e-7
 
 
+@cache
 def _key(name: str) -> float:
     return zlib.crc32(name.encode()) + 1.0
 
@@ -166,7 +168,8 @@ class Carrier:
         """The places of the waves in MODFLOW's arrays, given their number in each column."""
         if counts.max() > (room := self._shapes[self._template.address(zone, WAVES[0])][-1]):
             raise self._misfit(zone)
-        return np.flatnonzero(np.arange(room) < counts[:, None])
+        gaps = room - counts
+        return np.add(np.arange(counts.sum()), np.repeat(np.cumsum(gaps) - gaps, counts))
 
     def _misfit(self, name: str) -> InputError:
         return InputError(

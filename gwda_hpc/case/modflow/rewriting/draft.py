@@ -107,10 +107,13 @@ def quoted(word: str) -> str:
 
 def as_lines(rows: Iterable[Iterable[object]]) -> str:
     """Numbers keep all their digits."""
-    return "".join(
-        "  " + " ".join(quoted(each) if isinstance(each, str) else str(each) for each in row) + "\n"
-        for row in rows
-    )
+    return "".join(f"  {_joined(list(map(str, row)))}\n" for row in rows)
+
+
+def _joined(words: Row) -> str:
+    line = " ".join(words)
+    is_plain = "," not in line and line.split() == words
+    return line if is_plain else " ".join(map(quoted, words))
 
 
 def as_block(heading: str, body: str) -> str:

@@ -20,10 +20,16 @@ KEYWORDS = {"inflow": "inflow", "stage": "stage", "rate": "rate", "status": "sta
 
 
 class SettingsWriter:
-    """Writes one package. `member` has the member's values, and `width` is the number of words in a cell's id."""
+    """Writes one package. `member` has the member's values, and `width` is the number of words in a cell's id.
 
-    def __init__(self, draft: Draft, member: CoupledBoundary, timetable: Timetable, width: int) -> None:
-        self._draft, self._member, self._timetable, self._width = draft, member, timetable, width
+    In a `template` the values are set later, in memory, so only a status is written for each period.
+    """
+
+    def __init__(
+        self, draft: Draft, member: CoupledBoundary, timetable: Timetable, width: int, template: bool
+    ) -> None:
+        self._draft, self._member, self._timetable = draft, member, timetable
+        self._width, self._template = width, template
 
     def write(self, fields: set[str], levels: Floats | None = None) -> None:
         """Replace these fields, and the wells' first `levels` if they are given."""
@@ -43,7 +49,8 @@ class SettingsWriter:
             self._timetable.retime(self._draft, ())
 
     def _values(self, field: str, period: int = 0) -> Floats:
-        return setting(self._member, field, self._timetable.steps[self._timetable.firsts[period]])
+        first = 0 if self._template and field != "status" else self._timetable.firsts[period]
+        return setting(self._member, field, self._timetable.steps[first])
 
     def _users_rows(self) -> Iterator[tuple[int, list[Row]]]:
         due = self._timetable.due(self._draft)

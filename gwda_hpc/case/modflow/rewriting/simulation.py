@@ -148,8 +148,8 @@ class Rewritten:
             self._levels[model.level_places[name]] if draft.kind == "maw6" and self._has_new_start else None
         )
         if isinstance(term, CoupledBoundary) and (fields or levels is not None):
-            width = len(self._model.cells.id_columns)
-            SettingsWriter(draft, term.of_members(self._properties), self.timetable, width).write(
+            member, width = term.of_members(self._properties), len(self._model.cells.id_columns)
+            SettingsWriter(draft, member, self.timetable, width, self._template).write(
                 fields or set(), levels
             )
         elif fields is not None:
