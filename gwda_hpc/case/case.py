@@ -23,7 +23,7 @@ from gwda_hpc.case.observations.sites import Sites, read_sites
 from gwda_hpc.case.parameters import Parameter, read_parameter
 from gwda_hpc.case.priors.stored import StoredPrior
 from gwda_hpc.case.properties import PropertyRecipe
-from gwda_hpc.errors import InputError, InputNote, InputWarning, located, suggest
+from gwda_hpc.errors import InputError, InputNote, InputWarning, located, suggest, warn
 from gwda_hpc.flow.aquifer import Aquifer, Properties
 from gwda_hpc.flow.boundaries import Boundary, FixedHead
 from gwda_hpc.flow.boundaries.coupled import CoupledBoundary
@@ -232,7 +232,7 @@ def _read(path: Path, spec: schema.CaseFile, foreseen: Foreseen) -> Case:
         model = _flow_model(spec, domain, aquifer, boundaries)
         changes = np.append(model.changes(), domain.modflow.unread_changes if domain.modflow else [])
         steps = cut_steps(domain.times, changes, domain.steady_steps)
-        _check_steady_states(model, steps)
+        _check_steady_states(model, steps, is_native=not domain.engine)
 
         parameters = []
         for name, parameter in spec.parameters.items():
@@ -295,7 +295,8 @@ def _start(
     return SteadyStart(frozenset(name for group in spec.aquifer.steady_without for name in groups[group]))
 
 
-def _check_steady_states(model: FlowModel, steps: list[Step]) -> None:
+def _check_steady_states(model: FlowModel, steps: list[Step], is_native: bool) -> None:
+    """MODFLOW takes a steady period that nothing holds, as a way to keep the initial heads for one."""
     start = model.initial_head
     if isinstance(start, SteadyStart):
         key, steady, without = "aquifer.initial_head", steps[:1], start.without
@@ -303,11 +304,11 @@ def _check_steady_states(model: FlowModel, steps: list[Step]) -> None:
         key, steady, without = "time.steady", [step for step in steps if step.steady], frozenset()
     for step in steady:
         if (cell := model.floating_cell(step, without)) is not None:
-            raise InputError(
-                f"{key}: there is no steady state, "
-                f"since nothing holds the head of {model.mesh.describe(cell)}; "
-                "connect it to a fixed or general head, or make it inactive"
-            )
+            fault = f"{key}: there is no steady state, since nothing holds the head of {model.mesh.describe(cell)}"
+            if is_native:
+                raise InputError(f"{fault}; connect it to a fixed or general head, or make it inactive")
+            warn(f"{fault}; the heads there are those at which MODFLOW's iterations end")
+            return
 
 
 def _stated_truth(spec: schema.Twin, domain: Domain, parameters: list[Parameter]) -> dict[str, Floats]:

@@ -37,7 +37,7 @@ OUTPUTS = {
 }  # fmt: skip
 OF_LISTS = {EXCHANGE: "+SIMVALS +SIMTOMVR", UNMOVED: "+SIMVALS"}
 OF_CELLS = {"STO": ("STRGSS", "STRGSY"), "CSUB": ("CG_STOR", "CELL_WCSTOR")}
-OF_INTERBEDS = "STORAGEE", "STORAGEI", "NODELIST"
+OF_INTERBEDS = "NINTERBEDS", "STORAGEE", "STORAGEI", "NODELIST"
 
 
 @dataclass
@@ -88,7 +88,7 @@ class Outputs:
         """The water that each cell's storage gives, with that of its interbeds."""
         parts = self.fetch("STO", *OF_CELLS["STO"]) | self.fetch("CSUB", *OF_CELLS["CSUB"])
         total = sum(parts.values(), np.zeros(cells))
-        if beds := self.fetch("CSUB", *OF_INTERBEDS):
+        if (beds := self.fetch("CSUB", *OF_INTERBEDS)) and beds["NINTERBEDS"]:  # else its arrays are unset
             total += np.bincount(
                 beds["NODELIST"].astype(int), beds["STORAGEE"] + beds["STORAGEI"], cells + 1
             )[1:]

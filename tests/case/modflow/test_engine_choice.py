@@ -136,3 +136,10 @@ def test_a_parameter_that_would_not_reach_everything_is_refused(project, library
 def test_refusals_in_a_lake_model(project, lake, library, overrides, message):
     with pytest.raises(InputError, match=message):
         export(load_case(lake, overrides), None, [], project.out, False, Reporter())
+
+
+def test_a_steady_period_that_nothing_holds_is_left_to_modflow_with_a_warning(project, library):
+    case = text.write(project.folder / "model", chd=None, wel=None)
+    with pytest.raises(InputError, match="nothing holds the head"):
+        project.load(case)
+    assert "nothing holds the head" in project.load(case, "modflow.engine=modflow").warnings[0]
