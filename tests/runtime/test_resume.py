@@ -124,10 +124,11 @@ def test_an_owner_on_another_machine_is_known_by_its_beat(tmp_path, monkeypatch)
                 file.flush()
 
     (tmp_path / ".claim.1").write_text(json.dumps(owner))
-    threading.Thread(target=beat, daemon=True).start()
+    (beating := threading.Thread(target=beat, daemon=True)).start()
     with pytest.raises(InputError, match="process 1 on node7, SLURM job 42"):
         lock.FolderLock(tmp_path)
     quiet.set()
+    beating.join()
     taken = lock.FolderLock(tmp_path)
     taken.confirm()
 
