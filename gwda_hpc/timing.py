@@ -4,14 +4,26 @@ import resource
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import wraps
 from typing import ParamSpec, TypeVar
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
-PHASES = ("prior", "assembly", "factorization", "solve", "exchange", "analysis", "output", "waiting", "other")
+PHASES = (
+    "prior",
+    "assembly",
+    "factorization",
+    "solve",
+    "exchange",
+    "analysis",
+    "output",
+    "waiting",
+    "other",
+    "truth",
+)
 COUNTS = ("member_steps", "newton_iterations", "linear_iterations", "bytes_sent", "messages")
 # The traffic as the algorithm asks for it, on any number of ranks: arrays that are summed over the ranks, the whole
 # ensemble's bytes that are dealt out, and what the updates would move by either exchange.
@@ -32,6 +44,15 @@ class Stopwatch:
         self.seconds[ended] += now - self._since
         self._phase, self._since = phase, now
         return ended
+
+    @contextmanager
+    def apart(self, phase: str) -> Iterator[None]:
+        """Count all the time inside for `phase`, whatever phases it has."""
+        self.switch(self._phase)
+        before, began = dict(self.seconds), self._since
+        yield
+        self.switch(self._phase)
+        self.seconds = before | {phase: before[phase] + self._since - began}
 
     def read(self) -> dict[str, float]:
         """The seconds of each phase, the counts and the CPU seconds, all since the process began."""

@@ -1,4 +1,7 @@
-"""Ensemble Kalman analyses without localization. Neither C nor the gain is formed."""
+"""Ensemble Kalman analyses without localization. Neither C nor the gain is formed.
+
+Where the readings are spread over ranks, only sums of members x members pass between them.
+"""
 
 from dataclasses import dataclass
 
@@ -6,7 +9,8 @@ import numpy as np
 from scipy import linalg
 
 from gwda_hpc.arrays import Floats
-from gwda_hpc.assimilation.innovations import Innovations
+from gwda_hpc.assimilation.innovations import Innovations, spectrum
+from gwda_hpc.assimilation.ranks import ALONE
 
 
 @dataclass(frozen=True)
@@ -39,28 +43,28 @@ def stochastic_analysis(innovations: Innovations) -> Analysis:
     Equations 5 to 8 of Hendricks Franssen and Kinzelbach (2009).
     """
     S, D, d = innovations.anomalies, innovations.perturbed, innovations.mean
-    members, readings = S.shape
+    (members, readings), add_up = S.shape, innovations.ranks.add_up
     left: Floats | None
-    if readings <= members:
+    if innovations.ranks is ALONE and readings <= members:
         factor = linalg.cho_factor(S.T @ S + np.identity(readings))
         chi_square = d @ linalg.cho_solve(factor, d)
         left, right = linalg.cho_solve(factor, D.T).T, S.T
     else:
         # (S^T S + I)^-1 S^T = S^T (S S^T + I)^-1, which is only members x members.
-        factor = linalg.cho_factor(S @ S.T + np.identity(members))
-        chi_square = d @ d - (S @ d) @ linalg.cho_solve(factor, S @ d)
-        left, right = None, linalg.cho_solve(factor, S @ D.T).T
+        factor, pull = linalg.cho_factor(add_up(S @ S.T) + np.identity(members)), add_up(S @ d)
+        chi_square = innovations.misfit - pull @ linalg.cho_solve(factor, pull)
+        left, right = None, linalg.cho_solve(factor, add_up(S @ D.T)).T
     return Analysis.of(left, right / innovations.norm, chi_square, 2 * np.log(factor[0].diagonal()).sum())
 
 
 def transform_analysis(innovations: Innovations) -> Analysis:
     """The ETKF (Bishop et al., 2001) with the symmetric square root, which moves the members least."""
-    d = innovations.mean
-    U, spread, Vt = np.linalg.svd(innovations.anomalies, full_matrices=False)
-    along, total = Vt @ d, 1 + spread**2
+    S, ranks = innovations.anomalies, innovations.ranks
+    U, squares = spectrum(S, ranks)
+    pull, total = U.T @ ranks.add_up(S @ innovations.mean), 1 + squares
     left = np.column_stack([U * (1 / np.sqrt(total) - 1), np.ones(len(U))])
-    right = np.vstack([U.T, U @ (spread * along / total) / innovations.norm])
-    return Analysis.of(left, right, d @ d - (spread**2 / total) @ along**2, np.log(total).sum())
+    right = np.vstack([U.T, U @ (pull / total) / innovations.norm])
+    return Analysis.of(left, right, innovations.misfit - pull @ (pull / total), np.log(total).sum())
 
 
 def random_rotation(members: int, random: np.random.Generator) -> Floats:

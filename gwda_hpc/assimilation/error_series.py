@@ -27,6 +27,12 @@ class ErrorModel:
         """The sites whose successive errors are not independent."""
         return (self.offset > 0) | (self.correlated > 0)
 
+    def at(self, sites: Indices) -> "ErrorModel":
+        """The model of these sites alone, numbered from 0."""
+        return ErrorModel(
+            self.offset[sites], self.correlated[sites], self.correlation_time[sites], self.weight[sites]
+        )
+
     def total(self, error: Floats, site: Indices) -> Floats:
         """The standard deviation of all parts together, given the independent `error` of each reading."""
         return np.hypot(error, np.hypot(self.offset, self.correlated)[site])

@@ -29,8 +29,8 @@ def adapted_factor(last: float, innovations: Innovations) -> float:
 
     The one that the innovations ask for is weighed against the `last` by their sampling error.
     """
-    count, spread = len(innovations.mean), max(float((innovations.anomalies**2).sum()), 1e-100)
-    asked = (innovations.mean @ innovations.mean - count) / spread
+    count, spread = innovations.count, max(innovations.variance, 1e-100)
+    asked = (innovations.misfit - count) / spread
     doubt = 2 / count * (last**2 + count / spread) ** 2
     return float(
         np.sqrt(np.clip(last**2 + DRIFT**2 / (DRIFT**2 + doubt) * (asked - last**2), 1, MOST_ADAPTIVE**2))

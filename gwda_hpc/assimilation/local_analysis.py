@@ -1,13 +1,20 @@
-"""Localized analyses. Each gives the change of a slab: all members' values at some points."""
+"""Localized analyses. Each gives the change of a slab: all members' values at some points.
 
+Making one is collective over the ranks that share the readings. Each then has all that it needs for its own slabs.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Protocol, Self
 
 import numpy as np
-from scipy import linalg
 
-from gwda_hpc.arrays import Floats, Indices, blocks
-from gwda_hpc.assimilation.innovations import Innovations
+from gwda_hpc.arrays import Floats, blocks
+from gwda_hpc.assimilation import patches
+from gwda_hpc.assimilation.innovations import Innovations, spectrum
 from gwda_hpc.assimilation.localization import Reach, significance
+from gwda_hpc.assimilation.ranks import ALONE, Ranks
+from gwda_hpc.assimilation.tapering import solve_tapered
 
 CHUNK = 512  # columns that share one list of readings within reach
 
@@ -21,17 +28,13 @@ class LocalAnalysis(Protocol):
 class TaperedGain:
     """The stochastic analysis with both covariances tapered: equation 7 of Li et al. (2011)."""
 
-    def __init__(self, innovations: Innovations, sites: Floats, reach: Reach) -> None:
+    def __init__(self, innovations: Innovations, sites: Floats, reach: Reach, ranks: Ranks = ALONE) -> None:
+        """`ranks` share the work of solving."""
         innovations = innovations.compressed()
-        self._sites, self._site, self._reach = sites, innovations.site, reach
-        self._anomalies = np.ascontiguousarray(innovations.anomalies.T) / innovations.norm
-        covariance = innovations.anomalies.T @ innovations.anomalies
-        covariance *= reach.taper(sites[self._site], sites[self._site])
-        covariance[np.diag_indices_from(covariance)] += 1
-        # A taper on a ring need not be positive definite.
-        self._weights = linalg.solve(
-            covariance, innovations.perturbed.T, assume_a="sym" if reach.period else "pos"
-        )
+        self._sites, self._site, self._reach = sites, innovations.every_site, reach
+        self._anomalies = innovations.joined(innovations.anomalies)
+        misfits = innovations.joined(innovations.perturbed / innovations.norm)
+        self._weights = solve_tapered(self._anomalies, misfits, self._site, sites, reach, ranks)
 
     def change(self, slab: Floats, points: Floats) -> Floats:
         change = np.empty(slab.shape)
@@ -44,6 +47,55 @@ class TaperedGain:
         return change
 
 
+@dataclass(frozen=True, eq=False)
+class PatchGain:
+    """The stochastic analysis for each patch of points, with far readings' errors enlarged (Sakov and Bertino, 2011).
+
+    Its work and memory grow as the readings do. The arrays have a row for each reading.
+    """
+
+    anomalies: Floats  # of the members that make the gain
+    misses: Floats  # of those that it changes, over the norm,
+    noise: Floats  # and likewise their perturbations
+    places: Floats
+    reach: Reach
+
+    @classmethod
+    def of(cls, innovations: Innovations, sites: Floats, reach: Reach) -> Self:
+        innovations = innovations.compressed()
+        joined, norm = innovations.joined, innovations.norm
+        return cls(
+            joined(innovations.anomalies),
+            joined(innovations.misses / norm),
+            joined(innovations.noise / norm),
+            sites[innovations.every_site],
+            reach,
+        )
+
+    def change(self, slab: Floats, points: Floats) -> Floats:
+        members, change = len(slab), np.zeros((slab.shape[1], self.misses.shape[1]))
+        anomalies = np.ascontiguousarray((slab - slab.mean(axis=0)).T)
+        for columns, near, roots in patches.within_reach(points, self.places, self.reach, members):
+            B, misfits, X = self.anomalies[near], self.misses[near], anomalies[columns]
+            B *= roots
+            misfits *= roots
+            misfits += self.noise[near]
+            if columns.shape[1] <= members:
+                change[columns] = _gain(B, X) @ misfits
+            else:
+                change[columns] = X @ (_gain(B, np.identity(members)[None]) @ misfits)
+        return change.T
+
+
+def _gain(B: Floats, X: Floats) -> Floats:
+    """X B^T (B B^T + I)^-1 for each patch, solved among the readings or the members, whichever are fewer."""
+    readings, members = B.shape[1:]
+    if readings <= members:
+        return _turned(np.linalg.solve(B @ _turned(B) + np.identity(readings), B @ _turned(X)))
+    return _turned(B @ np.linalg.solve(_turned(B) @ B + np.identity(members), _turned(X)))
+
+
+@dataclass(frozen=True, eq=False)
 class ScreenedGain:
     """The stochastic analysis, with each covariance cut down unless it stands out of its sampling error.
 
@@ -51,26 +103,39 @@ class ScreenedGain:
     site as can be. Their sampling errors are then independent, and screening one does not upset the others.
     """
 
-    def __init__(self, S: Floats, misfits: Floats) -> None:
+    regression: Floats  # (readings, members)
+    misfits: Floats  # (readings, the members that it changes)
+    ranks: Ranks  # over which the readings are spread; `change` is collective over them
+
+    @classmethod
+    def made(cls, S: Floats, misfits: Floats, ranks: Ranks = ALONE) -> Self:
         """The members with the anomalies `S` make the gain. It changes those with these `misfits`, over their norm."""
-        _, spread, Vt = np.linalg.svd(S, full_matrices=False)
-        shrinking = Vt.T * (1 / np.sqrt(1 + spread**2) - 1)
-        self._regression = S.T + shrinking @ (Vt @ S.T)
-        self._perturbed = misfits + misfits @ shrinking @ Vt
+        U, squares = spectrum(S, ranks)
+        along, root = U.T @ S, np.sqrt(1 + squares)
+        regression = along.T @ (U / root).T
+        shared = ranks.add_up(along @ misfits.T) / (root * (1 + root))[:, None]
+        return cls(regression, misfits.T - along.T @ shared, ranks)
 
     @classmethod
     def of(cls, innovations: Innovations) -> Self:
         innovations = innovations.compressed()
-        return cls(innovations.anomalies, innovations.perturbed / innovations.norm)
+        return cls.made(innovations.anomalies, innovations.perturbed / innovations.norm, innovations.ranks)
+
+    def joined(self) -> "ScreenedGain":
+        """The gain with all readings on every rank, for slabs that differ between them."""
+        regression, misfits = (np.ascontiguousarray(each) for each in (self.regression, self.misfits))
+        return ScreenedGain(self.ranks.joined(regression), self.ranks.joined(misfits), ALONE)
 
     def change(self, slab: Floats, points: Floats) -> Floats:
-        change = np.empty((len(self._perturbed), slab.shape[1]))
+        change = np.zeros((self.misfits.shape[1], slab.shape[1]))
+        sizes = _sizes(self.regression)
         for columns in blocks(slab.shape[1], CHUNK):
             anomalies = slab[:, columns] - slab[:, columns].mean(axis=0)
-            gain = self._regression @ anomalies
-            gain *= significance(_correlation(self._regression, anomalies, gain), len(slab))
-            np.matmul(self._perturbed, gain, out=change[:, columns])
-        return change
+            for some in blocks(len(sizes), CHUNK):
+                gain = self.regression[some] @ anomalies
+                gain *= significance(_correlation(sizes[some], anomalies, gain), len(slab))
+                change[:, columns] += self.misfits[some].T @ gain
+        return self.ranks.add_up(change)
 
 
 class LocalTransform:
@@ -78,50 +143,53 @@ class LocalTransform:
 
     def __init__(self, innovations: Innovations, sites: Floats, reach: Reach | None) -> None:
         """Without a `reach`, each point weighs the readings by its correlation with them."""
-        self._innovations, self._sites, self._reach = innovations.compressed(), sites, reach
-        self._products = self._innovations.anomalies.T @ self._innovations.anomalies
+        innovations = innovations.compressed()
+        self._anomalies = innovations.joined(innovations.anomalies)
+        self._mean = innovations.joined(innovations.mean / innovations.norm)
+        self._places, self._reach = sites[innovations.every_site], reach
 
     def change(self, slab: Floats, points: Floats) -> Floats:
-        S, site, reach = self._innovations.anomalies, self._innovations.site, self._reach
-        change, patch = np.zeros(slab.shape), np.arange(slab.shape[1])
-        if reach:
-            # Patches an eighth of the reach wide, or less; a power of two keeps whole coordinates as they are.
-            size = 2 ** np.floor(np.log2(np.minimum(reach.lengths, 1e30) / 8))
-            points, patch = np.unique(np.rint(points / size) * size, axis=0, return_inverse=True)
-        for patches in blocks(len(points), min((1 << 22) // len(site) ** 2 + 8, 64)):
-            columns = np.flatnonzero((patches.start <= patch.ravel()) & (patch.ravel() < patches.stop))
-            anomalies = slab[:, columns] - slab[:, columns].mean(axis=0)
-            near = (
-                np.flatnonzero(reach.may_touch(self._sites, points[patches])[site])
-                if reach
-                else np.arange(len(site))
-            )
-            products = S[:, near].T @ anomalies
-            if reach:
-                weights = reach.taper(points[patches], self._sites[site[near]])
-            else:
-                weights = significance(_correlation(S.T, anomalies, products), len(slab)).T
-            if len(near):
-                change[:, columns] = self._transformed(
-                    near, np.sqrt(weights), patch.ravel()[columns] - patches.start, products
-                )
-        return change
+        anomalies = np.ascontiguousarray((slab - slab.mean(axis=0)).T)
+        change = np.zeros(anomalies.shape)
+        for batch in (
+            patches.within_reach(points, self._places, self._reach, len(slab))
+            if self._reach
+            else self._by_correlation(anomalies)
+        ):
+            change[batch.columns] = self._transformed(batch, anomalies[batch.columns])
+        return change.T
 
-    def _transformed(self, near: Indices, roots: Floats, patch: Indices, products: Floats) -> Floats:
-        """In the space of the readings: S^T S = V diag(spread) V^T, after weighting."""
-        innovations = self._innovations
-        spread, V = np.linalg.eigh(roots[:, :, None] * self._products[np.ix_(near, near)] * roots[:, None])
-        total, V = 1 + np.maximum(spread, 0)[patch], (roots[:, :, None] * V)[patch]
-        along = np.einsum("crk,rc->ck", V, products)
-        shift = (np.einsum("crk,r->ck", V, innovations.mean[near]) * along / total).sum(
-            axis=1
-        ) / innovations.norm
-        shrinking = np.einsum("crk,ck->rc", V, along / (np.sqrt(total) + total))
-        return shift - innovations.anomalies[:, near] @ shrinking
+    def _by_correlation(self, anomalies: Floats) -> Iterator[patches.Batch]:
+        (points, members), sizes = anomalies.shape, _sizes(self._anomalies)
+        for some in blocks(points, min(patches.BATCH // len(sizes), CHUNK)):
+            own = anomalies[some].T
+            weights = significance(_correlation(sizes, own, self._anomalies @ own), members).T
+            columns = np.arange(some.start, some.stop)[:, None]
+            yield from patches.batches(columns, np.arange(len(sizes)), weights, members)
+
+    def _transformed(self, batch: patches.Batch, X: Floats) -> Floats:
+        """The change of the anomalies X, (patches, points, members), from the smaller of B B^T and B^T B."""
+        B, d = self._anomalies[batch.near], _turned(self._mean[batch.near, None] * batch.roots)
+        B *= batch.roots
+        among_readings = B.shape[1] <= B.shape[2]
+        squares, vectors = np.linalg.eigh(B @ _turned(B) if among_readings else _turned(B) @ B)
+        total = 1 + np.maximum(squares, 0)[:, None]
+        if among_readings:
+            basis, pull, shrinking = _turned(vectors) @ B, d @ vectors, 1 / (np.sqrt(total) + total)
+        else:
+            basis, pull, shrinking = _turned(vectors), d @ B @ vectors, 1 - 1 / np.sqrt(total)
+        along = X @ _turned(basis)
+        return along @ _turned(pull / total) - (along * shrinking) @ basis
 
 
-def _correlation(rows: Floats, columns: Floats, products: Floats) -> Floats:
-    """Of centred rows with centred columns, given their products."""
-    return products / np.maximum(
-        np.linalg.norm(rows, axis=1)[:, None] * np.linalg.norm(columns, axis=0), 1e-300
-    )
+def _turned(matrices: Floats) -> Floats:
+    return matrices.swapaxes(1, 2)
+
+
+def _sizes(rows: Floats) -> Floats:
+    return np.sqrt(np.einsum("rm,rm->r", rows, rows))
+
+
+def _correlation(sizes: Floats, columns: Floats, products: Floats) -> Floats:
+    """Of centred rows of these `sizes` with centred columns, given their products."""
+    return products / np.maximum(sizes[:, None] * np.linalg.norm(columns, axis=0), 1e-300)

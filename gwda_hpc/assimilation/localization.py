@@ -39,6 +39,13 @@ class Reach:
             squares += (apart / self.lengths[axis]) ** 2
         return gaspari_cohn(np.sqrt(squares))
 
+    def nearest(self, points: Floats, others: Floats) -> Floats:
+        """The weight of each of `points` for the nearest of `others`. A ring is taken as open."""
+        from scipy.spatial import KDTree
+
+        tree = KDTree(others / self.lengths, balanced_tree=False, compact_nodes=False)
+        return gaspari_cohn(tree.query(points / self.lengths, distance_upper_bound=1)[0])
+
     def may_touch(self, points: Floats, others: Floats) -> Mask:
         """Those of `points` that are within reach of the box around `others`."""
         outside = np.maximum(np.maximum(others.min(axis=0) - points, points - others.max(axis=0)), 0)

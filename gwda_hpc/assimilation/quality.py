@@ -3,6 +3,7 @@
 import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices, Mask
+from gwda_hpc.assimilation.conflicts import districts
 
 NEIGHBOURS = 5
 LOOKBACK = 3  # readings, whose median a spike stands out from
@@ -30,12 +31,18 @@ def is_shared(suspects: Indices, surprise: Floats, site: Indices, points: Floats
     """
     present, own = np.unique(site, return_inverse=True)
     by_site, shared = np.bincount(own, surprise) / np.bincount(own), np.zeros(len(suspects), bool)
-    for number, suspect in enumerate(suspects):
-        others = np.flatnonzero((kind[present] == kind[site[suspect]]) & (present != site[suspect]))
-        if len(others) > 1:
-            distance = np.nan_to_num(np.linalg.norm(points[present[others]] - points[site[suspect]], axis=1))
-            neighbours = others[np.argsort(distance, kind="stable")[:NEIGHBOURS]]
-            shared[number] = np.quantile(by_site[neighbours] / surprise[suspect], 0.5, method="lower") > 0.3
+    for district in districts(points[present]):
+        for number in np.flatnonzero(np.isin(own[suspects], district)):
+            suspect, near = suspects[number], present[district]
+            others = district[(kind[near] == kind[site[suspect]]) & (near != site[suspect])]
+            if len(others) > 1:
+                distance = np.nan_to_num(
+                    np.linalg.norm(points[present[others]] - points[site[suspect]], axis=1)
+                )
+                neighbours = others[np.argsort(distance, kind="stable")[:NEIGHBOURS]]
+                shared[number] = (
+                    np.quantile(by_site[neighbours] / surprise[suspect], 0.5, method="lower") > 0.3
+                )
     return shared
 
 

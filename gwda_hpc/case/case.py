@@ -35,7 +35,8 @@ from gwda_hpc.results.file import FILE_NAME
 HEAD_TOLERANCE = 1e-4  # m
 FIRST_TOLERANCE = 1e-5  # of the results and checkpoints that do not state theirs
 # The first had no safeguards, screened no single values, and gave the smoother 16 steps localized by correlation.
-EDITION, FIRST_EDITION = 2, 1
+# Up to the second, any number of readings had one tapered covariance, and one stream of perturbations.
+EDITION, TAPERED_EDITION, FIRST_EDITION = 3, 2, 1
 
 
 class Correction(Protocol):
@@ -132,6 +133,26 @@ class Case:
     def properties_of(self, parameters: Mapping[str, Floats], rows: Indices) -> Properties:
         """The properties of the members in these rows of the transformed parameters."""
         return self.properties({name: values[rows] for name, values in parameters.items()})
+
+    @property
+    def bulk(self) -> list[object]:
+        """The case and its large parts. What is made from it refers to these, so they need not be sent again."""
+        domain, model = self.domain, self.model
+        return [
+            *(
+                self,
+                domain,
+                domain.grid,
+                domain.mesh,
+                domain.maps,
+                model,
+                model.aquifer,
+                *model.terms.values(),
+            ),
+            *(self.properties, self.sites, self.readings, self.boundaries, *self.traces),
+            *([domain.modflow] if domain.modflow else []),
+            *(part for each in self.parameters for part in (each.layout, each.prior)),
+        ]
 
     def changed(self, *overrides: Override) -> "Case":
         """The case with some keys changed. Inside `reading_once`, it shares the grid, priors and tables that it can."""

@@ -127,7 +127,8 @@ class Posterior:
     def site_errors(self, members: Indices) -> Floats:
         """For the members of these numbers, the means of the offset and the correlated error of each `error_sites`."""
         with open_results(self._folder) as file:
-            return file["final/site_errors"][:][members].reshape(len(members), 2 * len(self.error_sites))
+            rows = [file["final/site_errors"][member] for member in members]
+        return np.reshape(rows, (len(members), 2 * len(self.error_sites)))
 
     def levels(self, rows: range) -> Floats:
         """The levels in the case's wells and lakes at the end of the run. NaN in one that the run did not have."""

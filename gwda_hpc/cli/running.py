@@ -16,6 +16,7 @@ from gwda_hpc.cli.app import (
     app,
 )
 from gwda_hpc.cli.console import print_labelled
+from gwda_hpc.formats.reading_once import reading_once
 
 
 @app.command(epilog=PETSC_HELP)
@@ -88,7 +89,7 @@ def run(
     from gwda_hpc.runtime.loading import load_on_all
     from gwda_hpc.workflows.run import run
 
-    with job(context.obj) as (comm, reporter):
+    with job(context.obj) as (comm, reporter), reading_once():
         run(
             load_on_all(case, overrides or [], comm, reporter, "run"),
             Destination(out, force, resume),
@@ -143,7 +144,7 @@ def _predict(
     from gwda_hpc.workflows.capture import capture
     from gwda_hpc.workflows.forecast import forecast
 
-    with job(context.obj) as (comm, reporter):
+    with job(context.obj) as (comm, reporter), reading_once():
         loaded = load_on_all(case, overrides or [], comm, reporter, kind)
         workflow = forecast if kind == "forecast" else capture
         workflow(loaded, source, Destination(out, force, resume), comm, reporter)

@@ -10,17 +10,20 @@ from gwda_hpc.ensemble.groundwater import GroundwaterModel
 from gwda_hpc.flow.schedule import Step
 from gwda_hpc.flow.simulator import Limits, Simulator, Watcher
 from gwda_hpc.flow.solvers.base import Solver
-from gwda_hpc.flow.solvers.choice import choose_solver
+from gwda_hpc.flow.solvers.choice import Structure, choose_solver
 
 SMALL_MESH = 20_000
+MOST_LONE = 2
 
 
-def solver_of(case: Case, single: bool = False) -> Solver:
-    """The solver for the case's ensemble, or for a `single` member."""
-    is_split = case.spec.parallel.ranks_per_member > 1 and not single
-    return choose_solver(
-        case.model, False if is_split else case.spec.solver.batch, single, case.typical_properties
-    )
+def solver_of(case: Case, single: bool = False, structure: Structure | None = None) -> Solver:
+    """The solver for the case's members, or for a `single` one."""
+    return choose_solver(case.model, case.spec.solver.batch, single, case.typical_properties, structure)
+
+
+def is_lone(case: Case, members: int) -> bool:
+    """Whether a rank with so many members solves them one by one: eight lanes would take longer, and more memory."""
+    return members <= MOST_LONE and len(case.domain.mesh) > SMALL_MESH
 
 
 def tight_tolerance(case: Case) -> float:

@@ -19,7 +19,7 @@ from gwda_hpc.flow.partition import Part, owners
 from gwda_hpc.flow.schedule import Step
 from gwda_hpc.flow.simulator import PropertySource, Simulator, Watcher
 from gwda_hpc.flow.solvers.base import Solver
-from gwda_hpc.flow.solvers.choice import hierarchy_of
+from gwda_hpc.flow.solvers.hierarchy import Hierarchy
 from gwda_hpc.flow.solvers.split_layout import SplitLayout
 from gwda_hpc.flow.solvers.stock import StockKrylov, StockSolver
 from gwda_hpc.parallel.communicator import Communicator
@@ -33,17 +33,22 @@ class Decomposition:
     All ranks of `comm` make it together. Neighbouring ranks form a group, and so usually share a node.
     """
 
-    def __init__(self, case: Case, comm: Communicator) -> None:
+    def __init__(self, case: Case, comm: Communicator, hierarchy: Hierarchy) -> None:
         model, size = case.model, case.spec.parallel.ranks_per_member
+
+        def cut() -> tuple[Indices, Indices, list[Part]]:
+            owner = owners(model.mesh, size)
+            parts = [Part.of(model, owner == rank) for rank in range(size)]
+            return owner, np.argsort(owner, kind="stable"), parts
+
+        self._owner, self._order, self._parts = comm.shared(cut)
         self.space = comm.split(comm.rank // size)  # the ranks of this group
-        self._owner = owners(model.mesh, size)
-        self._parts = [Part.of(model, self._owner == rank) for rank in range(size)]
         own = self._parts[self.space.rank]
         self.model = own.model(model)
         layout = SplitLayout(self._owner, self.model.mesh, own.cells, self.space.mpi, self.space.maximum)
-        self._owned, self._order = layout.owned, np.argsort(self._owner, kind="stable")
+        self._owned, self._lengths = layout.owned, np.bincount(self._owner)
         self.solver: Solver = (StockSolver if model.is_linear else StockKrylov)(
-            self.model.mesh, layout, hierarchy_of(model, case.typical_properties)
+            self.model.mesh, layout, hierarchy
         )
 
     def deal(self, heads: Floats, place: Place) -> Floats:
@@ -55,7 +60,7 @@ class Decomposition:
     def collect(self, part: Floats, heads: Floats, place: Place) -> None:
         """Put the parts of one member's heads together, into its row at its home."""
         home, row = place
-        gathered = self.space.gather(part[self._owned], np.bincount(self._owner), home)
+        gathered = self.space.gather(part[self._owned], self._lengths, home)
         if home == self.space.rank:
             heads[row, self._order] = gathered
 

@@ -1,7 +1,8 @@
 """A twin experiment: a drawn truth, and readings made from it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from gwda_hpc.case.observations.readings import readings_of
 from gwda_hpc.ensemble.choice import one_member
 from gwda_hpc.ensemble.groundwater import GroundwaterModel
 from gwda_hpc.ensemble.prior import autoregressed, draw_parameters
-from gwda_hpc.parallel.communicator import Communicator
+from gwda_hpc.flow.solvers.choice import Structure
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,15 +32,26 @@ class Truth:
     def parameter(self, name: str, cycle: int) -> Floats:
         return self.parameters[name][min(cycle, len(self.parameters[name]) - 1)]
 
+    def arrays(self) -> dict[str, Floats]:
+        """All of it by name, for `of_arrays`."""
+        own = {name: array for name, array in vars(self).items() if name != "parameters"}
+        return own | {f"parameters/{name}": array for name, array in self.parameters.items()}
 
-def make_twin(case: Case, source: Case, comm: Communicator) -> tuple[Case, Truth]:
-    """The case with readings of the truth of `source`. The root runs that, so all ranks get the same bits."""
+    @classmethod
+    def of_arrays(cls, arrays: Mapping[str, Floats]) -> Self:
+        parameters = {name.partition("/")[2]: array for name, array in arrays.items() if "/" in name}
+        return cls(parameters, **{name: array for name, array in arrays.items() if "/" not in name})
+
+
+def run_truth(case: Case, source: Case, structure: Structure | None = None) -> Truth:
+    """Run the truth of `source`, whose `structure` may be known, for the readings of `case`."""
     assert source.spec.twin
     twin, cells = source.spec.twin, len(source.domain.mesh)
+    rows = {each.name: len(case.cycles) if each.correlation_time else 1 for each in source.parameters}
     truth = Truth(
         {
-            p.name: np.empty((len(case.cycles) if p.correlation_time else 1, p.layout.size))
-            for p in source.parameters
+            name: np.repeat(values, rows[name], axis=0)
+            for name, values in true_parameters(source, twin).items()
         },
         np.empty(cells),
         np.empty(len(source.model.level_names)),
@@ -48,10 +60,16 @@ def make_twin(case: Case, source: Case, comm: Communicator) -> tuple[Case, Truth
         np.empty((len(case.cycles), len(case.sites))),
         np.empty(len(case.readings)),
     )
-    comm.on_root(partial(_run_truth, source, twin, truth))
-    initial = truth.initial_head, truth.initial_levels, truth.initial_at_sites
-    for array in *truth.parameters.values(), *initial, truth.heads, truth.at_sites, truth.readings:
-        comm.share(array)
+    first = {name: values[:1] for name, values in truth.parameters.items()}
+    with one_member(source, first, structure=structure) as member:
+        _follow_truth(source, twin, truth, member)
+    return truth
+
+
+def make_twin(case: Case, source: Case, truth: Truth) -> tuple[Case, Truth]:
+    """The case with readings of the truth of `source`, and as much of that truth as it can be scored against."""
+    assert source.spec.twin
+    twin = source.spec.twin
     # Another model's parameter can be scored only if it is laid out as the truth's.
     alike = {p.name for p in case.parameters if any(p.is_like(other) for other in source.parameters)}
     truth = replace(
@@ -76,13 +94,6 @@ def true_parameters(case: Case, twin: schema.Twin) -> dict[str, Floats]:
     drawn = [parameter for parameter in case.parameters if parameter.name not in case.stated_truth]
     stated = {name: values[None] for name, values in case.stated_truth.items()}
     return draw_parameters(drawn, twin.seed, "truth", range(1)) | stated
-
-
-def _run_truth(case: Case, twin: schema.Twin, truth: Truth) -> None:
-    for name, values in true_parameters(case, twin).items():
-        truth.parameters[name][:] = values
-    with one_member(case, {name: values[:1] for name, values in truth.parameters.items()}) as member:
-        _follow_truth(case, twin, truth, member)
 
 
 def _follow_truth(case: Case, twin: schema.Twin, truth: Truth, member: GroundwaterModel) -> None:

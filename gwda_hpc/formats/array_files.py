@@ -1,5 +1,6 @@
 """Array files. All come out as (..., rows, columns) with north first, and NaN for no data."""
 
+import io
 import re
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from gwda_hpc.errors import InputError, located, suggest
 from gwda_hpc.formats.delimited import split_matrix
 from gwda_hpc.formats.options import TableFile
 from gwda_hpc.formats.tables import Table
-from gwda_hpc.formats.text import read_text, require_file
+from gwda_hpc.formats.text import read_bytes, read_text, require_file
 
 GSLIB = (".gslib", ".sgems", ".geoeas")
 GSLIB_SIZES = (
@@ -30,7 +31,7 @@ def read_array(path: Path, variable: str | None, x_edges: Floats, y_edges: Float
     if variable and suffix not in (".nc", *GSLIB):
         raise InputError(f"{path} holds one array, so 'variable' has no effect")
     if suffix == ".npy":
-        return np.array(open_npy(path), dtype=float)
+        return read_npy(path)
     if suffix == ".nc":
         with located(path):
             return _netcdf(path, variable, x_edges, y_edges)
@@ -57,17 +58,31 @@ def read_cell_values(path: Path, variable: str | None, cells: int) -> Floats:
             f"{path}: a grid of polygons takes its arrays from .npy or plain text, a number for each cell"
         )
     if path.suffix.lower() == ".npy":
-        return np.array(open_npy(path), dtype=float)
+        return read_npy(path)
     with located(path):
         values = _numbers(read_text(path).split("\n"), 0)
     return values.reshape(-1, cells) if len(values) % cells == 0 else values
 
 
-def open_npy(path: Path) -> Floats:
-    """Open a NumPy file by mapping it, so that only the rows that are used are read."""
-    require_file(path)
+def read_npy(path: Path) -> Floats:
+    """The whole array in a NumPy file."""
+    return np.array(_npy(path, io.BytesIO(read_bytes(path))), dtype=float)
+
+
+class NpyRows:
+    """The array in a NumPy file, of which only the rows that are used are read."""
+
+    def __init__(self, path: Path) -> None:
+        require_file(path)
+        self._path, self.shape = path, _npy(path).shape
+
+    def __getitem__(self, rows: slice) -> Floats:
+        return _npy(self._path)[rows]
+
+
+def _npy(path: Path, content: io.BytesIO | None = None) -> Floats:
     try:
-        array = np.load(path, mmap_mode="r")
+        array = np.load(content) if content else np.load(path, mmap_mode="r")
     except (ValueError, OSError, EOFError) as error:
         raise InputError(f"{path} is not a NumPy array file: {error}") from None
     if not isinstance(array, np.ndarray) or array.dtype.kind not in "biuf":
@@ -146,7 +161,7 @@ def _stated_size(lines: list[str]) -> list[int] | None:
 def read_image(path: Path, variable: str | None, size: list[int] | None) -> Floats:
     """A training image, (layers, rows, columns). `size` is in x, y and z."""
     if path.suffix.lower() == ".npy":
-        if variable or size or (image := np.array(open_npy(path), float)).ndim not in (2, 3):
+        if variable or size or (image := read_npy(path)).ndim not in (2, 3):
             raise InputError(f"{path} should have two or three axes, and needs no 'variable' or 'shape'")
         return image.reshape(-1, *image.shape[-2:])
     lines = read_text(path).split("\n")
@@ -172,20 +187,19 @@ def _netcdf(path: Path, variable: str | None, x_edges: Floats, y_edges: Floats) 
     import h5netcdf
     from scipy.io import netcdf_file
 
+    content = read_bytes(path)
     try:
-        with path.open("rb") as stream:
-            classic = stream.read(3) == b"CDF"
         file: Any = (
-            netcdf_file(path, mmap=False)
-            if classic
-            else h5netcdf.File(path, "r", phony_dims="sort", locking=False)
+            netcdf_file(io.BytesIO(content), mmap=False)
+            if content.startswith(b"CDF")
+            else h5netcdf.File(io.BytesIO(content), "r", phony_dims="sort")
         )
     except (OSError, ValueError, TypeError, IndexError):
         raise InputError("not a NetCDF file") from None
     with file:
         maps = [name for name, array in file.variables.items() if len(array.dimensions) >= 2]
         array = file.variables[_choose(variable, maps)]
-        attributes = array._attributes if classic else array.attrs
+        attributes = array._attributes if isinstance(file, netcdf_file) else array.attrs
         values = np.array(array[:], dtype=float)
         gaps = [attributes.get(key, np.nan) for key in ("_FillValue", "missing_value")]
         values[np.isin(values, gaps)] = np.nan

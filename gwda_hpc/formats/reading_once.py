@@ -43,6 +43,13 @@ def once(read: Callable[[], T], *key: object) -> T:
     return result
 
 
+def forget_content() -> None:
+    """Free what has been kept inside `reading_once`, but for the digests. Call this when all input has been read."""
+    kept = _kept.get() or {}
+    for name in [name for name in kept if not isinstance(name, Path)]:
+        del kept[name]
+
+
 def note_content(path: Path, content: bytes) -> None:
     """Keep the digest of a file as it has just been read."""
     if (kept := _kept.get()) is not None:

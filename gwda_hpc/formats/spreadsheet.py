@@ -9,7 +9,7 @@ from typing import Any
 from zipfile import BadZipFile, ZipFile
 
 from gwda_hpc.errors import InputError, suggest
-from gwda_hpc.formats.text import MOST_BYTES
+from gwda_hpc.formats.text import MOST_BYTES, read_bytes
 
 SUFFIXES = (".xlsx", ".xlsm")
 
@@ -18,14 +18,15 @@ def sheet_as_text(path: Path, sheet: str | None) -> str:
     """Read a sheet as text: one line for each row, with tabs between the cells."""
     import openpyxl
 
+    content = io.BytesIO(read_bytes(path))
     try:
-        with ZipFile(path) as archive:
+        with ZipFile(content) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > MOST_BYTES:
                 raise InputError(
                     f"{path} unpacks to more than {MOST_BYTES >> 20} MB; split it, or save it as CSV"
                 )
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions that openpyxl lacks
-            book = openpyxl.load_workbook(path, read_only=True, data_only=True)
+            book = openpyxl.load_workbook(content, read_only=True, data_only=True)
             filled = [
                 each.title
                 for each in book.worksheets

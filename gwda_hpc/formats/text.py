@@ -29,6 +29,11 @@ def require_size(path: Path) -> None:
 
 
 def read_bytes(path: Path) -> bytes:
+    """A file's content. Inside `reading_once` the file is opened only the first time."""
+    return once(lambda: _content(path), "bytes", path)
+
+
+def _content(path: Path) -> bytes:
     require_file(path)
     try:
         content = path.read_bytes()

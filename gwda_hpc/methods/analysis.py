@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats
+from gwda_hpc.arrays import Floats, blocks
 from gwda_hpc.assimilation import inflation
 from gwda_hpc.assimilation.cross_validation import CrossValidation, Sample, reaches
 from gwda_hpc.assimilation.enkf import random_rotation
@@ -16,14 +16,16 @@ from gwda_hpc.assimilation.innovations import Innovations
 from gwda_hpc.assimilation.localization import Reach
 from gwda_hpc.assimilation.normal_scores import ScoreTable, readings_as_scores
 from gwda_hpc.assimilation.streams import stream
+from gwda_hpc.assimilation.tapering import MOST_TAPERED
 from gwda_hpc.case import schema
 from gwda_hpc.methods.gain import Gain, Observed, Places
+from gwda_hpc.methods.predictions import Predictions
 from gwda_hpc.parallel.ensemble import Ensemble
 from gwda_hpc.results.history import FilterMemory
 from gwda_hpc.timing import timed
 
 SAMPLED = 400  # of a variable's values, on which the automatic localization makes its trials
-MOST_COMPONENTS = 4000  # of long series, under it; a tapered analysis costs the cube of their number
+MOST_DRAWN = 1 << 24  # perturbations from one stream, which every rank must go through
 
 
 class Updater:
@@ -37,8 +39,14 @@ class Updater:
         members: int,
         period: float | None = None,
         screens_values: bool = True,
+        scales: bool = True,
     ) -> None:
-        """With `screens_values`, a localization also keeps chance correlations from zones and single values."""
+        """With `screens_values`, a localization also keeps chance correlations from zones and single values.
+
+        One that `scales` analyses many readings by patches, and draws their perturbations member by member.
+        """
+        self._most_tapered = MOST_TAPERED if scales else np.inf
+        self._most_drawn = MOST_DRAWN if scales else np.inf
         self._ensemble, self._settings, self._seed, self._members = ensemble, settings, seed, members
         self.needs_prior = settings.normal_score or settings.inflation != 1
         chosen = settings.localization or "none"
@@ -59,7 +67,7 @@ class Updater:
         return False
 
     @timed("analysis")
-    def remember_prior(self, name: str, values: Floats) -> None:
+    def remember_prior(self, name: str, values: Floats, places: Places) -> None:
         """Keep a parameter's score table, and the spread beyond which it is never inflated.
 
         `values` are the prior of this rank's whole share, with any members that have been dropped since.
@@ -72,12 +80,12 @@ class Updater:
                 np.ones(slab.shape[1]) if self._settings.normal_score else slab.std(axis=0)
             )
 
-        Ensemble(self._ensemble.comm, self._members).transposed(values, remember)
+        _by_slabs(self._ensemble.revived(), values, places, remember)
 
     @timed("analysis")
     def analyse(
         self,
-        predicted: Floats,
+        predictions: Predictions,
         observed: Observed,
         purpose: str,
         cycle: int,
@@ -88,19 +96,13 @@ class Updater:
     ) -> Gain:
         """Find the gain, and count it in `memory`.
 
-        `predicted` has all members' rows, and `purpose` and `cycle` key the perturbations. An automatic localization
+        `purpose` and `cycle` key the perturbations. An automatic localization
         takes the reach that serves the `judges` best, which are variables with this rank's rows. A step that
         `closes` a smoother keeps the last reach, and relaxes no field: that would undo its fit. In one that
         `lags`, the reach spans what the sites share.
         """
-        settings, values, error = self._settings, observed.values, observed.error
-        # Row m is member m's, whichever rank holds it and whoever has been dropped.
-        noise = stream(self._seed, purpose, cycle=cycle).standard_normal((self._members, len(values)))[
-            self._ensemble.living
-        ]
-        if settings.normal_score:
-            predicted, values, error = readings_as_scores(predicted, values, error, noise)
-        innovations = Innovations.of(predicted, values, error, noise, observed.site, self.has_central)
+        settings, comm = self._settings, self._ensemble.comm
+        innovations = self._innovations(predictions, observed, purpose, cycle)
         factor = 1.0
         if settings.inflation == "adaptive":
             innovations = innovations.inflated(
@@ -108,15 +110,53 @@ class Updater:
             )
         memory.analyses, memory.inflation = memory.analyses + 1, factor
 
-        reach, tries = self._reach, self.is_automatic or self._screens_values
-        trials = CrossValidation(innovations, observed.sites, self._period) if tries else None
+        reach, trials = self._reach, None
+        if self.is_automatic or self._screens_values:
+            trials = CrossValidation(innovations, observed.sites, self._period, comm, self._most_tapered)
         if trials and self.is_automatic and (judges := [each for each in judges if each.points is not None]):
             memory.reach = self._reach_for(trials, judges, observed.sites, memory.reach, closes, lags)
             reach = Reach(memory.reach, period=self._period)
-        most = MOST_COMPONENTS if self.is_automatic else None
         return Gain(
-            innovations, observed.sites, settings.is_deterministic, reach, factor, trials, most, closes
+            innovations,
+            observed.sites,
+            settings.is_deterministic,
+            reach,
+            factor,
+            trials,
+            MOST_TAPERED if self.is_automatic else None,
+            closes,
+            comm,
+            self._most_tapered,
         )
+
+    def _innovations(
+        self, predictions: Predictions, observed: Observed, purpose: str, cycle: int
+    ) -> Innovations:
+        predicted, values, error = predictions.values, observed.values, observed.error
+        noise = self._noise(predictions, purpose, cycle)
+        if self._settings.normal_score and len(values):
+            predicted, values, error = readings_as_scores(predicted, values, error, noise)
+        return Innovations.of(
+            predicted, values, error, noise, observed.site, self.has_central, predictions.ranks
+        )
+
+    def _noise(self, predictions: Predictions, purpose: str, cycle: int) -> Floats:
+        """The perturbations of this rank's readings. A member keeps its own, whoever has been dropped."""
+        count, ensemble = predictions.count, self._ensemble
+        if self._members * count > self._most_drawn:
+            rows = np.empty((len(ensemble.members), count))
+            for row, member in zip(rows, ensemble.members.tolist(), strict=True):
+                stream(self._seed, f"{purpose} by member", cycle=cycle, member=member).standard_normal(
+                    out=row
+                )
+            return predictions.dealt(rows)
+        random, noise = (
+            stream(self._seed, purpose, cycle=cycle),
+            np.empty((self._members, len(predictions.own))),
+        )
+        for some in blocks(self._members, (1 << 18) // count):
+            noise[some] = random.standard_normal((some.stop - some.start, count))[:, predictions.own]
+        return noise if ensemble.size == self._members else noise[ensemble.living]
 
     @timed("analysis")
     def relaxation(self, gain: Gain, variable: Sample) -> Floats | float:
@@ -151,21 +191,20 @@ class Updater:
             self._ensemble.update(variable, gain.whole.left, gain.whole.right, damping)
             return
 
+        # Ask the gain now: a rank without columns would not.
+        whole = gain.whole if is_whole else None
+        local = gain.local if not is_whole and isinstance(places, np.ndarray) else None
+
         def change(values: Floats, columns: slice) -> Floats:
-            if is_whole:
-                return gain.whole.change(values)
+            if whole:
+                return whole.change(values)
             if isinstance(places, np.ndarray):
-                return gain.local.change(values, places[columns])
-            zones = [None] if places is None else places[columns]
-            return np.hstack(
-                [
-                    gain.of_value(values[:, [n]], points, self._screens_values)
-                    for n, points in enumerate(zones)
-                ]
-            )
+                assert local
+                return local.change(values, places[columns])
+            return gain.of_values(values, places, self._screens_values)
 
         update = partial(self._update_slab, change, gain.factor, relaxation, damping, name)
-        self._ensemble.transposed(variable, update)
+        _by_slabs(self._ensemble, variable, places, update)
 
     def rotate(self, variables: Sequence[Floats], cycle: int) -> None:
         """Turn the members at random, if the settings ask for it. All their variables must turn together."""
@@ -184,15 +223,11 @@ class Updater:
         closes: bool,
         lags: bool,
     ) -> float:
-        """The root chooses, since the ranks must agree even where their processors round differently."""
+        """The ranks compare sums that they share, and so agree even where their processors round differently."""
         choices = reaches(np.vstack([sites, *(each.points for each in judges if each.points is not None)]))
         samples = [self._sample(judge) for judge in judges]
-
-        def choose() -> float:
-            best = last if closes and last else trials.best_reach(samples, choices, last)
-            return max(best, trials.shortest_reach(choices)) if lags else best
-
-        return self._ensemble.comm.from_root(choose)
+        best = last if closes and last else trials.best_reach(samples, choices, last)
+        return max(best, trials.shortest_reach(choices)) if lags else best
 
     def _sample(self, variable: Sample) -> Sample:
         """All members' rows of some of a variable's values, which are the same in every analysis."""
@@ -239,3 +274,14 @@ class Updater:
             inflation.widen(values, self._fixed_inflation, limit)
         if table:
             slab[:] = table.values(values)
+
+
+def _by_slabs(
+    ensemble: Ensemble, variable: Floats, places: Places, work: Callable[[Floats, slice], None]
+) -> None:
+    """Let `work` alter all members' values: of a field each rank's share, and of zones or a single value all."""
+    if isinstance(places, np.ndarray):
+        return ensemble.transposed(variable, work)
+    work(slab := ensemble.gather(variable), slice(0, variable.shape[1]))
+    variable[:] = slab[np.searchsorted(ensemble.living, ensemble.members)]
+    return None

@@ -4,7 +4,7 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.assimilation.cross_validation import Sample
-from gwda_hpc.case.case import FIRST_EDITION
+from gwda_hpc.case.case import FIRST_EDITION, TAPERED_EDITION
 from gwda_hpc.case.observations.readings import Cycle
 from gwda_hpc.case.parameters import Parameter
 from gwda_hpc.methods.analysis import Updater
@@ -20,11 +20,19 @@ class CaseUpdater(Updater):
     def __init__(self, run: Run) -> None:
         case, settings = run.case, run.case.spec.ensemble
         screens = case.edition > FIRST_EDITION or case.spec.assimilation.localization == "auto"
-        super().__init__(run.ensemble, case.analysis, settings.seed, settings.members, screens_values=screens)
+        super().__init__(
+            run.ensemble,
+            case.analysis,
+            settings.seed,
+            settings.members,
+            None,
+            screens,
+            case.edition > TAPERED_EDITION,
+        )
         self._run = run
         self._places = {each.name: _places(each, case.domain.mesh.centres) for each in case.parameters}
         for name, values in run.prior().items() if self.needs_prior else ():
-            self.remember_prior(name, values)
+            self.remember_prior(name, values, self._places[name])
 
     @property
     def has_central(self) -> bool:
@@ -66,4 +74,6 @@ def _places(parameter: Parameter, centres: Floats) -> Places:
     layout = parameter.layout
     if layout.kind == "zones":
         return [centres[layout.cells[layout.value_of == zone]] for zone in range(layout.size)]
-    return centres[layout.cells] if layout.kind == "field" else None
+    if layout.kind == "field":
+        return centres if np.array_equal(layout.cells, np.arange(len(centres))) else centres[layout.cells]
+    return None

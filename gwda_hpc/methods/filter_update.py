@@ -11,6 +11,7 @@ from gwda_hpc.methods.case_analysis import CaseUpdater
 from gwda_hpc.methods.gain import Gain
 from gwda_hpc.methods.head_floor import HeadFloor
 from gwda_hpc.methods.lasting_errors import LastingErrors
+from gwda_hpc.methods.predictions import Predictions
 from gwda_hpc.runtime.stage import Run
 
 
@@ -34,15 +35,19 @@ class FilterUpdate:
         """Find the gain of those of a cycle's readings that have any `trust`, and count the analysis."""
         run, columns = self._run, np.flatnonzero(trust)
         which, coming = cycle.readings.start + columns, run.recorder.history.memory.analyses + 1
-        own, error = self._errors.take(which, predicted[:, columns], trust[columns] == 1)
-        everyone, observed = run.ensemble.gather(own), self._updater.observed(which, error)
-        run.evidence.add_innovations(cycle, everyone, observed.values, observed.error, trust[columns] == 1)
+        rows, error = self._errors.take(which, predicted[:, columns], trust[columns] == 1)
+        everyone = Predictions(run.ensemble, rows, run.case.readings.site[which])
+        observed = self._updater.observed(which[everyone.own], error[everyone.own])
+        trust = trust[columns[everyone.own]]
+        run.evidence.add_innovations(
+            cycle, everyone.values, observed.values, observed.error, trust == 1, everyone.ranks
+        )
         due = [each for each in run.case.parameters if each.is_due(coming)]
         judges = [self._updater.judge(each, each.damping) for each in due]
         judges += [self._heads] * (self._settings.states == "update")
         return self._updater.analyse(
             everyone,
-            observed.weighted(trust[columns]),
+            observed.weighted(trust),
             f"readings {run.case.generation}",
             cycle.number,
             run.recorder.history.memory,

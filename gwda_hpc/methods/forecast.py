@@ -1,6 +1,7 @@
 """The stage of `gwda forecast`."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -93,7 +94,8 @@ class Forecast(OpenLoop):
             / ensemble.size
             for each in self._in_cells
         }
-        if (usual := case.usual) and (reason := differences.why_incomparable(case, usual)):
+        usual = case.usual
+        if usual and (reason := ensemble.comm.from_root(partial(differences.why_incomparable, case, usual))):
             self._run.reporter.warn(
                 f"this plan's difference from the forecast as it stands is not taken: {reason}"
             )

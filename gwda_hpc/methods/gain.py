@@ -7,12 +7,19 @@ from typing import Self
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats, Indices, blocks
-from gwda_hpc.assimilation.cross_validation import CrossValidation
+from gwda_hpc.arrays import Floats, Indices
+from gwda_hpc.assimilation.cross_validation import NOWHERE, CrossValidation
 from gwda_hpc.assimilation.enkf import Analysis, stochastic_analysis, transform_analysis
 from gwda_hpc.assimilation.innovations import Innovations
-from gwda_hpc.assimilation.local_analysis import LocalAnalysis, LocalTransform, ScreenedGain, TaperedGain
+from gwda_hpc.assimilation.local_analysis import (
+    LocalAnalysis,
+    LocalTransform,
+    PatchGain,
+    ScreenedGain,
+    TaperedGain,
+)
 from gwda_hpc.assimilation.localization import Reach
+from gwda_hpc.assimilation.ranks import ALONE, Ranks
 
 # Where a variable's values lie: a point for each; or for each zone, all its points; or nowhere in particular.
 Places = Floats | Sequence[Floats] | None
@@ -20,7 +27,7 @@ Places = Floats | Sequence[Floats] | None
 
 @dataclass(frozen=True)
 class Observed:
-    """The readings of one analysis."""
+    """This rank's readings of one analysis."""
 
     values: Floats
     error: Floats
@@ -34,7 +41,7 @@ class Observed:
 
 @dataclass(frozen=True, eq=False)
 class Gain:
-    """The change of any variable by one analysis. Every rank finds the same, which costs less than sending it."""
+    """The change of any variable by one analysis. All that is asked of it is collective."""
 
     innovations: Innovations
     sites: Floats
@@ -44,6 +51,8 @@ class Gain:
     trials: CrossValidation | None  # from which the reach or a relaxation is chosen
     most: int | None  # of the readings' principal components that a distance taper takes
     closes: bool  # whether it is one of the closing steps of a smoother
+    ranks: Ranks  # that share the work
+    most_tapered: float  # components; more are analysed by patches
 
     @cached_property
     def whole(self) -> Analysis:
@@ -53,28 +62,35 @@ class Gain:
     @cached_property
     def local(self) -> LocalAnalysis:
         """The analysis of values at points: by their distance if there is a reach, or else by correlation."""
-        limited = self.innovations.compressed(self.most) if self.most and self.reach else self.innovations
-        return self._localized(limited, self.reach)
+        if not (reach := self.reach):
+            return self._screened.joined() if isinstance(self._screened, ScreenedGain) else self._screened
+        limited = self.innovations.compressed(self.most) if self.most else self._compressed
+        is_few = limited.count <= self.most_tapered
+        if self.is_deterministic:
+            return LocalTransform(limited if is_few else self._compressed, self.sites, reach)
+        if is_few:
+            return TaperedGain(limited, self.sites, reach, self.ranks)
+        return PatchGain.of(self._compressed, self.sites, reach)
 
-    def of_value(self, values: Floats, points: Floats | None, screens: bool) -> Floats:
-        """The change of a single value, or of the zone at `points`, (members, 1).
+    def of_values(self, values: Floats, zones: Sequence[Floats] | None, screens: bool) -> Floats:
+        """The change of a single value, or of zones that have these points. `values` has all members' rows.
 
-        A reading counts as it does for the zone's nearest cell. With `screens`, chance correlations are left out.
+        With `screens`, chance correlations are left out.
         """
-        innovations = self.innovations
-        if self.reach and points is not None:
-            innovations = self._compressed if screens else innovations
-            parts = blocks(len(points), 4096)
-            weights = np.max(
-                [self.reach.taper(self.sites, points[some]).max(axis=1) for some in parts], axis=0
-            )
-            if not weights[innovations.site].any():
-                return 0 * values
-            innovations = innovations.weighted(weights[innovations.site])
-        if not screens:
-            return self._analyse(innovations).change(values)
-        screened = self._screened if innovations is self.innovations else self._localized(innovations, None)
-        return screened.change(values, np.zeros((1, 3)))
+        if not (self.reach and zones):
+            return self._screened.change(values, NOWHERE) if screens else self.whole.change(values)
+        # Ranks that have all the readings take turns with the zones.
+        ranks, change = self.ranks if self.innovations.ranks is ALONE else ALONE, np.zeros(values.shape)
+        innovations = self._compressed if screens else self.innovations
+        present, site = np.unique(innovations.site, return_inverse=True)
+        for zone in range(ranks.rank, len(zones), ranks.size):
+            # A reading counts as it does for the zone's nearest cell.
+            near = innovations.weighted(self.reach.nearest(self.sites[present], zones[zone])[site])
+            if near.count and screens:
+                change[:, [zone]] = self._screen(near).change(values[:, [zone]], NOWHERE)
+            elif near.count:
+                change[:, [zone]] = self._analyse(near).change(values[:, [zone]])
+        return ranks.add_up(change)
 
     @cached_property
     def _compressed(self) -> Innovations:
@@ -82,12 +98,12 @@ class Gain:
 
     @cached_property
     def _screened(self) -> LocalAnalysis:
-        return self._localized(self.innovations, None) if self.reach else self.local
+        return self._screen(self._compressed)
 
     def _analyse(self, innovations: Innovations) -> Analysis:
         return (transform_analysis if self.is_deterministic else stochastic_analysis)(innovations)
 
-    def _localized(self, innovations: Innovations, reach: Reach | None) -> LocalAnalysis:
+    def _screen(self, innovations: Innovations) -> LocalAnalysis:
         if self.is_deterministic:
-            return LocalTransform(innovations, self.sites, reach)
-        return TaperedGain(innovations, self.sites, reach) if reach else ScreenedGain.of(innovations)
+            return LocalTransform(innovations, self.sites, None)
+        return ScreenedGain.of(innovations)

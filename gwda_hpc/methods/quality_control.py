@@ -5,6 +5,7 @@ import numpy as np
 from gwda_hpc.arrays import Floats, Indices
 from gwda_hpc.assimilation.quality import gate
 from gwda_hpc.case.observations.readings import Cycle
+from gwda_hpc.methods.predictions import Predictions
 from gwda_hpc.methods.site_conflicts import SiteConflicts
 from gwda_hpc.results.history import Rejection
 from gwda_hpc.runtime.stage import Run
@@ -22,28 +23,33 @@ class QualityControl:
         case, history = self._case, self._recorder.history
         self._conflicts.note_spread(history.at_sites["forecast_sd"][cycle.index])
         trust = case.readings.assimilated[cycle.readings].astype(float)
-        if len(columns := np.flatnonzero(trust)) and (case.has_safeguards or case.spec.quality.gate):
-            which, everyone = cycle.readings.start + columns, self._ensemble.gather(predicted[:, columns])
+        columns = np.flatnonzero(trust)
+        which = cycle.readings.start + columns
+        if len(which) and case.has_safeguards:
+            everyone = Predictions(self._ensemble, predicted[:, columns], case.readings.site[which])
             trust[columns] = self._conflicts.in_cycle(which, everyone)
+        if len(which) and (case.has_safeguards or case.spec.quality.gate):
             self._recorder.trust(which, trust[columns])
-            if case.spec.quality.gate:
-                trust[columns] = np.minimum(trust[columns], self._gated(which, everyone))
+        if len(which) and case.spec.quality.gate:
+            trust[columns] = np.minimum(trust[columns], self._gated(which))
         return trust
 
-    def _gated(self, which: Indices, predicted: Floats) -> Floats:
+    def _gated(self, which: Indices) -> Floats:
         case, sites, history = self._case, self._case.sites, self._recorder.history
         settings, waiting, readings = case.spec.quality, history.memory.gated, case.readings[which]
         assert settings.gate
-        innovation = (readings.value - predicted.mean(axis=0)) * sites.signs(readings.kind)
-        spread, stated = predicted.std(axis=0, ddof=1), sites.errors.total(readings.error, readings.site)
+        mean, spread = (history.at_readings[f"forecast_{name}"][which] for name in ("mean", "sd"))
+        innovation = np.multiply(readings.value - mean, sites.signs(readings.kind))
+        stated = sites.errors.total(readings.error, readings.site)
         names = [sites.names[site] for site in readings.site]
         waited = np.array([waiting.get(name, 0) >= settings.patience for name in names])
         outside, error = gate(
             innovation, spread, stated, readings.site, sites.points, sites.kind, settings.gate, waited
         )
         inside = {name for name, is_outside in zip(names, outside, strict=True) if not is_outside}
+        read = set(names)
         history.memory.gated = {
-            name: waiting.get(name, 0) + (name in names) for name in sorted({*waiting, *names} - inside)
+            name: waiting.get(name, 0) + (name in read) for name in sorted({*waiting, *read} - inside)
         }
         rejected = which[np.isinf(error)]
         history.other.setdefault("rejection", np.zeros(len(case.readings)))[rejected] = Rejection.GATE

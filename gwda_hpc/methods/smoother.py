@@ -8,6 +8,7 @@ from gwda_hpc.assimilation.tempering import Step, has_lagged, next_step, varianc
 from gwda_hpc.case.case import FIRST_EDITION
 from gwda_hpc.methods.case_analysis import CaseUpdater
 from gwda_hpc.methods.gain import Observed
+from gwda_hpc.methods.predictions import Predictions
 from gwda_hpc.methods.site_conflicts import SiteConflicts
 from gwda_hpc.runtime.stage import Run, Stage
 
@@ -38,13 +39,16 @@ class Smoother(Stage):
         case, history, last_cycle = self._case, self._recorder.history, self._case.cycles[-1]
         predicted, stated, trust = self._compared(self._rerun())
         observed = stated.weighted(trust)
-        history.by_iteration["misfit"][done] = (((predicted - observed.values) / observed.error) ** 2).mean()
+        squares = ((predicted.values - observed.values) ** 2).mean(axis=0)
+        history.by_iteration["misfit"][done] = predicted.mean(squares / observed.error**2)
         factor, closes, is_last = self._step(done)
-        spread = (predicted.var(axis=0) / observed.error**2).mean()
+        spread = predicted.mean(predicted.values.var(axis=0) / observed.error**2)
         lags = has_lagged(history.by_iteration["misfit"][: done + 1], spread)
         history.by_iteration["variance_factor"][done] = factor
-        error = np.sqrt(factor) * stated.error
-        self._run.evidence.add_innovations(last_cycle, predicted, stated.values, error, trust == 1, factor)
+        error, ranks = np.sqrt(factor) * stated.error, predicted.ranks
+        self._run.evidence.add_innovations(
+            last_cycle, predicted.values, stated.values, error, trust == 1, ranks, factor
+        )
 
         free = [each for each in case.parameters if each.damping]
         judges = [self._updater.judge(each, 1.0) for each in free]
@@ -69,13 +73,15 @@ class Smoother(Stage):
             cycles, self._members.rerun(cycles), case.analysis.perturbs_everywhere
         )[:, which]
 
-    def _compared(self, own: Floats) -> tuple[Floats, Observed, Floats]:
-        """All members' predictions and the readings, made independent of each other, and the trust in each."""
-        case, which, readings = self._case, self._which, self._case.readings[self._which]
-        predicted = self._ensemble.gather(own)
-        self._recorder.trust(which, trust := self._conflicts.in_series(which, predicted))
-        predicted, error = ErrorSeries.fresh(case.sites.errors, len(predicted)).take(
-            predicted, readings.value, readings.error, readings.site, readings.time, trust == 1
+    def _compared(self, rows: Floats) -> tuple[Predictions, Observed, Floats]:
+        """This rank's readings and their predictions, made independent of each other, and the trust in each."""
+        case, errors = self._case, self._case.sites.errors
+        predicted = Predictions(self._ensemble, rows, case.readings.site[self._which])
+        self._recorder.trust(self._which, trust := self._conflicts.in_series(self._which, predicted))
+        readings, trust = case.readings[which := self._which[predicted.own]], trust[predicted.own]
+        present, site = np.unique(readings.site, return_inverse=True)
+        predicted.values, error = ErrorSeries.fresh(errors.at(present), self._ensemble.size).take(
+            predicted.values, readings.value, readings.error, site, readings.time, trust == 1
         )
         return predicted, self._updater.observed(which, error), trust
 

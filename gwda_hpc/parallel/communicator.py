@@ -1,13 +1,16 @@
 """A group of ranks, and the collective calls between them."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, Self, TypeVar
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from math import prod
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 from mpi4py import MPI
 
 from gwda_hpc.arrays import Floats, Indices, blocks
 from gwda_hpc.errors import GwdaError
+from gwda_hpc.parallel import node
 from gwda_hpc.timing import STOPWATCH, timed
 
 T = TypeVar("T")
@@ -22,8 +25,8 @@ class Communicator:
     One named `comm` spans an ensemble; one named `space` spans the parts of a split member.
     """
 
-    def __init__(self, mpi: Any) -> None:
-        self.mpi = mpi
+    def __init__(self, mpi: Any, ranks_on_node: int | None = None) -> None:
+        self.mpi, self._ranks_on_node = mpi, ranks_on_node
         self.rank: int = mpi.Get_rank()
         self.size: int = mpi.Get_size()
         self.is_root = self.rank == 0
@@ -57,12 +60,31 @@ class Communicator:
             self.mpi.Allreduce(MPI.IN_PLACE, flat[piece])
         return array
 
-    def share(self, array: Floats) -> Floats:
-        """Overwrite a contiguous array with the root's."""
-        flat = array.reshape(-1)
-        for piece in blocks(len(flat), PIECE):
-            self.mpi.Bcast(flat[piece])
+    @timed("exchange")
+    def share(self, array: Floats, root: int = 0) -> Floats:
+        """Overwrite a contiguous array with that of one rank."""
+        STOPWATCH.counts["summed_bytes"] += array.nbytes
+        self.count(array.nbytes)
+        node.broadcast(self.mpi, array, root)
         return array
+
+    @timed("exchange")
+    def joined(self, rows: Floats) -> Floats:
+        """All ranks' rows, one below the other. If they are many they exist once on a node, so do not change them."""
+        counts = np.array(self.mpi.allgather(len(rows)))
+        shape, lengths = (counts.sum(), *rows.shape[1:]), counts * prod(rows.shape[1:])
+        STOPWATCH.counts["dealt_bytes"] += (size := 8 * int(lengths.sum()))
+        self.count(rows.nbytes)
+        if self.size == 1:
+            return rows
+        if size < node.WORTH_SHARING:
+            self.mpi.Allgatherv(rows, [whole := np.empty(shape), lengths])
+            return whole
+
+        def gather(memory: node.Bytes) -> None:
+            self.mpi.Gatherv(rows, [memory.view(float), lengths] if self.is_root else None)
+
+        return node.on_every_node(self.mpi, size, gather).view(float).reshape(shape)
 
     def together(self, work: Callable[[], T]) -> T:
         """Do work that does not communicate. If it fails on any rank, it fails on all."""
@@ -71,8 +93,9 @@ class Communicator:
             result = work()
         except GwdaError as error:
             failure = error
-        for first in filter(None, self.collect(failure)):
-            raise first
+        (first,) = self.largest([self.size - self.rank if failure else 0])
+        if first:
+            raise self.mpi.bcast(failure, self.size - first)
         return result
 
     def on_root(self, work: Callable[[], T]) -> T | None:
@@ -82,6 +105,19 @@ class Communicator:
     def from_root(self, work: Callable[[], T]) -> T:
         """As `on_root`, but every rank gets the result, which should be small."""
         return self.mpi.bcast(self.on_root(work))
+
+    def shared(self, work: Callable[[], T], known: Iterable[object] = ()) -> T:
+        """As `from_root`, for a result of any size. Its arrays exist once on a node, until a rank writes to them.
+
+        `known` are objects of which every rank has its own, in the same order. The result refers to those.
+        """
+        result = self.on_root(work)
+        return cast(T, result if self.size == 1 else node.spread(self.mpi, result, list(known)))
+
+    @timed("waiting")
+    def collect_on_root(self, item: T) -> list[T]:
+        """Every rank's small object on the root, and none elsewhere."""
+        return self.mpi.gather(item) or []
 
     @timed("waiting")
     def collect(self, item: T) -> list[T]:
@@ -123,17 +159,24 @@ class Communicator:
 
     def split(self, group: int) -> "Communicator":
         """The ranks that name the same group, in their present order."""
-        return Communicator(self.mpi.Split(group, self.rank))
+        return Communicator(self.mpi.Split(group, self.rank), self.ranks_on_node())
 
     def free(self) -> None:
         """Give back a communicator that `split` has made."""
         self.mpi.Free()
 
     def ranks_on_node(self) -> int:
-        node = self.mpi.Split_type(MPI.COMM_TYPE_SHARED)
-        count = node.Get_size()
-        node.Free()
-        return count
+        """How many ranks of the job share this node's memory, with those outside this communicator."""
+        if self._ranks_on_node is None:
+            with self.on_node() as own:
+                self._ranks_on_node = max(own.size, node.started_here())
+        return self._ranks_on_node
+
+    @contextmanager
+    def on_node(self) -> Iterator["Communicator"]:
+        """Those of these ranks that are on this one's node."""
+        with node.neighbours(self.mpi) as (own, _):
+            yield Communicator(own)
 
 
 def mpi_version() -> str:

@@ -1,7 +1,8 @@
 """Members partitioned over ranks. A variable is an array with this rank's members as rows."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Literal
+from copy import copy
+from typing import Any, Literal, Self
 
 import numpy as np
 from mpi4py import MPI
@@ -26,14 +27,23 @@ class Ensemble:
     A rank may have no members. A member keeps its number and its rank when others are dropped.
     """
 
-    def __init__(self, comm: Communicator, size: int, exchange: Exchange = "auto") -> None:
+    def __init__(self, comm: Communicator, size: int, exchange: Exchange = "auto", group: int = 1) -> None:
+        """The members are dealt evenly to groups of so many neighbouring ranks, and then to the ranks of each."""
         self.comm, self._exchange = comm, exchange
-        self._shares = even_split(size, comm.size)
+        by_group = even_split(size, comm.size // group)
+        count, place = np.diff(by_group)[:, None], np.arange(group)
+        within = place * (count // group) + np.minimum(place, count % group)
+        self._shares = np.append(by_group[:-1, None] + within, size)
         self.share = range(*self._shares[comm.rank : comm.rank + 2])  # this rank's numbers, dropped or not
         self.revive()
 
     def revive(self) -> None:
         self._keep(np.arange(self._shares[-1]))
+
+    def revived(self) -> Self:
+        """A copy with all members alive."""
+        (whole := copy(self)).revive()
+        return whole
 
     def drop(self, numbers: list[int]) -> Mask:
         """Drop these members; every rank names the same. Returns the rows of this rank's variables that remain."""
@@ -72,6 +82,19 @@ class Ensemble:
             self.comm.mpi.Allgatherv(variable[:, columns].copy(), [piece, self._counts * width])
             whole[:, columns] = piece
         return whole
+
+    def deal(self, variable: Floats, parts: Sequence[Indices]) -> Floats:
+        """All members' rows of this rank's part of the columns. `parts` has each rank's, in ascending order."""
+        STOPWATCH.counts["dealt_bytes"] += 8 * self.size * variable.shape[1]
+        widths = np.array([len(part) for part in parts])
+        if self.comm.size == 1:
+            return variable
+        packed = np.concatenate([variable.take(part, axis=1).ravel() for part in parts])
+        slab = np.empty((self.size, widths[self.comm.rank]))
+        self._all_to_all(
+            [packed, len(variable) * widths, MPI.DOUBLE], [slab, self._counts * slab.shape[1], MPI.DOUBLE]
+        )
+        return slab
 
     def stream_to_root(self, variable: Floats) -> Iterator[tuple[Indices, Floats]]:
         """Yields numbers and rows on the root, a few at a time. Other ranks send while they exhaust it."""

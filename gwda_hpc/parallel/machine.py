@@ -18,3 +18,12 @@ def node_memory() -> int:
             if os.access(file, os.R_OK) and (text := file.read_text().strip()).isdigit():
                 limits.append(int(text))
     return min(limits)
+
+
+def file_system(folder: Path) -> str:
+    """The kind of file system that a folder lies on, as Linux names it, or "unknown"."""
+    device, mounts = folder.stat().st_dev, Path("/proc/self/mountinfo")
+    for line in mounts.read_text(errors="replace").splitlines() if mounts.exists() else []:
+        if line.split()[2] == f"{os.major(device)}:{os.minor(device)}":
+            return line.partition(" - ")[2].split()[0]
+    return "unknown"

@@ -26,6 +26,8 @@ FINAL = "state"  # a checkpoint of a finished run's end, which a later run goes 
 INTERIM = ".interim"  # holds a results file without the members; hidden, so never a run of the user's
 MANIFEST = "manifest.json"
 COMMON = "common.npz"
+# Beside the checkpoints, and written once for all of them: the results as far as the prior, and a twin's truth.
+BEGUN, TRUTH = "begun.nc", "truth.npz"
 FORMAT_VERSION = 1
 VALUE = np.dtype("<f8")
 
@@ -73,6 +75,9 @@ def remove(folders: Iterable[Path]) -> None:
 
 def remove_all(out: Path) -> None:
     remove(reversed(numbered(out)))
+    for name in BEGUN, TRUTH:
+        with suppress(OSError):
+            (out / FOLDER / name).unlink()
     with suppress(OSError):
         (out / FOLDER).rmdir()
     remove_interim(out)
@@ -94,9 +99,7 @@ def write_rank(folder: Path, rank: int, snapshot: Snapshot) -> Entry:
 
 def write_manifest(folder: Path, snapshot: Snapshot, ranks: list[Entry], inputs: dict[str, Any]) -> None:
     """Complete a checkpoint. `inputs` describe the case, for a later run to compare its own with."""
-    packed = io.BytesIO()
-    np.savez(packed, **snapshot.common)
-    files = [*ranks, _write(folder / COMMON, [packed.getbuffer()])]
+    files = [*ranks, write_arrays(folder / COMMON, snapshot.common)]
     content = {"where": snapshot.where, "progress": snapshot.progress, "inputs": inputs, "files": files}
     manifest = {"format_version": FORMAT_VERSION, "sha256": _digest_of(content), "content": content}
     publish(folder / MANIFEST, json.dumps(manifest).encode(), durable=True)
@@ -104,6 +107,30 @@ def write_manifest(folder: Path, snapshot: Snapshot, ranks: list[Entry], inputs:
         sync(folder.parent)
     except OSError as error:
         raise RunError(f"cannot publish {folder}: {error.strerror}") from None
+
+
+def write_arrays(path: Path, arrays: Mapping[str, NDArray[Any]]) -> Entry:
+    """Write arrays by name, and return what a manifest must say of the file."""
+    np.savez(packed := io.BytesIO(), **arrays)
+    return _write(path, [packed.getbuffer()])
+
+
+def read_arrays(path: Path) -> dict[str, NDArray[Any]]:
+    with np.load(path) as arrays:
+        return dict(arrays)
+
+
+def verify(folder: Path, entry: Entry) -> None:
+    """Check that a file is as its entry says."""
+    path = folder / entry["name"]
+    try:
+        if (size := path.stat().st_size) != entry["bytes"]:
+            raise DamagedError(f"{path} has {size} bytes, not {entry['bytes']}")
+        with path.open("rb") as file:
+            if hashlib.file_digest(file, "sha256").hexdigest() != entry["sha256"]:
+                raise DamagedError(f"{path} does not match its checksum")
+    except OSError as error:
+        raise DamagedError(f"{path} cannot be read: {error.strerror}") from None
 
 
 def _write(path: Path, pieces: Iterable[bytes | memoryview]) -> Entry:
@@ -148,29 +175,20 @@ class Checkpoint:
     def verify(self, part: int = 0, parts: int = 1) -> None:
         """Check one share of the files."""
         for entry in self._files[part::parts]:
-            path = self.folder / entry["name"]
-            try:
-                if (size := path.stat().st_size) != entry["bytes"]:
-                    raise DamagedError(f"{path} has {size} bytes, not {entry['bytes']}")
-                with path.open("rb") as file:
-                    if hashlib.file_digest(file, "sha256").hexdigest() != entry["sha256"]:
-                        raise DamagedError(f"{path} does not match its checksum")
-            except OSError as error:
-                raise DamagedError(f"{path} cannot be read: {error.strerror}") from None
+            verify(self.folder, entry)
 
     def common(self) -> dict[str, NDArray[Any]]:
-        with np.load(self.folder / COMMON) as arrays:
-            return dict(arrays)
+        return read_arrays(self.folder / COMMON)
 
     def rows(self, name: str, members: Indices) -> Floats:
         """The rows of these members, which ascend, from whichever files hold them."""
         holding = [(entry["name"], entry["arrays"][name]) for entry in self._files if "arrays" in entry]
         values = np.empty((len(members), holding[0][1]["width"]), VALUE)
-        for file_name, array in holding:
+        own = set(members.tolist())
+        for file_name, array in (each for each in holding if not own.isdisjoint(each[1]["members"])):
             _, wanted, stored = np.intersect1d(members, array["members"], return_indices=True)
-            if len(wanted):
-                with (self.folder / file_name).open("rb") as file:
-                    for row, place in zip(wanted, stored, strict=True):
-                        file.seek(array["offset"] + place * values[row].nbytes)
-                        file.readinto(values[row].data)
+            with (self.folder / file_name).open("rb") as file:
+                for row, place in zip(wanted, stored, strict=True):
+                    file.seek(array["offset"] + place * values[row].nbytes)
+                    file.readinto(values[row].data)
         return values

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from gwda_hpc.arrays import Indices
 from gwda_hpc.errors import InputError, RunError
 from gwda_hpc.results.netcdf import NetcdfFile
 from gwda_hpc.results.publishing import draft_of, put_in_place
+from gwda_hpc.results.rows import Rows
 
 FILE_NAME = "results.nc"
 FORMAT_VERSION = 1
@@ -45,17 +47,23 @@ class _ForgivingFile(io.FileIO):
 class ResultsWriter:
     """Writes a results file beside its final name, which it takes only when it is whole."""
 
-    def __init__(self, folder: Path) -> None:
-        self.path = folder / FILE_NAME
+    def __init__(self, folder: Path, begun: Path | None = None) -> None:
+        """It goes on with a file that has been set aside as `begun`, if that is given."""
+        self.path, self._aside = folder / FILE_NAME, begun
         self._partial = draft_of(self.path)
         try:
             self._partial.unlink(missing_ok=True)
-            # HDF5 takes no lock on this, as many cluster file systems have none. A FolderLock does that job.
-            self._stream = _ForgivingFile(self._partial, "w+")
-            self._file = NetcdfFile(self._stream)
+            if not begun:
+                self._open(is_new=True)
         except OSError as error:
             raise InputError(f"cannot write to {folder}: {error.strerror}; choose another --out") from None
-        self.describe({"Conventions": "CF-1.8", "format_version": FORMAT_VERSION})
+        if not begun:
+            self.describe({"Conventions": "CF-1.8", "format_version": FORMAT_VERSION})
+
+    def _open(self, is_new: bool) -> None:
+        # HDF5 takes no lock on this, as many cluster file systems have none. A FolderLock does that job.
+        self._stream = _ForgivingFile(self._partial, "w+" if is_new else "r+")
+        self._file = NetcdfFile(self._stream, is_new)
 
     def describe(self, attributes: Mapping[str, Any]) -> None:
         with self._writing():
@@ -73,34 +81,62 @@ class ResultsWriter:
 
     def put(self, path: str, dimensions: tuple[str, ...], values: Any, **attributes: Any) -> None:
         values = _storable(values)
-        self.reserve(path, dimensions, values.dtype, **attributes)
-        self.fill(path, ..., values)
+        with self._writing():
+            self._file.variable(path, dimensions, values.dtype, attributes)[...] = values
 
     def reserve(self, path: str, dimensions: tuple[str, ...], dtype: Any = float, **attributes: Any) -> None:
         with self._writing():
             self._file.variable(path, dimensions, dtype, attributes)
+
+    def reserve_rows(self, path: str, dimensions: tuple[str, ...], **attributes: Any) -> Rows:
+        """Add a variable of doubles whose rows any process may write, and all must."""
+        with self._writing():
+            variable = self._file.variable(path, dimensions, "<f8", attributes, placed=True)
+            count, *others = variable.shape
+            return Rows(self._partial.absolute(), variable.id.get_offset(), count, prod(others))
 
     def fill(self, path: str, where: Any, values: Any) -> None:
         with self._writing():
             self._file.fill(path, where, values)
 
     def publish(self) -> None:
-        with self._writing():
-            self._file.close()
-        with self._writing():
-            self._stream.close()
-            put_in_place(self._partial, self.path, durable=True)  # before the checkpoints go
+        self._close_as(self.path)
+
+    def set_aside(self, path: Path) -> None:
+        """Keep the file so far, whole, under another name. The next write takes it back."""
+        if not self._aside:
+            self._close_as(path)
+            self._aside = path
 
     def discard(self) -> None:
-        """Remove the unfinished file. Does nothing after `publish`."""
+        """Remove the unfinished file, unless it has been set aside. Does nothing after `publish`."""
         self._partial.unlink(missing_ok=True)
-        with suppress(OSError, RuntimeError):  # the error that brought us here says more
+        if not self._aside:
+            with suppress(OSError, RuntimeError):  # the error that brought us here says more
+                self._file.close()
+                self._stream.close()
+
+    def _close_as(self, path: Path) -> None:
+        with self._writing():
             self._file.close()
+        with self._writing():
             self._stream.close()
+            put_in_place(self._partial, path, durable=True)  # before the checkpoints go, or count on it
+
+    def _take_back(self, aside: Path) -> None:
+        """Under its draft's name again, so that no later attempt goes on with a file that is half changed."""
+        try:
+            aside.replace(self._partial)
+            self._open(is_new=False)
+        except (OSError, KeyError) as error:
+            raise RunError(f"cannot go on with {aside}: {error}; --resume writes it anew") from None
+        self._aside = None
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
         failure: Exception | None
+        if self._aside:
+            self._take_back(self._aside)
         try:
             yield
         except (OSError, RuntimeError, KeyError, ValueError) as error:

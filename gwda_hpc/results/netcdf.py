@@ -13,12 +13,18 @@ BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable."
 
 
 class NetcdfFile:
-    """A new file. A dimension is an HDF5 dimension scale with a number, and one of length zero is unlimited."""
+    """A file that is being written. A dimension is an HDF5 scale with a number, and one of length zero is unlimited."""
 
-    def __init__(self, stream: IO[bytes]) -> None:
-        self._root = h5py.File(stream, "w", track_order=True)  # the NetCDF library needs the order
-        self._root.attrs["_NCProperties"] = np.bytes_(f"version=2,hdf5={h5py.version.hdf5_version}")
+    def __init__(self, stream: IO[bytes], is_new: bool = True) -> None:
         self._scales: dict[str, tuple[int, int, h5py.Dataset]] = {}  # with its number and length
+        if is_new:
+            self._root = h5py.File(stream, "w", track_order=True)  # the NetCDF library needs the order
+            self._root.attrs["_NCProperties"] = np.bytes_(f"version=2,hdf5={h5py.version.hdf5_version}")
+            return
+        self._root = h5py.File(stream, "r+")
+        for name, item in self._root.items():
+            if "_Netcdf4Dimid" in item.attrs:
+                self._scales[name] = int(item.attrs["_Netcdf4Dimid"]), len(item), item
 
     def describe(self, attributes: Mapping[str, Any]) -> None:
         _describe(self._root, attributes)
@@ -34,15 +40,22 @@ class NetcdfFile:
         _describe(dataset, attributes)
 
     def variable(
-        self, path: str, dimensions: tuple[str, ...], dtype: Any, attributes: Mapping[str, Any]
-    ) -> None:
+        self,
+        path: str,
+        dimensions: tuple[str, ...],
+        dtype: Any,
+        attributes: Mapping[str, Any],
+        placed: bool = False,
+    ) -> h5py.Dataset:
+        """Add a variable. One that is `placed` has its room in the file at once, and HDF5 writes nothing there."""
         scales = [self._scales[name] for name in dimensions]
-        dataset = self._dataset(path, tuple(size for _, size, _ in scales), dtype)
+        dataset = self._dataset(path, tuple(size for _, size, _ in scales), dtype, placed)
         for axis, (_, _, scale) in enumerate(scales):
             dataset.dims[axis].attach_scale(scale)
         if scales:
             dataset.attrs["_Netcdf4Coordinates"] = np.array([number for number, _, _ in scales], np.int32)
         _describe(dataset, attributes)
+        return dataset
 
     def fill(self, path: str, where: Any, values: Any) -> None:
         self._root[path][where] = values
@@ -50,13 +63,16 @@ class NetcdfFile:
     def close(self) -> None:
         self._root.close()
 
-    def _dataset(self, path: str, shape: tuple[int, ...], dtype: Any) -> h5py.Dataset:
+    def _dataset(self, path: str, shape: tuple[int, ...], dtype: Any, placed: bool = False) -> h5py.Dataset:
         *groups, name = path.split("/")
         parent = self._root
         for group in groups:
             parent = parent[group] if group in parent else parent.create_group(group, track_order=True)
         limits = tuple(size or None for size in shape) if 0 in shape else None
-        return parent.create_dataset(name, shape, dtype, maxshape=limits, track_order=True)
+        creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE) if placed else None
+        if creation:
+            creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+        return parent.create_dataset(name, shape, dtype, maxshape=limits, track_order=True, dcpl=creation)
 
     def _make_scale(self, name: str, dataset: h5py.Dataset, label: str) -> None:
         dataset.attrs["_Netcdf4Dimid"] = np.int32(number := len(self._scales))

@@ -19,6 +19,12 @@ CF_TIME_UNITS = {"s": "seconds", "min": "minutes", "h": "hours", "d": "days"}
 
 def write_setup(writer: ResultsWriter, case: Case, times: list[float], solver: str) -> None:
     """Write the provenance, the coordinates, the wells and the sites."""
+    write_provenance(writer, case, solver)
+    _write_places(writer, case, times)
+
+
+def write_provenance(writer: ResultsWriter, case: Case, solver: str) -> None:
+    """Write the case's keys, the solver and the versions."""
     versions = {name: metadata.version(name) for name in ("numpy", "scipy", "h5py")}
     versions |= {"gwda_hpc": __version__, "petsc": petsc.version(), "mpi": mpi_version()}
     writer.describe(
@@ -31,6 +37,9 @@ def write_setup(writer: ResultsWriter, case: Case, times: list[float], solver: s
             "petsc_options": json.dumps(petsc.options()),
         }
     )
+
+
+def _write_places(writer: ResultsWriter, case: Case, times: list[float]) -> None:
     length = case.domain.units.length
     values, units = cf_time(case, np.array(times))
     writer.coordinate("time", values, standard_name="time", units=units)

@@ -13,6 +13,10 @@ from gwda_hpc.reporter import Reporter
 INTERVAL = 600.0  # seconds
 MOST_SHARE = 0.02  # of the run's time that checkpoints take, unless the user sets the interval
 MOST_MARGIN = 30.0  # seconds kept in hand beyond what has been measured
+QUICK_OUTPUT = 5.0  # seconds. Results that take no longer are written at once, whatever the time
+WORTH_SAVING = (
+    10.0  # seconds of work, and times the output, for which a checkpoint is written before the results
+)
 
 
 class Action(IntEnum):
@@ -50,6 +54,18 @@ class CheckpointSchedule:
             max(INTERVAL, self._longest_save / MOST_SHARE) if self._interval is None else self._interval
         )
         return Action.SAVE if now - self._last_save >= interval else Action.GO_ON
+
+    def last_action(self, is_warned: bool) -> Action:
+        """Decide after the last round. The results have a checkpoint's size, and are taken to need as long."""
+        now, output = time.monotonic(), self._longest_save
+        if output > QUICK_OUTPUT and (is_warned or now + 3 * output + self._margin > self._deadline):
+            return Action.STOP
+        interval = min(INTERVAL if self._interval is None else self._interval, WORTH_SAVING * max(output, 1))
+        return Action.SAVE if is_warned or now - self._last_save >= interval else Action.GO_ON
+
+    def expect_save(self, seconds: float) -> None:
+        """Take so long a checkpoint into account, before any has been timed."""
+        self._longest_save = max(self._longest_save, seconds)
 
     def saved(self, seconds: float) -> None:
         self._longest_save = max(self._longest_save, seconds)

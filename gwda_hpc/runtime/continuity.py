@@ -13,7 +13,7 @@ from gwda_hpc.errors import InputError
 from gwda_hpc.flow.schedule import SAME_TIME
 from gwda_hpc.results.file import open_results, text
 from gwda_hpc.results.nights import Night
-from gwda_hpc.runtime.fingerprint import fingerprint, moved_parameters
+from gwda_hpc.runtime.fingerprint import fingerprint, moved_parameters, with_samples
 
 # The members' numbers and random streams, and the numbering of the cycles, rest on these.
 FIXED = ("ensemble.seed", "ensemble.central", "assimilation.steps_per_cycle")
@@ -67,7 +67,7 @@ class Continuity:
         # A new transform needs the prior in its own terms.
         kept = [name for name in self._parameters if f"parameters.{name}.transform" not in self._changed]
         origin, warnings = Origin(kept, heads=True), moved_parameters(self._night.folder, case)
-        for key in differences(self._inputs, fingerprint(case)):
+        for key in differences(with_samples(self._inputs, now := fingerprint(case)), now):
             if key != "ensemble.members" and (reason := why_settled(key, case, origin)):
                 setting = setting_of(key)
                 for changed in (each for each in self._changed if lies_in(each, setting)):

@@ -5,6 +5,7 @@ import numpy as np
 from gwda_hpc.arrays import Floats, Mask
 from gwda_hpc.assimilation.enkf import transform_analysis
 from gwda_hpc.assimilation.innovations import Innovations
+from gwda_hpc.assimilation.ranks import Ranks
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.observations.readings import Cycle
 from gwda_hpc.ensemble.members import Members
@@ -28,9 +29,13 @@ class Evidence:
         values: Floats,
         error: Floats,
         trusted: Mask,
+        ranks: Ranks,
         factor: float = 1.0,
     ) -> None:
-        """Take the readings of one analysis, with all members' predictions. `factor` has enlarged the variances."""
+        """Take this rank's readings of one analysis, with all members' predictions of them.
+
+        The readings are spread over `ranks`, and `factor` has enlarged their variances.
+        """
 
     def add_analysis(self, cycle: Cycle, members: Members, predicted: Floats) -> None:
         """Take what this rank's members predict for a cycle after its analysis."""
@@ -55,20 +60,23 @@ class RivalEvidence(Evidence):
         values: Floats,
         error: Floats,
         trusted: Mask,
+        ranks: Ranks,
         factor: float = 1.0,
     ) -> None:
         # Rivals may distrust different sites. Each pays alike for a reading that it cannot explain.
         density = -np.log(UNEXPLAINED * error[~trusted] / np.sqrt(factor)).sum() / factor
-        logs = np.log(2 * np.pi * (error := error[trusted]) ** 2)
-        if trusted.any():
+        error = error[trusted]
+        # A smoother's step takes a power of the likelihood: a Gaussian in the enlarged errors, but for a constant.
+        density -= np.log(2 * np.pi * error**2 / factor).sum() / factor / 2
+        density, count = ranks.add_up(np.array([density, len(error)]))
+        if count:
             # In the readings' own units, since each model would have its own normal scores.
             predicted = predicted[:, trusted]
-            whole = transform_analysis(Innovations.of(predicted, values[trusted], error, 0 * predicted))
-            density -= (whole.chi_square + whole.log_determinant + logs.sum()) / 2
-        # A smoother's step takes a power of the likelihood: a Gaussian in the enlarged errors, but for this constant.
-        constant = (logs - np.log(2 * np.pi * error**2 / factor) / factor).sum() / 2
+            innovations = Innovations.of(predicted, values[trusted], error, 0 * predicted, ranks=ranks)
+            whole = transform_analysis(innovations)
+            density -= (whole.chi_square + whole.log_determinant) / 2
         evidence = self._history.by_cycle["log_evidence"]
-        evidence[cycle.index] = np.nan_to_num(evidence[cycle.index]) + density + constant
+        evidence[cycle.index] = np.nan_to_num(evidence[cycle.index]) + density
 
     def add_analysis(self, cycle: Cycle, members: Members, predicted: Floats) -> None:
         readings, errors = self._case.readings[cycle.readings], self._case.sites.errors

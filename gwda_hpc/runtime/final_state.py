@@ -32,7 +32,7 @@ class FinalState:
     def __init__(self, folder: Path, case: Case, comm: Communicator, reporter: Reporter) -> None:
         """Refuses a case that the members do not fit. Collective."""
         self.folder, self._case, self._kept = folder, case, None
-        self._results = results = comm.together(lambda: Posterior(folder, case))
+        self._results = results = comm.shared(lambda: Posterior(folder, case), case.bulk)
         self.size = results.size  # of the ensemble, with the members that it has dropped
         if comm.from_root((folder / checkpoint.FINAL).exists):
             try:

@@ -37,6 +37,7 @@ WORDS = (
 PLACING = "zones", "layers"  # the keys that say which cells take which of a parameter's values
 # Marks a run that knows the layers of its DISU grid. The first release took all nodes for layer 1.
 IMPLIED_LAYERS = "modflow: layers"
+PIECES, PIECE = 256, 4096  # that stand for a large stored ensemble, and the bytes of each
 
 
 def fingerprint(case: Case, truth_from: Case | None = None, after: str | None = None) -> Fingerprint:
@@ -92,8 +93,18 @@ def moved_parameters(folder: Path, case: Case) -> list[str]:
     ]
 
 
+def with_samples(then: Fingerprint, now: Fingerprint) -> Fingerprint:
+    """A stored fingerprint, with today's digest in place of that of a whole ensemble which has not changed."""
+    return then | {
+        key: value
+        for key, value in now.items()
+        if isinstance(value, _Sampled) and "sha256" in then.get(key, ()) and then[key] == _digest(value.path)
+    }
+
+
 def _as_meant(then: Fingerprint, now: Fingerprint) -> Fingerprint:
     """A stored fingerprint in today's terms. With all nodes in layer 1, layers left none out and made one zone."""
+    then = with_samples(then, now)
     marks = {key: value for key, value in now.items() if key.endswith(IMPLIED_LAYERS)}
     if not marks or IMPLIED_LAYERS in then:
         return then
@@ -143,8 +154,21 @@ def _resolved(key: str, value: Any, folder: Path) -> Any:
         return value
     for path in folder / value, folder / value / FILE_NAME:
         if os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises on text too long for a name
-            return _digest(path)
+            # Each rank reads only its own members of an ensemble.
+            is_large = "ensemble" in key.split(".")[-2:] and path.stat().st_size > 4 * PIECES * PIECE
+            return _Sampled(path) if is_large else _digest(path)
     return value
+
+
+class _Sampled(dict[str, str]):
+    """The digest of evenly spaced pieces of a large file. The first release took that of the whole."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, size = path, path.stat().st_size
+        with path.open("rb", buffering=0) as file:
+            starts = (number * (size - PIECE) // (PIECES - 1) for number in range(PIECES))
+            pieces = b"".join(os.pread(file.fileno(), PIECE, start) for start in starts)
+        super().__init__(sampled=hashlib.sha256(f"{size}".encode() + pieces).hexdigest())
 
 
 def _digest(path: Path) -> dict[str, str]:

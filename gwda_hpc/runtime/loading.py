@@ -1,4 +1,4 @@
-"""Reads a case on every rank."""
+"""Reads a case once, on the root, for all ranks."""
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
@@ -21,7 +21,7 @@ def load_on_all(
 ) -> Case:
     """Load a case, and report its warnings and the overrides that `command` does not read. Collective."""
     with showing_progress(reporter):
-        case = comm.together(lambda: load_case(path, overrides))
+        case = comm.shared(lambda: load_case(path, overrides))
     for warning in *case.warnings, *(unread_overrides(case, command) if command else ()):
         reporter.warn(warning)
     return case

@@ -35,15 +35,12 @@ class Mixture:
 
     def require_runnable(self, comm: Communicator) -> None:
         """Refuse a model that would be refused when its turn came. Collective."""
-        groups, ranks_on_node = self._groups(comm), comm.ranks_on_node()
-
-        def check() -> None:
-            for name in list(self.models)[comm.rank % groups :: groups]:
-                with located(f"models.{name}"):
-                    ranks = len(range(comm.rank % groups, comm.size, groups))
-                    require_runnable(self.models[name], ranks, ranks_on_node, keeps_moments=True)
-
-        comm.together(check)
+        groups = self._groups(comm)
+        for number, (name, own) in enumerate(self.models.items()):
+            with located(f"models.{name}"):
+                require_runnable(
+                    own, comm, len(range(number % groups, comm.size, groups)), keeps_moments=True
+                )
 
     def run(self, stages: Stages, out: Destination, comm: Communicator, reporter: Reporter) -> None:
         """Run every model, and write their weighted mixture. Collective."""

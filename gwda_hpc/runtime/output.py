@@ -31,16 +31,23 @@ from gwda_hpc.runtime.case_output import (
     site_attributes,
     write_setup,
 )
+from gwda_hpc.runtime.member_output import MemberOutput
 from gwda_hpc.timing import PHASES, STOPWATCH, peak_memory, timed
 
 LONG_NAMES = {"conductivity": "hydraulic conductivity", "rate": "volumetric rate"}
 
 
 class RunOutput:
-    """The results of `gwda run`. Only the root has a writer; ensembles stream to it."""
+    """The results of `gwda run`. Only the root has a writer. Results without members need no `members`."""
 
-    def __init__(self, writer: ResultsWriter | None, case: Case, ensemble: Ensemble) -> None:
-        self.writer, self._case, self._ensemble = writer, case, ensemble
+    def __init__(
+        self,
+        writer: ResultsWriter | None,
+        case: Case,
+        ensemble: Ensemble,
+        members: MemberOutput | None = None,
+    ) -> None:
+        self.writer, self._case, self._ensemble, self._members = writer, case, ensemble, members
 
     @timed("output")
     def begin(self, solver: str, truth: Truth | None) -> None:
@@ -250,7 +257,7 @@ class RunOutput:
         own = {name: value - since[name] for name, value in STOPWATCH.read().items()}
         own |= {"peak_memory": peak_memory(), "ensemble_memory": held, "elapsed": time.monotonic() - STARTED}
         own["oversubscribed"] = self._ensemble.comm.ranks_on_node() > (os.cpu_count() or 1)
-        ranks = self._ensemble.comm.collect(own)
+        ranks = self._ensemble.comm.collect_on_root(own)
         if writer := self.writer:
             writer.coordinate("rank", np.arange(len(ranks)))
             writer.coordinate("phase", PHASES)
@@ -301,16 +308,8 @@ class RunOutput:
         convert: Callable[[Floats], Floats],
         attributes: dict[str, str],
     ) -> None:
-        if self.writer:
-            self.writer.reserve(path, ("member", *dimensions), **attributes)
-            for dropped in np.setdiff1d(np.arange(self._case.spec.ensemble.members), self._ensemble.living):
-                self.writer.fill(path, dropped, np.nan)
-        for numbers, piece in self._ensemble.stream_to_root(variable):
-            if self.writer:
-                unbroken = numbers[-1] - numbers[0] == len(numbers) - 1
-                self.writer.fill(
-                    path, slice(numbers[0], numbers[-1] + 1) if unbroken else numbers, convert(piece)
-                )
+        assert self._members
+        self._members.write(self.writer, path, dimensions, variable, convert, attributes)
 
     def _physical(self, parameter: Parameter, values: Floats) -> Floats:
         return self._laid_out(parameter, parameter.transform.back(values))

@@ -68,6 +68,11 @@ class Prediction:
         )
 
     @property
+    def bulk(self) -> list[object]:
+        """As that of a case."""
+        return [self, *(part for case in (self.case, *self.models.values()) for part in case.bulk)]
+
+    @property
     def warnings(self) -> list[str]:
         found = (warning for own in self.models.values() for warning in own.warnings)
         return list(
@@ -103,8 +108,7 @@ class Prediction:
         """Make now the refusals that `run` would make as each model starts."""
         if "" not in self.models:
             return self._mixture.require_runnable(comm)
-        ranks_on_node = comm.ranks_on_node()
-        return comm.together(lambda: require_runnable(self.models[""], comm.size, ranks_on_node))
+        return require_runnable(self.models[""], comm, comm.size)
 
     def run(self, stage: type[Stage], out: Destination, comm: Communicator, reporter: Reporter) -> None:
         if "" in self.models:

@@ -1,22 +1,25 @@
 """The solver that a case gets, and the memory that its run needs."""
 
 from dataclasses import dataclass
+from math import ceil
 from typing import Self
 
 from gwda_hpc.assimilation.normal_scores import KNOTS
-from gwda_hpc.case.budget_zones import budget_cycles, budget_zones
 from gwda_hpc.case.case import Case
-from gwda_hpc.case.domain import MESH_BYTES_PER_CELL
 from gwda_hpc.case.priors.stored import StoredPrior
 from gwda_hpc.ensemble.modflow.memory import carried_bytes, children_bytes
-from gwda_hpc.ensemble.native import solver_of
+from gwda_hpc.ensemble.native import is_lone, solver_of
 from gwda_hpc.errors import InputError
-from gwda_hpc.flow.simulator import Simulator, steps_at_once
+from gwda_hpc.flow.simulator import steps_at_once
+from gwda_hpc.flow.solvers import petsc
 from gwda_hpc.flow.solvers.base import Solver
+from gwda_hpc.flow.solvers.choice import Structure
+from gwda_hpc.flow.solvers.stock import stock_bytes
 from gwda_hpc.flow.stress import Stress
+from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.parallel.machine import node_memory
+from gwda_hpc.runtime import memory
 
-PROCESS_BYTES = 150e6  # Python, its libraries, and the blocks that exchanges and output move
 # Without factors, a batch is loaded again in a small part of the time of a step. That shows only for small members.
 ITERATIVE_BYTES = 200e6
 MOST_CYCLES = 24
@@ -36,7 +39,7 @@ def cycles_at_once(case: Case, ranks: int) -> int:
 class Resources:
     """A run's solver and memory. All sizes are bytes on the busiest rank."""
 
-    solver: Solver | None  # MODFLOW's engine has none
+    solver: Solver | None  # MODFLOW's engine and split members have none
     available: float
     ensemble: float
     overhead: float
@@ -44,87 +47,74 @@ class Resources:
     factors: float
     keeps_all_factors: bool
     children: float = 0.0  # MODFLOW's processes
+    analysis: float = 0.0
 
     @classmethod
-    def plan(cls, case: Case, ranks: int, ranks_on_node: int, keeps_moments: bool = False) -> Self:
+    def plan(
+        cls,
+        case: Case,
+        ranks: int,
+        ranks_on_node: int,
+        keeps_moments: bool = False,
+        structure: Structure | None = None,
+    ) -> Self:
         """Choose the solver and estimate the memory. A model of a mixture keeps the moments of every cycle."""
-        mesh, settings = case.domain.mesh, case.spec.solver
-        ranks_per_member = case.spec.parallel.ranks_per_member
-        if ranks % ranks_per_member:
-            raise InputError(
-                f"parallel.ranks_per_member is {ranks_per_member}, so the ranks must be a multiple of that, not {ranks}"
-            )
-        if ranks_per_member > 1 and case.traces:
-            raise InputError("an ensemble of forcings needs parallel.ranks_per_member = 1")
-        if ranks_per_member > 1 and case.model.wirings:
-            raise InputError(
-                "routed streams, wells with a level of their own and ghost nodes need parallel.ranks_per_member = 1"
-            )
-        solver = None if case.domain.engine else solver_of(case)
-        members = -(-case.spec.ensemble.members // ranks)
-        values = len(mesh) + sum(parameter.layout.size for parameter in case.parameters)
-        ensemble = 8.0 * members * values
-        method = case.spec.assimilation
-        if method.normal_score:
-            ensemble += 8.0 * min(KNOTS, case.spec.ensemble.members) * (values - len(mesh)) / ranks
-        # The truth, and the sums for the errors of the cycles in one round.
-        true_heads = (
-            8.0 * len(mesh) * (len(case.cycles) + 2 * cycles_at_once(case, ranks)) if case.spec.twin else 0
+        require_divisible(case, ranks)
+        mesh, method, group = case.domain.mesh, case.spec.assimilation, case.spec.parallel.ranks_per_member
+        size = case.spec.ensemble.members
+        in_group, values = ceil(size / (ranks // group)), sum(each.layout.size for each in case.parameters)
+        members = ceil(in_group / group)
+        solver = (
+            None if case.domain.engine or group > 1 else solver_of(case, is_lone(case, members), structure)
         )
-        # Every rank holds a few arrays of all members by one cycle's readings.
-        analysis = (
-            48.0 * case.spec.ensemble.members * max(len(case.readings.site[c.readings]) for c in case.cycles)
-        )
-        if method.is_smoother:
-            analysis = 48.0 * case.spec.ensemble.members * len(case.readings)
-        elif solver and method.method == "ssc":
-            ensemble *= 2
-            analysis = 8.0 * solver.width * len(mesh) * (len(case.steps) + method.ssc.master_blocks)
-        zones = len(budget_zones(case).numbers) or 1
-        of_budgets = 6 * len(budget_cycles(case)) * (zones + 1) * (len(case.model.terms) + 1 + zones)
-        # The root keeps these for all members.
-        analysis += (
-            8.0
-            * case.spec.ensemble.members
-            * (of_budgets + 3 * case.is_compared * len(case.cycles) * len(case.sites))
-        )
-        if keeps_moments:
-            analysis += 16.0 * len(case.cycles) * (values - len(mesh))
-        overhead = PROCESS_BYTES + MESH_BYTES_PER_CELL * len(mesh) + true_heads + analysis
-        available = node_memory() / ranks_on_node
-        if not solver:
-            ensemble += members * carried_bytes(case)
-            return cls(None, available, ensemble, overhead, 0.0, 0.0, True, children_bytes(case))
 
-        stresses = Stress.bytes_needed(case.model) * min(steps_at_once(case.model), len(case.steps))
-        overhead += stresses + solver.shared_bytes / ranks_per_member
-        budget = 1e9 * settings.memory_gb if settings.memory_gb else (available - ensemble - overhead) / 2
-        if not (solver.direct or settings.memory_gb):
-            budget = min(budget, ITERATIVE_BYTES)
-        if not (reuses := _reuses_factors(case)):
-            budget = 0.0
-        kept = Simulator.kept(solver, members, budget)
-        factors = kept * solver.batch_bytes
-        return cls(
-            solver,
-            available,
-            ensemble,
-            overhead,
-            budget,
-            factors,
-            kept * solver.width >= members or not (reuses and solver.direct),
+        ensemble = 8.0 * members * (len(mesh) + values)
+        if method.normal_score:
+            ensemble += 8.0 * min(KNOTS, size) * values / ranks
+        analysis = memory.round_bytes(case, members, cycles_at_once(case, ranks))
+        if solver and method.method == "ssc":
+            ensemble *= 2
+            analysis += 8.0 * solver.width * len(mesh) * (len(case.steps) + method.ssc.master_blocks)
+        elif method.method != "none" and case.readings.assimilated.any():
+            analysis = max(analysis, memory.analysis_bytes(case, ranks, members))
+        shared = memory.shared_bytes(case)
+        overhead = memory.PROCESS_BYTES + shared + memory.record_bytes(case, keeps_moments)
+        available = shared + (node_memory() - shared) / ranks_on_node
+        if case.domain.engine:
+            ensemble += members * carried_bytes(case)
+            return cls(None, available, ensemble, overhead, 0.0, 0.0, True, children_bytes(case), analysis)
+
+        if solver:
+            own, batch, batches = solver.shared_bytes, solver.batch_bytes, ceil(members / solver.width)
+        else:
+            own, batch = stock_bytes(len(mesh) // group, len(mesh.connections) // group, case.model.is_linear)
+            batches, ensemble = in_group, ensemble + 8.0 * in_group * len(mesh) / group
+        overhead += (
+            own + Stress.bytes_needed(case.model) * min(steps_at_once(case.model), len(case.steps)) / group
         )
+        is_direct, given, reuses = (
+            bool(solver and solver.direct),
+            case.spec.solver.memory_gb,
+            _reuses_factors(case),
+        )
+        budget = 1e9 * given if given else (available - ensemble - overhead - analysis) / 2
+        budget = reuses * (budget if is_direct or given else min(budget, ITERATIVE_BYTES))
+        kept = int(min(batches, max(budget / batch, 1)))
+        keeps_all = kept == batches or not (reuses and is_direct)
+        return cls(solver, available, ensemble, overhead, budget, kept * batch, keeps_all, 0.0, analysis)
 
     @property
     def total(self) -> float:
-        return self.ensemble + self.factors + self.overhead + self.children
+        return self.ensemble + self.factors + self.overhead + self.children + self.analysis
 
     def describe(self) -> str:
         kept = "" if self.keeps_all_factors else "; not all factors fit, so the rest are redone each cycle"
         solving = (
-            f"factors {_size(self.factors)}" if self.solver else f"MODFLOW's processes {_size(self.children)}"
+            f"MODFLOW's processes {_size(self.children)}"
+            if self.children
+            else f"factors {_size(self.factors)}"
         )
-        parts = f"ensemble {_size(self.ensemble)}, {solving}"
+        parts = f"ensemble {_size(self.ensemble)}, {solving}, analysis {_size(self.analysis)}"
         return f"{_size(self.total)} a rank ({parts}) of {_size(self.available)}{kept}"
 
     def require_fit(self) -> None:
@@ -133,12 +123,51 @@ class Resources:
             raise InputError(f"the run needs {self.describe()}; use more nodes, or fewer members")
 
 
-def require_runnable(case: Case, ranks: int, ranks_on_node: int, keeps_moments: bool = False) -> None:
-    """Make the refusals that a run makes as it starts, for one that will start only after other work."""
-    Resources.plan(case, ranks, ranks_on_node, keeps_moments).require_fit()
+def require_divisible(case: Case, ranks: int) -> None:
+    """Refuse to split members that cannot be split, or over groups that the ranks do not fill."""
+    if (group := case.spec.parallel.ranks_per_member) == 1:
+        return
+    if ranks % group:
+        raise InputError(
+            f"parallel.ranks_per_member is {group}, so the ranks must be a multiple of that, not {ranks}"
+        )
+    if case.traces:
+        raise InputError("an ensemble of forcings needs parallel.ranks_per_member = 1")
+    if case.model.wirings:
+        raise InputError(
+            "routed streams, wells with a level of their own and ghost nodes need parallel.ranks_per_member = 1"
+        )
+
+
+def advice(case: Case, ranks: int) -> list[str]:
+    """What there is to say against running the case's members on so many ranks."""
+    members, group = case.spec.ensemble.members, case.spec.parallel.ranks_per_member
+    said = []
+    if (idle := ranks - members * group) > 0:
+        said.append(
+            f"{idle} of the {ranks} ranks have no member to solve; {members * group} would do as much"
+        )
+    if group > 1 and members >= ranks:
+        said.append(
+            "each rank could have a member of its own, which is several times faster; "
+            "parallel.ranks_per_member pays here only if a member does not fit into a rank's memory"
+        )
+    return said
+
+
+def require_runnable(case: Case, comm: Communicator, ranks: int, keeps_moments: bool = False) -> None:
+    """Make the refusals that a run on so many `ranks` makes as it starts, before other work. Collective."""
+    ranks_on_node = comm.ranks_on_node()
+    petsc.library()  # its start is collective
+    comm.on_root(lambda: Resources.plan(case, ranks, ranks_on_node, keeps_moments).require_fit())
+    read_stored_priors(case, comm)
+
+
+def read_stored_priors(case: Case, comm: Communicator) -> None:
+    """Check the ensembles that the members will start from, and take their moments. Collective."""
     for parameter in case.parameters:
-        if isinstance(parameter.prior, StoredPrior) and not parameter.start:
-            parameter.prior.centre()  # reads all its members, and so checks them
+        if isinstance(parameter.prior, StoredPrior) and (parameter.correlation_time or not parameter.start):
+            parameter.prior.read_together(comm)
 
 
 def _size(count: float) -> str:

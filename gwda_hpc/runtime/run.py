@@ -1,32 +1,39 @@
 """Takes one model's ensemble through its stages, to a results file."""
 
+import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from functools import partial
 
 from gwda_hpc.arrays import Floats
 from gwda_hpc.case.case import Case
-from gwda_hpc.ensemble.choice import ModelMaker
+from gwda_hpc.ensemble.choice import ModelMaker, shared_structure
 from gwda_hpc.ensemble.failures import FailurePolicy
 from gwda_hpc.ensemble.groundwater import CARRIED, LEVELS
 from gwda_hpc.ensemble.members import PARAMETER, SITE_ERRORS, Members
 from gwda_hpc.ensemble.prior import draw_prior
-from gwda_hpc.ensemble.twin import make_twin
+from gwda_hpc.ensemble.twin import Truth, make_twin, run_truth
+from gwda_hpc.formats.reading_once import forget_content
 from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.parallel.ensemble import Ensemble
 from gwda_hpc.reporter import Reporter
 from gwda_hpc.results.file import FILE_NAME, ResultsWriter
 from gwda_hpc.runtime import state
+from gwda_hpc.runtime.case_output import write_provenance
 from gwda_hpc.runtime.destination import Destination
 from gwda_hpc.runtime.evidence import Evidence, RivalEvidence
 from gwda_hpc.runtime.final_state import FinalState
 from gwda_hpc.runtime.fingerprint import fingerprint
+from gwda_hpc.runtime.member_output import MemberOutput
 from gwda_hpc.runtime.output import RunOutput
 from gwda_hpc.runtime.recorder import Recorder, summary
-from gwda_hpc.runtime.resources import Resources
+from gwda_hpc.runtime.resources import Resources, advice, read_stored_priors
 from gwda_hpc.runtime.session import Identity, Session, open_session
 from gwda_hpc.runtime.stage import Run, Stage
 from gwda_hpc.timing import STOPWATCH
+
+SLOW_DISK = 2e8  # bytes a second, unless the run has timed the writing of
+TELLING_BYTES = 1e8
 
 
 def run_stages(
@@ -44,12 +51,14 @@ def run_stages(
     A model of a `mixture` takes a twin's truth from that, and records what is needed to weigh it. A run that goes
     on `after` an earlier one begins in that one's final state, in place of the prior.
     """
-    ranks_on_node = comm.ranks_on_node()
+    ranks_on_node, structure = comm.ranks_on_node(), shared_structure(case, comm)
     resources = comm.together(
-        lambda: Resources.plan(case, comm.size, ranks_on_node, keeps_moments=bool(mixture))
+        lambda: Resources.plan(case, comm.size, ranks_on_node, bool(mixture), structure)
     )
     comm.together(resources.require_fit)
     inputs = comm.from_root(lambda: fingerprint(case, mixture, after.identity if after else None))
+    if not case.domain.engine:  # which has yet to copy the model's files
+        forget_content()
     identity = Identity(stages[-1].command, [stage.name for stage in stages], inputs, case.stored_ensembles)
     with open_session(out, identity, case.spec.checkpoint, comm, reporter) as session:
         if session.is_finished:
@@ -57,13 +66,15 @@ def run_stages(
             return
         if saved := session.saved or after:
             case, mixture = state.as_begun(case, saved), mixture and state.as_begun(mixture, saved)
-        with closing(ModelMaker(case, comm, resources.solver, resources.factor_budget)) as make_model:
+        with closing(
+            ModelMaker(case, comm, resources.solver, resources.factor_budget, structure)
+        ) as make_model:
             _Runner(case, mixture, after, resources, make_model, session, comm, reporter).complete(stages)
     reporter.say(f"wrote {out.folder / FILE_NAME}")
 
 
 class _Runner:
-    """One attempt at a run. The prior and a twin's truth follow from the seeds, so a resumed run makes them again."""
+    """One attempt at a run. The prior follows from the seeds, so a resumed run draws it again."""
 
     def __init__(
         self,
@@ -79,16 +90,18 @@ class _Runner:
         spec, self._since = case.spec, STOPWATCH.read()
         self._after, self._session, self._reporter = after, session, reporter
         self._make_model = make_model
-        self._ensemble = ensemble = Ensemble(comm, spec.ensemble.members, spec.parallel.exchange)
+        self._ensemble = ensemble = Ensemble(
+            comm, spec.ensemble.members, spec.parallel.exchange, spec.parallel.ranks_per_member
+        )
         if after:
-            state.drop_absent(ensemble, after)
-        ranks = f"{comm.size} rank{'s' * (comm.size > 1)}"
-        reporter.say(f"{ensemble.size} members on {ranks}; {self._make_model.description}")
-        reporter.say(f"memory: {resources.describe()}")
+            state.drop_absent(ensemble, after.common())
+        self._introduce(case, resources)
+        read_stored_priors(case, comm)
         self._parameters = comm.together(partial(self._first_parameters, case))
 
-        self._case, truth = make_twin(case, mixture or case, comm) if spec.twin else (case, None)
-        self._output = RunOutput(session.writer, self._case, ensemble)
+        self._case, truth = self._twin(case, mixture) if spec.twin else (case, None)
+        members = MemberOutput(ensemble, spec.parallel.output, reporter)
+        self._output = RunOutput(session.writer, self._case, ensemble, members)
         self._failures = FailurePolicy(self._case, ensemble, reporter, session.fallback)
         self._recorder = Recorder(self._case, ensemble, self._failures, truth, keeps_moments=bool(mixture))
         self._evidence = (
@@ -97,8 +110,7 @@ class _Runner:
         self._prior_summary = {
             name: summary(self._ensemble, values) for name, values in self._parameters.items()
         }
-        self._output.begin(self._make_model.description, truth)
-        self._output.parameters("prior", self._parameters)
+        self._begin_results(truth)
         for name, values in self._parameters.items():
             self._recorder.parameter(name, values, None)
 
@@ -109,6 +121,42 @@ class _Runner:
         for number, kind in enumerate(stages):
             self._go_through(kind, is_first=not number, following=next(iter(stages[number + 1 :]), None))
         self._session.publish()
+
+    def _introduce(self, case: Case, resources: Resources) -> None:
+        comm, reporter = self._ensemble.comm, self._reporter
+        ranks = f"{comm.size} rank{'s' * (comm.size > 1)}"
+        reporter.say(f"{self._ensemble.size} members on {ranks}; {self._make_model.description}")
+        reporter.say(f"memory: {resources.describe()}")
+        for line in advice(case, comm.size):
+            reporter.say(line)
+        if unshared := comm.largest([STOPWATCH.counts.pop("unshared_bytes", 0)])[0]:
+            reporter.warn(
+                f"each rank holds its own copy of {unshared / 1e6:.0f} MB of the model, which the estimate counts "
+                "once on a node: neither /dev/shm nor TMPDIR has room for it where all the node's ranks can see it"
+            )
+
+    def _twin(self, case: Case, mixture: Case | None) -> tuple[Case, Truth]:
+        """The root runs the truth, so that all ranks get the same bits."""
+        source, structure = (
+            mixture or case,
+            None if mixture or case.spec.parallel.ranks_per_member > 1 else self._make_model.structure,
+        )
+        with STOPWATCH.apart("truth"):
+            arrays = self._session.truth(lambda: run_truth(case, source, structure).arrays())
+        return make_twin(case, source, Truth.of_arrays(arrays))
+
+    def _begin_results(self, truth: Truth | None) -> None:
+        """Write the set-up and the prior, unless an earlier attempt has, and learn how long the rest will take."""
+        case, speed = self._case, SLOW_DISK
+        prior = 8 * case.spec.ensemble.members * sum(each.layout.size for each in case.parameters)
+        if not self._session.has_prior:
+            self._output.begin(self._make_model.description, truth)
+            began = time.monotonic()
+            self._output.parameters("prior", self._parameters)
+            if prior > TELLING_BYTES:
+                speed = prior / (time.monotonic() - began)
+        heads = 8 * case.spec.ensemble.members * len(case.domain.mesh)
+        self._session.expect_output((prior + heads) / speed)
 
     def _first_parameters(self, case: Case) -> dict[str, Floats]:
         if not (after := self._after):
@@ -134,10 +182,10 @@ class _Runner:
         while done < stage.total:
             done = stage.advance(done)
             self._reporter.progress(stage.name, done, stage.total)
-            if done < stage.total or following:
-                self._session.offer(
-                    partial(state.snapshot, run, stage, done), partial(self._interim, run.members)
-                )
+            is_last = done >= stage.total and not following
+            self._session.offer(
+                partial(state.snapshot, run, stage, done), partial(self._interim, run.members), is_last
+            )
 
         if keeps_prior:
             self._ensemble.revive()
@@ -168,6 +216,8 @@ class _Runner:
         )
 
     def _write_results(self, stage: Stage, members: Members) -> None:
+        if self._session.has_prior and self._output.writer:  # the keys that are free to change may have
+            write_provenance(self._output.writer, self._case, self._make_model.description)
         self._output.parameters("posterior", members.parameters)
         self._output.budgets(self._recorder.history)
         stage.finish(self._output)

@@ -3,12 +3,13 @@
 import json
 import signal
 import time
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
+from gwda_hpc.arrays import Floats
 from gwda_hpc.case import schema
 from gwda_hpc.errors import GwdaError, InputError, RunError, StoppedError
 from gwda_hpc.parallel import signals
@@ -18,6 +19,7 @@ from gwda_hpc.results import checkpoint
 from gwda_hpc.results.checkpoint import Checkpoint, DamagedError, Snapshot
 from gwda_hpc.results.file import FILE_NAME, ResultsWriter, open_results, text
 from gwda_hpc.results.outputs import remove_outputs
+from gwda_hpc.runtime.beginning import Beginning
 from gwda_hpc.runtime.checkpoint_schedule import Action, CheckpointSchedule
 from gwda_hpc.runtime.destination import Claim, Destination, claimed
 from gwda_hpc.runtime.fingerprint import Fingerprint, first_difference
@@ -61,42 +63,76 @@ class Session:
     def begin(self, settings: schema.Checkpoint) -> None:
         """Start the clock, and open the results file."""
         self._schedule = self._comm.on_root(lambda: CheckpointSchedule(settings, self._reporter))
-        self.writer = self._comm.on_root(self._open)
+        progress = self.saved.progress if self.saved else {}
+        self._beginning = self._comm.on_root(lambda: Beginning(self._out.folder, progress, self._reporter))
+        begun = self._beginning and self._beginning.results
+        self.writer = self._comm.on_root(
+            lambda: ResultsWriter(self._out.folder, begun) if begun else self._open()
+        )
+        self.has_prior = self._comm.from_root(lambda: bool(begun))  # in its results, from an earlier attempt
         self._claim.running(checkpoint=self._last and self._last[1])
+
+    def truth(self, run: Callable[[], Mapping[str, Floats]]) -> Mapping[str, Floats]:
+        """The arrays of a twin's truth: those that an earlier attempt has kept, or else those that the root `run`s."""
+        arrays = self._comm.shared(lambda: (self._beginning and self._beginning.truth) or run())
+        if self._beginning:
+            self._beginning.truth = arrays
+        return arrays
+
+    def expect_output(self, seconds: float) -> None:
+        """Say how long the results should take to write, and so a checkpoint. Not collective."""
+        if self._schedule:
+            self._schedule.expect_save(seconds)
 
     def commit(self) -> None:
         """Discard the checkpoints that the run does not go on from. Call this when all input has been read."""
 
         def discard() -> None:
-            whole = checkpoint.published(folder) if self.saved else []
-            checkpoint.remove(each for each in checkpoint.numbered(folder) if each not in whole)
-            if not self.saved:
-                checkpoint.remove_interim(folder)
+            if self.saved:
+                whole = checkpoint.published(folder)
+                checkpoint.remove(each for each in checkpoint.numbered(folder) if each not in whole)
+            else:
+                checkpoint.remove_all(folder)
 
         folder = self._out.folder
         self._claim.commit()
         self._comm.on_root(discard)
 
     def offer(
-        self, snapshot: Callable[[], Snapshot], interim: Callable[[], Callable[[ResultsWriter], None]]
+        self,
+        snapshot: Callable[[], Snapshot],
+        interim: Callable[[], Callable[[ResultsWriter], None]],
+        is_last: bool = False,
     ) -> None:
-        """Write a checkpoint if one is due, and end the run if it must stop. Call this between rounds."""
-        own = signals.received(), self._schedule.next_action() if self._schedule else 0
-        number, action = self._comm.largest(own)
-        if not (number or action):
+        """Write a checkpoint if one is due, and end the run if it must stop. Call this after every round."""
+        number, action = self._decide(is_last)
+        if not action:
             return
         began = time.monotonic()
         self._save(state := snapshot())
-        if self._comm.from_root(lambda: bool(number) or action == Action.STOP or began > self._next_interim):
+        if self._comm.from_root(
+            lambda: action == Action.STOP or (began > self._next_interim and not is_last)
+        ):
             self._comm.on_root(partial(self._write_interim, interim(), state.where))
         if self._schedule:
             self._schedule.saved(time.monotonic() - began)
-        if number or action == Action.STOP:
+        if action == Action.STOP:
             cause = signal.Signals(number).name if number else "time limit"
             stop = StoppedError(f"{cause}, after {state.where}; go on with {self._out.how_to_go_on}", cause)
             self.abandon(stop)
             self._comm.collect(None)  # a rank that left now would abort the job while the root cleans up
             raise stop
+
+    def _decide(self, is_last: bool) -> list[int]:
+        """The signal that any rank has received, or zero, and what the root's schedule makes of it."""
+        schedule = self._schedule
+        if not is_last:
+            number, action = self._comm.largest(
+                [signals.received(), schedule.next_action() if schedule else 0]
+            )
+            return [number, Action.STOP if number else action]
+        (number,) = self._comm.largest([signals.received()])
+        return [number, *self._comm.largest([schedule.last_action(bool(number)) if schedule else 0])]
 
     def abandon(self, error: BaseException) -> None:
         """Write the status, and then remove the unfinished results, which can take long. Not collective."""
@@ -150,7 +186,7 @@ class Session:
                 self._remove_earlier_run()
 
         folder = comm.from_root(lambda: self._clear(checkpoint.next_folder(out)))
-        self._write(folder, state)
+        self._write(folder, state, self._beginning)
         comm.on_root(remove_older)
         self._claim.running(checkpoint=state.where)
         self._last = folder, state.where
@@ -162,11 +198,19 @@ class Session:
         checkpoint.remove([folder])
         return folder
 
-    def _write(self, folder: Path, state: Snapshot) -> None:
+    def _write(self, folder: Path, state: Snapshot, beginning: Beginning | None = None) -> None:
         comm = self._comm
+
+        def complete() -> None:
+            noted = beginning.keep(self.writer) if beginning and self.writer else {}
+            whole = replace(state, progress=state.progress | noted)
+            checkpoint.write_manifest(folder, whole, entries, self._run.inputs)
+
         try:
-            entries = comm.collect(comm.together(lambda: checkpoint.write_rank(folder, comm.rank, state)))
-            comm.on_root(lambda: checkpoint.write_manifest(folder, state, entries, self._run.inputs))
+            entries = comm.collect_on_root(
+                comm.together(lambda: checkpoint.write_rank(folder, comm.rank, state))
+            )
+            comm.on_root(complete)
         except RunError as error:
             comm.on_root(lambda: checkpoint.remove([folder]))
             raise RunError(f"no checkpoint after {state.where}: {error}; {self.fallback()}") from None
@@ -231,12 +275,9 @@ class Session:
 def verified(folder: Path, comm: Communicator) -> Checkpoint:
     """Open a checkpoint, of whose files each rank checks a share. Collective."""
 
-    def share() -> Checkpoint:
-        found = Checkpoint(folder)
-        found.verify(comm.rank, comm.size)
-        return found
-
-    return comm.together(share)
+    found = comm.from_root(lambda: Checkpoint(folder))
+    comm.together(lambda: found.verify(comm.rank, comm.size))
+    return found
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """The saved state of a run. `--resume` and the next night of a daily operation both go on from it."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any, Protocol
 
@@ -53,14 +54,17 @@ def snapshot(run: Run, stage: Stage, done: int) -> Snapshot:
 
 def resume(run: Run, saved: SavedState) -> int:
     """Go on inside the cycles of the run that was saved. Returns the units of work that are done. Collective."""
+    common = run.ensemble.comm.shared(saved.common)
+    drop_absent(run.ensemble, common)
     _restore(run, saved)
-    run.recorder.history.restore(saved.common())
+    run.recorder.history.restore(common)
     run.failures.losses = [Loss(**loss) for loss in saved.progress["losses"]]
     return saved.progress["done"]
 
 
 def continue_after(run: Run, saved: SavedState) -> None:
     """Go on into later cycles than the saved run had. Its statistics stay in its own results. Collective."""
+    drop_absent(run.ensemble, saved.common())
     _restore(run, saved)
     run.failures.earlier = sorted(
         {*run.failures.earlier, *(loss["member"] for loss in saved.progress["losses"])}
@@ -69,7 +73,6 @@ def continue_after(run: Run, saved: SavedState) -> None:
 
 def _restore(run: Run, saved: SavedState) -> None:
     ensemble, members = run.ensemble, run.members
-    drop_absent(ensemble, saved)
 
     def rows(name: str) -> Floats:
         if name == GAUGED:  # gauges may come and go between nights
@@ -97,9 +100,9 @@ def _site_errors(run: Run, saved: SavedState) -> Floats:
     )
 
 
-def drop_absent(ensemble: Ensemble, saved: SavedState) -> None:
-    """Drop the members that the saved run had dropped."""
-    ensemble.drop(np.setdiff1d(ensemble.living, saved.common()["living"]).tolist())
+def drop_absent(ensemble: Ensemble, common: Mapping[str, NDArray[Any]]) -> None:
+    """Drop the members that a saved run, which had these `common` arrays, had dropped."""
+    ensemble.drop(np.setdiff1d(ensemble.living, common["living"]).tolist())
 
 
 def as_begun(case: Case, saved: SavedState) -> Case:

@@ -19,6 +19,7 @@ from gwda_hpc.ensemble.python_model import Model, PythonModel
 from gwda_hpc.errors import InputError, RunError
 from gwda_hpc.methods.analysis import Updater
 from gwda_hpc.methods.gain import Observed
+from gwda_hpc.methods.predictions import Predictions
 from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.parallel.ensemble import Ensemble
 from gwda_hpc.results.history import FilterMemory
@@ -86,8 +87,10 @@ def assimilate(
     for number, cycle in enumerate(forward.cycles):
         predicted = ranks.together(partial(_forecast, forward, cycle, ranks.rank))
         if len(used := np.flatnonzero(~np.isnan(values[number]))):
-            observed = Observed(values[number, used], errors[number, used], used, sites)
-            gain = updater.analyse(ensemble.gather(predicted), observed, "readings", number, memory, [judge])
+            everyone = Predictions(ensemble, predicted, used)
+            own = used[everyone.own]
+            observed = Observed(values[number, own], errors[number, own], own, sites)
+            gain = updater.analyse(everyone, observed, "readings", number, memory, [judge])
             updater.apply(gain, states, points, updater.relaxation(gain, judge))
             updater.rotate([states], number)
             chi_square[number] = gain.whole.chi_square / len(used)

@@ -27,7 +27,7 @@ def capture(
         _require_same_wells({name: set(well_names(own)) for name, own in prediction.models.items()})
         return prediction
 
-    prediction = comm.together(read)
+    prediction = comm.shared(read, case.bulk)
     if len(prediction.models) > 1:  # a single run checks itself
         prediction.require_runnable(comm)
     for warning in (each for each in prediction.warnings if each not in case.warnings):

@@ -28,7 +28,7 @@ from gwda_hpc.results.history import Rejection
 from gwda_hpc.results.publishing import publish
 from gwda_hpc.runtime.case_output import quantities_of
 from gwda_hpc.runtime.plans import Plans
-from gwda_hpc.runtime.resources import Resources
+from gwda_hpc.runtime.resources import Resources, advice
 
 Line = tuple[str, str]  # a label, and what is said of it
 MOST_NAMES = 12
@@ -56,6 +56,7 @@ def check(case: Case, ranks: int) -> list[Line]:
         )
         lines.append(("ensemble", f"{case.spec.ensemble.members} members; {method}"))
         lines.append(("memory", resources.describe()))
+        lines += [("ranks", each) for each in advice(case, ranks)]
     for name, model in (models := rival_models(case)).items():
         lines.append(
             (

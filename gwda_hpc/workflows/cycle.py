@@ -71,7 +71,8 @@ def cycle(
         _assimilate(task, live, comm, reporter)
         summary = comm.on_root(partial(archive.archive_readings, task.tonight)) or {}
 
-        forecasts = comm.together(partial(forecast.started, task.plans, task.tonight.folder))
+        known = [part for each in task.plans.forecasts.values() for part in each.bulk]
+        forecasts = comm.shared(partial(forecast.started, task.plans, task.tonight.folder), known)
         forecast.issue(forecasts, task.case, live.at(task.tonight.folder / FORECAST), comm, reporter)
         comm.on_root(partial(_conclude, task, summary, claim, reporter))
 
@@ -99,7 +100,7 @@ def _read(
     reporter: Reporter,
 ) -> Task | None:
     """Read and check all input, and change nothing. None if the first mean of readings is not yet complete."""
-    spec, calendar = comm.together(partial(_calendar, path, overrides))
+    spec, calendar = comm.from_root(partial(_calendar, path, overrides))
     stored = comm.from_root(partial(nights.finished, out))
     if stored:
         comm.on_root(lambda: Continuity(stored[-1], spec, calendar).require_same_clock())
@@ -126,7 +127,7 @@ def _read(
         [] if spec.time and spec.time.given("persist_after") else [("time.persist_after", FOREVER)]
     )
     with showing_progress(reporter):
-        case = comm.together(lambda: load_case(path, [*overrides, ("time.end", end), *holding]))
+        case = comm.shared(lambda: load_case(path, [*overrides, ("time.end", end), *holding]))
     require_operable(case)
     warnings = [*case.warnings, *unread_overrides(case, "cycle")]
     if earlier:
@@ -141,7 +142,7 @@ def _read(
     else:
         tonight = Night(out / NIGHTS / calendar.label(end), end, spec.ensemble.members)
         new, state = _what_is_new(case, last, calendar, comm, reporter)
-    plans = comm.together(partial(_plans, case, end))
+    plans = comm.shared(partial(_plans, case, end), case.bulk)
     forecast.require_runnable(plans.forecasts, comm)
     if new and len(kept) < len(stored):
         Prediction.of(new).require_runnable(comm)

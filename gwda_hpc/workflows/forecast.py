@@ -33,7 +33,7 @@ def forecast(
         plans.unforced.require_effect_of_overrides(source, forecasts[AS_IT_STANDS], plans.forced)
         return forecasts
 
-    forecasts = comm.together(read)
+    forecasts = comm.shared(read, case.bulk)
     if sum(len(each.models) for each in forecasts.values()) > 1:  # a single run checks itself
         require_runnable(forecasts, comm)
     issue(forecasts, case, out, comm, reporter)
@@ -71,7 +71,8 @@ def issue(
             own = out if name == AS_IT_STANDS else out.at(out.folder / PLANS / name)
             with in_plan(name):
                 if own is not out:
-                    prediction = comm.together(partial(_corrected_alike, prediction, forecasts, out.folder))
+                    alike = partial(_corrected_alike, prediction, forecasts, out.folder)
+                    prediction = comm.shared(alike, prediction.bulk)
                     prediction = prediction.compared_with(out.folder)
                 prediction.run(Forecast, own, comm, reporter)
             tables = comm.on_root(partial(forecast_tables, own.folder)) or {}

@@ -16,7 +16,7 @@ def run(case: Case, out: Destination, comm: Communicator, reporter: Reporter) ->
     """Condition the case's ensemble on its readings, and write the results. Collective."""
     if not case.spec.models:
         return run_stages(case, stages_of(case), out, comm, reporter)
-    models = comm.together(partial(rival_models, case))
+    models = comm.shared(partial(rival_models, case), case.bulk)
     require_weighable(case, models)
     for name, own in models.items():
         for warning in (each for each in own.warnings if each not in case.warnings):

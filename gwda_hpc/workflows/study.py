@@ -7,6 +7,7 @@ from pathlib import Path
 
 from gwda_hpc.examples import EXAMPLES, write_files
 from gwda_hpc.examples.studies.base import Scenario, Study
+from gwda_hpc.formats.reading_once import reading_once
 from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.reporter import Reporter
 from gwda_hpc.results.file import FILE_NAME
@@ -43,14 +44,15 @@ def run_study(
         )
         if scenario.job == "simulate" and out.resume and comm.from_root((own.folder / FILE_NAME).exists):
             continue
-        case = load_on_all(comm.from_root(partial(_write, scenario, out)), settings, comm, reporter)
-        if scenario.job == "simulate":
-            simulate(case, own, comm, reporter)
-        elif scenario.job == "run":
-            run(case, own, comm, reporter)
-        else:
-            predict = forecast if scenario.job == "forecast" else capture
-            predict(case, out.folder / scenario.after if scenario.after else None, own, comm, reporter)
+        source = out.folder / scenario.after if scenario.after else None
+        with reading_once():
+            case = load_on_all(comm.from_root(partial(_write, scenario, out)), settings, comm, reporter)
+            if scenario.job == "simulate":
+                simulate(case, own, comm, reporter)
+            elif scenario.job == "run":
+                run(case, own, comm, reporter)
+            else:
+                (forecast if scenario.job == "forecast" else capture)(case, source, own, comm, reporter)
     return comm.on_root(partial(_tabulate, study, out.folder))
 
 

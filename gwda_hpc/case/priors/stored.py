@@ -2,18 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gwda_hpc.arrays import Floats, blocks
+from gwda_hpc.assimilation.moments import offset_and_variance, shifted_sums
 from gwda_hpc.case import schema
 from gwda_hpc.case.domain import Domain
 from gwda_hpc.case.priors.base import Numbers, Streams
 from gwda_hpc.case.priors.layout import Kind, Layout, Target, read_layout
 from gwda_hpc.case.priors.transforms import Transform
 from gwda_hpc.errors import InputError, located
-from gwda_hpc.formats.array_files import open_npy
+from gwda_hpc.formats.array_files import NpyRows
 from gwda_hpc.results.stored import EnsembleArray, StoredParameter
+
+if TYPE_CHECKING:  # a case is read without MPI too
+    from gwda_hpc.parallel.communicator import Communicator
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,18 +45,38 @@ class StoredPrior:
         return values
 
     def centre(self) -> Floats:
-        return (
-            np.sum([self.read(rows).sum(axis=0) for rows in self._blocks(self.members)], axis=0)
-            / self.members
-        )
+        return self._moments[0]
 
     def limits(self, width: float) -> tuple[Floats, Floats]:
         """A sample's spread is in places too small by chance, so a field takes at least its mean variance."""
-        centre = self.centre()
-        squares = (((self.read(rows) - centre) ** 2).sum(axis=0) for rows in self._blocks(self.members))
-        variance = sum(squares, np.zeros(self.size)) / (self.members - 1)
+        centre, variance = self._moments
         deviation = np.sqrt(np.maximum(variance, variance.mean()))
         return centre - width * deviation, centre + width * deviation
+
+    def read_together(self, comm: "Communicator") -> None:
+        """Read and check all members, each rank a share, so that none must do so alone for `centre`. Collective."""
+        if not comm.largest(["_moments" not in vars(self)])[0]:
+            return
+        own = range(self.members * comm.rank // comm.size, self.members * (comm.rank + 1) // comm.size)
+        first = comm.from_root(lambda: self.rows(range(1))[0])
+        vars(self)["_moments"] = self._of_sums(
+            first, comm.add_up(comm.together(lambda: self._sums(own, first)))
+        )
+
+    @cached_property
+    def _moments(self) -> Floats:
+        return self._of_sums(first := self.rows(range(1))[0], self._sums(range(self.members), first))
+
+    def _sums(self, members: range, shift: Floats) -> Floats:
+        sums = np.zeros((2, self.size))
+        for rows in self._blocks(len(members)):
+            shifted_sums(self.rows(members[rows]), shift, sums)
+        return sums
+
+    def _of_sums(self, shift: Floats, sums: Floats) -> Floats:
+        with np.errstate(invalid="ignore"):  # one member has no variance
+            offset, variance = offset_and_variance(sums, self.members)
+        return np.array([shift + offset, variance])
 
     def _blocks(self, count: int) -> list[slice]:
         return list(blocks(count, (1 << 22) // self.size))
@@ -72,7 +98,7 @@ def read_stored_prior(
     if path.suffix == ".npy":
         if variable:
             raise InputError(f"{file} holds one array, so 'variable' has no effect")
-        array, generation = open_npy(path), 1
+        array, generation = NpyRows(path), 1
     else:
         array = StoredParameter(path, variable or f"posterior/{name}")
         array.check_fit(domain.axes, domain.turn, units)

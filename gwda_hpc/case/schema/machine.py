@@ -46,3 +46,6 @@ class Parallel(Section):
     """How the update is formed over the ranks."""
     ranks_per_member: Count = 1
     """Split each member's mesh over so many ranks."""
+    output: Literal["auto", "ranks", "root"] = "auto"
+    """Who writes the members into the results: every rank its own, or rank 0 all. `"auto"` takes the first on one
+    node, and on a file system that is known to allow it from several."""

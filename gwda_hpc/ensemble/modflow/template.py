@@ -1,16 +1,18 @@
 """MODFLOW with a case's simulation loaded, standing before one step. Members are run in forks of it."""
 
 import os
-from collections.abc import Callable, Iterable
-from contextlib import suppress
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 from gwda_hpc.case.case import Case
 from gwda_hpc.case.modflow.rewriting.simulation import Rewritten
+from gwda_hpc.ensemble.modflow import staging
 from gwda_hpc.ensemble.modflow.children import Child, ChildError, Keeper, Order, library_version
 from gwda_hpc.errors import InputError, RunError
+from gwda_hpc.parallel.communicator import Communicator
 
 T = TypeVar("T")
 FOLDER = "simulation"
@@ -34,6 +36,39 @@ class Template:
     @cached_property
     def written(self) -> Rewritten:
         return self._stage()
+
+    def stage_together(self, comm: Communicator) -> None:
+        """Have the root write the simulation, and each node keep one copy that its ranks link to. Collective."""
+        if comm.size == 1:
+            return
+
+        def pack() -> tuple[Rewritten, staging.Files]:
+            return self.written, staging.packed(self._folder)
+
+        self.written, files = comm.shared(pack, self._case.bulk)
+        self._keeper = comm.together(lambda: self._keeper or Keeper())
+        with comm.on_node() as node:
+            first = node.from_root(lambda: self._folder)
+        for is_my_turn in first == self._folder and not comm.is_root, first != self._folder:
+            comm.together(partial(self._unpack, files if is_my_turn else {}, first))
+
+    def _unpack(self, files: staging.Files, linked: Path) -> None:
+        with self._writing():
+            staging.unpack(files, self._folder, linked)
+
+    @property
+    def _folder(self) -> Path:
+        assert self._keeper
+        return self._keeper.folder / FOLDER
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise RunError(
+                f"cannot write MODFLOW's files to {self._folder.parent}: {error.strerror}; TMPDIR chooses the place"
+            ) from None
 
     def address(self, package: str, variable: str) -> str:
         """Of a variable of the flow model. The package is a boundary by its name, one such as "NPF", or none."""
@@ -85,13 +120,9 @@ class Template:
         """Write the simulation into the folder of a new keeper."""
         self.close()
         self._keeper = Keeper()
-        try:
-            (folder := self._keeper.folder / FOLDER).mkdir()
-            return Rewritten(self._case, self._case.typical_properties(), folder, template=True)
-        except OSError as error:
-            raise RunError(
-                f"cannot write MODFLOW's files to {self._keeper.folder}: {error.strerror}; TMPDIR chooses the place"
-            ) from None
+        with self._writing():
+            self._folder.mkdir()
+            return Rewritten(self._case, self._case.typical_properties(), self._folder, template=True)
 
     def _surely(self, index: int, action: Callable[[Child], T]) -> T:
         """Act on the template before a step. If something has killed it, all is done again, once."""
@@ -115,7 +146,7 @@ class Template:
         if not self._process:
             assert self._keeper
             self._process = self._keeper.fork()
-            inputs = set((folder := self._keeper.folder / FOLDER).rglob("*")) - self._output
+            inputs = set((folder := self._folder).rglob("*")) - self._output
             load = "load", str(self._library), str(folder)
             self._process.ask(
                 load, ("shapes", self._sought), patience=UNTRIED, doing=lambda: "MODFLOW is loading"

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from gwda_hpc.arrays import Indices
 from gwda_hpc.errors import InputError
 from gwda_hpc.flow.aquifer import Properties
 from gwda_hpc.flow.mesh import Mesh
@@ -12,11 +13,24 @@ from gwda_hpc.flow.solvers.hierarchy import Hierarchy
 from gwda_hpc.flow.solvers.lane_multigrid import LaneKrylov, LaneMultigrid
 from gwda_hpc.flow.solvers.lanes import LaneSolver
 from gwda_hpc.flow.solvers.layout import Layout
-from gwda_hpc.flow.solvers.pattern import LANES, analyse
+from gwda_hpc.flow.solvers.pattern import LANES, analyse, minimum_degree
 from gwda_hpc.flow.solvers.stock import StockKrylov, StockSolver
 
 # A member is small if its factor has no more entries than this: about 300 x 300 cells in one layer.
 SMALL_FACTOR = 3_000_000
+
+# What takes long to find of a model, and is the same for all its solvers: the order of a factor, or multigrid's levels.
+Structure = Indices | Hierarchy
+
+
+def structure_of(model: FlowModel, typical: Callable[[], Properties] | None = None) -> Structure:
+    """An order for a small linear model, and levels for any other."""
+    mesh, links = model.mesh, model.mesh.connections
+    if model.is_linear and _may_be_small(mesh):
+        order = minimum_degree(len(mesh), links.first, links.second)
+        if analyse(len(mesh), links.first, links.second, SMALL_FACTOR, 1, order):
+            return order
+    return hierarchy_of(model, typical)
 
 
 def choose_solver(
@@ -24,6 +38,7 @@ def choose_solver(
     batch: bool | None,
     single: bool = False,
     typical: Callable[[], Properties] | None = None,
+    structure: Structure | None = None,
 ) -> Solver:
     """The solver for a model: direct for a small linear one, and multigrid for any other.
 
@@ -37,17 +52,17 @@ def choose_solver(
             f"solver.batch = true brings its own preconditioner, so {stock_options[0]} cannot apply; "
             "drop one of the two"
         )
-    pattern = None
-    if model.is_linear and _may_be_small(mesh):
-        pattern = analyse(len(mesh), links.first, links.second, SMALL_FACTOR, width)
+    structure = structure_of(model, typical) if structure is None else structure
     is_stock = batch is False or stock_options
-    if pattern:
+    if not isinstance(structure, Hierarchy):
+        pattern = analyse(len(mesh), links.first, links.second, SMALL_FACTOR, width, structure)
+        assert pattern
         return (
             StockSolver(mesh, Layout(mesh), None, pattern.factor_length)
             if is_stock
             else LaneSolver(mesh, pattern)
         )
-    hierarchy = hierarchy_of(model, typical)
+    hierarchy = structure
     if model.is_linear:
         return (
             StockSolver(mesh, Layout(mesh), hierarchy) if is_stock else LaneMultigrid(mesh, hierarchy, width)

@@ -35,8 +35,8 @@ def vector_path(width: int = LANES) -> str:
     return path if width == LANES else SCALAR
 
 
-def analyse(cells: int, first: Indices, second: Indices, limit: int, width: int = LANES) -> Pattern | None:
-    """Order the cells, and find the structure of their factor. None if L would have more than `limit` entries."""
+def minimum_degree(cells: int, first: Indices, second: Indices) -> Indices:
+    """The cells in an order that keeps their factor sparse."""
     joined = sparse.csc_matrix((np.ones(len(first)), (first, second)), shape=(cells, cells))
     joined += joined.T
     matrix = sparse.csc_matrix(sparse.diags(1 + np.ravel(joined.sum(axis=0))) - joined)
@@ -44,10 +44,15 @@ def analyse(cells: int, first: Indices, second: Indices, limit: int, width: int 
     place = spilu(
         matrix, drop_tol=1, fill_factor=1, permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True}
     ).perm_c
-    path = vector_path(width)
-    found = _lanes.analyse(
-        first.astype(np.int32), second.astype(np.int32), np.argsort(place).astype(np.int32), limit, path
-    )
+    return np.argsort(place).astype(np.int32)
+
+
+def analyse(
+    cells: int, first: Indices, second: Indices, limit: int, width: int = LANES, order: Indices | None = None
+) -> Pattern | None:
+    """Order the cells unless an `order` is given, and find their factor's structure. None beyond `limit` entries."""
+    order, path = minimum_degree(cells, first, second) if order is None else order, vector_path(width)
+    found = _lanes.analyse(first.astype(np.int32), second.astype(np.int32), order, limit, path)
     return Pattern(*found, path) if found else None
 
 

@@ -25,7 +25,6 @@ class SplitLayout(Layout):
         """`cells` are the part's numbers in the whole. `comm` is mpi4py's."""
         PETSc = petsc.library()
         self.comm, self._largest, self.owner = PETSc.Comm(comm), largest, owner
-        self.description = f"PETSc, each member on {comm.size} ranks"
         row_of = np.argsort(np.argsort(owner, kind="stable"))[cells]
         self._arrange(part, np.flatnonzero(owner[cells] == comm.rank), row_of, len(owner))
         self._with_rim = PETSc.Vec().createSeq(len(cells), comm=PETSc.COMM_SELF)

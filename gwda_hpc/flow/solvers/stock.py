@@ -22,6 +22,16 @@ from gwda_hpc.flow.wiring import Wiring
 SCALE = 2.0**100
 
 
+def stock_bytes(cells: int, links: int, is_linear: bool, factor_length: int = 0) -> tuple[int, int]:
+    """The memory of a solver on so many cells and connections, and that of each member that keeps its terms."""
+    matrix = 24 * (cells + 2 * links) + 80 * cells
+    if not is_linear:
+        return 3 * matrix + 100 * links, 16 * (cells + links)
+    return matrix, matrix + (
+        18 * factor_length or 2 * matrix
+    )  # nested dissection fills more than minimum degree
+
+
 class Stock:
     """The base of the solvers that take one member at a time, with PETSc's own matrices."""
 
@@ -33,7 +43,6 @@ class Stock:
         self._multigrid = StockMultigrid(layout, hierarchy) if hierarchy else None
         self.description, self.caution = layout.description, hierarchy.caution if hierarchy else 1.0
         self.rhs, self.solution = self.array(len(mesh)), self.array(len(mesh))
-        self.matrix_bytes = 24 * (len(mesh) + 2 * len(mesh.connections)) + 80 * len(mesh)
 
     def alone(self) -> Self:
         return self
@@ -77,9 +86,9 @@ class StockSolver(Stock):
         self, mesh: Mesh, layout: Layout, hierarchy: Hierarchy | None, factor_length: int = 0
     ) -> None:
         super().__init__(mesh, layout, hierarchy)
-        # Nested dissection fills more than minimum degree.
-        self.batch_bytes = self.matrix_bytes + (18 * factor_length if self.direct else 2 * self.matrix_bytes)
-        self.shared_bytes = self.matrix_bytes
+        self.shared_bytes, self.batch_bytes = stock_bytes(
+            len(mesh), len(mesh.connections), True, factor_length
+        )
         self._incidence, self._difference = mesh.incidence, sparse.csr_matrix(mesh.incidence.T)
         self.touching = abs(mesh.incidence)
         self.coupling, self.diagonal = self.array(len(mesh.connections)), self.array(len(mesh))
@@ -141,7 +150,7 @@ class StockKrylov(Stock):
         super().__init__(mesh, layout, hierarchy)
         self.weights = self.array(len(wiring.source) if wiring else 0) if weights is None else weights
         links = len(mesh.connections)
-        self.shared_bytes, self.batch_bytes = 3 * self.matrix_bytes + 100 * links, 16 * (len(mesh) + links)
+        self.shared_bytes, self.batch_bytes = stock_bytes(len(mesh), links, is_linear=False)
         self.upper, self.lower, self.diagonal = self.array(links), self.array(links), self.array(len(mesh))
         self._matrix = layout.new_matrix()
         ksp = self.new_ksp(self._matrix, symmetric=False)

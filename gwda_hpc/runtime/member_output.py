@@ -1,0 +1,95 @@
+"""Writes variables with a row for each member into the results: by every rank where that is safe, or by the root."""
+
+import os
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from gwda_hpc.arrays import Floats, Indices, blocks
+from gwda_hpc.errors import RunError
+from gwda_hpc.parallel.communicator import PIECE
+from gwda_hpc.parallel.ensemble import Ensemble
+from gwda_hpc.parallel.machine import file_system
+from gwda_hpc.reporter import Reporter
+from gwda_hpc.results.file import ResultsWriter
+from gwda_hpc.results.rows import Rows
+
+NARROW = 512  # values in a row. Less than a page is quicker sent to the root than written
+# These keep apart what several nodes write to one file. NFS, for one, may lose what falls into the same page.
+PARALLEL = {"lustre", "gpfs", "beegfs", "ceph", "panfs", "pvfs2", "wekafs"}
+
+
+class MemberOutput:
+    """All methods are collective. Only the root has a writer."""
+
+    def __init__(
+        self, ensemble: Ensemble, choice: Literal["auto", "ranks", "root"], reporter: Reporter
+    ) -> None:
+        self._ensemble, self._choice, self._reporter = ensemble, choice, reporter
+        self._is_direct: bool | None = False if choice == "root" else None
+        with ensemble.comm.on_node() as node:
+            self._spans_nodes = node.size < ensemble.comm.size
+
+    def write(
+        self,
+        writer: ResultsWriter | None,
+        path: str,
+        dimensions: tuple[str, ...],
+        variable: Floats,
+        convert: Callable[[Floats], Floats],
+        attributes: dict[str, str],
+    ) -> None:
+        """Write this rank's rows of `variable`, as `convert` lays some of them out. Dropped members get NaN."""
+        ensemble, comm = self._ensemble, self._ensemble.comm
+
+        def reserve() -> Rows:
+            assert writer
+            return writer.reserve_rows(path, ("member", *dimensions), **attributes)
+
+        rows = comm.from_root(reserve)
+        if not rows.width:
+            return
+        if (rows.width >= NARROW or self._choice == "ranks") and self._can_all_write(rows):
+            some = blocks(len(variable), PIECE // rows.width)
+            pieces = ((ensemble.members[each], convert(variable[each])) for each in some)
+            # The root's own sync reaches only its node's pages.
+            comm.together(partial(rows.write, pieces, self._dropped(ensemble.share), self._spans_nodes))
+        elif comm.is_root:
+            pieces = ((numbers, convert(piece)) for numbers, piece in ensemble.stream_to_root(variable))
+            comm.together(partial(self._write_all, rows, pieces))
+        else:
+            comm.together(partial(list, ensemble.stream_to_root(variable)))
+
+    def _write_all(self, rows: Rows, pieces: Iterator[tuple[Indices, Floats]]) -> None:
+        try:
+            rows.write(pieces, self._dropped(range(rows.count)), durable=False)
+        finally:
+            for _ in pieces:  # the other ranks are still sending
+                pass
+
+    def _dropped(self, numbers: range) -> Indices:
+        return np.setdiff1d(numbers, self._ensemble.living).astype(int)
+
+    def _can_all_write(self, rows: Rows) -> bool:
+        if self._is_direct is None:
+            obstacle = self._obstacle(rows) if self._ensemble.comm.size > 1 else None
+            if obstacle and self._choice == "ranks":
+                raise RunError(f'parallel.output is "ranks", but {obstacle}')
+            if obstacle:
+                self._reporter.say(f"rank 0 writes all members, since {obstacle}; see parallel.output")
+            self._is_direct = not obstacle
+        return self._is_direct
+
+    def _obstacle(self, rows: Rows) -> str | None:
+        comm, folder = self._ensemble.comm, rows.path.parent
+        if self._spans_nodes and self._choice == "auto":
+            kind = comm.from_root(partial(file_system, folder))
+            if kind not in PARALLEL:
+                return f"the file system of {folder} ({kind}) may not keep several nodes' writes apart"
+        # A folder on each node's own disk may hold a file of this name, from an earlier run.
+        mark = comm.from_root(lambda: rows.mark(os.urandom(8)))
+        if comm.largest([not rows.is_marked(mark)])[0]:
+            return f"not all ranks see the same {folder}"
+        return None
