@@ -7,6 +7,10 @@ from mpi4py import MPI
 
 from gwda_hpc.errors import RunError
 
+# A profiler defines MPI_Init, and some define PMPI_Init too, but they have no cause to define the first of these.
+# The others serve for an MPI that lacks it.
+MARKS_OF_MPI = ("PMPI_Get_version", "PMPI_Init", "MPI_Init")
+
 
 class _SymbolInfo(ctypes.Structure):
     """Dl_info, as dladdr fills it in."""
@@ -15,8 +19,9 @@ class _SymbolInfo(ctypes.Structure):
 
 
 def mpi_file(module_file: str = MPI.__file__) -> str | None:
-    """The library in which the module, or what it links to, finds MPI_Init."""
-    if not (symbol := getattr(ctypes.CDLL(module_file), "MPI_Init", None)):
+    """The MPI library that the module links to, behind any profiler."""
+    module = ctypes.CDLL(module_file)
+    if not (symbol := next((module[name] for name in MARKS_OF_MPI if hasattr(module, name)), None)):
         return None
     info = _SymbolInfo()
     ctypes.CDLL(None).dladdr(symbol, ctypes.byref(info))
