@@ -32,6 +32,7 @@ def doctor(comm: Communicator) -> tuple[list[Line], list[str]]:
     lines += [("h5py", f"{h5py.__version__}, HDF5 {h5py.version.hdf5_version}"), ("MPI", mpi_version())]
     try:
         comm.together(lambda: linking.require_same_mpi(petsc.extension_file()))
+        comm.together(petsc.require_doubles)
         lines += [("PETSc", petsc.version()), ("", f"uses the same MPI as mpi4py: {linking.mpi_file()}")]
     except GwdaError as error:
         problems.append(str(error))

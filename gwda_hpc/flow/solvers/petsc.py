@@ -7,6 +7,8 @@ from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 from gwda_hpc.arrays import Floats
 from gwda_hpc.errors import InputError, RunError
 from gwda_hpc.flow.solvers.base import Accuracy, NotConvergedError
@@ -28,6 +30,7 @@ def start(options: Sequence[str] = (), comm: Any = None) -> None:
 @cache
 def library() -> Any:
     """petsc4py's PETSc module."""
+    require_doubles()
     try:
         import petsc4py
 
@@ -40,10 +43,28 @@ def library() -> Any:
 
 def extension_file() -> str:
     """The path of petsc4py's compiled module. Does not start PETSc."""
+    return _extension().__file__
+
+
+def require_doubles() -> None:
+    """Refuse a PETSc whose numbers are not real doubles, since its vectors share our arrays. Does not start PETSc."""
+    module = _extension()
+    size = np.dtype(module.RealType).itemsize
+    faults = ["complex numbers"] * (np.dtype(module.ScalarType).kind == "c")
+    if size != 8:
+        faults.append({2: "half", 4: "single"}.get(size, "quad") + " precision")
+    if faults:
+        raise RunError(
+            f"PETSc was built for {' in '.join(faults)} ({module.__file__}), but gwda needs real numbers in "
+            "double precision; load such a build, or configure one --with-scalar-type=real --with-precision=double"
+        )
+
+
+def _extension() -> Any:
     try:
         import petsc4py.lib
 
-        return petsc4py.lib.ImportPETSc().__file__
+        return petsc4py.lib.ImportPETSc()
     except (ImportError, ValueError) as error:
         raise _not_loading(error) from error
 
