@@ -25,6 +25,8 @@ def job(petsc_options: list[str], solves: bool = True) -> Iterator[tuple[Communi
     try:
         launcher.require_one_job(comm.size)
         comm.together(lambda: linking.require_same_mpi(petsc.extension_file()))
+        comm.together(petsc.require_doubles)
+        comm.on_root(signals.watch_stop_file)  # one rank, to spare the file server
         with signals.kept():
             petsc.start(petsc_options)
         yield comm, reporter
