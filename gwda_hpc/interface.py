@@ -156,12 +156,13 @@ class Case:
         self, command: str, arguments: list[Any], out: Place, force: bool, resume: bool, comm: Any
     ) -> Results:
         from gwda_hpc.flow.solvers import petsc
-        from gwda_hpc.parallel import launcher
+        from gwda_hpc.parallel import launcher, linking
         from gwda_hpc.parallel.communicator import Communicator
         from gwda_hpc.runtime.destination import Destination
 
         ranks = Communicator.of(comm)
         launcher.require_one_job(Communicator.world().size)
+        linking.require_same_mpi(petsc.extension_file())
         petsc.start(comm=Communicator.alone().mpi)  # ranks outside `comm` may never come here
         reporter = _Logger() if ranks.is_root else Reporter()
         workflow = getattr(import_module(f"gwda_hpc.workflows.{command}"), command)

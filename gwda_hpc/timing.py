@@ -13,21 +13,18 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 PHASES = (
-    "prior",
-    "assembly",
-    "factorization",
-    "solve",
-    "exchange",
-    "analysis",
-    "output",
-    "waiting",
-    "other",
-    "truth",
+    *("prior", "assembly", "factorization", "solve", "exchange", "analysis", "output", "waiting", "other"),
+    *("input", "truth"),
 )
 COUNTS = ("member_steps", "newton_iterations", "linear_iterations", "bytes_sent", "messages")
 # The traffic as the algorithm asks for it, on any number of ranks: arrays that are summed over the ranks, the whole
-# ensemble's bytes that are dealt out, and what the updates would move by either exchange.
-TRAFFIC = ("summed_bytes", "dealt_bytes", "update_summed_bytes", "update_dealt_bytes")
+# ensemble's bytes that are dealt out, what the updates would move by either exchange, what the root hands to all,
+# and the members that are written.
+TRAFFIC = (
+    *("summed_bytes", "dealt_bytes", "update_summed_bytes", "update_dealt_bytes"),
+    *("spread_bytes", "written_bytes"),
+)
+BEFORE_A_RUN = ("input", "spread_bytes")  # these count for the whole command
 
 
 class Stopwatch:

@@ -60,12 +60,12 @@ class CrossValidation:
         ranks: Ranks = ALONE,
         most_tapered: float = MOST_TAPERED,
     ) -> None:
-        """`ranks` share the work. With more readings than `most_tapered`, the trials are made by patches."""
+        """`ranks` share the work. With more sites than `most_tapered`, the trials are made by patches."""
         self._innovations = innovations = innovations.compressed(MOST_TRIED)
         self._first = int(innovations.central is not None)
         self._S, self._noise = innovations.anomalies[self._first :], innovations.noise[self._first :]
         self._sites, self._period, self._ranks = sites, period, ranks
-        self._by_patches, everyone = innovations.count > most_tapered, np.arange(len(self._S))
+        self._by_patches, everyone = innovations.site_count > most_tapered, np.arange(len(self._S))
         count = min(FOLDS, len(everyone))
         folds = [everyone[first::count] for first in range(count)][: max(int(WORK / innovations.count**3), 1)]
         self._tried = np.concatenate(folds)

@@ -78,6 +78,10 @@ class Innovations:
         return int(self.total(len(self.mean)))
 
     @cached_property
+    def site_count(self) -> int:
+        return int(self.total(len(np.unique(self.site))))
+
+    @cached_property
     def every_site(self) -> Indices:
         """The site of each reading, in the order that `joined` gives them."""
         return self.joined(self.site.astype(float)).astype(int)

@@ -17,6 +17,7 @@ from gwda_hpc.assimilation.ranks import ALONE, Ranks
 from gwda_hpc.assimilation.tapering import solve_tapered
 
 CHUNK = 512  # columns that share one list of readings within reach
+ACROSS_TRANSFORM, ACROSS_GAIN = 8, 4  # patches to a reach, at least
 
 
 class LocalAnalysis(Protocol):
@@ -75,7 +76,9 @@ class PatchGain:
     def change(self, slab: Floats, points: Floats) -> Floats:
         members, change = len(slab), np.zeros((slab.shape[1], self.misses.shape[1]))
         anomalies = np.ascontiguousarray((slab - slab.mean(axis=0)).T)
-        for columns, near, roots in patches.within_reach(points, self.places, self.reach, members):
+        for columns, near, roots in patches.within_reach(
+            points, self.places, self.reach, members, ACROSS_GAIN
+        ):
             B, misfits, X = self.anomalies[near], self.misses[near], anomalies[columns]
             B *= roots
             misfits *= roots
@@ -152,7 +155,7 @@ class LocalTransform:
         anomalies = np.ascontiguousarray((slab - slab.mean(axis=0)).T)
         change = np.zeros(anomalies.shape)
         for batch in (
-            patches.within_reach(points, self._places, self._reach, len(slab))
+            patches.within_reach(points, self._places, self._reach, len(slab), ACROSS_TRANSFORM)
             if self._reach
             else self._by_correlation(anomalies)
         ):

@@ -20,12 +20,12 @@ class Batch(NamedTuple):
     roots: Floats  # (patches, readings, 1), of their weights
 
 
-def within_reach(points: Floats, places: Floats, reach: Reach, members: int) -> Iterator[Batch]:
-    """The patches of `points`, with the readings at `places` weighed by their distance."""
+def within_reach(points: Floats, places: Floats, reach: Reach, members: int, across: int) -> Iterator[Batch]:
+    """The patches of `points`, so many or more `across` the reach, with the readings at `places` by distance."""
     if not len(points):
         return
-    # An eighth of the reach wide, or less; a power of two keeps whole coordinates as they are.
-    size = 2 ** np.floor(np.log2(np.minimum(reach.lengths, 1e30) / 8))
+    # A power of two keeps whole coordinates as they are.
+    size = 2 ** np.floor(np.log2(np.minimum(reach.lengths, 1e30) / across))
     centres, patch, counts = np.unique(
         np.rint(points / size) * size, axis=0, return_inverse=True, return_counts=True
     )

@@ -110,6 +110,15 @@ def scaling(
     bandwidth: Annotated[
         float, typer.Option(min=1e-3, help="For each rank, in GB/s, for the projection.")
     ] = 1.0,
+    disk: Annotated[
+        float,
+        typer.Option(
+            min=1e-3, help="What the file system takes from all ranks, in GB/s, for the projection."
+        ),
+    ] = 5.0,
+    members: Annotated[
+        int | None, typer.Option(min=2, help="Project to so many members, in place of the case's.")
+    ] = None,
     overrides: Overrides = None,
 ) -> None:
     """Measure a case on several numbers of ranks, project it to thousands, and advise a layout."""
@@ -124,4 +133,6 @@ def scaling(
         measured = series.measure(
             launcher, submit, lambda message: print(message, file=sys.stderr, flush=True)
         )
-        print("\n".join(conclude(measured, Network(1e-6 * latency, 1e9 * bandwidth), out)))
+        print(
+            "\n".join(conclude(measured, Network(1e-6 * latency, 1e9 * bandwidth, 1e9 * disk), out, members))
+        )

@@ -99,6 +99,7 @@ class Ensemble:
     def stream_to_root(self, variable: Floats) -> Iterator[tuple[Indices, Floats]]:
         """Yields numbers and rows on the root, a few at a time. Other ranks send while they exhaust it."""
         comm, width = self.comm, variable.shape[1]
+        comm.largest([0])  # so that waiting for the slowest rank counts as that
         for rank in range(comm.size) if comm.is_root else [comm.rank]:
             for rows in blocks(int(self._counts[rank]), PIECE // width):
                 if not comm.is_root:

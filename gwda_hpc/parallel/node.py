@@ -107,6 +107,8 @@ def spread(mpi: Any, item: Any, known: list[object]) -> Any:
     broadcast(mpi, stream := np.frombuffer(bytearray(pickled or length), np.uint8))
     starts = np.cumsum([0, *(-(-size // ALIGNMENT) * ALIGNMENT for size in sizes)]).tolist()
 
+    STOPWATCH.counts["spread_bytes"] += length + starts[-1]
+
     def fill(memory: Bytes) -> None:
         for start, array in zip(starts, arrays, strict=False):
             memory[start : start + len(array)] = array

@@ -24,10 +24,9 @@ from gwda_hpc.results.publishing import draft_of, publish, sync
 FOLDER = "checkpoints"
 FINAL = "state"  # a checkpoint of a finished run's end, which a later run goes on from
 INTERIM = ".interim"  # holds a results file without the members; hidden, so never a run of the user's
+BEGUN = ".begun"  # holds what all checkpoints share: the results as far as the prior, and a twin's truth
 MANIFEST = "manifest.json"
 COMMON = "common.npz"
-# Beside the checkpoints, and written once for all of them: the results as far as the prior, and a twin's truth.
-BEGUN, TRUTH = "begun.nc", "truth.npz"
 FORMAT_VERSION = 1
 VALUE = np.dtype("<f8")
 
@@ -75,16 +74,10 @@ def remove(folders: Iterable[Path]) -> None:
 
 def remove_all(out: Path) -> None:
     remove(reversed(numbered(out)))
-    for name in BEGUN, TRUTH:
-        with suppress(OSError):
-            (out / FOLDER / name).unlink()
     with suppress(OSError):
         (out / FOLDER).rmdir()
-    remove_interim(out)
-
-
-def remove_interim(out: Path) -> None:
-    shutil.rmtree(out / INTERIM, ignore_errors=True)
+    for name in INTERIM, BEGUN:
+        shutil.rmtree(out / name, ignore_errors=True)
 
 
 def write_rank(folder: Path, rank: int, snapshot: Snapshot) -> Entry:

@@ -105,6 +105,8 @@ class ResultsWriter:
     def set_aside(self, path: Path) -> None:
         """Keep the file so far, whole, under another name. The next write takes it back."""
         if not self._aside:
+            with self._writing():
+                path.parent.mkdir(exist_ok=True)
             self._close_as(path)
             self._aside = path
 

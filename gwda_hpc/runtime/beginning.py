@@ -11,6 +11,8 @@ from gwda_hpc.reporter import Reporter
 from gwda_hpc.results import checkpoint
 from gwda_hpc.results.file import ResultsWriter, open_results
 
+RESULTS, TRUTH = "prior.nc", "truth.npz"
+
 
 class Beginning:
     """A twin's truth, and the results file as far as the prior. Only the root has one.
@@ -20,28 +22,28 @@ class Beginning:
 
     def __init__(self, out: Path, progress: Mapping[str, Any], reporter: Reporter) -> None:
         """`progress` is that of the checkpoint from which the run goes on, or empty."""
-        self._folder = out / checkpoint.FOLDER
+        self._folder = out / checkpoint.BEGUN
         self._noted: dict[str, Any] = dict(progress.get("beginning", {}))
         self.truth: Mapping[str, Floats] | None = None  # as it was kept, or as it is to be kept
         if entry := self._noted.get("truth"):
             try:
                 checkpoint.verify(self._folder, entry)
-                self.truth = checkpoint.read_arrays(self._folder / checkpoint.TRUTH)
+                self.truth = checkpoint.read_arrays(self._folder / TRUTH)
             except checkpoint.DamagedError as error:
                 reporter.warn(f"{error}; running the truth again")
                 self._noted = {}
-        self.results = self._folder / checkpoint.BEGUN if self._has_results() else None
+        self.results = self._folder / RESULTS if self._has_results() else None
 
     def keep(self, writer: ResultsWriter) -> dict[str, Any]:
         """Write what has not been kept yet. Returns what a checkpoint must note of both."""
         if self.truth and "truth" not in self._noted:
-            self._noted["truth"] = checkpoint.write_arrays(self._folder / checkpoint.TRUTH, self.truth)
-        writer.set_aside(begun := self._folder / checkpoint.BEGUN)
+            self._noted["truth"] = checkpoint.write_arrays(self._folder / TRUTH, self.truth)
+        writer.set_aside(begun := self._folder / RESULTS)
         self._noted["results"] = _description(begun)
         return {"beginning": self._noted}
 
     def _has_results(self) -> bool:
-        begun = self._folder / checkpoint.BEGUN
+        begun = self._folder / RESULTS
         try:
             with open_results(begun):
                 return self._noted.get("results") == _description(begun)

@@ -9,6 +9,7 @@ from gwda_hpc.case.progress import listening
 from gwda_hpc.case.unread_keys import unread_overrides
 from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.reporter import Reporter
+from gwda_hpc.timing import STOPWATCH
 
 
 def showing_progress(reporter: Reporter) -> AbstractContextManager[None]:
@@ -20,7 +21,7 @@ def load_on_all(
     path: Path, overrides: Sequence[str], comm: Communicator, reporter: Reporter, command: str | None = None
 ) -> Case:
     """Load a case, and report its warnings and the overrides that `command` does not read. Collective."""
-    with showing_progress(reporter):
+    with showing_progress(reporter), STOPWATCH.apart("input"):
         case = comm.shared(lambda: load_case(path, overrides))
     for warning in *case.warnings, *(unread_overrides(case, command) if command else ()):
         reporter.warn(warning)

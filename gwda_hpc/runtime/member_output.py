@@ -15,6 +15,7 @@ from gwda_hpc.parallel.machine import file_system
 from gwda_hpc.reporter import Reporter
 from gwda_hpc.results.file import ResultsWriter
 from gwda_hpc.results.rows import Rows
+from gwda_hpc.timing import STOPWATCH
 
 NARROW = 512  # values in a row. Less than a page is quicker sent to the root than written
 # These keep apart what several nodes write to one file. NFS, for one, may lose what falls into the same page.
@@ -49,6 +50,7 @@ class MemberOutput:
             return writer.reserve_rows(path, ("member", *dimensions), **attributes)
 
         rows = comm.from_root(reserve)
+        STOPWATCH.counts["written_bytes"] += 8 * rows.count * rows.width
         if not rows.width:
             return
         if (rows.width >= NARROW or self._choice == "ranks") and self._can_all_write(rows):

@@ -57,11 +57,16 @@ def analysis_bytes(case: Case, ranks: int, members: int) -> float:
 
     # A site's series has no more components than there are members.
     components, sites = int(np.minimum(counts, size).sum()), np.count_nonzero(counts)
-    if settings.localization == "auto" and sites <= MOST_TAPERED:
-        components = min(components, MOST_TAPERED)
-    is_tapered = components <= MOST_TAPERED or case.edition <= TAPERED_EDITION
-    factor = 0.0
-    if settings.localization != "correlation" and is_tapered:
-        solved = min(components, max(sites, MOST_TRIED)) if settings.is_deterministic else components
-        factor = solved**2 / 2 / ranks * (settings.localization == "auto" or not settings.is_deterministic)
+    is_automatic, most = (
+        settings.localization == "auto",
+        MOST_TAPERED if case.edition > TAPERED_EDITION else np.inf,
+    )
+    is_tapered = (sites if is_automatic else components) <= most and settings.localization != "correlation"
+    if is_automatic and is_tapered:
+        components = min(components, max(MOST_TAPERED, sites))
+    # Trials are tapered, whichever the filter.
+    solved = (
+        min(components, max(MOST_TRIED, sites)) * is_automatic if settings.is_deterministic else components
+    )
+    factor = is_tapered * solved**2 / 2 / ranks
     return 8.0 * (values + IN_LOCALIZATION * size * components + factor)

@@ -32,7 +32,7 @@ from gwda_hpc.runtime.case_output import (
     write_setup,
 )
 from gwda_hpc.runtime.member_output import MemberOutput
-from gwda_hpc.timing import PHASES, STOPWATCH, peak_memory, timed
+from gwda_hpc.timing import BEFORE_A_RUN, PHASES, STOPWATCH, peak_memory
 
 LONG_NAMES = {"conductivity": "hydraulic conductivity", "rate": "volumetric rate"}
 
@@ -49,7 +49,6 @@ class RunOutput:
     ) -> None:
         self.writer, self._case, self._ensemble, self._members = writer, case, ensemble, members
 
-    @timed("output")
     def begin(self, solver: str, truth: Truth | None) -> None:
         """Write what is known before the run: the set-up, the readings and a twin's truth."""
         if not (writer := self.writer):
@@ -85,7 +84,6 @@ class RunOutput:
         if case.readings:
             self._readings(writer, truth)
 
-    @timed("output")
     def summaries(self, stage: str, moments: dict[str, Floats]) -> None:
         """Write the mean and the standard deviation of each parameter's transformed values."""
         for parameter in self._case.parameters:
@@ -99,7 +97,6 @@ class RunOutput:
                     )
                     self.writer.put(path, dimensions, values, **_attributes(parameter))
 
-    @timed("output")
     def parameters(self, group: str, values: dict[str, Floats]) -> None:
         """Write all members' parameters, in physical values. Collective."""
         for parameter in self._case.parameters:
@@ -111,7 +108,6 @@ class RunOutput:
                 _attributes(parameter),
             )
 
-    @timed("output")
     def heads(self, heads: Floats) -> None:
         """Write all members' final heads. Collective."""
         case = self._case
@@ -119,7 +115,6 @@ class RunOutput:
             "final/head", grid_dimensions(case), heads, case.domain.mesh.expand, head_attributes(case)
         )
 
-    @timed("output")
     def levels(self, levels: Floats) -> None:
         """Write all members' final levels in the multi-aquifer wells and the lakes. Collective."""
         model, units = self._case.model, {"units": self._case.domain.spell("{L}")}
@@ -130,7 +125,6 @@ class RunOutput:
                     self.writer.coordinate(dimension, np.compress(own, model.level_names).tolist())
                 self._stream(path, (dimension,), np.compress(own, levels, axis=1), np.asarray, units)
 
-    @timed("output")
     def carried(self, rows: Floats) -> None:
         """Write what else the members have inside MODFLOW, for a forecast to go on from. Collective."""
         if self.writer:
@@ -138,7 +132,6 @@ class RunOutput:
         attributes = {"long_name": "MODFLOW's own state, for gwda to go on from"}
         self._stream(FINAL_CARRIED, ("modflow_value",), rows, np.asarray, attributes)
 
-    @timed("output")
     def budgets(self, history: History) -> None:
         """Write all members' water budgets, and their quantiles."""
         if self.writer and OF_ALL in history.other:
@@ -150,7 +143,6 @@ class RunOutput:
                 history.other[OF_ALL],
             )
 
-    @timed("output")
     def site_errors(self, means: Floats) -> None:
         """Write what each member takes each site's offset and correlated error to be. Collective."""
         units = {"units": quantities_of(self._case).common_units}
@@ -164,7 +156,6 @@ class RunOutput:
             units,
         )
 
-    @timed("output")
     def finish(self, head_moments: Floats, history: History, failures: FailurePolicy) -> None:
         """Write the history, and the final heads' mean and standard deviation."""
         if not (writer := self.writer):
@@ -254,7 +245,9 @@ class RunOutput:
 
     def performance(self, since: dict[str, float], held: float) -> None:
         """Write each rank's times `since` that reading of the stopwatch, and the bytes that it `held`. Collective."""
-        own = {name: value - since[name] for name, value in STOPWATCH.read().items()}
+        own = {
+            name: value - since[name] * (name not in BEFORE_A_RUN) for name, value in STOPWATCH.read().items()
+        }
         own |= {"peak_memory": peak_memory(), "ensemble_memory": held, "elapsed": time.monotonic() - STARTED}
         own["oversubscribed"] = self._ensemble.comm.ranks_on_node() > (os.cpu_count() or 1)
         ranks = self._ensemble.comm.collect_on_root(own)

@@ -32,8 +32,8 @@ from gwda_hpc.runtime.session import Identity, Session, open_session
 from gwda_hpc.runtime.stage import Run, Stage
 from gwda_hpc.timing import STOPWATCH
 
-SLOW_DISK = 2e8  # bytes a second, unless the run has timed the writing of
-TELLING_BYTES = 1e8
+SLOW_DISK = 2e8  # bytes a second, which are assumed of a file system
+TELLING_BYTES = 1e8  # unless a prior has so many, and its writing has been timed
 
 
 def run_stages(
@@ -51,7 +51,8 @@ def run_stages(
     A model of a `mixture` takes a twin's truth from that, and records what is needed to weigh it. A run that goes
     on `after` an earlier one begins in that one's final state, in place of the prior.
     """
-    ranks_on_node, structure = comm.ranks_on_node(), shared_structure(case, comm)
+    with STOPWATCH.apart("input"):
+        ranks_on_node, structure = comm.ranks_on_node(), shared_structure(case, comm)
     resources = comm.together(
         lambda: Resources.plan(case, comm.size, ranks_on_node, bool(mixture), structure)
     )
@@ -110,7 +111,8 @@ class _Runner:
         self._prior_summary = {
             name: summary(self._ensemble, values) for name, values in self._parameters.items()
         }
-        self._begin_results(truth)
+        with STOPWATCH.apart("output"):
+            self._begin_results(truth)
         for name, values in self._parameters.items():
             self._recorder.parameter(name, values, None)
 
@@ -192,8 +194,12 @@ class _Runner:
         elif following:
             self._parameters = run.members.parameters
         else:
-            self._session.keep(partial(state.snapshot, run, stage, done))
-            self._write_results(stage, run.members)
+            with STOPWATCH.apart("output"):
+                self._session.keep(partial(state.snapshot, run, stage, done))
+                self._write_results(stage, run.members)
+            self._output.performance(
+                self._since, sum(each.nbytes for each in run.members.variables().values())
+            )
 
     def _run_of(self, kind: type[Stage]) -> Run:
         case, ensemble, after = self._case, self._ensemble, self._after
@@ -229,7 +235,6 @@ class _Runner:
         if SITE_ERRORS in members.extra:
             self._output.site_errors(members.extra[SITE_ERRORS])
         self._summarize(members)(self._output)
-        self._output.performance(self._since, sum(each.nbytes for each in members.variables().values()))
 
     def _summarize(self, members: Members) -> Callable[[RunOutput], None]:
         """Reduce the members to the statistics of a report, on all ranks. Returns a function that writes them."""

@@ -23,7 +23,7 @@ from gwda_hpc.runtime.beginning import Beginning
 from gwda_hpc.runtime.checkpoint_schedule import Action, CheckpointSchedule
 from gwda_hpc.runtime.destination import Claim, Destination, claimed
 from gwda_hpc.runtime.fingerprint import Fingerprint, first_difference
-from gwda_hpc.timing import timed
+from gwda_hpc.timing import STOPWATCH
 
 INTERIM_SECONDS = 20.0  # the least time between two writings of the results so far
 
@@ -113,7 +113,8 @@ class Session:
         if self._comm.from_root(
             lambda: action == Action.STOP or (began > self._next_interim and not is_last)
         ):
-            self._comm.on_root(partial(self._write_interim, interim(), state.where))
+            with STOPWATCH.apart("output"):
+                self._comm.on_root(partial(self._write_interim, interim(), state.where))
         if self._schedule:
             self._schedule.saved(time.monotonic() - began)
         if action == Action.STOP:
@@ -147,7 +148,6 @@ class Session:
             f" goes on after {self._last[1]}" if self._last else " starts afresh"
         )
 
-    @timed("output")
     def keep(self, snapshot: Callable[[], Snapshot]) -> None:
         """Write the run's final state, if it is to be kept. Call this before `publish`."""
         if self._out.keeps_state:
@@ -175,7 +175,7 @@ class Session:
         """An earlier run's outputs stay until this one has a checkpoint or results to put in their place."""
         remove_outputs(self._out.folder, {*spare, *self._run.reads})
 
-    @timed("output")
+    @STOPWATCH.apart("output")
     def _save(self, state: Snapshot) -> None:
         comm, out = self._comm, self._out.folder
 

@@ -11,19 +11,21 @@ from pathlib import Path
 from typing import Any
 
 from gwda_hpc.case.case import load_case
+from gwda_hpc.ensemble.native import MOST_LONE, is_lone
 from gwda_hpc.errors import InputError, RunError
 from gwda_hpc.parallel.launcher import RANK_SETTINGS
 from gwda_hpc.results.file import FILE_NAME, open_results, text
 from gwda_hpc.results.publishing import publish
 from gwda_hpc.results.scores import read_scores
 from gwda_hpc.runtime.fingerprint import fingerprint, first_difference
+from gwda_hpc.timing import PHASES, TRAFFIC
 
 
 @dataclass(frozen=True)
 class Point:
     """The size of one run of a scaling study."""
 
-    series: str  # "strong" or "weak"
+    series: str  # "strong", "weak", or "lone": with so few members that a rank solves them one by one
     ranks: int
     ranks_per_member: int  # ranks for each member
     members: int
@@ -126,6 +128,7 @@ class Series:
             *self.overrides,
             f"ensemble.members={point.members}",
             f"parallel.ranks_per_member={point.ranks_per_member}",
+            *["ensemble.min_members=2"] * (point.series == "lone"),
         ]
 
     def _points(self) -> Iterator[Point]:
@@ -145,6 +148,8 @@ class Series:
                 yield Point("strong", ranks, ranks_per_member, members)
                 if self.weak:
                     yield Point("weak", ranks, ranks_per_member, members * ranks // self.ranks[0])
+        if is_lone(case, 1) and not case.domain.engine and members > (few := MOST_LONE * self.ranks[0]):
+            yield Point("lone", self.ranks[0], 1, few)
 
     def _read(self, point: Point) -> Measurement:
         folder, case = self.out / point.name, load_case(self.case, self._settings(point))
@@ -155,7 +160,12 @@ class Series:
         counts = read_scores(folder)["performance"]
         if counts["ranks"] != point.ranks:
             raise RunError(f"{folder} ran on {counts['ranks']} ranks; check the launcher")
-        seconds = counts["seconds"] | {"start-up": counts["elapsed"] - sum(counts["seconds"].values())}
+        counts = dict.fromkeys(TRAFFIC, 0.0) | counts  # the first release counted less, and had fewer phases
+        seconds = (
+            dict.fromkeys(PHASES, 0.0)
+            | counts["seconds"]
+            | {"start-up": counts["elapsed"] - sum(counts["seconds"].values())}
+        )
         return Measurement(
             **vars(point),
             seconds=seconds,

@@ -11,12 +11,13 @@ from gwda_hpc.scaling.series import Measurement
 
 PROJECTED_RANKS = [2**power for power in range(14)]
 LEAST_EFFICIENCY = 0.7
+COLOURS = (*(f"C{number}" for number in range(10)), "black", "silver")  # of the phases and the start-up
 
 Record = dict[str, Any]
 
 
-def conclude(runs: list[Measurement], network: Network, out: Path) -> list[str]:
-    """Write a study's tables and picture into `out`, and return the lines to print."""
+def conclude(runs: list[Measurement], network: Network, out: Path, members: int | None = None) -> list[str]:
+    """Write a study's tables and picture into `out`, projected to so many `members`. Returns the lines to print."""
     if not (plain := [run for run in runs if run.series == "strong" and run.ranks_per_member == 1]):
         return ["nothing to show yet; call this again when the jobs have finished"]
     base = plain[0]
@@ -34,7 +35,8 @@ def conclude(runs: list[Measurement], network: Network, out: Path) -> list[str]:
         )
     if base.oversubscribed:
         return [*lines, "no projection: even the smallest run had more ranks than cores"]
-    model = CostModel([run for run in runs if run.series == "strong" and not run.oversubscribed], network)
+    strong = [run for run in runs if run.series == "strong" and not run.oversubscribed]
+    model = CostModel(strong, network, members, next((run for run in runs if run.series == "lone"), None))
     projected = [
         _projected(model, ranks, base)
         for ranks in sorted({base.ranks, *PROJECTED_RANKS})
@@ -47,7 +49,8 @@ def conclude(runs: list[Measurement], network: Network, out: Path) -> list[str]:
     fastest = next(row for row in projected if row["projected_seconds"] < 1.05 * least)
     lines += [
         "",
-        f"projected, not measured, with {1e6 * network.latency:g} microseconds and {network.bandwidth / 1e9:g} GB/s",
+        f"projected, not measured, for {model.members} members, with {1e6 * network.latency:g} microseconds, "
+        f"{network.bandwidth / 1e9:g} GB/s for each rank and {network.disk / 1e9:g} GB/s to the disk",
     ]
     for label, row in ("advised", advised), ("fastest", fastest):
         lines.append(
@@ -90,7 +93,8 @@ def _projected(model: CostModel, ranks: int, base: Measurement) -> Record:
         "ranks_per_member": ranks_per_member,
         "projected_seconds": seconds,
         "projected_efficiency": efficiency,
-    }
+        "members": model.members,
+    } | {f"{term}_seconds": value for term, value in model.terms(ranks, ranks_per_member).items()}
 
 
 def _write(path: Path, records: list[Record]) -> None:
@@ -100,7 +104,7 @@ def _write(path: Path, records: list[Record]) -> None:
 def _picture(measured: list[Record], projected: list[Record]) -> Any:
     figure, panels = new_figure(3)
     lines: dict[str, list[Record]] = {}
-    for row in (row for row in measured if not row["oversubscribed"]):
+    for row in (row for row in measured if not row["oversubscribed"] and row["series"] != "lone"):
         lines.setdefault(f"measured: {row['series']}, {row['ranks_per_member']} a member", []).append(row)
     for axes, key, unit in zip(
         panels, ("seconds", "efficiency"), ("time (s)", "efficiency (-)"), strict=False
@@ -109,7 +113,7 @@ def _picture(measured: list[Record], projected: list[Record]) -> Any:
             *zip(*((row["ranks"], row[f"projected_{key}"]) for row in projected), strict=True),
             "k--",
             lw=1,
-            label="projected: strong",
+            label=f"projected: strong, {projected[0]['members']} members",
         )
         for label, rows in lines.items():
             axes.plot(*zip(*((row["ranks"], row[key]) for row in rows), strict=True), "o-", label=label)
@@ -118,13 +122,13 @@ def _picture(measured: list[Record], projected: list[Record]) -> Any:
     panels[1].set_ylim(0, None)
     rows = next(iter(lines.values()))
     left = [0.0] * len(rows)
-    for key, colour in zip((key for key in rows[0] if key.endswith("_seconds")), range(10), strict=False):
+    for key, colour in zip((key for key in rows[0] if key.endswith("_seconds")), COLOURS, strict=True):
         seconds = [row[key] * row["ranks"] for row in rows]
         panels[2].bar(
             [str(row["ranks"]) for row in rows],
             seconds,
             bottom=left,
-            color=f"C{colour}",
+            color=colour,
             label=key.removesuffix("_seconds"),
         )
         left = [before + more for before, more in zip(left, seconds, strict=True)]

@@ -25,6 +25,7 @@ from gwda_hpc.runtime.loading import showing_progress
 from gwda_hpc.runtime.plans import Plans
 from gwda_hpc.runtime.prediction import Prediction
 from gwda_hpc.runtime.run import run_stages
+from gwda_hpc.timing import STOPWATCH
 from gwda_hpc.workflows import forecast
 
 FOREVER = 1e9  # as time.persist_after: a series that ends early holds its last value, and none is cut short
@@ -126,7 +127,7 @@ def _read(
     holding: list[Override] = (
         [] if spec.time and spec.time.given("persist_after") else [("time.persist_after", FOREVER)]
     )
-    with showing_progress(reporter):
+    with showing_progress(reporter), STOPWATCH.apart("input"):
         case = comm.shared(lambda: load_case(path, [*overrides, ("time.end", end), *holding]))
     require_operable(case)
     warnings = [*case.warnings, *unread_overrides(case, "cycle")]
