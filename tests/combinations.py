@@ -8,15 +8,21 @@ Run under mpirun with the folders of some rows, it does each in the way that its
 import json
 import random
 import sys
+from contextlib import contextmanager
 from itertools import combinations, product
 from pathlib import Path
 
+import pytest
+
 import grids
-from gwda_hpc.case.case import load_case
 from gwda_hpc.errors import StoppedError
+from gwda_hpc.methods import predictions
+from gwda_hpc.parallel import node
 from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.reporter import Reporter
+from gwda_hpc.runtime import member_output
 from gwda_hpc.runtime.destination import Destination
+from gwda_hpc.runtime.loading import load_on_all
 from gwda_hpc.workflows.cycle import cycle
 from gwda_hpc.workflows.forecast import forecast
 from gwda_hpc.workflows.run import run
@@ -280,6 +286,18 @@ def with_water(case, row, project):
     return case
 
 
+@contextmanager
+def as_if_large(comm):
+    """Three ranks do what only large cases make them do: spread the readings, share memory, and all write."""
+    with pytest.MonkeyPatch.context() as patch:
+        if comm.size == 3:
+            patch.setattr(predictions, "are_spread", lambda *_: True)
+            patch.setattr(node, "WORTH_SHARING", 1000)
+            patch.setattr(node, "SMALL_ARRAY", 64)
+            patch.setattr(member_output, "NARROW", 2)
+        yield
+
+
 def perform(folder, comm):
     """Run the case in `folder` as its row asks: on these ranks, with a stop after every round, and as nights too."""
     row, path = json.loads((folder / "row.json").read_text()), folder / "case.toml"
@@ -296,13 +314,16 @@ def perform(folder, comm):
         raise AssertionError("it never ends")
 
     def command(workflow, name, more, *source):
-        case = load_case(path, [*keys, *more])
+        case = load_on_all(path, [*keys, *more], comm, Reporter())
         to_the_end(lambda: workflow(case, *source, Destination(folder / name, resume=True), comm, Reporter()))
 
-    command(run, "run", [])
-    command(forecast, "forecast", LATER, folder / "run")
-    for until in NIGHTS if row["nights"] else ():
-        to_the_end(lambda until=until: cycle(path, keys, folder / "live", str(until), None, comm, Reporter()))
+    with as_if_large(comm):
+        command(run, "run", [])
+        command(forecast, "forecast", LATER, folder / "run")
+        for until in NIGHTS if row["nights"] else ():
+            to_the_end(
+                lambda until=until: cycle(path, keys, folder / "live", str(until), None, comm, Reporter())
+            )
     comm.on_root(lambda: (folder / "stops").write_text(str(stops)))
 
 

@@ -560,6 +560,7 @@ PERFORMANCE = [
         "solver.memory_gb=1e-6",
         "parallel.exchange=transpose",
         "parallel.ranks_per_member=2",
+        "parallel.output=root",
         "checkpoint.seconds=0",
         "checkpoint.time_limit=1 h",
     ),

@@ -23,6 +23,7 @@ def load_on_all(
     """Load a case, and report its warnings and the overrides that `command` does not read. Collective."""
     with showing_progress(reporter), STOPWATCH.apart("input"):
         case = comm.shared(lambda: load_case(path, overrides))
-    for warning in *case.warnings, *(unread_overrides(case, command) if command else ()):
+    unread = comm.on_root(lambda: unread_overrides(case, command)) if command else None
+    for warning in *case.warnings, *(unread or ()):
         reporter.warn(warning)
     return case

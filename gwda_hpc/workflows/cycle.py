@@ -130,7 +130,7 @@ def _read(
     with showing_progress(reporter), STOPWATCH.apart("input"):
         case = comm.shared(lambda: load_case(path, [*overrides, ("time.end", end), *holding]))
     require_operable(case)
-    warnings = [*case.warnings, *unread_overrides(case, "cycle")]
+    warnings = [*case.warnings, *comm.from_root(partial(unread_overrides, case, "cycle"))]
     if earlier:
         warnings += comm.from_root(
             lambda: Continuity(earlier[-1], spec, calendar).require_same_ensemble(case)

@@ -1,8 +1,9 @@
-"""What a run needs with very many readings, and what its busiest rank does as the ranks grow."""
+"""Measures runs with very many readings, the busiest of many ranks, and two ranks against one."""
 
 import argparse
 import tempfile
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,10 @@ import numpy as np
 import tomli_w
 
 from catchment import write_catchment
-from command import gwda, print_heading, print_row, scores
+from command import gwda, print_heading, print_row, scores, spread
 from counting import counted
 from gwda_hpc.case.case import load_case
+from gwda_hpc.results.file import open_results
 from gwda_hpc.runtime.resources import Resources
 
 SMOOTHER = {"method": "esmda", "iterations": 2}
@@ -29,6 +31,7 @@ ANALYSES: dict[str, tuple[int, int, dict[str, Any]]] = {
     "enkf, correlation": (10_000, 2, {"localization": "correlation"}),
     "letkf": (10_000, 2, {"method": "letkf", "localization": 1500}),
 }
+EFFICIENCY = {"regional": 96, "recharge-both-good": 224, "channels-s4": 480}  # members
 
 
 def write_field(folder: Path, side: int, sites: int, times: int, assimilation: dict[str, Any]) -> Path:
@@ -85,11 +88,11 @@ def analyses(folder: Path, names: list[str]) -> None:
 
 
 def counts(folder: Path, ranks: list[int]) -> None:
-    """The catchment under the smoother, with as many members as fill the lanes of the most ranks."""
-    write_catchment(folder, kind="confined", grid="dis", side=70, months=5, seed=1)
+    """The catchment under the smoother, with two members for each of the most ranks."""
+    write_catchment(folder, kind="newton", grid="dis", side=70, months=3, seed=1)
     inputs = {str(path) for path in folder.iterdir()}
     settings = (
-        f"ensemble.members={8 * max(ranks)}",
+        f"ensemble.members={2 * max(ranks)}",
         "assimilation={method='esmda', iterations=2, open_loop=false}",
     )
     words = [word for setting in settings for word in ("--set", setting)]
@@ -105,23 +108,57 @@ def counts(folder: Path, ranks: list[int]) -> None:
 
 
 def _idle_ranks(out: Path) -> int:
-    from gwda_hpc.results.file import open_results
-
     with open_results(out) as file:
         return int((file["performance/member_steps"][:] == 0).sum())
 
 
+def efficiency(folder: Path, names: list[str], rounds: int, control: bool) -> None:
+    """Two ranks against one. The control is two runs of half the members side by side, which exchange nothing."""
+    print_heading(
+        "whole run", "one rank, s", "efficiency of two, %", "of the control, %", "waiting and exchange, %"
+    )
+    for name in names:
+        if name == "regional":
+            write_catchment(folder / name, kind="newton")
+        else:
+            gwda("example", name, folder / name)
+
+        def seconds(
+            out: str, ranks: int, members: int = EFFICIENCY[name], case: Path = folder / name
+        ) -> float:
+            settings: dict[str, object] = {"ensemble.members": members}
+            gwda("run", case / "case.toml", "--out", folder / out, "--force", ranks=ranks, overrides=settings)
+            return scores(folder / out)["performance"]["elapsed"]
+
+        ones, twos, controls, lost = [], [], [], []
+        for _ in range(rounds):
+            ones.append(one := seconds("one", 1))
+            twos.append(100 * one / 2 / (two := seconds("two", 2)))
+            phases = scores(folder / "two")["performance"]["seconds"]
+            lost.append(100 * (phases["waiting"] + phases["exchange"]) / two)
+            with ThreadPoolExecutor() as pool:
+                halves = [
+                    pool.submit(seconds, out, 1, EFFICIENCY[name] // 2) for out in ("one", "two") * control
+                ]
+            controls += [100 * one / 2 / max(half.result() for half in halves)] if control else []
+        print_row(name, spread(ones), spread(twos), spread(controls) if control else "", spread(lost))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["analyses", "counts"])
-    parser.add_argument("--only", nargs="+", choices=ANALYSES, default=list(ANALYSES), help="of the analyses")
+    parser.add_argument("part", choices=["analyses", "counts", "efficiency"])
+    parser.add_argument("--only", nargs="+", choices=[*ANALYSES, *EFFICIENCY], help="some rows of the part")
     parser.add_argument("--ranks", nargs="+", type=int, default=[1, 4, 16, 64], help="for the counts")
+    parser.add_argument("--rounds", type=int, default=3, help="for the efficiency")
+    parser.add_argument("--control", action="store_true", help="for the efficiency")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         if given.part == "analyses":
-            analyses(Path(folder), given.only)
-        else:
+            analyses(Path(folder), given.only or list(ANALYSES))
+        elif given.part == "counts":
             counts(Path(folder), given.ranks)
+        else:
+            efficiency(Path(folder), given.only or list(EFFICIENCY), given.rounds, given.control)
 
 
 if __name__ == "__main__":

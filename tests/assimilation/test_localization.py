@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
-from gwda_hpc.assimilation import inflation
+from gwda_hpc.assimilation import conflicts, inflation, tapering
 from gwda_hpc.assimilation.innovations import Innovations
-from gwda_hpc.assimilation.local_analysis import LocalTransform, ScreenedGain, TaperedGain
-from gwda_hpc.assimilation.localization import Reach, gaspari_cohn
+from gwda_hpc.assimilation.local_analysis import LocalTransform, PatchGain, ScreenedGain, TaperedGain
+from gwda_hpc.assimilation.localization import Reach, gaspari_cohn, significance
 from gwda_hpc.assimilation.normal_scores import ScoreTable, readings_as_scores
 from gwda_hpc.assimilation.tempering import next_step, variance_factors
 
@@ -38,8 +38,9 @@ def test_gaspari_cohn_is_the_published_polynomial():
     assert gaspari_cohn(np.array([0, 1, 7.0])).tolist() == [1, 0, 0]
 
 
-@pytest.mark.parametrize("repeats", [1, 20])
-def test_both_covariances_are_tapered(repeats):
+@pytest.mark.parametrize(("repeats", "panel"), [(1, 256), (20, 256), (20, 7)])
+def test_both_covariances_are_tapered(repeats, panel, monkeypatch):
+    monkeypatch.setattr(tapering, "PANEL", panel)
     X, points, sites, site, predicted, y, error, noise = problem(repeats)
     C = np.cov(X.T, predicted.T)
     gain = (taper(points, sites[site]) * C[:700, 700:]) @ np.linalg.inv(
@@ -51,14 +52,34 @@ def test_both_covariances_are_tapered(repeats):
 
 
 @pytest.mark.parametrize("repeats", [1, 20])
-def test_the_letkf_is_that_of_hunt(repeats):
+@pytest.mark.parametrize("crowded", [False, True])
+def test_a_patch_gets_the_kalman_gain_of_its_own_enlarged_errors(repeats, crowded):
     X, points, sites, site, predicted, y, error, noise = problem(repeats)
-    found = X + LocalTransform(Innovations.of(predicted, y, error, noise, site), sites, REACH).change(
+    points = points // 2 * 2  # the patches' centres
+    points[: 40 * crowded] = points[0]
+    found = PatchGain.of(Innovations.of(predicted, y, error, noise, site), sites, REACH).change(X, points)
+    for column in range(0, 700, 37):
+        weights = taper(points[[column]], sites[site])[0]
+        near = weights > 0
+        own, C = (
+            error[near] / np.sqrt(weights[near]),
+            np.atleast_2d(np.cov(X[:, column], predicted[:, near].T)),
+        )
+        gain = np.linalg.solve(C[1:, 1:] + np.diag(own**2), C[1:, 0])
+        expected = (y[near] + own * (noise - noise.mean(axis=0))[:, near] - predicted[:, near]) @ gain
+        np.testing.assert_allclose(found[:, column], expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(("repeats", "reach"), [(1, REACH), (20, REACH), (1, None), (2, None)])
+def test_the_letkf_is_that_of_hunt(repeats, reach):
+    X, points, sites, site, predicted, y, error, noise = problem(repeats)
+    found = X + LocalTransform(Innovations.of(predicted, y, error, noise, site), sites, reach).change(
         X, points
     )
     Y = predicted - predicted.mean(axis=0)
     for column in range(0, 700, 37):
-        C = Y * taper(points[[column]], sites[site]) / error**2
+        correlation = np.corrcoef(X[:, column], predicted.T)[0, 1:]
+        C = Y * (taper(points[[column]], sites[site]) if reach else significance(correlation, 12)) / error**2
         P = np.linalg.inv(11 * np.identity(12) + C @ Y.T)
         weights = linalg.sqrtm(11 * P).real + P @ C @ (y - predicted.mean(axis=0))
         mean = X[:, column].mean()
@@ -78,6 +99,32 @@ def test_memory_follows_the_cells_within_reach():
     gain.change(X, points)
     assert tracemalloc.get_traced_memory()[1] < 2 * X.nbytes
     tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda innovations, sites: PatchGain.of(innovations, sites, Reach(0.3)),
+        lambda innovations, sites: LocalTransform(innovations, sites, Reach(0.3)),
+        lambda innovations, sites: LocalTransform(innovations, sites, None),
+        lambda innovations, _: ScreenedGain.of(innovations),
+    ],
+)
+def test_many_sites_need_no_matrix_of_sites_by_sites(make):
+    random = np.random.default_rng(0)
+    sites, predicted = random.random((20_000, 3)), random.normal(size=(10, 20_000))
+    tracemalloc.start()
+    innovations = Innovations.of(predicted, predicted[0], np.ones(20_000), predicted[::-1])
+    assert make(innovations, sites).change(predicted[:, :100], sites[:100]).any()
+    assert tracemalloc.get_traced_memory()[1] < 60e6  # such a matrix has 3200e6 bytes
+    tracemalloc.stop()
+
+
+def test_many_sites_are_compared_in_districts():
+    points = np.random.default_rng(0).random((4000, 3))
+    districts = conflicts.districts(points)
+    assert sorted(np.concatenate(districts)) == list(range(4000))
+    assert [np.ptp(points[each, :2], axis=0).round(1).tolist() for each in districts] == [[0.5, 0.5]] * 4
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,6 @@
+from dataclasses import replace
+
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -59,3 +62,32 @@ def test_a_phase_that_happens_to_run_faster_does_not_hide_what_every_rank_repeat
         for ranks, other in [(1, 8), (2, 2)]
     ]
     assert CostModel(runs, Network(latency=0, bandwidth=1e9)).seconds(512, 1) == pytest.approx(1.5, abs=0.02)
+
+
+def test_input_is_paid_once_and_the_disk_bounds_the_output():
+    counts = {"messages": 0, "spread_bytes": 1e9, "written_bytes": 4e9}
+    runs = [measured(ranks, {"start-up": 1, "input": 3, "output": 8 / ranks}, **counts) for ranks in (1, 2)]
+    model = CostModel(runs, Network(latency=0, bandwidth=1e9, disk=4e9), members=1024)
+    found = [model.terms(ranks, 1) for ranks in (1, 4, 1024)]
+    assert [(each["input"], each["output"]) for each in found] == [
+        pytest.approx(each) for each in [(3, 16), (5, 4), (5, 2)]
+    ]
+
+
+def test_uneven_members_cost_what_the_slowest_rank_of_a_simulated_machine_does():
+    def machine(ranks):
+        """The mean rank's seconds and the slowest's, for batches of 1 s with a deviation of 0.2."""
+        seconds = np.random.default_rng(0).normal(1, 0.2, (4000, ranks, 64 // ranks)).sum(axis=2)
+        return seconds.mean(), seconds.max(axis=1).mean()
+
+    usual, slowest = machine(2)
+    run = measured(2, {"start-up": 0, "solve": usual, "waiting": slowest - usual}, messages=0)
+    model = CostModel([run], Network(latency=0, bandwidth=1e9))
+    assert model.seconds(64, 1) == pytest.approx(machine(64)[1], rel=0.03) and machine(64)[1] > 1.4
+
+
+def test_a_rank_with_one_member_is_projected_from_the_run_that_had_no_lanes():
+    run = measured(1, {"start-up": 0, "solve": 64}, messages=0, member_steps=512 * 30)
+    lone = replace(measured(1, {"solve": 0.2}, member_steps=2 * 10), members=2, lanes=1)
+    model = CostModel([run], Network(latency=0, bandwidth=1e9), lone=lone)
+    assert [model.seconds(ranks, 1) for ranks in (128, 256, 512, 4096)] == pytest.approx([1, 0.6, 0.3, 0.3])
