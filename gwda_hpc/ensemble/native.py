@@ -13,7 +13,7 @@ from gwda_hpc.flow.solvers.base import Solver
 from gwda_hpc.flow.solvers.choice import Structure, choose_solver
 
 SMALL_MESH = 20_000
-MOST_LONE = 2
+MOST_LONE = 3  # members; eight in lanes take as long as three or four alone
 
 
 def solver_of(case: Case, single: bool = False, structure: Structure | None = None) -> Solver:

@@ -23,6 +23,7 @@ from gwda_hpc.runtime import memory
 # Without factors, a batch is loaded again in a small part of the time of a step. That shows only for small members.
 ITERATIVE_BYTES = 200e6
 MOST_CYCLES = 24
+SPLIT_COST = 9  # of stock PETSc over our solver for one member, on the regional Newton model
 ROUND = 5e8  # cells times steps on one rank: some ten seconds of a linear model, after which a run can stop
 
 
@@ -147,10 +148,10 @@ def advice(case: Case, ranks: int) -> list[str]:
         said.append(
             f"{idle} of the {ranks} ranks have no member to solve; {members * group} would do as much"
         )
-    if group > 1 and members >= ranks:
+    if group > 1 and ranks < SPLIT_COST * members:
         said.append(
-            "each rank could have a member of its own, which is several times faster; "
-            "parallel.ranks_per_member pays here only if a member does not fit into a rank's memory"
+            f"a split member takes about {SPLIT_COST} times the work, so with fewer ranks than that for each member, "
+            "parallel.ranks_per_member = 1 is faster unless a member does not fit into a rank's memory"
         )
     return said
 
