@@ -84,7 +84,7 @@ def _npy(path: Path, content: io.BytesIO | None = None) -> Floats:
     try:
         array = np.load(content) if content else np.load(path, mmap_mode="r")
     except (ValueError, OSError, EOFError) as error:
-        raise InputError(f"{path} is not a NumPy array file: {error}") from None
+        raise InputError(f"{path} is not a NumPy array file, or is cut short: {error}") from None
     if not isinstance(array, np.ndarray) or array.dtype.kind not in "biuf":
         raise InputError(f"{path} should hold one array of real numbers")
     return array

@@ -10,7 +10,7 @@ from gwda_hpc.results.file import FILE_NAME, open_results, text
 from gwda_hpc.results.history import Rejection
 from gwda_hpc.results.nights import FORECAST, READINGS, READINGS_HEADING, Night
 from gwda_hpc.results.outputs import TABLES, is_ours
-from gwda_hpc.results.publishing import publish
+from gwda_hpc.results.publishing import link, publish
 from gwda_hpc.results.status import read_status
 
 ISSUED = "issued"  # marks a night's forecast as being in the archive
@@ -33,7 +33,7 @@ def hand_out(night: Night, out: Path) -> None:
     for name in TABLES:
         if (source := night.folder / FORECAST / name).exists() or is_ours(out / name):
             _mirror(source, out / name)
-    _mirror(night.folder / FORECAST / FILE_NAME, out / FILE_NAME)
+    link(night.folder / FORECAST / FILE_NAME, out / FILE_NAME)
 
 
 def _archive_forecast(night: Night) -> None:

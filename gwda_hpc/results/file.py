@@ -81,8 +81,8 @@ class ResultsWriter:
 
     def put(self, path: str, dimensions: tuple[str, ...], values: Any, **attributes: Any) -> None:
         values = _storable(values)
-        with self._writing():
-            self._file.variable(path, dimensions, values.dtype, attributes)[...] = values
+        self.reserve(path, dimensions, values.dtype, **attributes)
+        self.fill(path, ..., values)
 
     def reserve(self, path: str, dimensions: tuple[str, ...], dtype: Any = float, **attributes: Any) -> None:
         with self._writing():

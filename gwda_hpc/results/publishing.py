@@ -1,6 +1,7 @@
 """Writes a file beside its name and then renames it, so that a reader finds it whole or not at all."""
 
 import os
+import shutil
 from contextlib import suppress
 from pathlib import Path
 
@@ -19,6 +20,24 @@ def publish(path: Path, content: bytes, *, durable: bool = False, shared: bool =
         path.parent.mkdir(parents=True, exist_ok=True)
         draft.write_bytes(content)
         put_in_place(draft, path, durable)
+    except OSError as error:
+        with suppress(OSError):
+            draft.unlink()
+        raise RunError(f"cannot write {path}: {error.strerror}") from None
+
+
+def link(source: Path, path: Path) -> None:
+    """Give a large file a second name, without reading it. A file system without hard links gets a copy."""
+    draft = draft_of(path)
+    try:
+        if path.is_file() and path.samefile(source):
+            return
+        draft.unlink(missing_ok=True)
+        try:
+            draft.hardlink_to(source)
+        except OSError:
+            shutil.copyfile(source, draft)
+        put_in_place(draft, path)
     except OSError as error:
         with suppress(OSError):
             draft.unlink()

@@ -33,6 +33,10 @@ class Beginning:
                 reporter.warn(f"{error}; running the truth again")
                 self._noted = {}
         self.results = self._folder / RESULTS if self._has_results() else None
+        if "results" in self._noted and not self.results:
+            reporter.say(
+                f"{self._folder / RESULTS} is missing, damaged or of another version; writing the prior again"
+            )
 
     def keep(self, writer: ResultsWriter) -> dict[str, Any]:
         """Write what has not been kept yet. Returns what a checkpoint must note of both."""

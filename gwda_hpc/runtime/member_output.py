@@ -1,13 +1,13 @@
 """Writes variables with a row for each member into the results: by every rank where that is safe, or by the root."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Literal
 
 import numpy as np
 
-from gwda_hpc.arrays import Floats, Indices, blocks
+from gwda_hpc.arrays import Floats, blocks
 from gwda_hpc.errors import RunError
 from gwda_hpc.parallel.communicator import PIECE
 from gwda_hpc.parallel.ensemble import Ensemble
@@ -29,7 +29,9 @@ class MemberOutput:
         self, ensemble: Ensemble, choice: Literal["auto", "ranks", "root"], reporter: Reporter
     ) -> None:
         self._ensemble, self._choice, self._reporter = ensemble, choice, reporter
-        self._is_direct: bool | None = False if choice == "root" else None
+        self._is_direct: bool | None = (
+            False if choice == "root" or ensemble.comm.size == 1 else None
+        )  # until it is tried
         with ensemble.comm.on_node() as node:
             self._spans_nodes = node.size < ensemble.comm.size
 
@@ -43,40 +45,38 @@ class MemberOutput:
         attributes: dict[str, str],
     ) -> None:
         """Write this rank's rows of `variable`, as `convert` lays some of them out. Dropped members get NaN."""
-        ensemble, comm = self._ensemble, self._ensemble.comm
+        ensemble, comm, dimensions = self._ensemble, self._ensemble.comm, ("member", *dimensions)
+        STOPWATCH.counts["written_bytes"] += 8 * ensemble.size * (width := variable.shape[1])
+        if self._is_direct is False or width < (1 if self._choice == "ranks" else NARROW):
+            if writer:
+                writer.reserve(path, dimensions, **attributes)
+            return self._through_root(writer, path, variable, convert)
 
-        def reserve() -> Rows:
-            assert writer
-            return writer.reserve_rows(path, ("member", *dimensions), **attributes)
+        rows = comm.from_root(lambda: writer and writer.reserve_rows(path, dimensions, **attributes))
+        assert rows
+        if not self._can_all_write(rows):
+            return self._through_root(writer, path, variable, convert)
+        some = blocks(len(variable), PIECE // rows.width)
+        pieces = ((ensemble.members[each], convert(variable[each])) for each in some)
+        dropped = np.setdiff1d(ensemble.share, ensemble.living).astype(int)
+        # The root's own sync reaches only its node's pages.
+        return comm.together(partial(rows.write, pieces, dropped, durable=self._spans_nodes))
 
-        rows = comm.from_root(reserve)
-        STOPWATCH.counts["written_bytes"] += 8 * rows.count * rows.width
-        if not rows.width:
-            return
-        if (rows.width >= NARROW or self._choice == "ranks") and self._can_all_write(rows):
-            some = blocks(len(variable), PIECE // rows.width)
-            pieces = ((ensemble.members[each], convert(variable[each])) for each in some)
-            # The root's own sync reaches only its node's pages.
-            comm.together(partial(rows.write, pieces, self._dropped(ensemble.share), self._spans_nodes))
-        elif comm.is_root:
-            pieces = ((numbers, convert(piece)) for numbers, piece in ensemble.stream_to_root(variable))
-            comm.together(partial(self._write_all, rows, pieces))
-        else:
-            comm.together(partial(list, ensemble.stream_to_root(variable)))
-
-    def _write_all(self, rows: Rows, pieces: Iterator[tuple[Indices, Floats]]) -> None:
-        try:
-            rows.write(pieces, self._dropped(range(rows.count)), durable=False)
-        finally:
-            for _ in pieces:  # the other ranks are still sending
-                pass
-
-    def _dropped(self, numbers: range) -> Indices:
-        return np.setdiff1d(numbers, self._ensemble.living).astype(int)
+    def _through_root(
+        self, writer: ResultsWriter | None, path: str, variable: Floats, convert: Callable[[Floats], Floats]
+    ) -> None:
+        ensemble = self._ensemble
+        for numbers, piece in ensemble.stream_to_root(variable):
+            if writer:
+                unbroken = numbers[-1] - numbers[0] == len(numbers) - 1
+                writer.fill(path, slice(numbers[0], numbers[-1] + 1) if unbroken else numbers, convert(piece))
+        if writer:
+            for dropped in np.setdiff1d(ensemble.revived().living, ensemble.living):
+                writer.fill(path, dropped, np.nan)
 
     def _can_all_write(self, rows: Rows) -> bool:
         if self._is_direct is None:
-            obstacle = self._obstacle(rows) if self._ensemble.comm.size > 1 else None
+            obstacle = self._obstacle(rows)
             if obstacle and self._choice == "ranks":
                 raise RunError(f'parallel.output is "ranks", but {obstacle}')
             if obstacle:

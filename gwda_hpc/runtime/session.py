@@ -149,7 +149,8 @@ class Session:
         )
 
     def keep(self, snapshot: Callable[[], Snapshot]) -> None:
-        """Write the run's final state, if it is to be kept. Call this before `publish`."""
+        """Write the run's final state, if it is to be kept. Call this before the results are written."""
+        self._comm.on_root(self._claim.confirm)  # the ranks find the unfinished file by its name
         if self._out.keeps_state:
             self._comm.on_root(partial(self._clear, folder := self._out.folder / checkpoint.FINAL))
             self._write(folder, snapshot())

@@ -101,11 +101,16 @@ def _write(path: Path, records: list[Record]) -> None:
     write_csv(path, list(records[0]), [list(record.values()) for record in records])
 
 
+def _label(row: Record) -> str:
+    size = f"{row['members']} members" if row["series"] == "strong" else "weak"
+    return f"measured: {size}" + f", each on {row['ranks_per_member']} ranks" * (row["ranks_per_member"] > 1)
+
+
 def _picture(measured: list[Record], projected: list[Record]) -> Any:
     figure, panels = new_figure(3)
     lines: dict[str, list[Record]] = {}
     for row in (row for row in measured if not row["oversubscribed"] and row["series"] != "lone"):
-        lines.setdefault(f"measured: {row['series']}, {row['ranks_per_member']} a member", []).append(row)
+        lines.setdefault(_label(row), []).append(row)
     for axes, key, unit in zip(
         panels, ("seconds", "efficiency"), ("time (s)", "efficiency (-)"), strict=False
     ):
@@ -113,7 +118,7 @@ def _picture(measured: list[Record], projected: list[Record]) -> Any:
             *zip(*((row["ranks"], row[f"projected_{key}"]) for row in projected), strict=True),
             "k--",
             lw=1,
-            label=f"projected: strong, {projected[0]['members']} members",
+            label=f"projected: {projected[0]['members']} members",
         )
         for label, rows in lines.items():
             axes.plot(*zip(*((row["ranks"], row[key]) for row in rows), strict=True), "o-", label=label)

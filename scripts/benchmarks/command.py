@@ -1,6 +1,7 @@
 """Runs `gwda` and other commands for the benchmarks, as a user would, and says what they cost."""
 
 import json
+import os
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -29,7 +30,8 @@ class Cost:
 
 def cost_of(command: list[str], folder: Path | None = None) -> Cost:
     measure = [sys.executable, "-I", "-S", "-c", MEASURE]
-    process = subprocess.run([*measure, *command], cwd=folder, stdout=subprocess.PIPE)
+    # An explicit environment leaves out what MPI may have set in this process.
+    process = subprocess.run([*measure, *command], cwd=folder, stdout=subprocess.PIPE, env=dict(os.environ))
     if process.returncode:
         sys.exit(f"failed: {' '.join(command)}")
     seconds, peak = process.stdout.split()

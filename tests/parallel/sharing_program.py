@@ -71,7 +71,7 @@ def the_first_error_reaches_all():
 
 
 def run_as(name, *overrides):
-    """Returns the log, and whether each rank has written members."""
+    """Returns the log, and whether each rank has written members at their offsets."""
     log, writes, write = Log(), [], Rows.write
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Rows, "write", lambda *given, **named: writes.append(write(*given, **named)))
@@ -81,13 +81,11 @@ def run_as(name, *overrides):
 
 def members_are_written_by_all_where_that_is_safe():
     log, writers = run_as("nfs")
-    assert (
-        writers == [True, False, False, False] and "rank 0 writes all members, since the file system" in log
-    )
+    assert not any(writers) and "rank 0 writes all members, since the file system" in log
     assert all(run_as("forced", "parallel.output=ranks")[1])
     member_output.file_system = lambda _: "lustre"
     assert all(run_as("lustre")[1])
-    assert sum(run_as("root", "parallel.output=root")[1]) == 1
+    assert not any(run_as("root", "parallel.output=root")[1])
     with pytest.MonkeyPatch.context() as patch:
         if comm.rank == 3:  # it has a folder of its own, with a file from an earlier run
             (stale := folder / "stale").write_bytes(bytes(1 << 22))

@@ -11,9 +11,11 @@ import pytest
 import lakeland
 from counting import counted
 from gwda_hpc.ensemble.modflow import staging
+from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.parallel.ensemble import Ensemble
+from gwda_hpc.workflows.cycle import cycle
 from modflow_text import needs_library
-from support import TWIN, assert_same_results, axis, changed, python, read_all
+from support import TWIN, Log, assert_same_results, axis, changed, python, read_all
 
 HERE = Path(__file__).parent
 WIDE = changed(
@@ -84,6 +86,23 @@ def test_each_input_is_opened_once_and_each_rank_reads_and_writes_its_own_member
     for rank in ranks:
         assert 3 * size / 3 <= rank.written < 1.2 * 3 * size / 3 and rank.read < size / 3
     np.testing.assert_allclose(read_all(project.out / "results.nc")["prior/conductivity"], stored)
+
+
+def test_no_rank_reads_or_copies_all_of_a_nights_results(project):
+    case = changed(
+        WIDE,
+        grid={"x": axis(0, 120, 2), "y": axis(0, 80, 2)},
+        time={"step": 1, "end": None, "steps": None},
+        observations={"heads": project.file("heads.csv", "time,A,B,C\n1,20,19.9,19.8\n2,20,19.8,19.7\n")},
+        operation={"forecast_days": 1},
+        twin=None,
+        ensemble={"members": 200},
+    )
+    cycle(project.write(case), [], project.out, "1", None, Communicator.world(), Log())
+    root, other = counted(2, "cycle", project.path, "--out", project.out, "--until", 2, timeout=120)
+    assert openings([root, other], project.folder) == {"case.toml": 1, "heads.csv": 1}
+    size = (project.out / "results.nc").stat().st_size
+    assert root.read < other.read + size / 2 and root.written < other.written + size / 2
 
 
 @needs_library
