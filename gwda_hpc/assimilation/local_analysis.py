@@ -15,6 +15,7 @@ from gwda_hpc.assimilation.innovations import Innovations, spectrum
 from gwda_hpc.assimilation.localization import Reach, significance
 from gwda_hpc.assimilation.ranks import ALONE, Ranks
 from gwda_hpc.assimilation.tapering import solve_tapered
+from gwda_hpc.heartbeat import HEARTBEAT
 
 CHUNK = 512  # columns that share one list of readings within reach
 ACROSS_TRANSFORM, ACROSS_GAIN = 8, 4  # patches to a reach, at least
@@ -40,6 +41,7 @@ class TaperedGain:
     def change(self, slab: Floats, points: Floats) -> Floats:
         change = np.empty(slab.shape)
         for columns in blocks(slab.shape[1], CHUNK):
+            HEARTBEAT.beat(lambda: "the analysis, with tapered covariances")
             near = np.flatnonzero(self._reach.may_touch(self._sites, points[columns])[self._site])
             sites, site = np.unique(self._site[near], return_inverse=True)
             covariance = self._anomalies[near] @ slab[:, columns]
@@ -133,6 +135,7 @@ class ScreenedGain:
         change = np.zeros((self.misfits.shape[1], slab.shape[1]))
         sizes = _sizes(self.regression)
         for columns in blocks(slab.shape[1], CHUNK):
+            HEARTBEAT.beat(lambda: "the analysis, screened by correlation")
             anomalies = slab[:, columns] - slab[:, columns].mean(axis=0)
             for some in blocks(len(sizes), CHUNK):
                 gain = self.regression[some] @ anomalies

@@ -7,6 +7,7 @@ import numpy as np
 
 from gwda_hpc.arrays import Floats, Indices, blocks
 from gwda_hpc.assimilation.localization import Reach
+from gwda_hpc.heartbeat import HEARTBEAT
 
 BATCH = 1 << 19  # values in any array of a batch, unless one patch needs more
 NEIGHBOURS = 64  # patches that share one search for readings
@@ -48,4 +49,5 @@ def batches(columns: Indices, readings: Indices, weights: Floats, members: int) 
     chosen = np.argsort(weights == 0, axis=1, kind="stable")[:, :most]
     roots = np.sqrt(np.take_along_axis(weights, chosen, axis=1))[..., None]
     for some in blocks(len(columns), BATCH // (members * max(most, columns.shape[1]))):
+        HEARTBEAT.beat(lambda: "the analysis, by patches")
         yield Batch(columns[some], readings[chosen[some]], roots[some])

@@ -24,6 +24,7 @@ class Beginning:
         """`progress` is that of the checkpoint from which the run goes on, or empty."""
         self._folder = out / checkpoint.BEGUN
         self._noted: dict[str, Any] = dict(progress.get("beginning", {}))
+        self.output_seconds: float = self._noted.get("output_seconds", 0.0)  # that the rest should take
         self.truth: Mapping[str, Floats] | None = None  # as it was kept, or as it is to be kept
         if entry := self._noted.get("truth"):
             try:
@@ -44,7 +45,7 @@ class Beginning:
             self._noted["truth"] = checkpoint.write_arrays(self._folder / TRUTH, self.truth)
         writer.set_aside(begun := self._folder / RESULTS)
         self._noted["results"] = _description(begun)
-        return {"beginning": self._noted}
+        return {"beginning": self._noted | {"output_seconds": self.output_seconds}}
 
     def _has_results(self) -> bool:
         begun = self._folder / RESULTS

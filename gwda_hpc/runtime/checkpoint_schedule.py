@@ -43,29 +43,28 @@ class CheckpointSchedule:
             reporter.warn(f"{error}; set checkpoint.time_limit to stop before it")
         self._margin = min(MOST_MARGIN, 0.05 * (self._deadline - STARTED))
 
-    def next_action(self) -> Action:
-        """Decide, between two rounds. The first includes the set-up, so its length says nothing of the next."""
+    def next_action(self, output: float = 0.0) -> Action:
+        """Decide, between two rounds. The first includes the set-up, so its length says nothing of the next.
+
+        Until one has been timed, a checkpoint is taken to need as many seconds as the results' `output`.
+        """
         now = time.monotonic()
         self._longest_stretch = max(self._longest_stretch, now - (self._last_call or now))
         self._last_call = now
-        if now + 2 * (self._longest_stretch + self._longest_save) + self._margin > self._deadline:
+        if now + 2 * (self._longest_stretch + (self._longest_save or output)) + self._margin > self._deadline:
             return Action.STOP
         interval = (
             max(INTERVAL, self._longest_save / MOST_SHARE) if self._interval is None else self._interval
         )
         return Action.SAVE if now - self._last_save >= interval else Action.GO_ON
 
-    def last_action(self, is_warned: bool) -> Action:
-        """Decide after the last round. The results have a checkpoint's size, and are taken to need as long."""
-        now, output = time.monotonic(), self._longest_save
+    def last_action(self, output: float, is_warned: bool) -> Action:
+        """Decide after the last round. The results should take `output` seconds, or as long as a checkpoint."""
+        now, output = time.monotonic(), max(output, self._longest_save)
         if output > QUICK_OUTPUT and (is_warned or now + 3 * output + self._margin > self._deadline):
             return Action.STOP
         interval = min(INTERVAL if self._interval is None else self._interval, WORTH_SAVING * max(output, 1))
         return Action.SAVE if is_warned or now - self._last_save >= interval else Action.GO_ON
-
-    def expect_save(self, seconds: float) -> None:
-        """Take so long a checkpoint into account, before any has been timed."""
-        self._longest_save = max(self._longest_save, seconds)
 
     def saved(self, seconds: float) -> None:
         self._longest_save = max(self._longest_save, seconds)

@@ -3,7 +3,6 @@
 import json
 import os
 import time
-from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
 from typing import Any
@@ -38,16 +37,13 @@ LONG_NAMES = {"conductivity": "hydraulic conductivity", "rate": "volumetric rate
 
 
 class RunOutput:
-    """The results of `gwda run`. Only the root has a writer. Results without members need no `members`."""
+    """The results of `gwda run`. Only the root has a writer; `members` writes what has a row for each."""
 
     def __init__(
-        self,
-        writer: ResultsWriter | None,
-        case: Case,
-        ensemble: Ensemble,
-        members: MemberOutput | None = None,
+        self, writer: ResultsWriter | None, case: Case, ensemble: Ensemble, members: MemberOutput
     ) -> None:
-        self.writer, self._case, self._ensemble, self._members = writer, case, ensemble, members
+        self.writer, self._case, self._ensemble = writer, case, ensemble
+        self._stream = partial(members.write, writer)
 
     def begin(self, solver: str, truth: Truth | None) -> None:
         """Write what is known before the run: the set-up, the readings and a twin's truth."""
@@ -292,17 +288,6 @@ class RunOutput:
         quantities.write_readings(writer)
         if truth:
             put("truth", truth.readings, units=quantities.common_units)
-
-    def _stream(
-        self,
-        path: str,
-        dimensions: tuple[str, ...],
-        variable: Floats,
-        convert: Callable[[Floats], Floats],
-        attributes: dict[str, str],
-    ) -> None:
-        assert self._members
-        self._members.write(self.writer, path, dimensions, variable, convert, attributes)
 
     def _physical(self, parameter: Parameter, values: Floats) -> Floats:
         return self._laid_out(parameter, parameter.transform.back(values))

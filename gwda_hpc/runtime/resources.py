@@ -115,7 +115,7 @@ class Resources:
             if self.children
             else f"factors {_size(self.factors)}"
         )
-        parts = f"ensemble {_size(self.ensemble)}, {solving}, analysis {_size(self.analysis)}"
+        parts = f"ensemble {_size(self.ensemble)}, {solving}, analysis {_size(self.analysis)}, the rest {_size(self.overhead)}"
         return f"{_size(self.total)} a rank ({parts}) of {_size(self.available)}{kept}"
 
     def require_fit(self) -> None:
@@ -150,8 +150,8 @@ def advice(case: Case, ranks: int) -> list[str]:
         )
     if group > 1 and ranks < SPLIT_COST * members:
         said.append(
-            f"a split member takes about {SPLIT_COST} times the work, so with fewer ranks than that for each member, "
-            "parallel.ranks_per_member = 1 is faster unless a member does not fit into a rank's memory"
+            f"splitting a member multiplies its work by about {SPLIT_COST}, and there are fewer than {SPLIT_COST} "
+            "ranks for each; parallel.ranks_per_member = 1 is faster, if a member fits into a rank's memory"
         )
     return said
 

@@ -32,8 +32,8 @@ from gwda_hpc.runtime.session import Identity, Session, open_session
 from gwda_hpc.runtime.stage import Run, Stage
 from gwda_hpc.timing import STOPWATCH
 
-SLOW_DISK = 2e8  # bytes a second, which are assumed of a file system
-TELLING_BYTES = 1e8  # unless a prior has so many, and its writing has been timed
+TELLING_BYTES = 1e8  # of a prior, whose writing then shows the speed of the disk
+SLOW_DISK = 2e8  # bytes a second, which are assumed after a smaller one
 
 
 def run_stages(
@@ -101,8 +101,9 @@ class _Runner:
         self._parameters = comm.together(partial(self._first_parameters, case))
 
         self._case, truth = self._twin(case, mixture) if spec.twin else (case, None)
-        members = MemberOutput(ensemble, spec.parallel.output, reporter)
-        self._output = RunOutput(session.writer, self._case, ensemble, members)
+        self._member_output = MemberOutput(ensemble, spec.parallel.output, reporter)
+        self._output = RunOutput(session.writer, self._case, ensemble, self._member_output)
+        self._warn_of_copies()
         self._failures = FailurePolicy(self._case, ensemble, reporter, session.fallback)
         self._recorder = Recorder(self._case, ensemble, self._failures, truth, keeps_moments=bool(mixture))
         self._evidence = (
@@ -111,8 +112,9 @@ class _Runner:
         self._prior_summary = {
             name: summary(self._ensemble, values) for name, values in self._parameters.items()
         }
-        with STOPWATCH.apart("output"):
-            self._begin_results(truth)
+        if not session.has_prior:
+            with STOPWATCH.apart("output"):
+                self._begin_results(truth)
         for name, values in self._parameters.items():
             self._recorder.parameter(name, values, None)
 
@@ -131,33 +133,31 @@ class _Runner:
         reporter.say(f"memory: {resources.describe()}")
         for line in advice(case, comm.size):
             reporter.say(line)
-        if unshared := comm.largest([STOPWATCH.counts.pop("unshared_bytes", 0)])[0]:
-            reporter.warn(
-                f"each rank holds its own copy of {unshared / 1e6:.0f} MB of the model, which the estimate counts "
-                "once on a node: neither /dev/shm nor TMPDIR has room for it where all the node's ranks can see it"
+
+    def _warn_of_copies(self) -> None:
+        if self._ensemble.comm.largest([STOPWATCH.counts.pop("unshared_bytes", 0)])[0]:
+            self._reporter.warn(
+                "each rank holds its own copy of large arrays that the memory estimate counts once on a node: "
+                "neither /dev/shm nor TMPDIR has room for them where all the node's ranks can see them"
             )
 
     def _twin(self, case: Case, mixture: Case | None) -> tuple[Case, Truth]:
         """The root runs the truth, so that all ranks get the same bits."""
-        source, structure = (
-            mixture or case,
-            None if mixture or case.spec.parallel.ranks_per_member > 1 else self._make_model.structure,
-        )
+        is_solved_alike = not mixture and case.spec.parallel.ranks_per_member == 1
+        source, structure = mixture or case, self._make_model.structure if is_solved_alike else None
         with STOPWATCH.apart("truth"):
             arrays = self._session.truth(lambda: run_truth(case, source, structure).arrays())
         return make_twin(case, source, Truth.of_arrays(arrays))
 
     def _begin_results(self, truth: Truth | None) -> None:
-        """Write the set-up and the prior, unless an earlier attempt has, and learn how long the rest will take."""
-        case, speed = self._case, SLOW_DISK
+        """Write the set-up and the prior, and learn from that how long the rest will take."""
+        case = self._case
+        self._output.begin(self._make_model.description, truth)
+        began = time.monotonic()
+        self._output.parameters("prior", self._parameters)
         prior = 8 * case.spec.ensemble.members * sum(each.layout.size for each in case.parameters)
-        if not self._session.has_prior:
-            self._output.begin(self._make_model.description, truth)
-            began = time.monotonic()
-            self._output.parameters("prior", self._parameters)
-            if prior > TELLING_BYTES:
-                speed = prior / (time.monotonic() - began)
         heads = 8 * case.spec.ensemble.members * len(case.domain.mesh)
+        speed = prior / (time.monotonic() - began) if prior > TELLING_BYTES else SLOW_DISK
         self._session.expect_output((prior + heads) / speed)
 
     def _first_parameters(self, case: Case) -> dict[str, Floats]:
@@ -222,7 +222,8 @@ class _Runner:
         )
 
     def _write_results(self, stage: Stage, members: Members) -> None:
-        if self._session.has_prior and self._output.writer:  # the keys that are free to change may have
+        self._warn_of_copies()
+        if self._session.has_prior and self._output.writer:  # some keys may change between attempts
             write_provenance(self._output.writer, self._case, self._make_model.description)
         self._output.parameters("posterior", members.parameters)
         self._output.budgets(self._recorder.history)
@@ -252,7 +253,7 @@ class _Runner:
         summarize = self._summarize(members)
 
         def write(writer: ResultsWriter) -> None:
-            output = RunOutput(writer, self._case, self._ensemble)
+            output = RunOutput(writer, self._case, self._ensemble, self._member_output)
             output.begin(self._make_model.description, self._recorder.truth)
             summarize(output)
 

@@ -80,9 +80,9 @@ class Session:
         return arrays
 
     def expect_output(self, seconds: float) -> None:
-        """Say how long the results should take to write, and so a checkpoint. Not collective."""
-        if self._schedule:
-            self._schedule.expect_save(seconds)
+        """Say how long the results should take to write. Later attempts remember it. Not collective."""
+        if self._beginning:
+            self._beginning.output_seconds = seconds
 
     def commit(self) -> None:
         """Discard the checkpoints that the run does not go on from. Call this when all input has been read."""
@@ -126,14 +126,14 @@ class Session:
 
     def _decide(self, is_last: bool) -> list[int]:
         """The signal that any rank has received, or zero, and what the root's schedule makes of it."""
-        schedule = self._schedule
+        schedule, output = self._schedule, self._beginning.output_seconds if self._beginning else 0.0
         if not is_last:
             number, action = self._comm.largest(
-                [signals.received(), schedule.next_action() if schedule else 0]
+                [signals.received(), schedule.next_action(output) if schedule else 0]
             )
             return [number, Action.STOP if number else action]
         (number,) = self._comm.largest([signals.received()])
-        return [number, *self._comm.largest([schedule.last_action(bool(number)) if schedule else 0])]
+        return [number, *self._comm.largest([schedule.last_action(output, bool(number)) if schedule else 0])]
 
     def abandon(self, error: BaseException) -> None:
         """Write the status, and then remove the unfinished results, which can take long. Not collective."""
