@@ -115,7 +115,8 @@ class Resources:
             if self.children
             else f"factors {_size(self.factors)}"
         )
-        parts = f"ensemble {_size(self.ensemble)}, {solving}, analysis {_size(self.analysis)}, the rest {_size(self.overhead)}"
+        parts = f"ensemble {_size(self.ensemble)}, {solving}, analysis {_size(self.analysis)}"
+        parts += f", the rest {_size(self.overhead)}"
         return f"{_size(self.total)} a rank ({parts}) of {_size(self.available)}{kept}"
 
     def require_fit(self) -> None:

@@ -149,7 +149,7 @@ def test_earlier_steps_give_a_first_guess_that_saves_iterations(project, monkeyp
 def test_a_really_large_member_on_any_ranks_and_with_petscs_own_methods(project):
     grid = {"x": axis(0, 120, 0.8), "y": axis(0, 80, 0.625)}
     case = changed(
-        CASE, grid=grid, time={"steps": 2}, ensemble={"members": 3}, assimilation={"method": "none"}
+        CASE, grid=grid, time={"steps": 2}, ensemble={"members": 4}, assimilation={"method": "none"}
     )
     words = "run", project.write(case), "--out", project.out, "--force"
 
@@ -161,7 +161,7 @@ def test_a_really_large_member_on_any_ranks_and_with_petscs_own_methods(project)
 
     expected = heads("multigrid on eight", "-ksp_type", "cg")
     for found in (
-        heads("multigrid on eight", ranks=2),
+        heads("multigrid on one member", ranks=2),
         heads("each member on 3 ranks", "--set", "parallel.ranks_per_member=3", ranks=3),
     ):
         np.testing.assert_allclose(found, expected, rtol=0, atol=1e-4)

@@ -11,11 +11,9 @@ import pytest
 import lakeland
 from counting import counted
 from gwda_hpc.ensemble.modflow import staging
-from gwda_hpc.parallel.communicator import Communicator
 from gwda_hpc.parallel.ensemble import Ensemble
-from gwda_hpc.workflows.cycle import cycle
 from modflow_text import needs_library
-from support import TWIN, Log, assert_same_results, axis, changed, python, read_all
+from support import TWIN, assert_same_results, axis, changed, python, read_all
 
 HERE = Path(__file__).parent
 WIDE = changed(
@@ -98,8 +96,10 @@ def test_no_rank_reads_or_copies_all_of_a_nights_results(project):
         twin=None,
         ensemble={"members": 200},
     )
-    cycle(project.write(case), [], project.out, "1", None, Communicator.world(), Log())
-    root, other = counted(2, "cycle", project.path, "--out", project.out, "--until", 2, timeout=120)
+    for night in 1, 2:
+        root, other = counted(
+            2, "cycle", project.write(case), "--out", project.out, "--until", night, timeout=120
+        )
     assert openings([root, other], project.folder) == {"case.toml": 1, "heads.csv": 1}
     size = (project.out / "results.nc").stat().st_size
     assert root.read < other.read + size / 2 and root.written < other.written + size / 2
