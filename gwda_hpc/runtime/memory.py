@@ -12,7 +12,7 @@ from gwda_hpc.case.domain import MESH_BYTES_PER_CELL
 PROCESS_BYTES = 180e6  # Python, its libraries, and the blocks that exchanges and output move
 READING_BYTES, SITE_BYTES = 200, 2000  # in the case and in the run's statistics
 # How many arrays of members by readings, or by their components, exist at once.
-IN_STATISTICS, IN_ANALYSIS, IN_LOCALIZATION = 5, 6, 6
+IN_STATISTICS, IN_ANALYSIS, IN_LOCALIZATION = 5, 5, 5
 
 
 def shared_bytes(case: Case) -> float:
