@@ -92,7 +92,9 @@ class Ensemble:
         packed = np.concatenate([variable.take(part, axis=1).ravel() for part in parts])
         slab = np.empty((self.size, widths[self.comm.rank]))
         self._all_to_all(
-            [packed, len(variable) * widths, MPI.DOUBLE], [slab, self._counts * slab.shape[1], MPI.DOUBLE]
+            [packed, len(variable) * widths, MPI.DOUBLE],
+            [slab, self._counts * slab.shape[1], MPI.DOUBLE],
+            packed.nbytes,
         )
         return slab
 
@@ -157,29 +159,45 @@ class Ensemble:
         self._transposed(variable, change)
 
     def _transposed(self, variable: Floats, change: Callable[[Floats, slice], None]) -> None:
-        comm, local = self.comm, len(self.members)
+        comm = self.comm
         # The slabs stay the same when members are dropped, so a caller may keep something for each.
         for columns in blocks(variable.shape[1], max(PIECE // int(self._shares[-1]), 1) * comm.size):
             if comm.size == 1:
                 change(variable[:, columns], columns)
-                continue
-            edges = columns.start + even_split(columns.stop - columns.start, comm.size)
-            shares = [slice(*edges[rank : rank + 2]) for rank in range(comm.size)]
-            packed = np.concatenate([variable[:, share].ravel() for share in shares])
-            slab = np.empty((self.size, np.diff(edges)[comm.rank]))
-            by_member = [packed, local * np.diff(edges), MPI.DOUBLE]
-            by_column = [slab, self._counts * slab.shape[1], MPI.DOUBLE]
+            else:
+                self._change_own_slab(variable, columns, change)
 
-            self._all_to_all(by_member, by_column)
-            change(slab, shares[comm.rank])
-            self._all_to_all(by_column, by_member)
+    def _change_own_slab(
+        self, variable: Floats, columns: slice, change: Callable[[Floats, slice], None]
+    ) -> None:
+        comm, local = self.comm, len(self.members)
+        edges = columns.start + even_split(columns.stop - columns.start, comm.size)
+        own, travels = slice(*edges[comm.rank : comm.rank + 2]), np.arange(comm.size) != comm.rank
+        slab, lengths = np.empty((self.size, own.stop - own.start)), local * np.diff(edges) * travels
+        packed, ends = np.empty(lengths.sum()), np.cumsum(lengths)
+        pairs = [
+            (
+                variable[:, edges[rank] : edges[rank + 1]],
+                packed[ends[rank] - lengths[rank] : ends[rank]].reshape(local, -1),
+            )
+            for rank in np.flatnonzero(lengths)
+        ]
+        pairs.append((variable[:, own], slab[self._mine]))  # which does not pass through MPI
+        places = self._counts * travels * slab.shape[1], self._offsets[:-1] * slab.shape[1]
+        by_member, by_column = [packed, lengths, MPI.DOUBLE], [slab, places, MPI.DOUBLE]
 
-            for share, piece in zip(shares, np.split(packed, local * (edges[1:-1] - edges[0])), strict=True):
-                variable[:, share] = piece.reshape(local, share.stop - share.start)
+        for part, piece in pairs:
+            piece[:] = part
+        self._all_to_all(by_member, by_column, variable[:, columns].nbytes)
+        change(slab, own)
+        self._all_to_all(by_column, by_member, slab.nbytes)
+        for part, piece in pairs:
+            part[:] = piece
 
     @timed("exchange")
-    def _all_to_all(self, sent: list[Any], received: list[Any]) -> None:
-        self.comm.count(sent[0].nbytes)
+    def _all_to_all(self, sent: list[Any], received: list[Any], dealt: int) -> None:
+        """`dealt` are the bytes that this rank deals out, with those that it keeps."""
+        self.comm.count(dealt)
         self.comm.mpi.Alltoallv(sent, received)
 
 
