@@ -17,7 +17,7 @@ from gwda_hpc.assimilation.innovations import Innovations, spectrum
 from gwda_hpc.assimilation.local_analysis import PatchGain, ScreenedGain
 from gwda_hpc.assimilation.localization import Reach
 from gwda_hpc.assimilation.ranks import ALONE, Ranks
-from gwda_hpc.assimilation.tapering import MOST_TAPERED, solve_tapered
+from gwda_hpc.assimilation.tapering import solve_tapered
 
 FOLDS = 8
 WORK = 1e9  # readings cubed, times folds: with many readings, fewer folds are tried
@@ -58,14 +58,14 @@ class CrossValidation:
         sites: Floats,
         period: float | None = None,
         ranks: Ranks = ALONE,
-        most_tapered: float = MOST_TAPERED,
+        by_patches: bool = False,
     ) -> None:
-        """`ranks` share the work. With more sites than `most_tapered`, the trials are made by patches."""
+        """`ranks` share the work. The trials are made `by_patches`, or else with a tapered covariance."""
         self._innovations = innovations = innovations.compressed(MOST_TRIED)
         self._first = int(innovations.central is not None)
         self._S, self._noise = innovations.anomalies[self._first :], innovations.noise[self._first :]
         self._sites, self._period, self._ranks = sites, period, ranks
-        self._by_patches, everyone = innovations.site_count > most_tapered, np.arange(len(self._S))
+        self._by_patches, everyone = by_patches, np.arange(len(self._S))
         count = min(FOLDS, len(everyone))
         folds = [everyone[first::count] for first in range(count)][: max(int(WORK / innovations.count**3), 1)]
         self._tried = np.concatenate(folds)

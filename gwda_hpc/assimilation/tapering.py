@@ -8,6 +8,7 @@ from gwda_hpc.assimilation.localization import Reach
 from gwda_hpc.assimilation.ranks import Ranks
 
 MOST_TAPERED = 4000  # readings, or their principal components; the work grows with the cube of their number
+MOST_SITES = 500  # whose series an automatic localization may cut down to so many components
 PANEL = 256  # columns
 
 

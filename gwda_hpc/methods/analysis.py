@@ -16,7 +16,7 @@ from gwda_hpc.assimilation.innovations import Innovations
 from gwda_hpc.assimilation.localization import Reach
 from gwda_hpc.assimilation.normal_scores import ScoreTable, readings_as_scores
 from gwda_hpc.assimilation.streams import stream
-from gwda_hpc.assimilation.tapering import MOST_TAPERED
+from gwda_hpc.assimilation.tapering import MOST_SITES, MOST_TAPERED
 from gwda_hpc.case import schema
 from gwda_hpc.methods.gain import Gain, Observed, Places
 from gwda_hpc.methods.predictions import Predictions
@@ -110,10 +110,11 @@ class Updater:
             )
         memory.analyses, memory.inflation = memory.analyses + 1, factor
 
-        reach, trials = self._reach, None
+        reach, trials, by_patches = self._reach, None, self._goes_by_patches(innovations)
         if self.is_automatic or self._screens_values:
-            trials = CrossValidation(innovations, observed.sites, self._period, comm, self._most_tapered)
+            trials = CrossValidation(innovations, observed.sites, self._period, comm, by_patches)
         if trials and self.is_automatic and (judges := [each for each in judges if each.points is not None]):
+            lags = lags and not by_patches  # only under a tapered covariance do the sites overshoot together
             memory.reach = self._reach_for(trials, judges, observed.sites, memory.reach, closes, lags)
             reach = Reach(memory.reach, period=self._period)
         return Gain(
@@ -123,11 +124,18 @@ class Updater:
             reach,
             factor,
             trials,
-            MOST_TAPERED if self.is_automatic else None,
+            MOST_TAPERED if self.is_automatic and not by_patches else None,
             closes,
             comm,
-            self._most_tapered,
+            by_patches,
         )
+
+    def _goes_by_patches(self, innovations: Innovations) -> bool:
+        """Whether the readings are too many for one tapered covariance."""
+        if not (self._reach or self.is_automatic) or innovations.count <= self._most_tapered:
+            return False
+        can_be_cut = self.is_automatic and innovations.site_count <= MOST_SITES
+        return not can_be_cut and innovations.compressed().count > self._most_tapered
 
     def _innovations(
         self, predictions: Predictions, observed: Observed, purpose: str, cycle: int

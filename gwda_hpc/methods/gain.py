@@ -52,7 +52,7 @@ class Gain:
     most: int | None  # of the readings' principal components that a distance taper takes
     closes: bool  # whether it is one of the closing steps of a smoother
     ranks: Ranks  # that share the work
-    most_tapered: float  # components, or sites if there is a `most`; more are analysed by patches
+    by_patches: bool  # in place of one tapered covariance
 
     @cached_property
     def whole(self) -> Analysis:
@@ -64,13 +64,12 @@ class Gain:
         """The analysis of values at points: by their distance if there is a reach, or else by correlation."""
         if not (reach := self.reach):
             return self._screened.joined() if isinstance(self._screened, ScreenedGain) else self._screened
-        is_few = (self.innovations.site_count if self.most else self._compressed.count) <= self.most_tapered
-        innovations = self.innovations.compressed(self.most) if self.most and is_few else self._compressed
+        innovations = self.innovations.compressed(self.most) if self.most else self._compressed
         if self.is_deterministic:
             return LocalTransform(innovations, self.sites, reach)
-        if is_few:
-            return TaperedGain(innovations, self.sites, reach, self.ranks)
-        return PatchGain.of(innovations, self.sites, reach)
+        if self.by_patches:
+            return PatchGain.of(innovations, self.sites, reach)
+        return TaperedGain(innovations, self.sites, reach, self.ranks)
 
     def of_values(self, values: Floats, zones: Sequence[Floats] | None, screens: bool) -> Floats:
         """The change of a single value, or of zones that have these points. `values` has all members' rows.

@@ -4,7 +4,7 @@ import numpy as np
 
 from gwda_hpc.assimilation.cross_validation import MOST_TRIED
 from gwda_hpc.assimilation.innovations import are_spread
-from gwda_hpc.assimilation.tapering import MOST_TAPERED
+from gwda_hpc.assimilation.tapering import MOST_SITES, MOST_TAPERED
 from gwda_hpc.case.budget_zones import budget_cycles, budget_zones
 from gwda_hpc.case.case import TAPERED_EDITION, Case
 from gwda_hpc.case.domain import MESH_BYTES_PER_CELL
@@ -13,6 +13,7 @@ PROCESS_BYTES = 180e6  # Python, its libraries, and the blocks that exchanges an
 READING_BYTES, SITE_BYTES = 200, 2000  # in the case and in the run's statistics
 # How many arrays of members by readings, or by their components, exist at once.
 IN_STATISTICS, IN_ANALYSIS, IN_LOCALIZATION = 5, 5, 5
+USUAL_COMPONENTS = 12  # of a site's long series; only the run finds how many it has
 
 
 def shared_bytes(case: Case) -> float:
@@ -55,13 +56,10 @@ def analysis_bytes(case: Case, ranks: int, members: int) -> float:
     if settings.localization in (None, "none"):
         return 8.0 * values
 
-    # A site's series has no more components than there are members.
-    components, sites = int(np.minimum(counts, size).sum()), np.count_nonzero(counts)
-    is_automatic, most = (
-        settings.localization == "auto",
-        MOST_TAPERED if case.edition > TAPERED_EDITION else np.inf,
-    )
-    is_tapered = (sites if is_automatic else components) <= most and settings.localization != "correlation"
+    components, sites = int(np.minimum(counts, min(size, USUAL_COMPONENTS)).sum()), np.count_nonzero(counts)
+    is_automatic = settings.localization == "auto"
+    is_few = components <= MOST_TAPERED or (is_automatic and sites <= MOST_SITES)
+    is_tapered = (is_few or case.edition <= TAPERED_EDITION) and settings.localization != "correlation"
     if is_automatic and is_tapered:
         components = min(components, max(MOST_TAPERED, sites))
     # Trials are tapered, whichever the filter.

@@ -62,6 +62,7 @@ def as_if_many(set_value, by_patches):
     set_value(node, "WORTH_SHARING", 500)
     if by_patches:
         set_value(analysis, "MOST_TAPERED", 5)
+        set_value(analysis, "MOST_SITES", 5)
         set_value(analysis, "MOST_DRAWN", 0)
         set_value(conflicts, "MOST_COMPARED", 7)
 

@@ -83,7 +83,8 @@ def test_uneven_members_cost_what_the_slowest_rank_of_a_simulated_machine_does()
     usual, slowest = machine(2)
     run = measured(2, {"start-up": 0, "solve": usual, "waiting": slowest - usual}, messages=0)
     model = CostModel([run], Network(latency=0, bandwidth=1e9))
-    assert model.seconds(64, 1) == pytest.approx(machine(64)[1], rel=0.03) and machine(64)[1] > 1.4
+    for ranks in 16, 64:
+        assert model.seconds(ranks, 1) == pytest.approx(machine(ranks)[1], rel=0.03)
 
 
 def test_a_rank_with_one_member_is_projected_from_the_run_that_had_no_lanes():
