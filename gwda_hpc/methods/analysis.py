@@ -96,10 +96,9 @@ class Updater:
     ) -> Gain:
         """Find the gain, and count it in `memory`.
 
-        `purpose` and `cycle` key the perturbations. An automatic localization
-        takes the reach that serves the `judges` best, which are variables with this rank's rows. A step that
-        `closes` a smoother keeps the last reach, and relaxes no field: that would undo its fit. In one that
-        `lags`, the reach spans what the sites share.
+        `purpose` and `cycle` key the perturbations. An automatic localization takes the reach that serves the
+        `judges` best, which are variables with this rank's rows. A step that `closes` a smoother keeps the last reach,
+        and relaxes no field: that would undo its fit. In one that `lags`, the reach spans what the sites share.
         """
         settings, comm = self._settings, self._ensemble.comm
         innovations = self._innovations(predictions, observed, purpose, cycle)
@@ -154,14 +153,11 @@ class Updater:
         if self._members * count > self._most_drawn:
             rows = np.empty((len(ensemble.members), count))
             for row, member in zip(rows, ensemble.members.tolist(), strict=True):
-                stream(self._seed, f"{purpose} by member", cycle=cycle, member=member).standard_normal(
-                    out=row
-                )
+                own = stream(self._seed, f"{purpose} by member", cycle=cycle, member=member)
+                own.standard_normal(out=row)
             return predictions.dealt(rows)
-        random, noise = (
-            stream(self._seed, purpose, cycle=cycle),
-            np.empty((self._members, len(predictions.own))),
-        )
+        random = stream(self._seed, purpose, cycle=cycle)
+        noise = np.empty((self._members, len(predictions.own)))
         for some in blocks(self._members, (1 << 18) // count):
             noise[some] = random.standard_normal((some.stop - some.start, count))[:, predictions.own]
         return noise if ensemble.size == self._members else noise[ensemble.living]

@@ -48,14 +48,12 @@ class Beginning:
         return {"beginning": self._noted | {"output_seconds": self.output_seconds}}
 
     def _has_results(self) -> bool:
+        """They are missing if a run was killed while it wrote the rest of them."""
         begun = self._folder / RESULTS
         try:
             with open_results(begun):
                 return self._noted.get("results") == _description(begun)
-        except (
-            OSError,
-            GwdaError,
-        ):  # a run that was killed while it wrote its results has taken the file back
+        except (OSError, GwdaError):
             return False
 
 

@@ -23,15 +23,14 @@ PARALLEL = {"lustre", "gpfs", "beegfs", "ceph", "panfs", "pvfs2", "wekafs"}
 
 
 class MemberOutput:
-    """All methods are collective. Only the root has a writer."""
+    """Writes an ensemble's variables, as `parallel.output` chooses. Collective; only the root has a writer."""
 
     def __init__(
         self, ensemble: Ensemble, choice: Literal["auto", "ranks", "root"], reporter: Reporter
     ) -> None:
         self._ensemble, self._choice, self._reporter = ensemble, choice, reporter
-        self._is_direct: bool | None = (
-            False if choice == "root" or ensemble.comm.size == 1 else None
-        )  # until it is tried
+        # Whether every rank writes. None until that has been tried.
+        self._is_direct: bool | None = False if choice == "root" or ensemble.comm.size == 1 else None
         with ensemble.comm.on_node() as node:
             self._spans_nodes = node.size < ensemble.comm.size
 
