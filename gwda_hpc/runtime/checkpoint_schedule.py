@@ -33,6 +33,7 @@ class CheckpointSchedule:
     def __init__(self, settings: schema.Checkpoint, reporter: Reporter) -> None:
         self._interval = settings.seconds
         self._last_save = time.monotonic()
+        self.output_seconds = 0.0  # that the results should take
         self._last_call: float | None = None
         self._longest_stretch = self._longest_save = 0.0
         self._deadline = STARTED + (settings.limit_in_seconds or inf)
@@ -43,24 +44,27 @@ class CheckpointSchedule:
             reporter.warn(f"{error}; set checkpoint.time_limit to stop before it")
         self._margin = min(MOST_MARGIN, 0.05 * (self._deadline - STARTED))
 
-    def next_action(self, output: float = 0.0) -> Action:
+    def next_action(self) -> Action:
         """Decide, between two rounds. The first includes the set-up, so its length says nothing of the next.
 
-        Until one has been timed, a checkpoint is taken to need as many seconds as the results' `output`.
+        Until one has been timed, a checkpoint is taken to need as long as the results.
         """
         now = time.monotonic()
         self._longest_stretch = max(self._longest_stretch, now - (self._last_call or now))
         self._last_call = now
-        if now + 2 * (self._longest_stretch + (self._longest_save or output)) + self._margin > self._deadline:
+        if (
+            now + 2 * (self._longest_stretch + (self._longest_save or self.output_seconds)) + self._margin
+            > self._deadline
+        ):
             return Action.STOP
         interval = (
             max(INTERVAL, self._longest_save / MOST_SHARE) if self._interval is None else self._interval
         )
         return Action.SAVE if now - self._last_save >= interval else Action.GO_ON
 
-    def last_action(self, output: float, is_warned: bool) -> Action:
-        """Decide after the last round. The results should take `output` seconds, or as long as a checkpoint."""
-        now, output = time.monotonic(), max(output, self._longest_save)
+    def last_action(self, is_warned: bool) -> Action:
+        """Decide after the last round. The results take at least as long as a checkpoint."""
+        now, output = time.monotonic(), max(self.output_seconds, self._longest_save)
         if output > QUICK_OUTPUT and (is_warned or now + 3 * output + self._margin > self._deadline):
             return Action.STOP
         interval = min(INTERVAL if self._interval is None else self._interval, WORTH_SAVING * max(output, 1))

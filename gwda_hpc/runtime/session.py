@@ -65,6 +65,7 @@ class Session:
         self._schedule = self._comm.on_root(lambda: CheckpointSchedule(settings, self._reporter))
         progress = self.saved.progress if self.saved else {}
         self._beginning = self._comm.on_root(lambda: Beginning(self._out.folder, progress, self._reporter))
+        self.expect_output(self._beginning.output_seconds if self._beginning else 0.0)
         begun = self._beginning and self._beginning.results
         self.writer = self._comm.on_root(
             lambda: ResultsWriter(self._out.folder, begun) if begun else self._open()
@@ -81,8 +82,8 @@ class Session:
 
     def expect_output(self, seconds: float) -> None:
         """Say how long the results should take to write. Later attempts remember it. Not collective."""
-        if self._beginning:
-            self._beginning.output_seconds = seconds
+        if self._beginning and self._schedule:
+            self._beginning.output_seconds = self._schedule.output_seconds = seconds
 
     def commit(self) -> None:
         """Discard the checkpoints that the run does not go on from. Call this when all input has been read."""
@@ -126,14 +127,14 @@ class Session:
 
     def _decide(self, is_last: bool) -> list[int]:
         """The signal that any rank has received, or zero, and what the root's schedule makes of it."""
-        schedule, output = self._schedule, self._beginning.output_seconds if self._beginning else 0.0
+        schedule = self._schedule
         if not is_last:
             number, action = self._comm.largest(
-                [signals.received(), schedule.next_action(output) if schedule else 0]
+                [signals.received(), schedule.next_action() if schedule else 0]
             )
             return [number, Action.STOP if number else action]
         (number,) = self._comm.largest([signals.received()])
-        return [number, *self._comm.largest([schedule.last_action(output, bool(number)) if schedule else 0])]
+        return [number, *self._comm.largest([schedule.last_action(bool(number)) if schedule else 0])]
 
     def abandon(self, error: BaseException) -> None:
         """Write the status, and then remove the unfinished results, which can take long. Not collective."""
